@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from srptw.algorithm import Search
 from srptw.cost import Cost, score
 from srptw.custom.function import declare
-from srptw.errors import InfeasiblePlanError, InputError, WrongResultError
-from srptw.formats.conversion import convert
+from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError
+from srptw.formats.conversion import Conversion, convert
 from srptw.formats.native import read_plan, write_instance, write_plan
 from srptw.generator import generate
 from srptw.instance import Instance
@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from srptw.plots import plot_plan
 
 __all__ = [
+    "Conversion",
     "Cost",
     "Evaluator",
+    "FaultsError",
     "InfeasiblePlanError",
     "InputError",
     "Instance",

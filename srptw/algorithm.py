@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from srptw.errors import InputError, unknown
+from srptw.errors import InputError, located, unknown
 from srptw.instance import Instance
 from srptw.parameters import Parameter, Value
 from srptw.plan import Plan
@@ -49,6 +49,7 @@ class Search:
     """One run, as its algorithm sees it. `rng` is seeded with `seed`.
 
     `start` is a plan to improve on, which it may ignore. After `timeout` seconds the run is given up.
+    `leader` is the least cost that any `Evaluator` of the run has seen, with the call that gives its plan.
     """
 
     instance: Instance
@@ -60,6 +61,7 @@ class Search:
     timeout: float | None = None
     evaluations: int = field(default=0, init=False)
     trace: list[Point] = field(default_factory=list, init=False)
+    leader: tuple[float, Callable[[], Plan]] | None = field(default=None, init=False)
     _began: float = field(default_factory=time.perf_counter, init=False)
 
     @property
@@ -114,6 +116,7 @@ class Algorithm:
     revision: str = "1"
     seeded: bool = True
     compiled: bool = False
+    takes_start: bool = False
     limits: tuple[str, ...] = ("evaluations", "seconds")
     effort: Callable[[Instance, "Configuration"], float] = lambda instance, c: (
         1e-7 * (100 + len(instance.customers)) * (c.budget.evaluations or 100)
@@ -130,8 +133,9 @@ class Algorithm:
         for parameter in self.parameters:
             if names.count(parameter.name) > 1:
                 raise InputError(f"{parameter.name}: is declared twice")
-            for other in parameter.when:
-                self.parameter(other)
+            with located(f"{parameter.name}: when"):
+                for other, value in parameter.when.items():
+                    self.parameter(other).check(value)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Never travels by value, as compiled code would then be compiled again in each process."""
@@ -160,7 +164,7 @@ class Algorithm:
 
     def why_unused(self, name: str) -> str:
         """The warning for a parameter that was set but that `configure` left out."""
-        needs = " and ".join(f"{other}={value}" for other, value in self.parameter(name).when.items())
+        needs = self.parameter(name).condition
         reason = f"it applies only with {needs}" if needs else "the budget replaces it"
         return f"{name} has no effect on {self.name}: {reason}"
 

@@ -2,10 +2,10 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -148,15 +148,18 @@ class Instance(Record):
         places = (self.depot, *self.customers)
         return np.array([(p.x, p.y) if p.lat is None else (p.lat, p.lon) for p in places], dtype=np.float64)
 
-    def changed(self, **fields: object) -> "Instance":
+    def changed(self, **fields: object) -> Self:
         """A checked copy with other values for the given fields."""
-        return Instance.parse({name: getattr(self, name) for name in Instance.model_fields} | fields)
+        return self.parse({name: getattr(self, name) for name in Instance.model_fields} | fields)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic's own would keep the digest and all else that is cached."""
+        return self.changed(**update) if update else super().model_copy(deep=deep)
 
     def detached(self) -> "Instance":
         """An equal instance that shares nothing changeable with this one, for code that is not ours."""
-        copy = self.model_copy(
-            update={"workers": tuple(worker.model_copy(deep=True) for worker in self.workers)}
-        )
+        workers = tuple(worker.model_copy(deep=True) for worker in self.workers)
+        copy = super().model_copy(update={"workers": workers})
         for cached in ("place_of", "hours"):
             vars(copy).pop(cached, None)
         return copy

@@ -42,6 +42,10 @@ class Parameter:
             )
         if not isinstance(self.default, Value):
             raise InputError(f"{self.name}: the default should be a number, a text, true or false")
+        if self.choices and not isinstance(self.default, str):
+            raise InputError(f"{self.name}: choices are for texts; a number takes low and high")
+        if self.numeric and len(self.tune) not in (0, 2):
+            raise InputError(f"{self.name}: tune should be the two ends of a range, but is {self.tune}")
         for value in (self.default, *self.tune):
             self.check(value)
 
@@ -59,6 +63,15 @@ class Parameter:
         kind = "a whole number" if isinstance(self.default, int) else "a number"
         ends = ((" from", self.low), (" up to", self.high))
         return kind + "".join(f"{word} {end:,.12g}" for word, end in ends if math.isfinite(end))
+
+    @property
+    def condition(self) -> str:
+        """`when`, in words."""
+        return " and ".join(f"{other}={shown(value)}" for other, value in self.when.items())
+
+    @property
+    def description(self) -> str:
+        return self.meaning + (f"; only with {self.condition}" if self.when else "")
 
     def applies(self, params: Mapping[str, Value]) -> bool:
         return all(params.get(name) == value for name, value in self.when.items())

@@ -1,5 +1,6 @@
 """One run: an algorithm searches, and the scorer checks what it found."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from srptw.generator import generate
 from srptw.instance import Instance
 from srptw.kernels.cache import compiling
 from srptw.plan import Plan
+
+log = logging.getLogger("srptw")
 
 PROOF_TOLERANCE = 0.01  # won between a plan and a bound, within which the plan is optimal
 TRACE_POINTS = 64
@@ -39,8 +42,11 @@ class Result:
     @property
     def status(self) -> str:
         """`optimal` if the bound proves it, else `feasible`."""
-        proved = self.bound is not None and self.cost.total - self.bound <= PROOF_TOLERANCE
-        return "optimal" if proved else "feasible"
+        return "optimal" if is_proved(self.cost.total, self.bound) else "feasible"
+
+
+def is_proved(total: float, bound: float | None) -> bool:
+    return bound is not None and total - bound <= PROOF_TOLERANCE
 
 
 def solve(
@@ -53,9 +59,12 @@ def solve(
     seconds: float | None = None,
     start: Plan | None = None,
 ) -> Result:
-    """Runs an algorithm once, in this process. Equal arguments give equal plans unless `seconds` ends it."""
-    budget = Budget.parse({"evaluations": evaluations, "seconds": seconds})
-    return execute(instance, algorithms.named(algorithm).configure(params or {}, budget), seed, start)
+    """Runs an algorithm once, in this process. Without `seconds`, equal arguments give equal plans."""
+    chosen, params = algorithms.named(algorithm), params or {}
+    configuration = chosen.configure(params, Budget.parse({"evaluations": evaluations, "seconds": seconds}))
+    for name in params.keys() - configuration.params.keys():
+        log.warning(chosen.why_unused(name))
+    return execute(instance, configuration, seed, start)
 
 
 def execute(
@@ -69,6 +78,8 @@ def execute(
     if seed < 0:
         raise InputError(f"seed: should be 0 or more, but is {seed}")
     if start is not None:
+        if not algorithm.takes_start:
+            raise InputError(f"start: {algorithm.name} cannot start from a plan; lns and milp can")
         check(instance, start, starts=False)
     algorithm.check_instance(instance, configuration.params)
     prepare(algorithm)

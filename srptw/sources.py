@@ -2,6 +2,7 @@
 
 import glob
 import logging
+import os
 from pathlib import Path
 
 from srptw.errors import InputError
@@ -18,11 +19,11 @@ def load_instances(source: PathLike, *, folder: PathLike = ".") -> list[Instance
     if isinstance(source, str) and source.startswith("paper:"):
         return suite(source)
     path = Path(folder) / Path(source).expanduser()
-    if path.is_dir():
+    if os.path.isdir(path):  # Path's methods raise where a folder is closed or a name too long
         raise InputError(f"{path}: is a folder; name its files, as in {Path(source) / '*.json'}")
-    if path.exists() or not glob.has_magic(str(source)):
+    if os.path.exists(path) or not glob.has_magic(str(source)):
         return [_read(path)]
-    matches = glob.glob(str(Path(source).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
+    matches = glob.glob(str(Path(source).expanduser()), root_dir=folder, recursive=True)
     if not matches:
         raise InputError(f"the pattern {str(source)!r} matches no file in {Path(folder).resolve()}")
     return [_read(Path(folder) / match) for match in sorted(matches)]
@@ -37,7 +38,7 @@ def load_instance(source: PathLike) -> Instance:
 
 
 def _read(path: Path) -> Instance:
-    instance, notes = convert(path)
-    if notes:
-        log.info(f"{path.name}: {' '.join(notes)} `srptw convert` has options for all of this.")
-    return instance
+    read = convert(path)
+    if read.notes:
+        log.info(f"{path.name}: {' '.join(read.notes)} `srptw convert` has options for all of this.")
+    return read.instance

@@ -1,5 +1,6 @@
 """Study files, and the presets that ship with the package."""
 
+import os
 import shlex
 import tomllib
 from pathlib import Path
@@ -25,9 +26,9 @@ class StudyFile(NamedTuple):
 def read_study(study: PathLike) -> StudyFile:
     """A TOML file or, where no file has that name, a preset. A study without a `name` takes its file's."""
     path, folder = Path(study), Path(study).resolve().parent
-    if not path.is_file() and str(study) in PRESETS:
+    if not os.path.isfile(path) and str(study) in PRESETS:
         path, folder = PRESETS[str(study)], Path.cwd()
-    elif not path.exists() and not path.suffix:
+    elif not os.path.exists(path) and not path.suffix:
         raise InputError(f"{study}: no such file, and {unknown('preset', str(study), PRESETS)}")
     with located(study):
         text = read_text(path)
@@ -46,6 +47,6 @@ def read_study(study: PathLike) -> StudyFile:
 def write_preset(preset: str, path: PathLike) -> None:
     if preset not in PRESETS:
         raise InputError(unknown("preset", preset, PRESETS))
-    if Path(path).exists():
+    if os.path.exists(path):
         raise InputError(f"{path}: exists already; choose another name with -o")
     write_text(path, read_text(PRESETS[preset]))

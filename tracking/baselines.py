@@ -8,7 +8,7 @@ from srptw.errors import WrongResultError
 from srptw.formats.native import plan_text
 from srptw.instance import Instance
 from srptw.plan import Plan
-from srptw.solver import PROOF_TOLERANCE
+from srptw.solver import PROOF_TOLERANCE, is_proved
 from srptw.timing import retime
 from tracking.ledger import Ledger, Study
 from tracking.records import cost_in, cost_values, pack, unpack_plan
@@ -32,8 +32,7 @@ class Baseline:
     def kind(self) -> str:
         if not self.stored:
             return "best-seen"
-        proved = self.bound is not None and self.cost.total - self.bound <= PROOF_TOLERANCE
-        return "optimal" if proved else "best-known"
+        return "optimal" if is_proved(self.cost.total, self.bound) else "best-known"
 
 
 def gap_pct(total: float | None, reference: float | None) -> float | None:

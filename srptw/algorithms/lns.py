@@ -13,6 +13,7 @@ from numpy.random import Generator
 
 from srptw.algorithm import Algorithm, Configuration, Found, Search
 from srptw.algorithms.rules import pinned_workers
+from srptw.errors import InputError
 from srptw.instance import Instance
 from srptw.kernels.jit import Array, inner, kernel
 from srptw.kernels.moves import OPTION, Moves, recreate, related, reorder, ruin
@@ -50,7 +51,9 @@ PARAMETERS = (
     Parameter(
         "end_temperature", 0.015, "likewise, at the end of a cooling", low=1e-9, tune=(0.001, 0.2), log=True
     ),
-    Parameter("effort", 2000, "stop after this many evaluations for each customer", low=1, own_stop=True),
+    Parameter(
+        "evaluations_per_customer", 2000, "stop after this many for each customer", low=1, own_stop=True
+    ),
     SHARING,
     TIMING,
 )
@@ -145,7 +148,7 @@ def _cooling(run: Search) -> Iterator[tuple[int, float | None]]:
     The last cooling ends with the budget.
     """
     size = len(run.instance.customers)
-    most = run.budget.evaluations or size * run.params.get("effort", math.inf)
+    most = run.budget.evaluations or size * run.params.get("evaluations_per_customer", math.inf)
     cycle = CYCLE * max(size, 10) ** 2
     while run.evaluations == 0 or (run.evaluations < most and run.spent < 1):
         yield 1, None
@@ -167,6 +170,9 @@ def search(run: Search) -> Found:
         ]
         state.best_sequence[:] = [customer for customer, _ in visits]
         state.best_workers[state.best_sequence] = [worker for _, worker in visits]
+        pinned = state.moves.pinned
+        if ((pinned != NOBODY) & (pinned != state.best_workers)).any():
+            raise InputError("start: the plan shares customers, which sharing=false forbids")
 
     hot, cold, best = params["start_temperature"], params["end_temperature"], math.inf
     for evaluations, progress in _cooling(run):
@@ -182,8 +188,16 @@ def search(run: Search) -> Found:
 
 
 def _effort(instance: Instance, configuration: Configuration) -> float:
-    own_stop = len(instance.customers) * int(configuration.params.get("effort", 0))
+    own_stop = len(instance.customers) * int(configuration.params.get("evaluations_per_customer", 0))
     return 1e-5 * (configuration.budget.evaluations or own_stop)
 
 
-LNS = Algorithm("lns", "Ruin and recreate with annealing", search, PARAMETERS, compiled=True, effort=_effort)
+LNS = Algorithm(
+    "lns",
+    "Ruin and recreate with annealing",
+    search,
+    PARAMETERS,
+    compiled=True,
+    takes_start=True,
+    effort=_effort,
+)

@@ -139,6 +139,7 @@ MILP = Algorithm(
     search,
     PARAMETERS,
     seeded=False,
+    takes_start=True,
     warm_up=_warm_up,
     limits=("seconds",),
     effort=lambda instance, configuration: float(configuration.params.get("time_limit", 0)),

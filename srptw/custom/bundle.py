@@ -28,6 +28,8 @@ class Bundle:
         """The `paths`, what matches the `patterns`, and the modules below `root` that any of them imports."""
         waiting = list(paths)
         for pattern in patterns:
+            if any("**" in part and part != "**" for part in Path(pattern).parts):
+                raise InputError(f"files: in {pattern!r}, ** should stand alone, as in data/**/*.csv")
             inside = pattern and not Path(pattern).is_absolute() and ".." not in Path(pattern).parts
             matches = [path for path in root.glob(pattern) if path.is_file()] if inside else []
             if not matches:

@@ -13,6 +13,7 @@ from srptw.generator import generate
 from srptw.kernels.cache import compiling
 from srptw.kernels.encoding import KEY_SCALE
 from srptw.kernels.jit import Array, kernel
+from srptw.parameters import TIMING
 from srptw.plan import Plan
 
 
@@ -23,9 +24,11 @@ class Evaluator:
     `instance.workers`, and each route is driven by ascending `keys`, which lie in [0, 1].
     """
 
-    def __init__(self, run: Search) -> None:
+    def __init__(self, run: Search, *, sharing: bool = True, timing: str = "exact") -> None:
+        """`sharing` and `timing` are as in the GA."""
+        TIMING.check(timing)
         self._run = run
-        self._state = new_state(run.instance, rows=1, sharing=True, timing=run.params.get("timing", "exact"))
+        self._state = new_state(run.instance, rows=1, sharing=sharing, timing=timing)
         self._count = 0
 
     def random(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -38,11 +41,11 @@ class Evaluator:
     def cost(self, workers: NDArray[np.int64], keys: NDArray[np.float64]) -> float:
         """One evaluation. It repairs `workers` in place, also where it names a worker who is off.
 
-        A call beyond the budget ends the run with the best plan so far.
+        A call beyond the budget ends the run with the best plan that any of its evaluators has seen.
         """
         run, shape = self._run, self._state.population.pinned.shape
-        if run.spent >= 1 and self._count:
-            raise OutOfBudgetError(self.best_plan())
+        if run.spent >= 1 and run.leader:
+            raise OutOfBudgetError(run.leader[1]())
         if not (isinstance(workers, np.ndarray) and workers.dtype == np.int64):
             raise TypeError("workers should be a NumPy array of int64")
         if workers.shape != shape or np.shape(keys) != shape:
@@ -53,6 +56,8 @@ class Evaluator:
                 f"workers should lie in 0 to {len(run.instance.workers) - 1}, and keys in [0, 1]"
             )
         self._count += 1
+        if run.leader is None or cost < run.leader[0]:
+            run.leader = cost, self.best_plan
         run.report(run.evaluations + 1, cost)
         return cost
 

@@ -19,7 +19,7 @@ from srptw.custom.bundle import Bundle, module_files
 from srptw.errors import InfeasiblePlanError, InputError, located, unknown
 from srptw.parameters import Parameter
 from srptw.plan import Plan
-from srptw.timing import timed_plan
+from srptw.timing import retime
 
 F = TypeVar("F")
 
@@ -30,6 +30,10 @@ def declare(*parameters: Parameter, seeded: bool = True) -> Callable[[F], F]:
     It returns a `Plan`, or a dict from (worker, day) to customer ids, which then gets exact start times.
     One that is not `seeded` uses no randomness, and runs once for all seeds.
     """
+    if not all(isinstance(parameter, Parameter) for parameter in parameters):
+        raise InputError(
+            "write @declare(Parameter(...), Parameter(...)), with each as an argument of its own"
+        )
 
     def attach(search: Any) -> Any:
         search.srptw_declaration = parameters, seeded
@@ -85,7 +89,7 @@ def from_bundle(name: str, bundle: Bundle, module: str, attribute: str) -> Algor
         except OutOfBudgetError as stop:
             answer = stop.plan
         if isinstance(answer, Mapping):
-            return Found(timed_plan(instance, answer))
+            return Found(retime(instance, _plan_of(answer)))
         if not isinstance(answer, Plan):
             raise InfeasiblePlanError(
                 f"{name} returned {type(answer).__name__}, not a Plan or a dict of routes"
@@ -103,10 +107,25 @@ def from_bundle(name: str, bundle: Bundle, module: str, attribute: str) -> Algor
         parameters,
         revision=f"{bundle.digest} {module}:{attribute}",
         seeded=seeded,
+        takes_start=True,
         usual_budget=Budget() if any(parameter.own_stop for parameter in parameters) else USUAL_BUDGET,
         warm_up=warm_up,
         origin=(from_bundle, (name, bundle, module, attribute)),
     )
+
+
+def _plan_of(orders: Mapping[Any, Any]) -> Plan:
+    routes = []
+    for key, ids in orders.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(ids, Sequence | np.ndarray)):
+            raise InfeasiblePlanError(
+                f"routes should map (worker, day) to a list of ids, but {key!r} does not"
+            )
+        routes.append({"worker": key[0], "day": key[1], "start": 0, "customers": ids})
+    try:
+        return Plan.parse({"routes": routes})
+    except InputError as error:
+        raise InfeasiblePlanError(*error.faults) from None
 
 
 class _Modules:

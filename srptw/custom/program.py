@@ -44,7 +44,7 @@ def load_program(
     root, command, shipped, outside = Path(os.path.normpath(folder.absolute())), list(arguments), [], []
     for index, argument in enumerate(arguments):
         path = Path(os.path.normpath(root / argument))
-        if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a long argument)
+        if not os.path.isfile(path):
             if index == 0:
                 if not (found := shutil.which(argument)) or "/" in argument:
                     raise InputError(f"{argument!r} is neither a file in {root} nor a command on the PATH")

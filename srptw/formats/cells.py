@@ -14,45 +14,8 @@ from typing import Any
 TIME_UNITS = ("minutes", "hours", "hhmm", "days")
 DATE_ORDERS = ("dmy", "mdy")
 
-_YES = {
-    "yes",
-    "y",
-    "true",
-    "t",
-    "1",
-    "1.0",
-    "o",
-    "○",
-    "◯",
-    "✓",
-    "✔",
-    "예",
-    "네",
-    "가능",
-    "ja",
-    "oui",
-    "wahr",
-    "vrai",
-}
-_NO = {
-    "no",
-    "n",
-    "false",
-    "f",
-    "0",
-    "0.0",
-    "x",
-    "×",
-    "✕",
-    "✗",
-    "아니오",
-    "아니요",
-    "불가",
-    "nein",
-    "non",
-    "falsch",
-    "faux",
-}
+_YES = set("yes y true t 1 1.0 o ○ ◯ ✓ ✔ 예 네 가능 ja oui wahr vrai".split())  # noqa: SIM905
+_NO = set("no n false f 0 0.0 x × ✕ ✗ 아니오 아니요 불가 nein non falsch faux".split())  # noqa: SIM905
 _WEEK = (
     "monday 월요일",
     "tuesday 화요일",
@@ -144,11 +107,13 @@ def _bare(cell: Any) -> float | None:
 
 
 def time_unit(cells: Iterable[Any]) -> str | None:
-    """`minutes`, if the times are all bare numbers that cannot be hours or HHMM."""
-    values = [_bare(cell) for cell in cells if cell != ""]
-    numbers = [value for value in values if value is not None]
-    sure = len(numbers) == len(values) and any(value > 24 and value % 100 >= 60 for value in numbers)
-    return "minutes" if sure else None
+    """`minutes`, if the times are all bare numbers that cannot be hours, nor HHMM with one slip."""
+    filled = [cell for cell in cells if cell != ""]
+    numbers = [value for value in map(_bare, filled) if value is not None]
+    if len(numbers) < len(filled) or any(re.match(r"0\d", plain(cell)) for cell in filled):
+        return None
+    odd = [value % 100 for value in numbers if value > 24 and value % 100 not in (0, 15, 30, 45)]
+    return "minutes" if len(odd) > 1 and max(odd) >= 60 else None
 
 
 def time(cell: Any, unit: str | None) -> float:

@@ -2,24 +2,26 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from srptw.errors import InputError, located, unknown
 from srptw.formats import cells
-from srptw.formats.columns import CUSTOMERS, WORKERS, fit, match
+from srptw.formats.columns import CUSTOMERS, WORKERS
 from srptw.formats.native import read_instance
 from srptw.formats.routing import is_routing, read_routing
-from srptw.formats.sheets import ROWS_SEARCHED, Sheet, read_sheets
 from srptw.formats.tables import Hints, Tables
-from srptw.formats.text import PathLike, marked_encoding, read_bytes
+from srptw.formats.text import PathLike, marked_encoding, read_bytes, with_newlines
+from srptw.formats.workbook import read_workbook
 from srptw.generator import SPEED_KMH
 from srptw.instance import Instance
 
-MATRIX_TITLES = ("travel", "matrix", "minutes")
 
+@dataclass(frozen=True)
+class Conversion:
+    """An instance, and `notes` on what was read, dropped and assumed."""
 
-class Conversion(NamedTuple):
     instance: Instance
     notes: list[str]
 
@@ -51,11 +53,7 @@ def convert(
     _check(hints)
     with located(file):
         raw = read_bytes(file)
-    text = (
-        raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-    )
+    text = with_newlines(raw.decode(marked_encoding(raw) or "utf-8", errors="replace"))
     native = Path(file).suffix.lower() == ".json" or text[:100].lstrip().startswith("{")
     place = str(file)
     if native or is_routing(text):
@@ -69,12 +67,10 @@ def convert(
             with located(file):
                 content, notes = read_routing(text)
     else:
-        sheets, unused = _sheets(file, workers, matrix, hints)
-        tables = Tables(*sheets, hints)
-        content, rows, place = tables.content, tables.rows, sheets[0].place
-        notes = (
-            [f"Read {sheet.place} as {sheet.saved_as}." for sheet in sheets if sheet] + unused + tables.notes
-        )
+        book = read_workbook(file, workers, matrix, hints)
+        tables = Tables(book.customers, book.workers, book.matrix, hints)
+        content, notes = tables.content, book.notes + tables.notes
+        rows, place = tables.rows, book.customers.place
 
     if speed_kmh is not None and "minutes" in content.get("travel", {}):
         raise InputError("--speed: does not apply, as the travel times are given")
@@ -108,49 +104,3 @@ def _check(hints: Hints) -> None:
             raise InputError(
                 f"--{flag}: {unknown('field' if flag == 'column' else 'value', wrong[0], known)}"
             )
-
-
-def _sheets(
-    file: PathLike, workers: PathLike | None, matrix: PathLike | None, hints: Hints
-) -> tuple[tuple[Sheet, Sheet | None, Sheet | None], list[str]]:
-    """The customers, the workers and the matrix, and a note on sheets that are none of them."""
-
-    def fields(row: list[Any]) -> int:
-        return len(match(row, CUSTOMERS | WORKERS, hints.columns)) if len(row) < 500 else 0  # type: ignore[operator]
-
-    def only(sheets: list[Sheet], what: str) -> Sheet | None:
-        if len(sheets) > 1:
-            titles = " and ".join(sheet.title for sheet in sheets)
-            raise InputError(
-                f"{file}: the sheets {titles} could each be the {what}; keep one, and hide the others"
-            )
-        return sheets[0] if sheets else None
-
-    def crews(sheets: list[Sheet]) -> list[Sheet]:
-        found = [(s, match(row, WORKERS, hints.columns)) for s in sheets for _, row in s.rows[:ROWS_SEARCHED]]
-        fitting = {
-            s.title for s, named in found if "worker" in named and named.keys() & {"hours", "start", "end"}
-        }
-        return [s for s in sheets if s.title in fitting or "worker" in cells.plain(s.title)]
-
-    def matrices(sheets: list[Sheet]) -> list[Sheet]:
-        return [s for s in sheets if cells.plain(s.title).startswith(MATRIX_TITLES)]
-
-    book = read_sheets(file, hints.encoding, fields)
-    scores = [max(fit(sheet, CUSTOMERS, hints.columns)) for sheet in book]
-    best = [sheet for sheet, score in zip(book, scores, strict=True) if score == max(scores)]
-    if not (customers := only(best if max(scores, default=0) > 3 else best[:1], "customers")):
-        raise InputError(f"{file}: has no visible sheet")
-    others = [sheet for sheet in book if sheet is not customers]
-    crew = read_sheets(workers, hints.encoding, fields) if workers else []
-    times = read_sheets(matrix, hints.encoding) if matrix else []
-    chosen = (
-        customers,
-        only(crews(crew or others), "workers") or only(crew, "workers"),
-        only(matrices(times or others), "matrix") or only(times, "matrix"),
-    )
-    unused = [sheet.title for sheet in others if sheet.rows and not any(sheet is used for used in chosen)]
-    advice = (
-        "A sheet of workers needs the columns worker, day, start and end; one of minutes, the name travel."
-    )
-    return chosen, [f"Sheets not read: {', '.join(unused)}. {advice}"] if unused else []

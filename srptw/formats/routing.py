@@ -1,26 +1,22 @@
-"""TSPLIB, VRPLIB and Solomon files. The distances follow Reinelt's (1995) description of TSPLIB."""
+"""TSPLIB, VRPLIB and Solomon files."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from srptw.errors import InputError, unknown
+from srptw.errors import InputError
+from srptw.formats import distances
 from srptw.instance import MOST_CUSTOMERS, MOST_WORKERS
-from srptw.travel import Floats, straight_km
+from srptw.travel import Floats
 
 MOST_IN_A_MATRIX = 6000
 WINDOW_RATE = 10  # a minute outside a window, in units of distance
 UNDERSTOOD = {
     *("name", "comment", "type", "dimension", "vehicles", "depot", "node_coord", "node_coord_type"),
-    *(
-        "edge_weight_type",
-        "edge_weight_format",
-        "display_data",
-        "display_data_type",
-        "time_window",
-        "service_time",
-    ),
+    *("edge_weight_type", "edge_weight_format", "display_data", "display_data_type"),
+    *("time_window", "service_time"),
 }
 _WEIGHTS = re.compile(r"^\s*EDGE_WEIGHT_SECTION\s*:?([-+\d.eE\s]*?)(?=^\s*[A-Z_]{3}|\Z)", re.MULTILINE)
 
@@ -37,21 +33,13 @@ def read_routing(text: str) -> tuple[dict[str, Any], list[str]]:
     if len(depots) != 1 or depots[0] not in range(size):
         raise InputError("DEPOT_SECTION: should name one depot")
     order = [depots[0], *(node for node in range(size) if node != depots[0])]
-    workers = [
-        f"W{number}"
-        for number in range(
-            1, min(int(problem.get("vehicles", 0)) or (size - 1 if timed else 1), MOST_WORKERS) + 1
-        )
-    ]
-    windows = _section(problem, "time_window", (size, 2))[order] if timed else np.zeros((size, 2))
-    service = (
-        np.broadcast_to(_section(problem, "service_time", (size,)), size)[order] if timed else np.zeros(size)
-    )
+    vehicles = problem["vehicles"] or (size - 1 if timed else 1)
+    workers = [f"W{number + 1}" for number in range(max(1, min(vehicles, MOST_WORKERS)))]
+    windows = _section(problem, "time_window", 2)[order] if timed else np.zeros((size, 2))
+    service = _section(problem, "service_time", 1)[order] if timed else np.zeros(size)
     shown = next((key for key in ("node_coord", "display_data") if key in problem), None)
     places = (
-        [dict(zip("xy", xy, strict=True)) for xy in _section(problem, shown, (size, 2))[order].tolist()]
-        if shown
-        else [{}] * size
+        [{"x": x, "y": y} for x, y in _section(problem, shown, 2)[order].tolist()] if shown else [{}] * size
     )
     customers = [
         {
@@ -86,9 +74,8 @@ def read_routing(text: str) -> tuple[dict[str, Any], list[str]]:
         notes.append(f"Dropped: {', '.join(dropped)}. Published optima that rest on them no longer apply.")
     if timed:
         notes.append(
-            f"Dropped: waiting. Windows are soft, at {WINDOW_RATE} a minute, and end at due date + "
-            "service time. "
-            "Euclidean distances are cut to one decimal."
+            f"Dropped: waiting. Windows are soft, at {WINDOW_RATE} a minute, "
+            "and end at due date + service time. Euclidean distances are cut to one decimal."
         )
     return content, notes
 
@@ -123,22 +110,23 @@ def _parsed(text: str) -> tuple[dict[str, Any], str]:
         problem["vehicles"] = int(problem.get("vehicles", 0))
     except Exception as error:  # vrplib has no error of its own
         raise InputError(f"cannot be read as a TSPLIB, VRPLIB or Solomon file: {error}") from None
-    if str(problem.get("type", "TSP")).split()[0] in ("SOP", "HCP", "TOUR"):
+    if problem["vehicles"] < 0:
+        raise InputError(f"VEHICLES: should be 1 or more, but is {problem['vehicles']}")
+    if str(problem.get("type")).partition(" ")[0] in ("SOP", "HCP", "TOUR"):
         raise InputError(f"TYPE: {problem['type']} is no routing problem that srptw can hold")
     return problem, weights[1] if weights else ""
 
 
-def _section(problem: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
-    try:
+def _section(problem: dict[str, Any], key: str, columns: int) -> Floats:
+    """A row for each node. A single column may also be given as one number for all."""
+    size = problem["dimension"]
+    with suppress(ValueError):
         values = np.asarray(problem.get(key, 0), float)
-    except ValueError:
-        values = np.empty(0)
-    if values.shape not in (shape, () if len(shape) == 1 else shape):
-        raise InputError(
-            f"{key.upper()}_SECTION: should have {shape[0]} lines of "
-            f"{1 + shape[-1] ** (len(shape) - 1)} numbers"
-        )
-    return values
+        if columns == 1 and values.shape in ((), (size,)):
+            return np.broadcast_to(values, size)
+        if columns > 1 and values.shape == (size, columns):
+            return values
+    raise InputError(f"{key.upper()}_SECTION: should have {size} lines of {1 + columns} numbers")
 
 
 def _distances(problem: dict[str, Any], weights: str) -> Floats:
@@ -148,43 +136,5 @@ def _distances(problem: dict[str, Any], weights: str) -> Floats:
             f"has {size:,} nodes; with such distances the limit is {MOST_IN_A_MATRIX:,} customers"
         )
     if kind == "EXPLICIT":
-        return _explicit(size, str(problem.get("edge_weight_format")), weights)
-    points = _section(problem, "node_coord", (size, 2))
-    straight = straight_km(points[:, None], points)
-    rules = {
-        "EUC_2D": lambda: np.floor(10 * straight + 1e-9) / 10,
-        "FLOOR_2D": lambda: np.floor(straight),
-        "CEIL_2D": lambda: np.ceil(straight),
-        "ATT": lambda: np.ceil(np.sqrt(((points[:, None] - points) ** 2).sum(axis=2) / 10)),
-        "MAN_2D": lambda: np.floor(np.abs(points[:, None] - points).sum(axis=2) + 0.5),
-        "GEO": lambda: _geographical(points),
-    }
-    if kind not in rules:
-        raise InputError(unknown("EDGE_WEIGHT_TYPE", kind, [*rules, "EXPLICIT"]))
-    return np.asarray(rules[kind]())  # type: ignore[no-untyped-call]
-
-
-def _geographical(points: Floats) -> Floats:
-    """Coordinates are degrees and minutes. The published optima rest on this very pi and radius."""
-    degrees = np.trunc(points)
-    latitude, longitude = (3.141592 * (degrees + 5 * (points - degrees) / 3) / 180).T
-    across = np.cos(longitude[:, None] - longitude)
-    cosine = (1 + across) * np.cos(latitude[:, None] - latitude) - (1 - across) * np.cos(
-        latitude[:, None] + latitude
-    )
-    return np.asarray(np.floor(6378.388 * np.arccos(np.clip(cosine / 2, -1, 1)) + 1))
-
-
-def _explicit(size: int, layout: str, weights: str) -> Floats:
-    if not re.fullmatch("FULL_MATRIX|(UPPER|LOWER)(_DIAG)?_(ROW|COL)", layout):
-        raise InputError(f"EDGE_WEIGHT_FORMAT: {layout} is unknown")
-    held = np.tri(size, k=0 if "DIAG" in layout else -1, dtype=bool) | (layout == "FULL_MATRIX")
-    held = held if layout.startswith("LOWER") == layout.endswith("ROW") else held.T
-    matrix = np.zeros((size, size))
-    try:
-        matrix[held] = np.array(weights.split(), float).reshape(held.sum())
-    except ValueError:
-        raise InputError(
-            f"EDGE_WEIGHT_SECTION: should hold {held.sum():,} numbers, but has {len(weights.split()):,}"
-        ) from None
-    return np.where(held, matrix, matrix.T)
+        return distances.explicit(size, str(problem.get("edge_weight_format")), weights)
+    return distances.between(_section(problem, "node_coord", 2), kind)

@@ -5,17 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from srptw.errors import InputError, unknown
 from srptw.formats import cells
-from srptw.formats.columns import CUSTOMERS, WORKERS, Renamed, Table, letters
+from srptw.formats.columns import CUSTOMERS, WORKERS, Renamed, Table
+from srptw.formats.matrix import DEPOT_ID, read_matrix
 from srptw.formats.sheets import Sheet
 from srptw.instance import MOST_CUSTOMERS, clock
 
 USUAL_HOURS = (540.0, 1080.0)
 NUMBERS = ("service", "fee", "x", "y", "lat", "lon", "early_rate", "late_rate")
-DEPOT_ID = "depot"
 OFF = ("", "off", "-", "휴무")
 
 
@@ -56,7 +54,8 @@ class Tables:
             self._read_workers(crew)
         self._assign(table, fixed_crew=crew is not None)
         if matrix and not self._faults:
-            self.content["travel"] = {"minutes": self._read_matrix(matrix)}
+            ids = [customer["id"] for customer in self.content["customers"]]
+            self.content["travel"] = {"minutes": read_matrix(matrix, ids, hints.decimal, self.notes)}
         if self._faults:
             raise InputError(*sorted(self._faults, key=_position))
         by_time = all(kind < 3 for kind, _ in self._days)
@@ -69,21 +68,18 @@ class Tables:
 
     def _read_customers(self, table: Table, needs_positions: bool) -> dict[str, Any]:
         window = _span_fields(table, "window", "window_start", "window_end")
-        axes = (
-            ("x", "y")
-            if {"x", "y"} & set(table.columns) or not {"lat", "lon"} & set(table.columns)
-            else ("lat", "lon")
-        )
-        table.require("id", "day", *window, "service", "fee", "worker", "shareable", *axes * needs_positions)
+        axes = _axes(table, needs_positions)
+        needed = axes if needs_positions else ()
+        table.require("id", "day", *window, "service", "fee", "worker", "shareable", *needed)
         unit, content, seen = self._time_unit(table, window), dict[str, Any](customers=[]), dict[str, int]()
         for row, values in table.rows.items():
             id = table.read(row, "id", cells.name) or f"row {row}"
             is_depot = cells.plain(id) == DEPOT_ID
             if (earlier := seen.setdefault(DEPOT_ID if is_depot else id, row)) != row:
                 table.fault(row, "id", f"{id!r} is also in row {earlier}; give each visit its own id")
-            given = [f for f in (*axes, *NUMBERS[-2:] * (not is_depot)) if values.get(f, "") != ""]
+            fields = axes if is_depot else (*axes, "early_rate", "late_rate")
             numbers = {
-                f: self._number(table, row, f) for f in dict.fromkeys([*axes * needs_positions, *given])
+                f: self._number(table, row, f) for f in fields if f in needed or values.get(f, "") != ""
             }
             if is_depot:
                 content["depot"] = numbers or None
@@ -152,18 +148,8 @@ class Tables:
                 table.fault(row, "worker", unknown("worker", id, [w["id"] for w in self._workers.values()]))
 
     def _number(self, table: Table, row: int, field: str) -> float | None:
-        if field not in self._decimal_of:  # by the column's other cells, else by the table's
-            texts = [cell for cell in table.cells(field) if isinstance(cell, str)]
-            marks = cells.decimal_marks(texts) or cells.decimal_marks(table.cells(*NUMBERS))
-            if not marks and (field in ("lat", "lon") or table.sheet.separator == ","):
-                positions = "".join(map(str, table.cells("x", "y", "lat", "lon")))
-                marks = {mark for mark in ".," if mark in positions}
-            mark = marks.pop() if len(marks) == 1 else None
-            if field == "fee" and any(
-                re.search(rf"(?<!\d)\d{{1,3}}[{mark}]\d{{3}}(?!\d)", c) for c in texts if mark
-            ):
-                mark = None  # money rarely has three decimals, whatever the other cells suggest
-            self._decimal_of[field] = self.hints.decimal or mark
+        if field not in self._decimal_of:
+            self._decimal_of[field] = self.hints.decimal or _decimal_mark(table, field)
         value = table.read(
             row, field, cells.duration if field == "service" else cells.number, self._decimal_of[field]
         )
@@ -205,49 +191,6 @@ class Tables:
             )
         return start, end
 
-    def _read_matrix(self, sheet: Sheet) -> Any:
-        """Minutes from row to column. Both are labelled with ids, or neither is and the depot comes first."""
-        ids = [DEPOT_ID, *(customer["id"] for customer in self.content["customers"])]
-        filled = [
-            (number, row[: max(i for i, c in enumerate(row) if c != "") + 1]) for number, row in sheet.rows
-        ]
-        rows = [(number, row) for number, row in filled if len(row) >= max(2, len(ids) - 1)]
-        columns = list(range(len(ids)))
-        if rows and DEPOT_ID in map(cells.plain, rows[0][1]):
-            across, down = (
-                _labels(sheet, ids, labels) for labels in (rows[0][1], [row[0] for _, row in rows[1:]])
-            )
-            rows, columns = [rows[1 + index] for index in down], across
-        elif len(rows) != len(ids) or max(len(row) for _, row in rows) != len(ids):
-            raise InputError(
-                f"{sheet.place}: should have {len(ids)} rows and columns, or be labelled with the ids and "
-                f"{DEPOT_ID!r}"
-            )
-        else:
-            self.notes.append(
-                f"{sheet.place} has no labels, so it is taken as the depot and then the customers in order."
-            )
-        marks = cells.decimal_marks({cell for _, row in rows for cell in row[columns[0] > 0 :]})
-        decimal = self.hints.decimal or (marks.pop() if len(marks) == 1 else None)
-        matrix, known = np.zeros((len(ids), len(ids))), dict[Any, float]()
-        for origin, (number, row) in enumerate(rows):
-            for destination, column in enumerate(columns):
-                cell = row[column] if column < len(row) else ""
-                try:
-                    if origin != destination:
-                        matrix[origin, destination] = (
-                            known[cell]
-                            if cell in known
-                            else known.setdefault(cell, cells.number(cell, decimal))
-                        )
-                except ValueError as error:
-                    self._faults.append(
-                        f"{sheet.place}: row {number}, cell {letters(column)}{number}: {str(cell)!r} {error}"
-                    )
-            if len(self._faults) > 1000:
-                break
-        return matrix
-
 
 def _check_headings(table: Table, crew: Table | None, renamed: Renamed) -> None:
     for name, heading in ((key, text) for key, texts in renamed.items() for text in texts):
@@ -263,21 +206,35 @@ def _check_headings(table: Table, crew: Table | None, renamed: Renamed) -> None:
             )
 
 
+def _axes(table: Table, needed: bool) -> tuple[str, ...]:
+    """The pair of columns that holds the positions."""
+    pairs = [pair for pair in (("x", "y"), ("lat", "lon")) if set(pair) & set(table.columns)]
+    filled = [pair for pair in pairs if any(cell != "" for cell in table.cells(*pair))]
+    if needed and len(filled) > 1:
+        raise InputError(
+            f"{table.sheet.place}: has x and y as well as lat and lon; remove or rename one pair. "
+            "x and y are read as km"
+        )
+    return (filled or pairs or [("x", "y")])[0]
+
+
+def _decimal_mark(table: Table, field: str) -> str | None:
+    """What the column's own cells show it to be, or else the table's."""
+    texts = [cell for cell in table.cells(field) if isinstance(cell, str)]
+    marks = cells.decimal_marks(texts) or cells.decimal_marks(table.cells(*NUMBERS))
+    if not marks and (field in ("lat", "lon") or table.sheet.separator == ","):
+        positions = "".join(map(str, table.cells("x", "y", "lat", "lon")))
+        marks = {mark for mark in ".," if mark in positions}
+    if len(marks) != 1:
+        return None
+    [mark] = marks
+    if field == "fee" and any(re.search(rf"(?<!\d)\d{{1,3}}[{mark}]\d{{3}}(?!\d)", text) for text in texts):
+        return None  # money rarely has three decimals, whatever the other cells suggest
+    return mark
+
+
 def _span_fields(table: Table, whole: str, start: str, end: str) -> tuple[str, ...]:
     return (whole,) if whole in table.columns and start not in table.columns else (start, end)
-
-
-def _labels(sheet: Sheet, ids: list[str], labels: list[Any]) -> list[int]:
-    positions: dict[str, list[int]] = {}
-    for index, label in enumerate(labels):
-        positions.setdefault(DEPOT_ID if cells.plain(label) == DEPOT_ID else str(label), []).append(index)
-    if faults := [
-        f"{id!r} labels {len(positions.get(id, ()))}" for id in ids if len(positions.get(id, ())) != 1
-    ]:
-        raise InputError(
-            *(f"{sheet.place}: {fault} rows or columns, and should label one of each" for fault in faults)
-        )
-    return [positions[id][0] for id in ids]
 
 
 def _position(fault: str) -> tuple[str, int]:

@@ -44,6 +44,12 @@ def decode(content: bytes, encoding: str, advice: str) -> str:
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line}: is not {encoding.upper()} text; {advice}") from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"--encoding: {encoding!r} is no encoding of text") from None
+    return with_newlines(text)
+
+
+def with_newlines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -56,7 +62,7 @@ def read_text(path: PathLike) -> str:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a path to write to, which takes the place of `path` only once it is whole."""
-    special = Path(path).exists() and not Path(path).is_file()  # such as /dev/stdout
+    special = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout
     target = Path(path) if special else Path(path).resolve()
     draft = target if special else target.with_name(f".{os.getpid()}.{target.name}")
     try:
@@ -66,7 +72,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             if not special:
                 draft.replace(target)
         finally:
-            if not special and draft.exists():
+            if not special and os.path.exists(draft):
                 draft.unlink()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None

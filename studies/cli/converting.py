@@ -1,6 +1,5 @@
 """The command that turns tables and benchmark files into an instance."""
 
-import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,14 +7,18 @@ from typer import Argument, Option
 
 import srptw
 from srptw.errors import InputError
-from studies.cli.options import Json
+from srptw.generator import SPEED_KMH
+from srptw.instance import Instance, Rates
+from studies.cli.options import Json, check_outputs
 from studies.cli.terminal import print_json, say
 
-log = logging.getLogger("srptw")
+RATES, SHARE_LIMIT = Rates(), Instance.model_fields["share_limit"].default
 
 
-def _setting(meaning: str, default: str) -> Any:
-    return Option(metavar="X", help=meaning, show_default=default, rich_help_panel="What tables do not say")
+def _setting(meaning: str, default: float) -> Any:
+    return Option(
+        metavar="X", help=meaning, show_default=f"{default:g}", rich_help_panel="What tables do not say"
+    )
 
 
 def _hint(metavar: str, meaning: str) -> Any:
@@ -32,15 +35,17 @@ def convert(
     name: Annotated[
         str | None, Option(metavar="TEXT", help="The instance's name.", show_default="the file's")
     ] = None,
-    travel_rate: Annotated[float | None, _setting("Won for a minute driven.", "220")] = None,
-    early_rate: Annotated[float | None, _setting("Won for a minute early.", "90")] = None,
-    late_rate: Annotated[float | None, _setting("Won for a minute late.", "180")] = None,
-    overtime_rate: Annotated[float | None, _setting("Won for a minute outside the hours.", "240")] = None,
-    wage: Annotated[float | None, _setting("Won guaranteed for a minute out.", "160")] = None,
-    share_limit: Annotated[
-        float | None, _setting("The share of shareable customers who may move.", "0.6")
+    travel_rate: Annotated[float | None, _setting("Won for a minute driven.", RATES.travel)] = None,
+    early_rate: Annotated[float | None, _setting("Won for a minute early.", RATES.early)] = None,
+    late_rate: Annotated[float | None, _setting("Won for a minute late.", RATES.late)] = None,
+    overtime_rate: Annotated[
+        float | None, _setting("Won for a minute outside the hours.", RATES.overtime)
     ] = None,
-    speed: Annotated[float | None, _setting("Km/h over straight lines.", "24")] = None,
+    wage: Annotated[float | None, _setting("Won guaranteed for a minute out.", RATES.wage)] = None,
+    share_limit: Annotated[
+        float | None, _setting("The share of shareable customers who may move.", SHARE_LIMIT)
+    ] = None,
+    speed: Annotated[float | None, _setting("Km/h over straight lines.", SPEED_KMH)] = None,
     column: Annotated[
         list[str] | None, _hint("FIELD=HEADING", "A column with another name; may be repeated.")
     ] = None,
@@ -58,8 +63,7 @@ def convert(
         if not equals:
             raise InputError(f"--column: should be FIELD=HEADING, but is {field!r}")
         headings.setdefault(field.strip(), []).append(heading)
-    if output.resolve() in {path.resolve() for path in (file, workers, matrix) if path}:
-        raise InputError(f"{output}: is one of the files to read; choose another name")
+    check_outputs([file, workers, matrix], [output])
     rates = {
         "travel": travel_rate,
         "early": early_rate,
@@ -67,7 +71,7 @@ def convert(
         "overtime": overtime_rate,
         "wage": wage,
     }
-    instance, notes = srptw.convert(
+    read = srptw.convert(
         file,
         workers=workers,
         matrix=matrix,
@@ -81,6 +85,7 @@ def convert(
         times=times,
         dates=dates,
     )
+    instance, notes = read.instance, read.notes
     srptw.write_instance(instance, output)
     sizes = {key: len(getattr(instance, key)) for key in ("customers", "workers", "days")}
     if json:

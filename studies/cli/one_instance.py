@@ -10,11 +10,10 @@ from typer.core import TyperCommand
 
 import srptw
 from srptw import algorithms
-from srptw.algorithm import Algorithm, Budget
+from srptw.algorithm import Algorithm
 from srptw.errors import InfeasiblePlanError, InputError, located
 from srptw.parameters import Value, shown
-from srptw.solver import execute
-from studies.cli.options import InstanceName, Json
+from studies.cli.options import InstanceName, Json, check_outputs
 from studies.cli.terminal import print_json, say
 from studies.tables import write_table
 
@@ -35,11 +34,11 @@ class SolveCommand(TyperCommand):
         for algorithm in map(algorithms.named, algorithms.MODULES):
             say(f"\n {algorithm.name}: {algorithm.summary}")
             for p in algorithm.parameters:
-                say(f"   {f'{p.name}={shown(p.default)}':<26}{p.meaning} ({p.allowed})")
+                say(f"   {f'{p.name}={shown(p.default)}':<31}{p.description} ({p.allowed})")
 
 
 def solve(
-    instance: InstanceName,
+    source: InstanceName,
     algorithm: Annotated[
         str,
         Option(
@@ -61,23 +60,29 @@ def solve(
     json: Json = False,
 ) -> None:
     """Run one algorithm once, without Ray or MLflow."""
-    problem, chosen = srptw.load_instance(instance), algorithms.named(algorithm)
+    check_outputs([source], [output, plot, timetable])
+    instance, chosen = srptw.load_instance(source), algorithms.named(algorithm)
     with located("--set"):
         params = dict(_setting(chosen, text) for text in settings or ())
-    configuration = chosen.configure(params, Budget.parse({"evaluations": evaluations, "seconds": seconds}))
-    for name in params.keys() - configuration.params.keys():
-        log.warning(chosen.why_unused(name))
-    result = execute(problem, configuration, seed, srptw.read_plan(start) if start else None)
+    result = srptw.solve(
+        instance,
+        algorithm,
+        seed=seed,
+        params=params,
+        evaluations=evaluations,
+        seconds=seconds,
+        start=srptw.read_plan(start) if start else None,
+    )
     if result.note:
-        log.warning(f"{problem.name}: {result.note}")
+        log.warning(f"{instance.name}: {result.note}")
     search = {name: getattr(result, name) for name in ("evaluations", "seconds", "status", "bound")}
     _show(result.cost.as_dict() | search, json)
-    _write(problem, result.plan, output, plot, timetable)
+    _write(instance, result.plan, output, plot, timetable)
 
 
 def score(
-    instance: InstanceName,
-    plan: Annotated[Path, Argument(metavar="PLAN", help="A plan file.")],
+    source: InstanceName,
+    file: Annotated[Path, Argument(metavar="PLAN", help="A plan file.")],
     retime: Annotated[bool, Option("--retime", help="Give the routes exact start times first.")] = False,
     output: PlanFile = None,
     plot: PlotFile = None,
@@ -85,11 +90,12 @@ def score(
     json: Json = False,
 ) -> None:
     """Check a plan against the rules, and cost it."""
-    problem, routes = srptw.load_instance(instance), srptw.read_plan(plan)
-    with located(plan, InfeasiblePlanError):
-        routes = srptw.retime(problem, routes) if retime else routes
-        _show(srptw.score(problem, routes).as_dict(), json)
-    _write(problem, routes, output, plot, timetable)
+    check_outputs([source], [output, plot, timetable])
+    instance, plan = srptw.load_instance(source), srptw.read_plan(file)
+    with located(file, InfeasiblePlanError):
+        plan = srptw.retime(instance, plan) if retime else plan
+        _show(srptw.score(instance, plan).as_dict(), json)
+    _write(instance, plan, output, plot, timetable)
 
 
 def generate(
@@ -109,13 +115,14 @@ def generate(
 
 
 def lp(
-    instance: InstanceName,
+    source: InstanceName,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Write the model here.")],
 ) -> None:
     """Write the paper's MILP as an LP file, for any solver."""
     from srptw.algorithms.milp import write_lp
 
-    write_lp(srptw.load_instance(instance), output)
+    check_outputs([source], [output])
+    write_lp(srptw.load_instance(source), output)
 
 
 def _setting(algorithm: Algorithm, text: str) -> tuple[str, Value]:
@@ -133,7 +140,8 @@ def _write(
     if timetable:
         write_table(srptw.timetable(instance, plan), timetable)
     if plot:
-        from srptw.plots import plot_plan, save
+        from srptw.plots import plot_plan
+        from srptw.style import save
 
         save(plot_plan(instance, plan), plot)
 

@@ -1,9 +1,12 @@
 """The arguments and options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from srptw.errors import InputError
 
 InstanceName = Annotated[
     str, Argument(metavar="INSTANCE", help="A file, or a generated instance such as paper:large/18.")
@@ -37,3 +40,10 @@ TrackingUri = Annotated[
 ]
 DeferMlflow = Annotated[bool, Option("--defer-mlflow", help="Leave MLflow for a later `srptw sync`.")]
 NoReport = Annotated[bool, Option("--no-report", help="Leave the report for a later `srptw report`.")]
+
+
+def check_outputs(read: Iterable[str | Path | None], written: Iterable[Path | None]) -> None:
+    inputs = {Path(path).resolve() for path in read if path}
+    for path in written:
+        if path and path.resolve() in inputs:
+            raise InputError(f"{path}: is one of the files to read; choose another name")

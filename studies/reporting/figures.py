@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from srptw.cost import PARTS
 from srptw.parameters import shown
-from srptw.plots import COLOURS, DASHES, shortened
+from srptw.style import COLOURS, DASHES, shortened
 from srptw.travel import Floats
 from studies.statistics import estimate
 

@@ -13,8 +13,8 @@ from jinja2 import Environment, FileSystemLoader
 from srptw.errors import InputError
 from srptw.formats.text import PathLike, write_text
 from srptw.parameters import shown
-from srptw.plots import styled
 from srptw.schema import content_hash
+from srptw.style import styled
 from studies.reporting import effects, results
 from studies.reporting.comparison import Comparison
 from studies.reporting.convergence import convergence

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from srptw.formats.text import write_text
-from srptw.plots import save
+from srptw.style import save
 from studies.tables import write_table
 
 ROWS_ON_PAGE = 400

@@ -122,5 +122,7 @@ def a_plan(ledger: Ledger, runs: pd.DataFrame, baselines: dict[str, Baseline]) -
             if baseline.stored
             else unpack_plan(ledger.details(int(best["run"]))["plan"])
         )
-        figure = plot_plan(ledger.instance(digest).changed(name=best["instance"]), plan, DAYS_PICTURED)
+        figure = plot_plan(
+            ledger.instance(digest).changed(name=best["instance"]), plan, most_days=DAYS_PICTURED
+        )
         yield Section("A plan", [Picture("plan", f"The {baseline.kind} plan of the first instance.", figure)])

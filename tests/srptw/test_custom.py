@@ -80,6 +80,8 @@ def test_a_search_that_ignores_its_budget_is_stopped_at_it(tmp_path, table2):
     ("body", "error", "message"),
     [
         ("return {}", InfeasiblePlanError, "C1 is not visited"),
+        ("return {'W1': ['C1']}", InfeasiblePlanError, "'W1' does not"),
+        ("return {('W1', '1'): [None]}", InfeasiblePlanError, "should be a valid string"),
         ("return 5", InfeasiblePlanError, "returned int"),
         ("run.report(51, 1.0); return routes(run.instance)", WrongResultError, "more than its budget"),
         ("e = srptw.Evaluator(run); w, k = e.random(); e.cost(w + 7, k)", ValueError, "should lie in 0 to 1"),
@@ -95,6 +97,21 @@ def test_a_search_that_ignores_its_budget_is_stopped_at_it(tmp_path, table2):
 def test_a_faulty_function_gives_no_number(tmp_path, table2, body, error, message):
     with pytest.raises(error, match=message):
         run(function(tmp_path, f"def search(run):\n    {body}"), table2)
+
+
+def test_restarts_that_run_out_of_budget_keep_the_best_of_all(tmp_path, table2):
+    source = """
+seen = []
+def search(run):
+    while True:
+        evaluator = srptw.Evaluator(run)
+        seen.append(evaluator.cost(*evaluator.random()))
+        print(min(seen), file=open(run.params["file"], "w"), flush=True)
+search = srptw.declare(srptw.Parameter("file", ""))(search)
+"""
+    result = run(function(tmp_path, source), table2, file=str(tmp_path / "least"))
+    assert result.evaluations == 50
+    assert result.cost.total == pytest.approx(float((tmp_path / "least").read_text()))
 
 
 def test_a_function_cannot_change_the_instance_that_it_is_scored_on(tmp_path, table2):
@@ -113,6 +130,15 @@ def test_a_function_cannot_change_the_instance_that_it_is_scored_on(tmp_path, ta
         ("def search(run): pass", "absent:search", "no module 'absent'"),
         ("1 / 0", "mine.py:search", "mine.py, line 3: ZeroDivisionError"),
         ("def search(", "mine.py:search", "SyntaxError"),
+        ("srptw.Parameter('a', 2, choices=(2, 4))", "mine.py:search", "choices are for texts"),
+        ("srptw.Parameter('a', 2, tune=(2, 4, 8))", "mine.py:search", "two ends of a range"),
+        ("srptw.declare([srptw.Parameter('a', 2)])", "mine.py:search", "an argument of its own"),
+        (
+            "@srptw.declare(srptw.Parameter('a', True), srptw.Parameter('b', 1, when={'a': 'yes'}))\n"
+            "def search(run): pass",
+            "mine.py:search",
+            "b: when: a: should be true or false",
+        ),
         ("srptw.Parameter('seed', 1)", "mine.py:search", "cannot name a parameter"),
         ("srptw.Parameter('a', 1, tune=(0, 0.5))", "mine.py:search", "should be a whole number"),
     ],

@@ -68,3 +68,9 @@ def test_latitude_and_longitude_give_great_circle_times(tmp_path):
         customer |= {"lat": 1, "lon": 0}
     (tmp_path / "globe.json").write_text(json.dumps(content))
     assert load_instance(tmp_path / "globe.json").legs(0, 1) == 111  # km in a degree
+
+
+def test_a_changed_copy_forgets_what_was_cached(table2):
+    assert table2.most_shared > 0 and table2.digest
+    copy = table2.model_copy(update={"share_limit": 0})
+    assert copy.most_shared == 0 and copy != table2

@@ -1,6 +1,6 @@
 import pytest
 
-from srptw import generate, load_instance, solve
+from srptw import InputError, generate, load_instance, solve
 from tests.known import CORNERS, TWENTY, case, known_total, published_optima, stored_plan
 from tests.oracles import exhaustive_optimum, random_instance
 
@@ -30,4 +30,13 @@ def test_it_starts_from_a_given_plan():
 
 def test_its_own_stop_grows_with_the_instance():
     sizes = [generate(workers=2, customers=customers, days=2) for customers in (10, 30)]
-    assert [solve(instance, "lns", params={"effort": 20}).evaluations for instance in sizes] == [200, 600]
+    assert [
+        solve(instance, "lns", params={"evaluations_per_customer": 20}).evaluations for instance in sizes
+    ] == [200, 600]
+
+
+def test_a_start_that_cannot_be_used_is_refused(table2):
+    with pytest.raises(InputError, match="sharing=false forbids"):
+        solve(table2, "lns", params={"sharing": False}, start=stored_plan("table2"))
+    with pytest.raises(InputError, match="ga cannot start from a plan"):
+        solve(table2, "ga", start=stored_plan("table2"))

@@ -41,6 +41,7 @@ def test_every_layout_of_weights(tmp_path, layout, weights):
     [
         ("EXPLICIT\nEDGE_WEIGHT_FORMAT: UPPER_ROW\nEDGE_WEIGHT_SECTION\n1 2 3\n", "should hold 6 numbers"),
         ("EUC_2D\nNODE_COORD_SECTION\n1 0 0\n3 1 1\n2 2 2\n4 3 3\n", "nodes 1 to 4 in order"),
+        ("EUC_2D\nVEHICLES: -1\nNODE_COORD_SECTION\n1 0 0\n2 1 1\n3 2 2\n4 3 3\n", "VEHICLES: should be 1"),
         ("XRAY1\nNODE_COORD_SECTION\n1 0 0\n2 1 1\n3 2 2\n4 3 3\n", "unknown EDGE_WEIGHT_TYPE"),
     ],
 )
@@ -62,7 +63,8 @@ def test_tsplib_files_keep_their_published_optima():
 
 @pytest.mark.parametrize("name", ["C101.txt", "C101.vrp"])
 def test_the_published_routes_of_c101(name):
-    instance, notes = convert(public() / "original" / name)
+    converted = convert(public() / "original" / name)
+    instance, notes = converted.instance, converted.notes
     lines = (public() / "original" / "C101.sol").read_text().splitlines()
     routes = [[f"C{n}" for n in line.partition(":")[2].split()] for line in lines if line.startswith("Route")]
     cost = score(

@@ -258,6 +258,34 @@ def test_no_sheet_is_dropped_in_silence(tmp_path):
     book["Workers"].title = "Staff"
     book.create_sheet("Distances").append([1, 2])
     book.save(tmp_path / "more.xlsx")
-    instance, notes = convert(tmp_path / "more.xlsx")
-    assert instance.hours["W2", "1"] == (600, 660)
-    assert any(note.startswith("Sheets not read: Distances.") for note in notes)
+    converted = convert(tmp_path / "more.xlsx")
+    assert converted.instance.hours["W2", "1"] == (600, 660)
+    assert any(note.startswith("Sheets not read: Distances.") for note in converted.notes)
+
+
+@pytest.mark.parametrize("corner", ["", ",", "from/to,"])
+def test_a_matrix_with_numbers_for_ids_and_any_corner(read, corner):
+    ids = ["depot", *map(str, range(1, 11))]
+    rows = [[id, *(str(100 * a + b) for b in range(11))] for a, id in enumerate(ids)]
+    instance = read(CUSTOMERS.replace("\nC", "\n"), matrix=corner + "\n".join(map(",".join, [ids, *rows])))
+    assert (instance.legs(0, 1), instance.legs(3, 0), instance.legs(3, 10)) == (1, 300, 310)
+
+
+def test_two_pairs_of_coordinates_are_refused(read):
+    head, *rows = CUSTOMERS.splitlines()
+    with pytest.raises(InputError, match="has x and y as well as lat and lon"):
+        read("\n".join([f"{head},lat,lon", *(f"{row},37.5,127.0" for row in rows)]))
+    assert read("\n".join([f"{head},lat,lon", *(f"{row},," for row in rows)])).depot.x == 5
+
+
+@pytest.mark.parametrize(
+    ("times", "unit"),
+    [("540 1080", "minutes"), ("900 1075 1300 930", None), ("0900 1075 1310", None), ("900 1310", None)],
+)
+def test_a_slip_does_not_turn_hhmm_into_minutes(times, unit):
+    assert cells.time_unit(times.split()) == unit
+
+
+def test_an_encoding_that_is_not_for_text(read):
+    with pytest.raises(InputError, match="--encoding"):
+        read(CUSTOMERS.replace("C1,", "고객,"), saved_as="cp949", encoding="hex")
