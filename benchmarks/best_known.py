@@ -6,6 +6,7 @@ An instance of 500 customers gets SECONDS, a smaller one less.
 Empty studies/best_known.jsonl first to start from nothing.
 """
 
+import json
 import logging
 import sys
 import tempfile
@@ -13,11 +14,28 @@ from collections import defaultdict
 
 import studies
 from srptw import load_instances
-from studies.best_known import ship
+from srptw.formats.text import write_text
+from studies.best_known import FILE
+from tracking.baselines import stored, stored_plan
 from tracking.ledger import Ledger
 from tracking.workspace import Workspace
 
 SUITES = ("paper:small", "paper:large")
+
+
+def ship(ledger, instances):
+    """Rewrites the package's file from the baselines in a ledger."""
+    lines = []
+    for instance in instances:
+        known = stored(ledger, instance.digest)
+        assert known is not None, instance.name
+        routes = [
+            [r.worker, r.day, " ".join(r.customers)] for r in stored_plan(ledger, instance.digest).routes
+        ]
+        figures = {"total": known.cost.total, "bound": known.bound, "routes": routes}
+        lines.append(json.dumps({"name": instance.name, "digest": instance.digest} | figures) + "\n")
+    write_text(FILE, "".join(lines))
+
 
 if __name__ == "__main__":
     logging.basicConfig(format="%(message)s", level=logging.INFO)
@@ -28,6 +46,9 @@ if __name__ == "__main__":
         for size, names in sizes.items():
             seconds = float(sys.argv[1]) * (size / 500) ** 2
             table = studies.baseline(*names, seconds=seconds, workspace=folder, defer_mlflow=True)
-            print(table[["instance", "kind", "total", "bound", "gap_pct"]].to_string(index=False), flush=True)
+            print(
+                table[["instance", "kind", "total", "bound", "bound_gap_pct"]].to_string(index=False),
+                flush=True,
+            )
         with Ledger(Workspace(folder)) as ledger:
             ship(ledger, instances)

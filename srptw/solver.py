@@ -9,11 +9,11 @@ import numpy as np
 
 from srptw import algorithms
 from srptw.algorithm import Algorithm, Budget, Configuration, Point, Search
+from srptw.cache import compiling
 from srptw.cost import Cost, check, score
 from srptw.errors import InputError, WrongResultError
 from srptw.generator import generate
 from srptw.instance import Instance
-from srptw.kernels.cache import compiling
 from srptw.plan import Plan
 
 log = logging.getLogger("srptw")

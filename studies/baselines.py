@@ -79,13 +79,10 @@ def baseline(
 def provide(session: Session, instances: Sequence[Instance], seconds: float | None) -> None:
     """Sees to it that a study's instances have baselines, unless `seconds` is 0."""
     best_known.adopt(session.ledger, instances)
-    ledger = session.ledger
-    missing = [instance for instance in instances if stored(ledger, instance.digest) is None]
-    cut_short = [  # searched, but interrupted before the proof
-        instance
-        for instance in instances
-        if (known := stored(ledger, instance.digest)) and known.attempts == 1 and known.bound is None
-    ]
+    known = {instance: stored(session.ledger, instance.digest) for instance in instances}
+    missing = [instance for instance, baseline in known.items() if baseline is None]
+    # The search was the only attempt, so the command ended before its proof.
+    cut_short = [instance for instance, b in known.items() if b and b.attempts == 1 and b.bound is None]
     _improve(session, missing, seconds, proof_only=cut_short)
 
 
@@ -152,7 +149,7 @@ def _computed(session: Session, runs: Sequence[Run], what: str) -> Iterator[tupl
     if runs:
         log.info(f"{what}: {len(runs):,} {'instance' if len(runs) == 1 else 'instances'}")
         with Progress("Baselines", len(runs)) as progress:
-            for finished in session.pool.run(Work.of(runs)):
+            for finished in session.pool.run(Work.of(runs), Limits()):  # a study's are for its own runs
                 progress.advance(len(finished))
                 yield from finished
 

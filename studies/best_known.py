@@ -6,11 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from srptw.formats.text import write_text
 from srptw.instance import Instance
 from srptw.plan import Plan
 from srptw.timing import timed_plan
-from tracking.baselines import offer, stored, stored_plan
+from tracking.baselines import offer, stored
 from tracking.ledger import Ledger
 
 FILE = Path(__file__).with_name("best_known.jsonl")
@@ -32,19 +31,5 @@ def adopt(ledger: Ledger, instances: Sequence[Instance]) -> None:
     for instance in instances:
         if entry := shipped().get(instance.digest):
             known = stored(ledger, instance.digest)
-            if not known or entry["total"] < known.cost.total or (entry["bound"] or 0) > (known.bound or 0):
+            if not known or known.is_improved_by(entry["total"], entry["bound"]):
                 offer(ledger, instance, shipped_plan(instance), "shipped with srptw", bound=entry["bound"])
-
-
-def ship(ledger: Ledger, instances: Sequence[Instance]) -> None:
-    """Rewrites the package's file from the baselines in a ledger."""
-    lines = []
-    for instance in instances:
-        known = stored(ledger, instance.digest)
-        assert known is not None, instance.name
-        routes = [
-            [r.worker, r.day, " ".join(r.customers)] for r in stored_plan(ledger, instance.digest).routes
-        ]
-        figures = {"total": known.cost.total, "bound": known.bound, "routes": routes}
-        lines.append(json.dumps({"name": instance.name, "digest": instance.digest} | figures) + "\n")
-    write_text(FILE, "".join(lines))

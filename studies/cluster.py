@@ -8,8 +8,9 @@ import socket
 import sys
 import tempfile
 import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, chdir, contextmanager
 from pathlib import Path
 from typing import Any
@@ -80,7 +81,11 @@ def _start(cpus: int, folder: str, options: dict[str, Any]) -> None:
     skipped: dict[str, Any] = dict.fromkeys(
         ("start_api_server", "start_monitor", "start_log_monitor"), mock.DEFAULT
     )
-    with mock.patch.multiple(node.Node, **skipped):
+    with (
+        mock.patch.multiple(node.Node, **skipped, start_raylet=_until_registered(node.Node.start_raylet)),
+        # As without `ray[default]`: its agent then loads no web server and collects no metrics.
+        mock.patch("ray._private.utils.get_dashboard_dependency_error", ImportError),
+    ):
         ray_constants.ENABLE_RAY_CLUSTER = False  # in case Ray was imported before the variable was set
         ray.init(
             "local",
@@ -91,6 +96,18 @@ def _start(cpus: int, folder: str, options: dict[str, Any]) -> None:
             _temp_dir=folder,
             **options,
         )
+
+
+def _until_registered(start_raylet: Callable[..., None]) -> Callable[..., None]:
+    """Ray itself looks for its new node only once a second."""
+
+    def start(node: Any, *arguments: object, **options: object) -> None:
+        start_raylet(node, *arguments, **options)
+        deadline = time.monotonic() + 10
+        while not node.get_gcs_client().get_all_node_info() and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    return start
 
 
 def _join(address: str, options: dict[str, Any]) -> None:

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
+from srptw.cache import COMPILING
 from srptw.errors import InputError
 from srptw.instance import Instance
-from srptw.kernels.cache import announce
 from studies.actor import Order, actor_class
 from studies.backlog import Backlog, Job, Work
 from studies.cluster import connected, local_cpus
@@ -26,6 +26,7 @@ log = logging.getLogger("srptw")
 INSTANCES_HELD = 64  # by each actor
 WORK_PER_ACTOR_SECONDS = 10.0  # less is not worth asking the autoscaler for a core
 GRACE_SECONDS = 1.0  # past a time-out, in which a program can be stopped and its error output read
+LOADING_SECONDS = 4.0  # an algorithm that takes longer to prepare is being compiled
 IDLE_SECONDS = 10.0
 PATIENCE_SECONDS = 30.0
 MOST_FAILED_STARTS = 20
@@ -36,6 +37,7 @@ Finished = list[tuple[Run, Outcome]]
 class Call(NamedTuple):
     reply: Any
     batch: list[Job]  # empty for a greeting or a preparation
+    prepares: str = ""  # an algorithm's name
 
 
 @dataclass(eq=False)
@@ -52,8 +54,8 @@ class Member:
 class Pool:
     """Ray starts when the first run arrives. On a cluster, `cpus` caps the number of actors."""
 
-    def __init__(self, cpus: int | None, address: str | None, limits: Limits) -> None:
-        self._cpus, self._address, self._limits = cpus, address, limits
+    def __init__(self, cpus: int | None, address: str | None) -> None:
+        self._cpus, self._address = cpus, address
         self._ray: Any = None
         self._actor: Any = None
         self._members: list[Member] = []
@@ -77,14 +79,14 @@ class Pool:
                 self._dismiss(member)
         self._ray = None
 
-    def run(self, work: Work) -> Iterator[Finished]:
+    def run(self, work: Work, limits: Limits) -> Iterator[Finished]:
         """Yields outcomes as they arrive, a few times a second at least, until each run has one."""
         if work.size and self._ray is None:
             self._stack.enter_context(connected(self._cpus, self._address))
             import ray
 
             self._ray, self._actor = ray, ray.remote(num_cpus=1)(actor_class())
-        backlog, served = Backlog(work, self._limits, self._paces), time.monotonic()
+        backlog, served = Backlog(work, limits, self._paces), time.monotonic()
         finished: Finished = []
         while backlog.count or any(call.batch for member in self._members for call in member.calls):
             self._resize(backlog)
@@ -144,14 +146,10 @@ class Pool:
         orders = []
         for instance, configuration, seed, start in (job.run for job in batch):
             algorithm = configuration.algorithm
-            if algorithm.compiled and not self._address and algorithm.name not in self._announced:
-                self._announced.add(algorithm.name)
-                announce(algorithm.name)
             if (key := f"{algorithm.name} {algorithm.revision}") not in member.algorithms:
                 member.algorithms.add(key)
-                member.calls.append(
-                    Call(member.handle.call.remote("prepare", key, pickle.dumps(algorithm)), [])
-                )
+                reply = member.handle.call.remote("prepare", key, pickle.dumps(algorithm))
+                member.calls.append(Call(reply, [], algorithm.name))
             parcels |= self._parcel(member, instance)
             orders.append(
                 Order(instance.digest, key, configuration.params, configuration.budget, seed, start, timeout)
@@ -174,9 +172,12 @@ class Pool:
         )
         finished, now = [], time.monotonic()
         for reply, member in oldest.items():
-            batch = member.calls[0].batch
+            _, batch, prepares = member.calls[0]
             if reply in answered:
                 finished += self._receive(member, backlog)
+            elif prepares and prepares not in self._announced and now - member.since > LOADING_SECONDS:
+                self._announced.add(prepares)
+                log.info(COMPILING, prepares)
             elif batch and now - member.since > (limit := backlog.timeout(batch)) + GRACE_SECONDS:
                 finished += self._lose(
                     member, backlog, f"still running after {limit:g} s (limits.timeout)", False

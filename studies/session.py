@@ -9,7 +9,7 @@ from pathlib import Path
 
 from srptw.errors import InputError, WrongResultError
 from srptw.formats.text import PathLike
-from srptw.solver import PROOF_TOLERANCE
+from srptw.solver import is_proved
 from studies.backlog import Work, effort
 from studies.definition import Limits
 from studies.pool import Finished, Pool
@@ -41,9 +41,15 @@ class Session:
     study: Study
 
     def __init__(
-        self, site: Site, ledger: Ledger, pool: Pool, destination: Destination, stack: ExitStack
+        self,
+        site: Site,
+        limits: Limits,
+        ledger: Ledger,
+        pool: Pool,
+        destination: Destination,
+        stack: ExitStack,
     ) -> None:
-        self.ledger, self.pool = ledger, pool
+        self.ledger, self.pool, self._limits = ledger, pool, limits
         self._site, self._destination, self._stack = site, destination, stack
         self._mirror: Mirror | None = None
         self._failures = 0
@@ -55,7 +61,7 @@ class Session:
 
     def compute(self, work: Work, progress: Progress, stage: str = "") -> None:
         """Runs `work` and records each outcome as it arrives."""
-        for finished in self.pool.run(work):
+        for finished in self.pool.run(work, self._limits):
             if finished:
                 with self.ledger.transaction():
                     self.ledger.record(self.study, self._checked(finished), stage)
@@ -106,14 +112,8 @@ class Session:
         """Lets a run improve its instance's baseline, or found one if it is a proved optimum."""
         if outcome.cost is None or outcome.plan is None:
             return baseline
-        total, bound = outcome.cost.total, -1.0 if outcome.bound is None else outcome.bound
-        if baseline is None:
-            improves = total - bound <= PROOF_TOLERANCE
-        else:
-            improves = total < baseline.cost.total - baselines.LEAST_IMPROVEMENT or bound > (
-                baseline.bound or 0
-            )
-        if not improves:
+        total, bound = outcome.cost.total, outcome.bound
+        if not (baseline.is_improved_by(total, bound) if baseline else is_proved(total, bound)):
             return baseline
         plan = unpack_plan(outcome.plan)
         before, after = baselines.offer(self.ledger, run.instance, plan, _title(run), bound=outcome.bound)
@@ -141,9 +141,9 @@ def opened(site: Site, name: str, limits: Limits) -> Iterator[Session]:
             workspace.lock(f"study {name}", f"Another command is running {name}; waiting for it")
         )
         ledger = stack.enter_context(Ledger(workspace, create=True))
-        pool = stack.enter_context(Pool(site.cpus, None if address == "local" else address, limits))
+        pool = stack.enter_context(Pool(site.cpus, None if address == "local" else address))
         try:
-            yield Session(site, ledger, pool, destination, stack)
+            yield Session(site, limits, ledger, pool, destination, stack)
         except KeyboardInterrupt:
             log.info("Interrupted. Finished runs are kept, and the same command goes on from here")
             raise

@@ -35,7 +35,7 @@ def empty_mlflow(tmp_path_factory):
 
     workspace = Workspace(tmp_path_factory.mktemp("empty"))
     with chdir(workspace.folder):
-        open_store(workspace, Destination(workspace))
+        open_store(Destination(workspace))
     return workspace.mlflow
 
 

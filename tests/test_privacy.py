@@ -42,7 +42,7 @@ def test_a_local_study_listens_and_talks_on_loopback_only(tmp_path):
     lab = Lab(tmp_path)
     lab.write(sweep_text())
     (home := tmp_path / "home").mkdir()
-    from srptw.kernels.cache import folder
+    from srptw.cache import folder
 
     bare = {"PATH": os.environ["PATH"], "HOME": str(home), "NUMBA_BOUNDSCHECK": "1"}
     command = [*ISOLATED, *WATCHED, "-o", "calls", *SRPTW, "run", "study.toml"]

@@ -34,6 +34,9 @@ class Baseline:
             return "best-seen"
         return "optimal" if is_proved(self.cost.total, self.bound) else "best-known"
 
+    def is_improved_by(self, total: float, bound: float | None) -> bool:
+        return total < self.cost.total - LEAST_IMPROVEMENT or (bound or 0) > (self.bound or 0)
+
 
 def gap_pct(total: float | None, reference: float | None) -> float | None:
     """How far `total` lies above `reference`, in percent of it. Above a reference of 0 that is undefined."""

@@ -13,9 +13,10 @@ from contextlib import suppress
 from typing import Self
 
 from srptw.formats.text import PathLike
-from tracking.destination import SETTINGS, Destination, Receipts
+from tracking.destination import SETTINGS, Destination
 from tracking.entries import Entries
 from tracking.ledger import Ledger, Study
+from tracking.receipts import Receipts
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -87,12 +88,8 @@ class Mirror:
         return left
 
     def _waiting(self) -> int:
-        """How many entries MLflow lacks or holds out of date, as far as the ledger knows."""
-        count = 0
-        for study in self.studies:
-            listings = Entries(self.ledger, study, self._reports_only).all()
-            count += sum(1 for _ in Receipts(self.ledger, study, self.destination).due(listings))
-        return count
+        entries = (Entries(self.ledger, study, self._reports_only) for study in self.studies)
+        return sum(count_due(each, self.destination) for each in entries)
 
     def _tell(self, line: str) -> None:
         assert self._process.stdin is not None
@@ -117,8 +114,15 @@ def sync(
     """Brings MLflow up to date with the named studies, or with all. Returns how many entries still wait."""
     with Ledger(Workspace(workspace)) as ledger:
         studies = [ledger.study(name) for name in names] or ledger.studies()
-        with Mirror(ledger, idle(ledger, studies), Destination(ledger.workspace, tracking_uri)) as mirror:
-            return mirror.finish(progress, patient=True)
+        free, destination = idle(ledger, studies), Destination(ledger.workspace, tracking_uri)
+        with Mirror(ledger, free, destination) as mirror:
+            left = mirror.finish(progress, patient=True)
+        return left + sum(count_due(Entries(ledger, s), destination) for s in studies if s not in free)
+
+
+def count_due(entries: Entries, destination: Destination) -> int:
+    """How many entries MLflow lacks or holds out of date, as far as the ledger knows."""
+    return sum(1 for _ in Receipts(entries.ledger, entries.study, destination).due(entries.all()))
 
 
 def idle(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:

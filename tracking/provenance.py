@@ -9,7 +9,7 @@ from importlib.metadata import PackageNotFoundError, distribution, version
 from pathlib import Path
 
 import srptw
-from srptw.kernels.cache import source_hash
+from srptw.cache import source_hash
 
 LIBRARIES = ("srptw", "numpy", "numba", "ray", "optuna", "mlflow", "highspy", "docplex", "cplex")
 ROOT = Path(srptw.__file__).parents[1]

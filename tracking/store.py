@@ -1,11 +1,16 @@
 """Opens MLflow. The workspace's own database is created whole, and follows the workspace when it moves."""
 
 import os
+import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
+from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from srptw import cache
+from srptw.formats.text import replacing
 from tracking.destination import SETTINGS, Destination
 from tracking.workspace import Workspace
 
@@ -13,17 +18,46 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 
-def open_store(workspace: Workspace, destination: Destination) -> "MlflowClient":
-    os.environ.update(SETTINGS)
-    from mlflow import MlflowClient
+def preload() -> None:
+    """Imports what a client of a database needs, and lets its commits skip the wait for the disk.
 
+    Only for a process that writes to nothing but the workspace's own database, and calls `flush`.
+    """
+    os.environ.update(SETTINGS)
+    with suppress(ImportError):  # the client then loads it from wherever it has moved
+        import_module("mlflow.store.tracking.sqlalchemy_store")
+    from sqlalchemy import Engine, event
+
+    event.listen(Engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = NORMAL"))
+
+
+def flush(destination: Destination) -> None:
+    """Makes what has been committed outlast a power cut, before the ledger calls it delivered."""
+    if destination.own:
+        with suppress(FileNotFoundError), Path(f"{destination.workspace.mlflow}-wal").open("rb") as journal:
+            os.fsync(journal.fileno())
+
+
+def open_store(destination: Destination) -> "MlflowClient":
+    workspace = destination.workspace
     with workspace.lock("mlflow"):  # MLflow takes no lock to create its tables
         if destination.own:
             if not workspace.mlflow.exists():
                 _create(workspace)
             _follow(workspace)
-            return MlflowClient(database_uri(workspace.mlflow))
-        return MlflowClient(destination.secret_uri)
+        return client_of(destination)
+
+
+def client_of(destination: Destination) -> "MlflowClient":
+    """For a store that `open_store` has set up."""
+    return _client(database_uri(destination.workspace.mlflow) if destination.own else destination.secret_uri)
+
+
+def _client(uri: str) -> "MlflowClient":
+    os.environ.update(SETTINGS)
+    from mlflow import MlflowClient
+
+    return MlflowClient(uri)
 
 
 def database_uri(path: Path) -> str:
@@ -31,18 +65,26 @@ def database_uri(path: Path) -> str:
 
 
 def _create(workspace: Workspace) -> None:
-    """A kill in the middle of MLflow's migrations would leave a database that never opens again."""
-    from mlflow import MlflowClient
+    """MLflow's migrations take seconds, and a kill among them leaves a database that never opens again.
 
-    for name in ("mlflow.db-wal", "mlflow.db-shm", "mlflow.draft", "mlflow.draft-journal", "mlflow.whole"):
+    So they run aside, and once on a machine: each workspace starts from a copy of their result.
+    """
+    for name in ("mlflow.db-wal", "mlflow.db-shm", "mlflow.draft", "mlflow.draft-journal"):
         (workspace.folder / name).unlink(missing_ok=True)
-    draft, whole = (workspace.mlflow.with_suffix(suffix) for suffix in (".draft", ".whole"))
-    MlflowClient(database_uri(draft)).search_experiments()
-    with closing(sqlite3.connect(draft)) as source, closing(sqlite3.connect(whole)) as copy:
-        source.backup(copy)  # MLflow keeps the draft open
-        copy.execute("PRAGMA journal_mode = WAL")
-    whole.replace(workspace.mlflow)
-    draft.unlink()
+    empty = cache.folder() / f"mlflow-{version('mlflow')}.db"
+    if not empty.exists():
+        draft = workspace.mlflow.with_suffix(".draft")
+        _client(database_uri(draft)).search_experiments()
+        with (
+            replacing(empty) as whole,
+            closing(sqlite3.connect(draft)) as source,
+            closing(sqlite3.connect(whole)) as copy,
+        ):
+            source.backup(copy)  # MLflow keeps the draft open
+            copy.execute("PRAGMA journal_mode = WAL")
+        draft.unlink()
+    with replacing(workspace.mlflow) as whole:
+        shutil.copyfile(empty, whole)
 
 
 def _follow(workspace: Workspace) -> None:

@@ -32,7 +32,7 @@ def serve(folder: PathLike | None, port: int) -> None:
         if not workspace.mlflow.exists():
             raise InputError(f"{workspace.mlflow}: does not exist; `srptw sync` makes it from the ledger")
     log.info("Starting MLflow")
-    open_store(workspace, Destination(workspace, f"sqlite:///{workspace.mlflow}"))
+    open_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
     command = [
         sys.executable,
         "-P",

@@ -9,6 +9,7 @@ import numpy as np
 from srptw.algorithm import Algorithm, Budget, Found, Search
 from srptw.algorithms import lns
 from srptw.algorithms.rules import dispatch
+from srptw.cache import compiling
 from srptw.cost import score
 from srptw.exact.arcs import MOST_ARCS, ArcModel, check_size, count_arcs
 from srptw.exact.routes import Tree, UnsuitedError
@@ -17,7 +18,6 @@ from srptw.exact.solvers import SOLVERS, check_available, optimise
 from srptw.formats.text import PathLike, write_text
 from srptw.generator import generate
 from srptw.instance import DEPOT, Instance
-from srptw.kernels.cache import compiling
 from srptw.parameters import Parameter
 from srptw.plan import Plan
 from srptw.solver import PROOF_TOLERANCE, prepare

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from srptw.cache import folder
 from srptw.errors import InputError, located
 from srptw.formats.text import read_bytes
-from srptw.kernels.cache import folder
 from srptw.schema import content_hash
 
 LARGEST_BUNDLE = 200 * 2**20

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from srptw.algorithm import Budget, OutOfBudgetError, Search
 from srptw.algorithms.evolution import State, assess, best_plan, new_state
+from srptw.cache import compiling
 from srptw.generator import generate
-from srptw.kernels.cache import compiling
 from srptw.kernels.encoding import KEY_SCALE
 from srptw.kernels.jit import Array, kernel
 from srptw.parameters import TIMING

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from srptw.kernels.cache import folder
+from srptw.cache import folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 

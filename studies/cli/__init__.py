@@ -1,5 +1,6 @@
 """The `srptw` command. Each subcommand is a thin shell over a function that a notebook can call."""
 
+import gc
 import logging
 import signal
 import sys
@@ -74,3 +75,5 @@ def main() -> None:
     except FaultsError as error:
         complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()  # or Python's exit searches all that Ray and pandas have loaded for garbage

@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from mlflow import MlflowClient
@@ -19,8 +20,8 @@ pytestmark = pytest.mark.usefixtures("shared_ray")
 def deliver(lab, name="study", uri=None):
     """What the mirror's process does, in this one."""
     workspace = Workspace(lab.workspace)
-    with Ledger(workspace) as ledger:
-        courier = Courier(ledger, ledger.study(name), Destination(workspace, uri))
+    with Ledger(workspace) as ledger, ThreadPoolExecutor(1) as writers:
+        courier = Courier(ledger, ledger.study(name), Destination(workspace, uri), writers)
         courier.deliver(Entries(ledger, ledger.study(name)).all(), lambda count: None)
 
 
@@ -134,4 +135,4 @@ def test_one_store_under_two_uris_gets_each_run_once(lab):
 def test_sync_does_not_wait_for_a_study_that_is_running(lab):
     lab.run(sweep_text())
     with Workspace(lab.workspace).lock("mirror study"):
-        assert "left to the command" in lab.command("sync").stderr
+        assert "left to the command" in lab.command("sync", status=1).stderr

@@ -1,4 +1,4 @@
-"""Where compiled kernels are kept.
+"""The folder for what is slow to make and safe to lose, compiled kernels above all.
 
 Numba's own cache misses a change in a callee from another file, has no lock, and fails without a writable
 folder. So ours is a per-user folder named after all kernel sources, filled by one process at a time.
@@ -23,6 +23,8 @@ from platformdirs import user_cache_path
 
 log = logging.getLogger("srptw")
 
+COMPILING = "Preparing %s. Its first use on a machine compiles it, which takes up to half a minute"
+
 
 def source_hash(files: Iterable[Path]) -> str:
     """Identifies source files, wherever they are installed and whatever their line ends."""
@@ -34,7 +36,7 @@ def source_hash(files: Iterable[Path]) -> str:
 
 @cache
 def folder() -> Path:
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parent
     sources = [path for path in package.rglob("*.py") if b"kernels.jit" in path.read_bytes()]
     sources += [package / "kernels" / "jit.py", package / "timing.py"]  # kernels freeze its constants
     checked = os.environ.get("NUMBA_BOUNDSCHECK", "0")
@@ -53,16 +55,11 @@ def folder() -> Path:
     return path
 
 
-def announce(name: str) -> None:
-    """Explains the wait if the algorithm `name` has yet to be compiled."""
-    if not (folder() / f"{name}.done").exists():
-        log.info("Compiling %s; this is needed once on each machine", name)
-
-
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
     """Holds the lock under which the algorithm `name` is compiled or loaded."""
-    announce(name)
+    if not (folder() / f"{name}.done").exists():
+        log.info(COMPILING, name)
     with FileLock(folder() / "lock"):
         yield
         (folder() / f"{name}.done").touch()
