@@ -149,11 +149,14 @@ class Algorithm:
             raise InputError(unknown(f"{self.name} parameter", name, declared))
         return declared[name]
 
+    def heeded(self, budget: Budget) -> Budget:
+        return Budget(**{limit: getattr(budget, limit) for limit in self.limits}) or self.usual_budget
+
     def configure(self, params: Mapping[str, object], budget: Budget) -> "Configuration":
         """Checks `params` and fills in defaults. What has no effect is left out, so equal runs look equal."""
         given = {name: self.parameter(name).check(value) for name, value in params.items()}
         filled = {parameter.name: parameter.default for parameter in self.parameters} | given
-        budget = Budget(**{limit: getattr(budget, limit) for limit in self.limits}) or self.usual_budget
+        budget = self.heeded(budget)
         active = {
             parameter.name: filled[parameter.name]
             for parameter in self.parameters

@@ -24,7 +24,7 @@ TRACE_POINTS = 64
 _ready: set[str] = set()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Result:
     """A checked plan and its cost. `seconds` is the search alone; `bound` is proved, or None.
 
@@ -102,7 +102,13 @@ def execute(
     trace = [p for p in search.trace if p.evaluations < search.evaluations and p.cost > cost.total - 1e-4]
     trace.append(Point(search.evaluations, seconds, cost.total))
     return Result(
-        found.plan, cost, search.evaluations, seconds, bound, thinned(trace, TRACE_POINTS), found.note
+        plan=found.plan,
+        cost=cost,
+        evaluations=search.evaluations,
+        seconds=seconds,
+        bound=bound,
+        trace=thinned(trace, TRACE_POINTS),
+        note=found.note,
     )
 
 

@@ -10,18 +10,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = (
-    *(
-        "worker",
-        "day",
-        "event",
-        "customer",
-        "start",
-        "end",
-        "window",
-        "minutes",
-        "minutes_early",
-        "minutes_late",
-    ),
+    *("worker", "day", "event", "customer", "start", "end", "window"),
+    *("minutes", "minutes_early", "minutes_late"),
     *("fees", "overtime_pay", "shortfall", "pay"),
 )
 

@@ -10,15 +10,20 @@ if TYPE_CHECKING:
     from studies.baselines import baseline
     from studies.reporting.page import report
     from studies.sweep import SweepResult, run
-    from studies.tuning.tuner import TuningResult, tune
+    from studies.tuning.result import TuningResult
+    from studies.tuning.tuner import tune
+    from studies.tuning.verdict import Verdict
 
-__all__ = ["SweepResult", "TuningResult", "baseline", "report", "run", "tune"]
+__all__ = ["SweepResult", "TuningResult", "Verdict", "baseline", "report", "run", "tune"]
 
 _MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
     "baseline": "baselines",
     "report": "reporting.page",
-    **dict.fromkeys(("SweepResult", "run"), "sweep"),
-    **dict.fromkeys(("TuningResult", "tune"), "tuning.tuner"),
+    "run": "sweep",
+    "SweepResult": "sweep",
+    "tune": "tuning.tuner",
+    "TuningResult": "tuning.result",
+    "Verdict": "tuning.verdict",
 }
 
 

@@ -62,7 +62,7 @@ def baseline(
     with opened(Site(workspace, cpus, address, tracking_uri, defer_mlflow), BASELINES, Limits()) as session:
         ledger, command = session.ledger, shlex.join(["srptw", "baseline", *map(str, instances)])
         study = ledger.open_study(BASELINES, BASELINES, "", command, 0, provenance.facts())
-        ledger.list_instances(study, [Variant(instance) for instance in loaded])
+        ledger.record_instances(study, [Variant(instance) for instance in loaded])
         session.begin(study)
         best_known.adopt(ledger, loaded)
         if imported is not None:

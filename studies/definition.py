@@ -12,9 +12,9 @@ from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located
 from srptw.parameters import Value, shown
 from srptw.schema import Amount, Name, Positive, Record
+from studies.algorithms import AlgorithmSource
 from studies.files import StudyFile
 from studies.instances import Axes, InstanceList, Settings, Sources
-from studies.sources import AlgorithmSource
 from tracking.ledger import BASELINES
 from tracking.records import UNSEEDED, Entrant, Variant
 
@@ -62,6 +62,9 @@ class AlgorithmRecord(AlgorithmSource):
     budget: Budget | None = None
     tuned: Name | None = None
 
+    def budget_or(self, usual: Budget) -> Budget:
+        return usual if self.budget is None else self.budget
+
 
 class SweepRecord(StudyRecord):
     instances: Sources
@@ -85,7 +88,7 @@ class Sweep:
         return len(self.variants) * sum(len(self.seeds(entrant.configuration)) for entrant in self.entrants)
 
 
-Winners = Callable[[str, Algorithm], Mapping[str, Value]]
+Winners = Callable[[str, Algorithm, Budget], Mapping[str, Value]]
 
 
 def check_name(name: str) -> None:
@@ -105,7 +108,7 @@ def parse_sweep(file: StudyFile, winners: Winners) -> Sweep:
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
                 algorithm = entry.load(entry.name, file.folder)
-                tuned = winners(entry.tuned, algorithm) if entry.tuned else {}
+                tuned = winners(entry.tuned, algorithm, entry.budget_or(record.budget)) if entry.tuned else {}
                 grids.append((entry, algorithm, Axes({**tuned, **entry.params})))
 
         runs = instances.size * sum(
@@ -132,7 +135,7 @@ def _configurations(
     first_in: dict[str, int] = {}
     for index, (entry, algorithm, axes) in enumerate(grids):
         with located(f"algorithms[{index}].params"):
-            own_budget = budget if entry.budget is None else entry.budget
+            own_budget = entry.budget_or(budget)
             expanded = {c.key: c for c in (algorithm.configure(p, own_budget) for p in axes.combinations())}
         for name in entry.params:
             if not any(name in configuration.params for configuration in expanded.values()):

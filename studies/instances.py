@@ -1,5 +1,6 @@
 """The instances that a study lists: files, patterns, suites and recipes, under each of its settings."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,8 @@ from srptw.instance import Instance, Rates
 from srptw.schema import Record
 from srptw.sources import load_instances
 from tracking.records import Variant
+
+log = logging.getLogger("srptw")
 
 MOST_INSTANCES = 20_000
 
@@ -89,6 +92,10 @@ class InstanceList:
             if count > 1:
                 fix = 'list each once, and give different instances different "name"s'
                 raise InputError(f"{self._key}: {count} instances are named {name!r}; {fix}")
+        first: dict[str, str] = {}
+        for instance in instances:
+            if (earlier := first.setdefault(instance.digest, instance.name)) != instance.name:
+                log.warning(f"{self._key}: {instance.name} is a copy of {earlier}, so the two count as one")
         return variants
 
 

@@ -86,11 +86,13 @@ def friedman(table: ArrayLike) -> tuple[float, float]:
     return float(result.statistic), float(result.pvalue)
 
 
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Adjusted p-values (Holm 1979), in the given order."""
+def holm(p_values: Sequence[float], family: int | None = None) -> list[float]:
+    """Adjusted p-values (Holm 1979), in the given order. Of a larger `family`, the others count as 1."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(np.asarray(p_values)[order] * np.arange(len(order), 0, -1))
+    adjusted[order] = np.maximum.accumulate(
+        np.asarray(p_values)[order] * ((family or len(order)) - np.arange(len(order)))
+    )
     return [float(p) for p in np.minimum(adjusted, 1)]
 
 

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from srptw.algorithm import Algorithm, Configuration
+from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located
 from srptw.formats.text import PathLike
 from srptw.instance import Instance
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("srptw")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SweepResult:
     """Of a sweep's `runs`, `executed` were computed now and `reused` before; `failed` counts among both.
 
@@ -74,30 +74,39 @@ def run(
     report: bool = True,
 ) -> SweepResult:
     """Runs what is left of a sweep, a file or a preset. Failed runs are tried again unless `keep_failed`."""
-    file, folder = read_study(study), Workspace(workspace)
-    sweep = parse_sweep(file, partial(_winner, folder))
+    file = read_study(study)
+    sweep = parse_sweep(file, partial(_winner, Workspace(workspace)))
     record, site = sweep.record, Site(workspace, cpus, address, tracking_uri, defer_mlflow)
     with opened(site, record.name, record.limits) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder)
         with ledger.transaction():
-            entry = ledger.open_study(record.name, "sweep", file.text, file.command("run"), sweep.size, facts)
-            ledger.note(entry, report=record.report)
-            ledger.retire(entry)
-            ledger.list_instances(entry, sweep.variants)
-            ledger.list_entrants(entry, sweep.entrants)
-            cells = list(_missing(sweep, ledger, keep_failed, entry))
-        session.begin(entry)
+            stored = ledger.open_study(
+                record.name, "sweep", file.text, file.command("run"), sweep.size, facts
+            )
+            ledger.note(stored, report=record.report)
+            ledger.retire(stored)
+            ledger.record_instances(stored, sweep.variants)
+            ledger.record_entrants(stored, sweep.entrants)
+            cells = list(_missing(sweep, ledger, keep_failed, stored))
+        session.begin(stored)
 
         provide(session, [variant.instance for variant in sweep.variants], record.baseline.seconds)
         work = _work(cells)
         log.info(f"{record.name}: {sweep.size:,} runs, {work.size:,} of them to do")
         with Progress("Runs", work.size, work.effort) as progress:
             session.compute(work, progress)
-        failed = ledger.failures(entry)
+        failed = ledger.failures(stored)
         page = session.report() if report else None
         waiting = session.finish()
     return SweepResult(
-        record.name, sweep.size, work.size, sweep.size - work.size, failed, waiting, page, folder.folder
+        name=record.name,
+        runs=sweep.size,
+        executed=work.size,
+        reused=sweep.size - work.size,
+        failed=failed,
+        waiting=waiting,
+        report=page,
+        workspace=ledger.workspace.folder,
     )
 
 
@@ -110,13 +119,20 @@ def rehearse(study: PathLike, workspace: PathLike | None, keep_failed: bool) -> 
         return sweep, list(_missing(sweep, ledger, keep_failed))
 
 
-def _winner(workspace: Workspace, name: str, algorithm: Algorithm) -> dict[str, Value]:
+def _winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget) -> dict[str, Value]:
     with located("tuned"), Ledger(workspace) as ledger:
         notes = ledger.study(name).notes
         if notes.get("best") is None:
             raise InputError(f"{name!r} has no winner; it is not a tuning, or has not finished")
         if (tuned := notes["identity"]["algorithm"]) != algorithm.name:
             raise InputError(f"{name!r} tuned {tuned}, not {algorithm.name}")
+        if notes["identity"]["revision"] != algorithm.revision:
+            log.warning(f"{name} tuned another revision of {algorithm.name}")
+        if (then := notes["identity"]["budget"]) != algorithm.heeded(budget).model_dump(exclude_none=True):
+            limits = " and ".join(f"{value:,g} {limit}" for limit, value in then.items())
+            log.warning(
+                f"{name} tuned for {limits or 'no budget'}; with another budget its winner may not be best"
+            )
         return dict(notes["best"])
 
 

@@ -28,8 +28,10 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
 def write_table(frame: "pd.DataFrame", path: PathLike) -> None:
     """CSV in UTF-8, or a workbook if the name ends in .xlsx."""
+    if (kind := Path(path).suffix.lower()) not in (".csv", ".txt", ".xlsx", ""):
+        raise InputError(f"{path}: a table's name should end in .csv or .xlsx")
     with replacing(path) as draft:
-        if Path(path).suffix.lower() == ".xlsx":
+        if kind == ".xlsx":
             _write_workbook(frame, draft)
         else:
             draft.write_text(csv_text(frame), encoding="utf-8", newline="")

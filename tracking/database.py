@@ -41,6 +41,8 @@ class Database:
         version = self.value("PRAGMA user_version")
         if version > len(MIGRATIONS):
             raise InputError(f"{self.workspace.ledger}: was written by a newer srptw; upgrade to open it")
+        if version == 0 and self.value("SELECT 1 FROM sqlite_schema"):
+            raise InputError(f"{self.workspace.ledger}: {_ADVICE['SQLITE_NOTADB']}")
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
         for number, name in enumerate(MIGRATIONS[version:], start=version + 1):
             script = Path(__file__).with_name(name).read_text(encoding="utf-8")

@@ -17,7 +17,7 @@ COLUMNS = (
     *("study", "instance", "configuration", "algorithm", "seed", "status", *COST_COLUMNS),
     *("evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"),
 )
-FURTHER_COLUMNS = ("bound", "bound_gap_pct", "stage", "error")
+FURTHER_COLUMNS = ("bound", "bound_gap_pct", "run_bound", "stage", "error", "note")
 
 
 def list_runs(name: str, *, workspace: PathLike | None = None, superseded: bool = False) -> "pd.DataFrame":
@@ -43,11 +43,14 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
         "digest": "runs.digest",
         "run": "run",
         "current": "members.current",
+        "run_bound": "runs.bound",
         "provenance": "runs.provenance",
         **{
             name: name for name in ("algorithm", "revision", "family", "base", "settings", "params", "budget")
         },
-        **{name: name for name in ("seed", "stage", "error", *COST_COLUMNS, "evaluations", "seconds")},
+        **{
+            name: name for name in ("seed", "stage", "error", "note", *COST_COLUMNS, "evaluations", "seconds")
+        },
     }
     sql = f"""SELECT {", ".join(fields.values())} FROM members
         JOIN studies ON studies.id = members.study
@@ -61,9 +64,10 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
         baselines = references(ledger, *studies, superseded=superseded)
 
     frame = pd.DataFrame(rows, columns=list(fields))
-    frame = frame.astype(dict.fromkeys((*COST_COLUMNS, "seconds"), float))
+    frame = frame.astype(dict.fromkeys((*COST_COLUMNS, "seconds", "run_bound"), float))
     frame = frame.astype({"seed": "Int64", "shared": "Int64", "evaluations": "Int64", "current": bool})
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
+    frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
     frame["baseline_kind"] = frame["digest"].map({digest: b.kind for digest, b in baselines.items()})
     for column, gap, values in (
@@ -82,7 +86,7 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
 
 
 def list_baselines(*, workspace: PathLike | None = None) -> "pd.DataFrame":
-    """A row for each stored baseline. `gap_pct` is how far it may still lie above the optimum."""
+    """A row for each stored baseline. `bound_gap_pct` is how far it may still lie above the optimum."""
     with Ledger(Workspace(workspace)) as ledger:
         known = ledger.rows("SELECT name, digest FROM baselines JOIN instances USING (digest)")
         return baselines_frame(ledger, [(name, digest) for name, digest in known])
@@ -92,20 +96,15 @@ def baselines_frame(ledger: Ledger, instances: Sequence[tuple[str, str]]) -> "pd
     import pandas as pd
 
     rows = [
-        (
-            name,
-            b.kind,
-            *b.cost.as_dict().values(),
-            b.bound,
-            gap_pct(b.cost.total, b.bound),
-            b.origin,
-            b.seconds,
-        )
+        {"instance": name, "kind": b.kind, **b.cost.as_dict(), "bound": b.bound}
+        | {"bound_gap_pct": gap_pct(b.cost.total, b.bound), "origin": b.origin, "seconds": b.seconds}
+        | {"instance_hash": digest}
         for name, digest in instances
         if (b := stored(ledger, digest))
     ]
-    columns = ["instance", "kind", *COST_COLUMNS, "bound", "gap_pct", "origin", "seconds"]
-    return pd.DataFrame(rows, columns=columns).astype({"bound": float, "gap_pct": float})
+    further = ["bound", "bound_gap_pct", "origin", "seconds", "instance_hash"]
+    frame = pd.DataFrame(rows, columns=["instance", "kind", *COST_COLUMNS, *further])
+    return frame.astype({"bound": float, "bound_gap_pct": float})
 
 
 def instance_gaps(runs: "pd.DataFrame") -> "pd.DataFrame":
@@ -120,9 +119,21 @@ def instance_gaps(runs: "pd.DataFrame") -> "pd.DataFrame":
     return gaps if len(gaps) else gaps.iloc[:, :0]
 
 
+def unit_gaps(runs: "pd.DataFrame") -> "pd.DataFrame":
+    """As `instance_gaps`, with one row for an instance's variants and copies: they are not independent."""
+    bases = runs.drop_duplicates("instance").set_index("instance")["base"]
+    return instance_gaps(runs).groupby(bases, sort=False).mean()
+
+
+def baseline_kinds(runs: "pd.DataFrame") -> str:
+    """Such as "12 optimal, 3 best-known"."""
+    kinds = runs.drop_duplicates("instance")["baseline_kind"].value_counts()
+    return ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
+
+
 def mean_gaps(runs: "pd.DataFrame") -> "pd.Series":
     """Each comparable configuration's mean gap over the instances, the best first."""
-    return instance_gaps(runs).mean().astype(float).sort_values(kind="stable")
+    return unit_gaps(runs).mean().astype(float).sort_values(kind="stable")
 
 
 def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":

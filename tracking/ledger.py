@@ -16,8 +16,8 @@ from tracking.records import Entrant, Outcome, Run, Variant, cost_values, pack, 
 BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`
 
 _RESULT = (
-    "error, total, travel, early, late, overtime, shortfall, shared, evaluations, seconds, bound, host, "
-    "provenance, finished"
+    "error, total, travel, early, late, overtime, shortfall, shared, evaluations, seconds, bound, note, "
+    "host, provenance, finished"
 )
 
 
@@ -88,7 +88,7 @@ class Ledger(Database):
         for table in ("study_instances", "study_configurations", "members"):
             self.rows(f"UPDATE {table} SET current = 0 WHERE study = ?", study.id)
 
-    def list_instances(self, study: Study, variants: Sequence[Variant]) -> None:
+    def record_instances(self, study: Study, variants: Sequence[Variant]) -> None:
         with self.transaction():
             for position, variant in enumerate(variants):
                 instance = variant.instance
@@ -99,7 +99,7 @@ class Ledger(Database):
                     *(json.dumps(variant.settings), position),
                 )
 
-    def list_entrants(self, study: Study, entrants: Iterable[Entrant], first: int = 0) -> None:
+    def record_entrants(self, study: Study, entrants: Iterable[Entrant], first: int = 0) -> None:
         with self.transaction():
             for position, entrant in enumerate(entrants, first):
                 configuration, algorithm = entrant.configuration, entrant.configuration.algorithm
@@ -139,12 +139,12 @@ class Ledger(Database):
             for run, outcome in results:
                 key = run.instance.digest, run.configuration.key, run.seed
                 id = self.value(
-                    f"""INSERT INTO runs (digest, configuration, seed, {_RESULT}) VALUES (?{", ?" * 16})
+                    f"""INSERT INTO runs (digest, configuration, seed, {_RESULT}) VALUES (?{", ?" * 17})
                     ON CONFLICT (digest, configuration, seed) DO UPDATE
                     SET ({_RESULT}) = (excluded.{_RESULT.replace(", ", ", excluded.")})
                     WHERE error IS NOT NULL RETURNING id""",
                     *(*key, outcome.error, *cost_values(outcome.cost), outcome.evaluations, outcome.seconds),
-                    *(outcome.bound, outcome.host, study.provenance, time.time()),
+                    *(outcome.bound, outcome.note, outcome.host, study.provenance, time.time()),
                 )
                 if id is None:  # another study was quicker
                     id = self.finished(run.instance, run.configuration)[run.seed]["id"]
@@ -154,6 +154,9 @@ class Ledger(Database):
                     )
                 members.append((id, run.instance.name))
             self.enrol(study, members, stage)
+
+    def counts(self, study: Study, run: int) -> bool:
+        return bool(self.value("SELECT 1 FROM members WHERE study = ? AND run = ?", study.id, run))
 
     def failures(self, study: Study) -> int:
         sql = "SELECT count(error) FROM members JOIN runs ON runs.id = run WHERE study = ? AND current"

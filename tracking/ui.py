@@ -33,19 +33,8 @@ def serve(folder: PathLike | None, port: int) -> None:
             raise InputError(f"{workspace.mlflow}: does not exist; `srptw sync` makes it from the ledger")
     log.info("Starting MLflow")
     open_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "mlflow",
-        "server",
-        "--host",
-        HOST,
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
+    command = [sys.executable, "-P", "-m", "mlflow", "server"]
+    command += ["--host", HOST, "--port", str(port), "--workers", "1"]
     command += ["--backend-store-uri", database_uri(workspace.mlflow), "--no-serve-artifacts"]
     command += ["--default-artifact-root", workspace.artifacts.as_uri()]
     with tempfile.TemporaryDirectory(prefix="srptw-") as scratch, tempfile.TemporaryFile("w+") as printed:

@@ -8,7 +8,7 @@ import numpy as np
 
 from srptw.algorithm import Algorithm, Budget, Found, Search
 from srptw.algorithms import lns
-from srptw.algorithms.rules import dispatch
+from srptw.algorithms.rules import dispatch, due_date
 from srptw.cache import compiling
 from srptw.cost import score
 from srptw.exact.arcs import MOST_ARCS, ArcModel, check_size, count_arcs
@@ -75,7 +75,7 @@ def _first_plan(run: Search, seconds: float) -> Plan:
 
 
 def _by_due_date(instance: Instance) -> Plan:
-    return dispatch(instance, lambda customer: customer.window[1])
+    return dispatch(instance, due_date)
 
 
 def _by_arcs(run: Search, known: Plan, seconds: float) -> Found:

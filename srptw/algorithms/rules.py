@@ -41,6 +41,10 @@ def dispatch(instance: Instance, priority: Callable[[Customer], float], timing: 
     return timed_plan(instance, orders, timing)
 
 
+def due_date(customer: Customer) -> float:
+    return customer.window[1]
+
+
 def _rule(name: str, summary: str, priority: Callable[[Customer], float]) -> Algorithm:
     def search(run: Search) -> Found:
         plan = dispatch(run.instance, priority, run.params["timing"])
@@ -52,4 +56,4 @@ def _rule(name: str, summary: str, priority: Callable[[Customer], float]) -> Alg
 
 FCFS = _rule("fcfs", "First come, first served: by window start", lambda customer: customer.window[0])
 SPT = _rule("spt", "Shortest processing time: by service time", lambda customer: customer.service)
-EDD = _rule("edd", "Earliest due date: by window end", lambda customer: customer.window[1])
+EDD = _rule("edd", "Earliest due date: by window end", due_date)

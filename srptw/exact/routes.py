@@ -138,13 +138,7 @@ class Tree:
             used = [
                 (master.columns[i], solution.amounts[i]) for i in np.flatnonzero(solution.amounts > FRACTION)
             ]
-            most = COLUMNS_PER_ROW * (len(self.instance.customers) + len(self.shifts))
-            dearest = np.argsort(solution.reduced, kind="stable")[most // 2 :]
-            node.columns = [
-                master.columns[i] for i in np.argsort(solution.reduced, kind="stable")[: most // 2]
-            ]
-            if len(master.columns) > most:
-                master.drop(dearest[solution.reduced[dearest] > 1e-3].tolist())
+            node.columns = self._prune(master, solution)
             if solution.value - node.bound > CLOSED / 2 and master.add(columns):
                 if node.bound > before:
                     master.box(node.prices.customers, width)
@@ -159,6 +153,15 @@ class Tree:
                 node.columns = list(dict.fromkeys([*node.columns, *(column for column, _ in used)]))
                 return used
         return []
+
+    def _prune(self, master: Master, solution: Solution) -> list[Column]:
+        """Returns the cheapest columns, and drops the dear ones if the programme has grown too large."""
+        most = COLUMNS_PER_ROW * (len(self.instance.customers) + len(self.shifts))
+        cheapest, dearest = np.split(np.argsort(solution.reduced, kind="stable"), [most // 2])
+        kept = [master.columns[i] for i in cheapest]
+        if len(master.columns) > most:
+            master.drop(dearest[solution.reduced[dearest] > 1e-3].tolist())
+        return kept
 
     def _price(self, node: Node, solution: Solution) -> list[Column] | None:
         """Raises the node's bound if these prices give a better one. None if the time ran out."""

@@ -1,14 +1,15 @@
 """Which configuration is best, by how much, and how sure that is."""
 
 import json
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, islice
 
 import pandas as pd
 
 from studies.statistics import FEWEST_UNITS, LEVEL, estimate, friedman, holm, p_text, paired
-from tracking.frames import instance_gaps
+from tracking.frames import baseline_kinds, instance_gaps, unit_gaps
 
 ALL_PAIRS_UP_TO = 16  # configurations; with more, only the best is set against each other one
 OWN_EVALUATIONS = {"lns", "milp"}  # these count something else than a costed individual
@@ -24,18 +25,16 @@ class Comparison:
     def __init__(self, runs: pd.DataFrame) -> None:
         self.runs = runs
         by_instance = instance_gaps(runs)
-        bases = runs.drop_duplicates("instance").set_index("instance")["base"]
         self.instances = list(by_instance.index)
         self.ranked = runs[
             runs["instance"].isin(self.instances) & runs["configuration"].isin(by_instance.columns)
         ]
-        self.unit, self.gaps = "instance", by_instance.groupby(bases, sort=False).mean()
+        self.unit, self.gaps = "instance", unit_gaps(runs)
         self.means = self.gaps.mean().sort_values(kind="stable")
         if len(self.gaps) == 1:
             by_seed = self.ranked.pivot_table("gap_pct", "seed", "configuration")
-            by_seed = (
-                by_seed.dropna().reindex(columns=self.means.index).fillna(self.means)
-            )  # unseeded: constant
+            # An algorithm without randomness has the same gap for every seed.
+            by_seed = by_seed.dropna().reindex(columns=self.means.index).fillna(self.means)
             if len(by_seed) > 1:
                 self.unit, self.gaps = "seed", by_seed
                 self.means = by_seed.mean().sort_values(kind="stable")  # over the seeds that all have
@@ -45,27 +44,16 @@ class Comparison:
     @cached_property
     def pairs(self) -> pd.DataFrame:
         """Holm's correction is always for all pairs, as the best was chosen by looking at all."""
-        every = list(combinations(self.order, 2))
-        tested = every if len(self.order) <= ALL_PAIRS_UP_TO else every[: len(self.order) - 1]
+        count = len(self.order)
+        tested = list(islice(combinations(self.order, 2), None if count <= ALL_PAIRS_UP_TO else count - 1))
         tests = [paired(self.gaps[one], self.gaps[other]) for one, other in tested]
-        adjusted = holm([test.p for test in tests] + [1.0] * (len(every) - len(tested)))
+        adjusted = holm([test.p for test in tests], math.comb(count, 2))
         rows = [
             (*pair, *test.difference, test.wins, test.ties, test.losses, test.p, p)
-            for pair, test, p in zip(tested, tests, adjusted, strict=False)
+            for pair, test, p in zip(tested, tests, adjusted, strict=True)
         ]
-        columns = [
-            "one",
-            "other",
-            "difference % points",
-            "low %",
-            "high %",
-            "wins",
-            "ties",
-            "losses",
-            "p",
-            "p Holm",
-        ]
-        return pd.DataFrame(rows, columns=columns)
+        interval, counts = ["difference % points", "low %", "high %"], ["wins", "ties", "losses"]
+        return pd.DataFrame(rows, columns=["one", "other", *interval, *counts, "p", "p Holm"])
 
     @property
     def units(self) -> str:
@@ -76,35 +64,28 @@ class Comparison:
             else f"{count} instance{'s' * (count > 1)}"
         )
 
-    @property
-    def baselines(self) -> str:
-        kinds = self.ranked.drop_duplicates("instance")["baseline_kind"].value_counts()
-        return ", ".join(f"{count} {kind}" for kind, count in kinds.items())
-
     def answer(self) -> str:
         if not self.order:
             return "No configuration can be ranked: none has a gap on a common instance without a failed run."
-        best, mean = (
-            self.order[0],
-            f"a mean gap of {self.means.iloc[0]:.2f}% to the baselines ({self.baselines})",
-        )
+        best = self.order[0]
+        mean = f"a mean gap of {self.means.iloc[0]:.2f}% to the baselines ({baseline_kinds(self.ranked)})"
         if len(self.order) == 1:
             _, low, high = estimate(self.gaps[best])
             interval = f"; 95% interval {low:.2f}% to {high:.2f}%" if len(self.gaps) > 1 else ""
             return f"{best} has {mean}, over {self.units}{interval}."
-        _, second, difference, low, high, _, ties, _, _, p = self.pairs.iloc[0]
-        if ties == len(self.gaps):
+        top = self.pairs.iloc[0]
+        second, difference, low, high = top[["other", "difference % points", "low %", "high %"]]
+        if top["ties"] == len(self.gaps):
             return f"{best} and {second} are level at the top, with {mean}, over {self.units}."
         interval = f"95% interval {0 - high:.2f} to {0 - low:.2f}; " if len(self.gaps) > 1 else ""
-        test = f"Wilcoxon {p_text(p)}{' after Holm' * (len(self.order) > 2)}, over {self.units}"
+        test = f"Wilcoxon {p_text(top['p Holm'])}{' after Holm' * (len(self.order) > 2)}, over {self.units}"
         own = self.pairs[self.pairs["one"] == best]
         unbeaten = own.loc[(own["p Holm"] >= LEVEL) | (own["wins"] <= own["losses"]), "other"].tolist()
         lead = "may be chance" if second in unbeaten else "is significant"
         doubt = f" It is not shown to beat {unbeaten[0]}." if unbeaten and second not in unbeaten else ""
         return (
-            f"{best} {'comes first' if unbeaten else 'is best'}, with {mean}. Its lead of "
-            f"{0 - difference:.2f} "
-            f"points over {second} {lead} ({interval}{test}).{doubt}"
+            f"{best} {'comes first' if unbeaten else 'is best'}, with {mean}. "
+            f"Its lead of {0 - difference:.2f} points over {second} {lead} ({interval}{test}).{doubt}"
         )
 
     def overall_test(self) -> str:
@@ -119,12 +100,11 @@ class Comparison:
         )
 
     def warnings(self) -> Iterator[str]:
-        runs, pairs = self.runs, len(self.order) * (len(self.order) - 1) // 2
+        runs, pairs = self.runs, math.comb(len(self.order), 2)
         if len(failed := runs.loc[runs["status"] == "failed", "configuration"]):
             yield (
-                f"{len(failed):,} runs failed. Their configurations are not ranked, as a mean over the "
-                "runs that "
-                f"are left would flatter them: {', '.join(failed.unique()[:10])}."
+                f"{len(failed):,} runs failed. Their configurations are not ranked, as a mean over "
+                f"the runs that are left would flatter them: {', '.join(failed.unique()[:10])}."
             )
         if self.order and (left_out := runs["instance"].nunique() - len(self.instances)):
             yield (
@@ -139,9 +119,8 @@ class Comparison:
             )
         if self.unit == "seed":
             yield (
-                "There is a single instance, so the tests are over common seeds. They say nothing "
-                "about other "
-                "instances."
+                "There is a single instance, so the tests are over common seeds. "
+                "They say nothing about other instances."
             )
         if (self.ranked["baseline_kind"] == "best-seen").any():
             yield (
@@ -163,8 +142,7 @@ class Comparison:
             if len(algorithms) > 1 and algorithms & OWN_EVALUATIONS:
                 yield (
                     "An evaluation of lns or milp is not one of the others, so the budgets differ. "
-                    "Compare them "
-                    "by time."
+                    "Compare them by time."
                 )
             elif effort.max() > 1.1 * effort.min():
                 yield (

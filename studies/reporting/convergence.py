@@ -20,28 +20,17 @@ NO_PLAN = 1e100  # the gap before a run has its first plan; quantiles cannot tak
 
 def convergence(ledger: Ledger, comparison: Comparison) -> Iterator[Section]:
     runs = comparison.ranked[(comparison.ranked["evaluations"] > 1) & comparison.ranked["gap_pct"].notna()]
-    family = runs.drop_duplicates("configuration").set_index("configuration")["family"]
-    family = family.loc[[name for name in comparison.order if name in family.index]]
-    names = family.index[np.argsort(family.duplicated(), kind="stable")][
-        :MOST_CURVES
-    ]  # each family's best first
-    if names.empty:
+    if not (
+        shown := {name: runs[runs["configuration"] == name] for name in _leaders(runs, comparison.order)}
+    ):
         return
-    shown = {name: runs[runs["configuration"] == name] for name in family.index if name in names}
     traces = {name: _traces(ledger, own) for name, own in shown.items()}
-    sampled = f" Of more than {MOST_TRACES:,} runs, a random sample." * any(
-        len(own) > MOST_TRACES for own in shown.values()
-    )
+    too_many = max(map(len, shown.values())) > MOST_TRACES
+    sampled = f" Of more than {MOST_TRACES:,} runs, a random sample." if too_many else ""
     target = float(f"{np.median([np.median([t[-1, 2] for t in own]) for own in traces.values()]):.2g}")
-    unlike = set(runs["algorithm"]) & OWN_EVALUATIONS and runs["algorithm"].nunique() > 1
-    axes = (
-        ["seconds"]
-        if unlike
-        else ["evaluations", "seconds"][: 1 + runs["budget"].str.contains("seconds").any()]
-    )
 
     section = Section("Convergence")
-    for axis in axes:
+    for axis in _axes(runs):
         column = ("evaluations", "seconds").index(axis)
         first = max(min(trace[0, column] for own in traces.values() for trace in own), (1, 1e-4)[column])
         last = max(trace[-1, column] for own in traces.values() for trace in own)
@@ -67,12 +56,24 @@ def convergence(ledger: Ledger, comparison: Comparison) -> Iterator[Section]:
     yield section
 
 
+def _leaders(runs: pd.DataFrame, order: list[str]) -> list[str]:
+    """Each family's best, and then the next best of all."""
+    family = runs.drop_duplicates("configuration").set_index("configuration")["family"]
+    family = family.loc[[name for name in order if name in family.index]]
+    chosen = family.index[np.argsort(family.duplicated(), kind="stable")][:MOST_CURVES]
+    return [name for name in family.index if name in chosen]
+
+
+def _axes(runs: pd.DataFrame) -> list[str]:
+    if set(runs["algorithm"]) & OWN_EVALUATIONS and runs["algorithm"].nunique() > 1:
+        return ["seconds"]
+    return ["evaluations", "seconds"] if runs["budget"].str.contains("seconds").any() else ["evaluations"]
+
+
 def _traces(ledger: Ledger, runs: pd.DataFrame) -> list[Floats]:
     """Each run's points as rows of evaluations, seconds and gap."""
-    traces = []
-    for run, baseline in runs.sample(min(len(runs), MOST_TRACES), random_state=0)[
-        ["run", "baseline"]
-    ].to_numpy():
+    traces, sample = [], runs.sample(min(len(runs), MOST_TRACES), random_state=0)
+    for run, baseline in sample[["run", "baseline"]].to_numpy():
         trace = np.array(unpack_trace(ledger.details(int(run))["trace"]))
         trace[:, 2] = np.maximum(100 * (trace[:, 2] / baseline - 1), 0)
         traces.append(trace)
@@ -80,6 +81,5 @@ def _traces(ledger: Ledger, runs: pd.DataFrame) -> list[Floats]:
 
 
 def _at(trace: Floats, column: int, marks: Floats) -> Floats:
-    return np.append(NO_PLAN, trace[:, 2])[
-        np.searchsorted(trace[:, column], marks * (1 + 1e-9), side="right")
-    ]
+    reached = np.searchsorted(trace[:, column], marks * (1 + 1e-9), side="right")
+    return np.append(NO_PLAN, trace[:, 2])[reached]

@@ -8,6 +8,7 @@ import pandas as pd
 from studies.reporting import figures
 from studies.reporting.comparison import Comparison
 from studies.reporting.parts import Picture, Section, Table
+from tracking.frames import baseline_kinds
 
 MOST_FAMILIES = 6
 MOST_HEAT_MAPS = 3
@@ -79,8 +80,8 @@ def settings(comparison: Comparison) -> Iterator[Section]:
         table.index = table.index.map("{:g}".format)
         against = f"against {name} = {table.index[0]}"
         caption = (
-            f"What each value of {name} saves {against}, for the baselines ({comparison.baselines}) and "
-            f"for {best}."
+            f"What each value of {name} saves {against}, "
+            f"for the baselines ({baseline_kinds(comparison.ranked)}) and for {best}."
         )
         figure = figures.effects({name: savings["baseline"]}, "saving, %")
         section.parts += [

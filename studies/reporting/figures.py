@@ -91,7 +91,7 @@ def cost_parts(parts: pd.DataFrame) -> Figure:
     return figure
 
 
-def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], *, log: bool = True) -> Figure:
+def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str]) -> Figure:
     """A line for each series. One of three rows is a line in the middle of a band."""
     figure = Figure(figsize=(WIDTH, 3.4 + 0.2 * ((len(series) + 1) // 2)))
     axes, lines = figure.subplots(), []
@@ -106,8 +106,7 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], *, 
         low, high = axes.dataLim.intervaly
         marks = [0, *(step * 10**power for power in range(9) for step in (1, 2, 5))]
         axes.set_yticks([mark for mark in marks if low / 2.5 <= mark <= 2.5 * high])
-    if log:
-        _logarithmic(axes, "x", x)
+    _logarithmic(axes, "x", x)
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.grid(color="0.92")
     figure.legend(lines, [shortened(name, 60) for name in series], loc="outside lower center", ncols=2)

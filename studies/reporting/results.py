@@ -11,6 +11,7 @@ from studies.reporting import figures
 from studies.reporting.comparison import Comparison
 from studies.reporting.parts import Picture, Section, Table
 from tracking.baselines import Baseline, gap_pct, stored_plan
+from tracking.frames import baseline_kinds
 from tracking.ledger import Ledger
 from tracking.records import unpack_plan
 
@@ -37,9 +38,8 @@ def _summary(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         "mean seconds": ("seconds", "mean"),
     }
     table = marked.groupby(keys, sort=False).agg(**measures)
-    table.loc[table["failed"] > 0, [name for name in measures if name.startswith(("mean", "s.d."))]] = float(
-        "nan"
-    )
+    averages = [name for name in measures if name.startswith(("mean", "s.d."))]
+    table.loc[table["failed"] > 0, averages] = float("nan")
     return table
 
 
@@ -68,7 +68,7 @@ def ranking(comparison: Comparison, baselines: dict[str, Baseline]) -> Section:
         parts = pd.concat([reference[list(PARTS)].mean().to_frame("(baseline)").T, parts.loc[shown]])
         caption = (
             "Where the cost arises: means over the instances, beside the baselines' "
-            f"({comparison.baselines}).{which}"
+            f"({baseline_kinds(ranked)}).{which}"
         )
         section.parts.append(Picture("cost-parts", caption, figures.cost_parts(parts)))
     return section
@@ -76,11 +76,10 @@ def ranking(comparison: Comparison, baselines: dict[str, Baseline]) -> Section:
 
 def tests(comparison: Comparison) -> Iterator[Section]:
     if len(comparison.order) > 1:
+        unit = "a seed" if comparison.unit == "seed" else "an instance"
         caption = (
-            "Paired differences of the gap, one minus other, with 95% t intervals that are not corrected "
-            "for their "
-            f"number. A win is {'a seed' if comparison.unit == 'seed' else 'an instance'} on which one is "
-            "cheaper."
+            "Paired differences of the gap, one minus other, with 95% t intervals "
+            f"that are not corrected for their number. A win is {unit} on which one is cheaper."
         )
         yield Section("Tests", [comparison.overall_test(), Table("tests", caption, comparison.pairs)])
 

@@ -11,10 +11,10 @@ from srptw.algorithm import USUAL_BUDGET
 from srptw.errors import InputError, located, unknown
 from srptw.instance import Instance
 from srptw.schema import Count, Name, Seed
+from studies.algorithms import AlgorithmSource
 from studies.definition import MOST_RUNS, StudyRecord, check_name
 from studies.files import StudyFile
 from studies.instances import InstanceList, Sources
-from studies.sources import AlgorithmSource
 from studies.tuning.proposals import SAMPLERS
 from studies.tuning.race import FEWEST_RUNS, Rules
 from studies.tuning.space import Space
@@ -60,17 +60,17 @@ class Tuning:
         return block * SEEDS_IN_A_HEAT + pair if self.space.algorithm.seeded else UNSEEDED
 
     def identity(self) -> dict[str, Any]:
-        """All that must stay as it is for a tuning to go on."""
+        """All that must stay as it is for a tuning to go on. The ledger keeps it, so no key may change."""
         default, tune = self.space.default, self.record.tune
         return {
             "algorithm": default.algorithm.name,
-            "the algorithm's code": default.algorithm.revision,
+            "revision": default.algorithm.revision,
             "budget": default.budget.model_dump(exclude_none=True),
             "params": dict(default.params),
             "space": self.space.described(),
             "train": {instance.name: instance.digest for instance in self.train},
             "test": {instance.name: instance.digest for instance in self.test},
-            "the order of train": [instance.name for instance in self.train],
+            "train_order": [instance.name for instance in self.train],
         } | {key: getattr(tune, key) for key in ("seed", "sampler", "width", "test_seeds")}
 
 
@@ -82,7 +82,7 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "
         elif isinstance(old, dict) and isinstance(new, dict):
             yield from changes(old, new, f"{prefix}{key}.")
         elif old != new:
-            opaque = prefix.startswith(("train", "test")) or key.startswith("the ")
+            opaque = prefix.startswith(("train", "test")) or key in ("revision", "train_order")
             yield f"{prefix}{key} changed" + ("" if opaque else f" from {old} to {new}")
 
 

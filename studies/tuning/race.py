@@ -119,27 +119,36 @@ class Race:
             self._enter([Told(default.params, 0.0, {})], min(self.rules.width, room - 1))
             return True
         evidence = self.evidence()
-        racing = [n for n in evidence.rows if state.candidates[n].status == "racing"] or [DEFAULT]
-        leader = min(racing, key=evidence.cautious_score)
-        for number in racing:
-            if evidence.is_worse(number, leader):
-                state.candidates[number].status = "stopped"
-
+        self._stop_the_worse(evidence)
         history = [
             Told(c.params, score, c.memory) for c, score in zip(state.candidates, self.scores(), strict=True)
         ]
         further = max(2, round(EVIDENCE_SHARE * self.rules.width))
         entered = self._enter(history, min(self.rules.width, room - further))
-        most = min(before + room, state.spent + further + self.rules.width - entered)
-        for number in sorted(racing, key=evidence.score.__getitem__):
-            candidate = state.candidates[number]
+        self._extend(evidence, min(before + room, state.spent + further + self.rules.width - entered))
+        return state.spent > before
+
+    def _racing(self, evidence: Evidence) -> list[int]:
+        return [number for number in evidence.rows if self.state.candidates[number].status == "racing"]
+
+    def _stop_the_worse(self, evidence: Evidence) -> None:
+        racing = self._racing(evidence)
+        leader = min(racing, key=evidence.cautious_score, default=DEFAULT)
+        for number in racing:
+            if evidence.is_worse(number, leader):
+                self.state.candidates[number].status = "stopped"
+
+    def _extend(self, evidence: Evidence, most_spent: int) -> None:
+        """Gives further pairs, to the best first."""
+        default = self.state.candidates[DEFAULT]
+        for number in sorted(self._racing(evidence), key=evidence.score.__getitem__):
+            candidate = self.state.candidates[number]
             pairs = min(candidate.pairs + 1 + candidate.pairs // 4, self._most_pairs())
             reference = min(pairs, self.rules.instances)  # the default must have seen each instance
-            needed = pairs - candidate.pairs + (number != DEFAULT) * max(0, reference - default.pairs)
-            if candidate.status == "racing" and state.spent + needed <= most:
+            for_default = 0 if number == DEFAULT else max(0, reference - default.pairs)
+            if self.state.spent + pairs - candidate.pairs + for_default <= most_spent:
                 candidate.pairs = max(candidate.pairs, pairs)
                 default.pairs = max(default.pairs, reference)
-        return state.spent > before
 
     def _enter(self, history: list[Told], count: int) -> int:
         self.state.rounds += 1
@@ -205,9 +214,7 @@ class Race:
     def relative_cost(self, finisher: int) -> float:
         """Its cost in the last heat as a multiple of the default's, by the geometric mean."""
         rows = self.evidence(len(self.state.finals)).rows
-        level = (
-            rows[DEFAULT].mean() if DEFAULT in self.finishers() else 0.0
-        )  # on the same pairs, if it ran them
+        level = rows[DEFAULT].mean() if DEFAULT in self.finishers() else 0.0  # on the same pairs
         return math.exp(rows[finisher].mean() - level)
 
     def training_gain_pct(self) -> float:

@@ -123,17 +123,17 @@ class Space:
         return centre
 
     def edges(self, params: Params) -> list[str]:
-        """A sentence for each value at an end of its range, where the parameter itself allows more."""
+        """A sentence for each value at an end of its range."""
         sentences = []
         for name, value in params.items():
             span, parameter = self.distributions[name], self.algorithm.parameter(name)
-            if not isinstance(span, CategoricalDistribution):
+            if not isinstance(span, CategoricalDistribution) and span.low <= float(value) <= span.high:
                 low, here, high = map(math.log if span.log else float, (span.low, float(value), span.high))
                 for side, distance, end, limit in (
                     ("lower", here - low, span.low, parameter.low),
                     ("upper", high - here, span.high, parameter.high),
                 ):
-                    if 0 <= distance <= EDGE * (high - low):
+                    if distance <= EDGE * (high - low):
                         advice = (
                             "the parameter allows no more" if end == limit else "a wider range may do better"
                         )

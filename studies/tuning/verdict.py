@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+import pandas as pd
+
 from studies.statistics import FEWEST_UNITS, LEVEL, p_text, paired
+from tracking.frames import instance_gaps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Verdict:
     """Mean gaps over the test instances, in percent. `difference` is tuned minus default, with its 95%
     interval from `low` to `high`. A figure that cannot be had is None, and `text` says why."""
@@ -24,10 +27,21 @@ class Verdict:
     p_value: float | None = None
 
 
+def judge_runs(runs: pd.DataFrame, winner: str) -> Verdict:
+    """From a tuning's runs, of which only the test of the default and the `winner` counts."""
+    tested = runs[(runs["stage"] == "test") & runs["configuration"].isin(["default", winner])]
+    if failed := (tested["status"] == "failed").sum():
+        return Verdict(
+            text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
+        )
+    gaps = instance_gaps(tested).reindex(columns=list({"default", winner}))
+    return judge(gaps["default"].tolist(), gaps[winner].tolist(), same=winner == "default")
+
+
 def judge(default: Sequence[float], tuned: Sequence[float], *, same: bool = False) -> Verdict:
     """From each test instance's mean gap. `same` means that the default itself has won."""
     if not default:
-        return Verdict("No verdict: the baselines of all test instances are 0, so gaps are undefined.")
+        return Verdict(text="No verdict: the baselines of all test instances are 0, so gaps are undefined.")
     test, means = paired(tuned, default), (fmean(default), fmean(tuned))
     difference, low, high = (None if math.isnan(value) else value for value in test.difference)
     gain = test.p < LEVEL and test.difference.mean < 0 and test.wins > test.losses
@@ -45,4 +59,14 @@ def judge(default: Sequence[float], tuned: Sequence[float], *, same: bool = Fals
         text = f"No proven gain; keep the default, which did better: {figures}"
     else:
         text = f"{'A proven gain' if gain else 'No proven gain'}: {figures}"
-    return Verdict(text, gain, test.units, *means, difference, low, high, test.p)
+    return Verdict(
+        text=text,
+        gain=gain,
+        instances=test.units,
+        default_gap_pct=means[0],
+        tuned_gap_pct=means[1],
+        difference=difference,
+        low=low,
+        high=high,
+        p_value=test.p,
+    )

@@ -106,3 +106,14 @@ def test_a_proof_that_was_interrupted_is_made_up_for(lab, table2):
     with Ledger(Workspace(lab.workspace), create=True) as ledger:
         offer(ledger, table2, solve(table2, "spt").plan, "lns", seconds=1)
     assert lab.run(sweep_text('{ name = "edd" }', extra="[baseline]")).frame["baseline_kind"][0] == "optimal"
+
+
+def test_a_studys_time_limit_is_not_for_its_baselines(lab):
+    recipe, limits = (
+        "{ workers = 8, customers = 200, days = 2 }",
+        "limits.timeout = 0.5\nbaseline.seconds = 2",
+    )
+    assert (
+        lab.run(sweep_text('{ name = "edd" }', recipe, extra=limits)).frame["baseline_kind"][0]
+        == "best-known"
+    )

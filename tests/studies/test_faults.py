@@ -3,8 +3,9 @@ import signal
 import psutil
 import pytest
 
+import tracking
 from tests.lab import faulty, is_running, recorded, sweep_text, wait_for
-from tracking.frames import mean_gaps
+from tracking.frames import instance_gaps
 
 QUICK = ["run", "study.toml", "--defer-mlflow", "--no-report"]
 
@@ -26,7 +27,8 @@ def test_faulty_runs_fail_alone_and_can_be_tried_again(lab, shared_ray):
     assert "still running after 1 s" in failed["error"]["hang"]
     assert "C1 is not visited" in failed["error"]["infeasible"]
     assert 2 <= len((lab.folder / "raise-2").read_text().split()) <= 6  # beyond 2, in a batch that crashed
-    assert mean_gaps(result.frame).index.tolist() == ["faulty fault=none"]
+    assert tracking.list_studies(workspace=lab.workspace)["best"].tolist() == ["faulty fault=none"]
+    assert list(instance_gaps(result.frame)) == ["faulty fault=none"]
     assert sum(run.info.status == "FAILED" and "error" in run.data.tags for run in lab.mlflow()) == 4
 
     (lab.folder / "mended").touch()

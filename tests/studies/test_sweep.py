@@ -3,7 +3,7 @@ import json
 import pytest
 
 import tracking
-from srptw import load_instance, solve
+from srptw import load_instance, solve, write_instance
 from tests.known import public, published_optima
 from tests.lab import RESULT_COLUMNS, sweep_text
 
@@ -68,3 +68,17 @@ def test_public_instances_run_and_never_beat_their_optimum(lab):
     optima = {load_instance(p).name: total for p, total in published_optima().items() if p.suffix == ".json"}
     assert len(frame) == 5 * len(optima)
     assert (frame["total"] >= frame["instance"].map(optima)).all()
+
+
+def test_a_copy_of_an_instance_is_no_further_evidence(lab, table2, caplog):
+    write_instance(table2.changed(name="copy"), "copy.json")
+    result = lab.run(sweep_text(THREE, '"table2.json", "copy.json"'), report=True)
+    assert "copy is a copy of table2" in caplog.text
+    assert "2 seeds of a single instance" in result.report.read_text()
+
+
+def test_a_runs_own_bound_and_note_are_kept(lab):
+    path = lab.folder / "table2.json"
+    path.write_text(path.read_text().replace('"service": 30', '"service": 30.5'))
+    [run] = lab.run(sweep_text('{ name = "milp", params.formulation = "routes" }')).frame.itertuples()
+    assert run.run_bound == pytest.approx(run.total) and "the arc model is solved instead" in run.note

@@ -10,7 +10,9 @@ from mlflow import MlflowClient
 import studies
 from srptw import InputError
 from studies.files import read_study
+from studies.sweep import rehearse
 from studies.tuning.definition import parse_tuning
+from studies.tuning.result import sweep_entry
 from studies.tuning.tuner import Tuner
 from tests.lab import RESULT_COLUMNS, recorded, sweep_text, wait_for
 
@@ -100,7 +102,7 @@ def test_presets_are_valid(preset):
     assert "population_size" in parse_tuning(read_study(preset)).space.distributions
 
 
-def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray):
+def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, caplog):
     shutil.copytree(Path(__file__).parents[2] / "examples", lab.folder, dirs_exist_ok=True)
     quick = "\n[baseline]\nseconds = 0\n"
     tuning = tune(
@@ -116,7 +118,11 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray):
 
     with Path("climber.py").open("a") as source:
         source.write("# edited\n")
+    assert "tuned another" not in caplog.text and "tuned for" not in caplog.text
     assert lab.run(sweep).executed == 2 * 6 * 3
+    assert "tune-climber tuned another revision" in caplog.text
+    rehearse(lab.write(sweep.replace("500", "600")), lab.workspace, keep_failed=False)
+    assert "tune-climber tuned for 500 evaluations" in caplog.text
 
 
 def test_the_old_winner_does_not_stand_while_a_tuning_goes_on(lab, shared_ray, monkeypatch):
@@ -127,3 +133,42 @@ def test_the_old_winner_does_not_stand_while_a_tuning_goes_on(lab, shared_ray, m
     assert "is unfinished" in studies.report("study", workspace=lab.workspace, defer_mlflow=True).read_text()
     with pytest.raises(InputError, match="has no winner"):
         lab.run(sweep_text('{ name = "dpso", tuned = "study" }').replace('name = "study"', 'name = "other"'))
+
+
+def test_an_interrupted_repeat_leaves_the_report_whole(lab, shared_ray, monkeypatch):
+    first = tune(lab, TUNING.replace("80", "30"))
+    monkeypatch.setattr(Tuner, "judge", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        tune(lab, TUNING.replace("80", "30"))
+    assert (
+        first.test.text[:30]
+        in studies.report("study", workspace=lab.workspace, defer_mlflow=True).read_text()
+    )
+
+
+def test_a_new_tuning_does_not_inherit_failures(lab, shared_ray):
+    source = f"""
+import os, srptw
+@srptw.declare(srptw.Parameter("x", 0.0, tune=(0.1, 1.0), log=True))
+def search(run):
+    assert run.params["x"] < 0.3 or os.path.exists("{lab.folder}/mended")
+    return srptw.solve(run.instance, "edd").plan
+"""
+    lab.write(source, "mine.py")
+    text = TUNING.partition("[tune.space]")[0].replace('"dpso"', '"mine"\nfunction = "mine.py:search"')
+    text = text.replace("80", "20")
+    assert tune(lab, text).failed > 0
+    (lab.folder / "mended").touch()
+    result = tune(lab, text.replace('"study"', '"again"'))
+    assert (result.failed, result.best) == (0, {"x": 0.0})  # the default, outside its log range
+
+
+def test_the_block_for_a_program_is_toml(lab):
+    program = (
+        '"mine"\nprogram = ["true", "{instance}", "{plan}"]\nparameters.x = { default = 1, tune = [1, 5] }'
+    )
+    tuning = parse_tuning(
+        read_study(lab.write(TUNING.partition("[tune.space]")[0].replace('"dpso"', program)))
+    )
+    [entry] = tomllib.loads(sweep_entry(tuning, {"x": 2}))["algorithms"]
+    assert (entry["parameters"], entry["params"]) == ({"x": {"default": 1, "tune": [1, 5]}}, {"x": 2})

@@ -38,3 +38,10 @@ def test_names_become_distinct_files_inside_their_folder():
     names = ["plain", "Plain", "../plain", "a/b", "a b", "..", "실험", "x" * 200]
     assert len({file_name(name).lower() for name in names}) == len(names)
     assert not any(set(file_name(name)) & set("/.") or len(file_name(name)) > 70 for name in names)
+
+
+def test_another_programs_database_is_left_alone(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "ledger.db")) as database:
+        database.execute("CREATE TABLE accounts (id)")
+    with pytest.raises(InputError, match="is not a ledger"):
+        Ledger(Workspace(tmp_path))

@@ -1,13 +1,14 @@
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 from mlflow import MlflowClient
 
 import tracking
 from srptw import read_plan, score
 from srptw.cost import PARTS
-from tests.lab import mlflow_runs, sweep_text
+from tests.lab import is_running, mlflow_runs, sweep_text, wait_for
 from tracking.courier import Courier
 from tracking.destination import Destination
 from tracking.entries import Entries
@@ -136,3 +137,18 @@ def test_sync_does_not_wait_for_a_study_that_is_running(lab):
     lab.run(sweep_text())
     with Workspace(lab.workspace).lock("mirror study"):
         assert "left to the command" in lab.command("sync", status=1).stderr
+
+
+def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab):
+    lab.run(sweep_text(seeds=100))
+    command = lab.start("sync")
+    wait_for(lambda: len(lab.mlflow()) > 5)
+    [courier] = psutil.Process(command.pid).children()
+    writers = courier.children()
+    courier.kill()
+    command.communicate(timeout=60)
+    assert writers
+    wait_for(lambda: not any(is_running(writer.pid) for writer in writers), 10)
+    assert tracking.sync(workspace=lab.workspace) == 0
+    runs = sorted((int(run.data.params["seed"]), run.info.status) for run in lab.mlflow())
+    assert runs == [(seed, "FINISHED") for seed in range(1, 101)]
