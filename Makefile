@@ -16,8 +16,8 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/.installed-bench  ## about an hour and a half; ONLY=decoder runs one
-	for name in $(or $(ONLY),decoder search or_tools proofs tuners scale overhead); do $(BIN)/python -m benchmarks.$$name || exit; done
+bench: .venv/.installed-bench  ## over two hours; ONLY=decoder runs one, and ROUNDS=1 makes the long ones shorter
+	for name in $(or $(ONLY),decoder ray_tune overhead scale search or_tools proofs tuners); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 best-known: install  ## improves the plans and bounds that ship with the package
 	$(BIN)/python -m benchmarks.best_known $(or $(SECONDS_EACH),600)

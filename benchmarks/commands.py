@@ -1,18 +1,57 @@
 """Runs the `srptw` command as a user would, and measures it from outside."""
 
+import os
 import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import psutil
+
+import tracking
+from srptw import algorithms, load_instance, solve
+from srptw.solver import prepare
+
+ROUNDS = int(os.environ.get("ROUNDS") or 3)
+INSTANCE = "paper:large/1"
 
 
 class Measured(NamedTuple):
     seconds: float
     megabytes: float  # the peak of the command's own process
     cpu_seconds: float  # likewise
+
+
+def medians(title, measure, *arguments):
+    """Prints the median and the range of each figure that `measure` returns."""
+    for name in ("ga", "dpso"):
+        prepare(algorithms.named(name))
+    rounds = [measure(*arguments) for _ in range(ROUNDS)]
+    print(f"{title}; medians of {ROUNDS} rounds")
+    for name in rounds[0]:
+        values = [figures[name] for figures in rounds]
+        print(
+            f"  {name:<36}{median(values):>10,.4g}   ({min(values):,.4g} to {max(values):,.4g})", flush=True
+        )
+
+
+def evaluations_for(seconds):
+    """The budget with which a GA run on `INSTANCE` takes about so long, and how long it then takes."""
+    instance, evaluations = load_instance(INSTANCE), 10_000
+
+    def taken():
+        return median(solve(instance, seed=seed, evaluations=evaluations).seconds for seed in range(7))
+
+    for _ in range(3):
+        evaluations = round(evaluations * seconds / taken())
+    return evaluations, taken()
+
+
+def runs_of(folder, name="study"):
+    return tracking.list_runs(name, workspace=Path(folder, "results"))
 
 
 def srptw(folder, *arguments):

@@ -1,0 +1,87 @@
+"""400 runs, all in MLflow at the end: `srptw run` beside Ray Tune with its MLflow callback.
+
+Tune reuses its actors, gets the instance once, and has the same quiet start of Ray as ours. It is given the
+same parameters and the export's numbers to log; ours logs curves and provenance besides.
+
+usage: python -m benchmarks.ray_tune [SECONDS_A_RUN]...
+"""
+
+import json
+import os
+import sqlite3
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from multiprocessing import get_context
+from pathlib import Path
+
+from benchmarks.commands import INSTANCE, evaluations_for, medians, runs_of, srptw, write_sweep
+from srptw import load_instance, solve
+from studies.cluster import connected, local_cpus
+from tracking.baselines import gap_pct
+from tracking.destination import SETTINGS
+
+RUNS = 400
+
+
+def ray_tune(folder, evaluations, params, baseline):
+    os.environ.update(SETTINGS)
+    os.chdir(folder)
+    sys.stdout = sys.stderr = Path(folder, "log").open("w")  # noqa: SIM115
+    with connected(None, None):
+        from ray import tune
+        from ray.air.integrations.mlflow import MLflowLoggerCallback
+
+        def trainable(config, instance):
+            run = solve(
+                instance, config["algorithm"], seed=config["seed"], params=params, evaluations=evaluations
+            )
+            spent = {"evaluations": run.evaluations, "seconds": run.seconds}
+            return (
+                run.cost.as_dict()
+                | spent
+                | {"baseline": baseline, "gap_pct": gap_pct(run.cost.total, baseline)}
+            )
+
+        fixed = {"instance": INSTANCE, "algorithm": "ga", "budget.evaluations": evaluations, **params}
+        mlflow = MLflowLoggerCallback(f"sqlite:///{folder}/mlflow.db", experiment_name="study")
+        tune.Tuner(
+            tune.with_parameters(trainable, instance=load_instance(INSTANCE)),
+            param_space=fixed | {"seed": tune.grid_search(list(range(1, RUNS + 1)))},
+            tune_config=tune.TuneConfig(reuse_actors=True),
+            run_config=tune.RunConfig(storage_path=folder, callbacks=[mlflow], verbose=0),
+        ).fit()
+
+
+def logged_totals(database):
+    sql = """SELECT value FROM runs JOIN latest_metrics USING (run_uuid) WHERE status = 'FINISHED'
+        AND key = 'total' AND run_uuid IN (SELECT run_uuid FROM params WHERE key = 'seed') ORDER BY value"""
+    with closing(sqlite3.connect(database)) as mlflow:
+        return [total for (total,) in mlflow.execute(sql)]
+
+
+def side_by_side(length):
+    evaluations, alone = evaluations_for(length)
+    with tempfile.TemporaryDirectory() as folder:
+        write_sweep(Path(folder), INSTANCE, RUNS, evaluations)
+        ours, runs = srptw(folder, "run", "study.toml", "--no-report").seconds, runs_of(folder)
+        first = json.loads(runs.filter(like="param.").iloc[0].to_json())
+        params = {name.removeprefix("param."): value for name, value in first.items()}
+        began = time.perf_counter()
+        with ProcessPoolExecutor(1, get_context("spawn")) as apart:
+            apart.submit(ray_tune, folder, evaluations, params, float(runs["baseline"][0])).result()
+        theirs = time.perf_counter() - began
+        for database in ("mlflow.db", "results/mlflow.db"):
+            assert logged_totals(Path(folder, database)) == sorted(runs["total"])
+    floor = RUNS * alone / local_cpus()
+    return {"a run alone, s": alone, "srptw, s": ours, "Ray Tune, s": theirs} | {
+        "times faster": theirs / ours,
+        "the same with no overhead at all": theirs / floor,
+    }
+
+
+if __name__ == "__main__":
+    for length in map(float, sys.argv[1:] or (0.02, 0.4)):
+        medians(f"{RUNS} runs of about {length} s", side_by_side, length)
