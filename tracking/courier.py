@@ -96,6 +96,7 @@ def _writers(destination: Destination) -> Executor:
     gc.disable()  # loading makes no garbage, and what it loads need never be searched for any
     preload()
     gc.freeze()
+    gc.set_threshold(50_000)  # a run makes thousands of short-lived objects
     gc.enable()
     writers = ProcessPoolExecutor(PROCESSES, multiprocessing.get_context("fork"), _become_writer)
     writers.submit(int).result()  # the first call starts them all
