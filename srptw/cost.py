@@ -106,12 +106,12 @@ def _unknown_names(instance: Instance, plan: Plan) -> Iterator[str]:
     workers = {worker.id for worker in instance.workers}
     for route in plan.routes:
         if route.worker not in workers:
-            yield f"{_title(route)}: {instance.name} has no worker {route.worker!r}"
+            yield f"{_title(route)}: the instance has no worker {route.worker!r}"
         if route.day not in instance.days:
-            yield f"{_title(route)}: {instance.name} has no day {route.day!r}"
+            yield f"{_title(route)}: the instance has no day {route.day!r}"
         for id in route.customers:
             if id not in instance.place_of:
-                yield f"{_title(route)}: {instance.name} has no customer {id!r}"
+                yield f"{_title(route)}: the instance has no customer {id!r}"
 
 
 def _broken_rules(instance: Instance, plan: Plan) -> Iterator[str]:

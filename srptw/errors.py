@@ -43,6 +43,10 @@ def located(place: object, kind: type[FaultsError] = InputError) -> Iterator[Non
         raise kind(*(f"{place}: {fault}" for fault in error.faults)) from None
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unknown(what: str, given: object, known: Iterable[str]) -> str:
     """The message for a name that is not among the `known` ones, with the likely fix."""
     names = list(known)

@@ -86,6 +86,8 @@ def _causes(fault: Mapping[str, Any]) -> tuple[str, ...]:
         return error.faults if isinstance(error, InputError) else (str(error),)
     if fault["type"] == "missing":
         return ("is missing; add it",)
+    if fault["type"] == "too_short" and fault["input"]:  # its items have faults of their own
+        return ()
     wanted = {
         "model_type": "should be a table of keys and values",
         "dict_type": "should be a table of keys and values",

@@ -3,12 +3,12 @@
 import pickle
 import socket
 import time
-import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from srptw.algorithm import Budget, Configuration
+from srptw.custom.bundle import own_traceback
 from srptw.errors import FaultsError
 from srptw.parameters import Value
 from srptw.plan import Plan
@@ -63,11 +63,7 @@ class Solver:
                 )
             )
         except (Exception, SystemExit) as error:
-            where = (
-                ""
-                if isinstance(error, FaultsError)
-                else "".join(traceback.format_tb(error.__traceback__)[-4:])
-            )
+            where = "" if isinstance(error, FaultsError) else own_traceback(error)
             text = f"{type(error).__name__}: {error}"[:4000] + f"\n{where}"
             return Outcome(error=text.strip().encode(errors="replace").decode(), host=socket.gethostname())
 

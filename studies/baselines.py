@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from srptw import algorithms
 from srptw.algorithm import Budget
 from srptw.cost import check
-from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError, located
+from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError, counted, located
 from srptw.formats.native import read_plan
 from srptw.formats.text import PathLike
 from srptw.instance import Instance
@@ -147,7 +147,7 @@ def _search(ledger: Ledger, instance: Instance, seconds: float | None) -> Run:
 
 def _computed(session: Session, runs: Sequence[Run], what: str) -> Iterator[tuple[Run, Outcome]]:
     if runs:
-        log.info(f"{what}: {len(runs):,} {'instance' if len(runs) == 1 else 'instances'}")
+        log.info(f"{what}: {counted(len(runs), 'instance')}")
         with Progress("Baselines", len(runs)) as progress:
             for finished in session.pool.run(Work.of(runs), Limits()):  # a study's are for its own runs
                 progress.advance(len(finished))

@@ -101,6 +101,7 @@ def parse_sweep(file: StudyFile, winners: Winners) -> Sweep:
     with located(file.source):
         if "tune" in file.content:
             raise InputError(f"has a [tune] table, so it is a tuning; use `{file.command('tune')}`")
+        _check_layout(file.content)
         record = SweepRecord.parse(file.content)
         check_name(record.name)
         instances = InstanceList("instances", record.instances, file.folder, record.settings)
@@ -126,6 +127,22 @@ def parse_sweep(file: StudyFile, winners: Winners) -> Sweep:
             for variant in sweep.variants:
                 entrant.configuration.algorithm.check_instance(variant.instance, entrant.configuration.params)
         return sweep
+
+
+def _check_layout(content: Mapping[str, Any]) -> None:
+    """Two slips that TOML invites."""
+    if isinstance(content.get("algorithms"), dict):
+        raise InputError("algorithms: begin each entry with [[algorithms]], in double brackets")
+    for name, value in content.items():
+        for table in value if isinstance(value, list) else [value]:
+            if (
+                isinstance(table, dict)
+                and name != "instances"
+                and (keys := table.keys() & {"seeds", "instances"})
+            ):
+                raise InputError(
+                    f"{name}: {min(keys)} belongs at the top of the file, above the first [table]"
+                )
 
 
 def _configurations(

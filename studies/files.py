@@ -1,5 +1,6 @@
 """Study files, and the presets that ship with the package."""
 
+import json
 import os
 import shlex
 import tomllib
@@ -29,6 +30,8 @@ def read_study(study: PathLike) -> StudyFile:
     if not os.path.isfile(path) and str(study) in PRESETS:
         path, folder = PRESETS[str(study)], Path.cwd()
     elif not os.path.exists(path) and not path.suffix:
+        if os.path.isfile(f"{study}.toml"):
+            raise InputError(f"{study}: no such file; did you mean {study}.toml?")
         raise InputError(f"{study}: no such file, and {unknown('preset', str(study), PRESETS)}")
     with located(study):
         text = read_text(path)
@@ -49,4 +52,5 @@ def write_preset(preset: str, path: PathLike) -> None:
         raise InputError(unknown("preset", preset, PRESETS))
     if os.path.exists(path):
         raise InputError(f"{path}: exists already; choose another name with -o")
-    write_text(path, read_text(PRESETS[preset]))
+    name = json.dumps(Path(path).stem, ensure_ascii=False)  # under the preset's, it would replace that study
+    write_text(path, read_text(PRESETS[preset]).replace(f'name = "{preset}"', f"name = {name}", 1))

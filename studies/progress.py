@@ -1,16 +1,19 @@
 """A progress bar on a terminal, and a line now and then in a log file."""
 
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Self
 
 from rich.console import Console
-from rich.progress import BarColumn, TextColumn
+from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 
 errors = Console(stderr=True, highlight=False)
 
-LINE_SECONDS = 15.0
+LINE_SECONDS = 10.0
 
 
 class Progress:
@@ -58,3 +61,25 @@ class Progress:
         if self._bar.disable and now > self._printed + LINE_SECONDS:
             errors.print(f"{self._what}: {text}", markup=False, soft_wrap=True)
             self._printed = now
+
+
+@contextmanager
+def ticking(what: str) -> Iterator[None]:
+    """Shows the time go by, for work that has nothing to count."""
+    began, over = time.monotonic(), threading.Event()
+
+    def remind() -> None:
+        while not over.wait(LINE_SECONDS):
+            errors.print(f"{what}: {time.monotonic() - began:.0f} s", markup=False, soft_wrap=True)
+
+    if errors.is_terminal:
+        columns = TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+        with Bar(*columns, console=errors, transient=True, refresh_per_second=1) as bar:
+            bar.add_task(what)
+            yield
+        return
+    threading.Thread(target=remind, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()

@@ -121,9 +121,11 @@ def rehearse(study: PathLike, workspace: PathLike | None, keep_failed: bool) -> 
 
 def _winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget) -> dict[str, Value]:
     with located("tuned"), Ledger(workspace) as ledger:
-        notes = ledger.study(name).notes
+        notes = next((study.notes for study in ledger.studies() if study.name == name), {})
         if notes.get("best") is None:
-            raise InputError(f"{name!r} has no winner; it is not a tuning, or has not finished")
+            raise InputError(
+                f"{name!r} has no winner in {workspace.folder}; let `srptw tune` finish it first"
+            )
         if (tuned := notes["identity"]["algorithm"]) != algorithm.name:
             raise InputError(f"{name!r} tuned {tuned}, not {algorithm.name}")
         if notes["identity"]["revision"] != algorithm.revision:

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -80,7 +81,8 @@ class Mirror:
                 marked, mark = time.monotonic(), self.delivered
         if self._done:
             return 0
-        left, cause = self._waiting(), " ".join(self.error.split())[:300] or "the mirror was stopped"
+        said = re.sub(r"<[^>]*>", " ", self.error)  # a proxy may answer with a page
+        left, cause = self._waiting(), " ".join(said.split())[:300] or "the mirror was stopped"
         log.warning(
             f"{left:,} runs wait for MLflow at {self.destination} ({cause}). "
             "They are safe in the ledger; `srptw sync` or the next run delivers them"

@@ -22,6 +22,8 @@ def named(name: str, folder: Path = Path()) -> Algorithm:
     """A built-in algorithm, or a user's function given as `file.py:name` below `folder`."""
     if ":" in name:
         return load_function(name.rpartition(":")[2], name, folder)
+    if name.endswith(".py"):
+        raise InputError(f"{name}: name its function, too, as in {name}:search")
     if name not in MODULES:
         raise InputError(unknown("algorithm", name, MODULES))
     algorithm: Algorithm = getattr(import_module(MODULES[name]), name.upper())

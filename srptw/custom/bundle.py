@@ -2,8 +2,10 @@
 
 import ast
 import hashlib
+import re
 import shutil
 import tempfile
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -68,6 +70,13 @@ class Bundle:
                 draft.rename(target)
             shutil.rmtree(draft, ignore_errors=True)
         return target
+
+
+def own_traceback(error: BaseException) -> str:
+    """From the first frame in a user's file, else the last few. Files go by the user's names for them."""
+    frames, unpacked = traceback.format_tb(error.__traceback__), f"{folder() / 'bundles'}/"
+    first = next((index for index, frame in enumerate(frames) if unpacked in frame), -4)
+    return re.sub(rf"{re.escape(unpacked)}\w+/", "", "".join(frames[first:][-20:]))
 
 
 def module_files(root: Path, module: str) -> list[Path]:

@@ -114,9 +114,10 @@ def _search(run: Search, command: Sequence[str], bundle: Bundle) -> Found:
             with log.open("rb") as errors:
                 errors.seek(max(0, log.stat().st_size - ERROR_BYTES))
                 said = errors.read().decode(errors="replace").strip()
-            raise FaultsError(
-                f"{command[0]}: {error}" + (f"\nIts error output ends:\n{said}" if said else "")
-            ) from None
+            if not said:
+                raise FaultsError(f"{command[0]}: {error}") from None
+            last = said.splitlines()[-1][:200]  # a study's warning shows only the first line
+            raise FaultsError(f"{command[0]}: {error}: {last}\nIts error output ends:\n{said}") from None
     evaluations = json.loads(text).get("evaluations")
     run.evaluations = evaluations if type(evaluations) is int and 0 <= evaluations < 2**63 else 0
     return Found(plan)

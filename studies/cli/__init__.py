@@ -10,9 +10,11 @@ import typer
 
 from srptw.errors import FaultsError, InputError
 from studies.cli import converting, one_instance, results, running
+from studies.cli.options import Command, Group
 from studies.cli.terminal import LogLines, complain
 
 app = typer.Typer(
+    cls=Group,
     help="Parameter studies for the service-worker routing problem with time windows.",
     epilog="Start with: srptw run quickstart",
     no_args_is_help=True,
@@ -33,7 +35,7 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
 }
 for panel, commands in PANELS.items():
     for command in commands:
-        cls = one_instance.SolveCommand if command is one_instance.solve else None
+        cls = one_instance.SolveCommand if command is one_instance.solve else Command
         app.command(rich_help_panel=panel, cls=cls)(command)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import srptw
-from srptw.errors import InputError
+from srptw.errors import InputError, counted
 from srptw.generator import SPEED_KMH
 from srptw.instance import Instance, Rates
 from studies.cli.options import Json, check_outputs
@@ -94,6 +94,5 @@ def convert(
     prices = ", ".join(f"{key} {rate:g}" for key, rate in instance.rates)
     for line in (*notes, f"Rates: {prices}. Share limit {instance.share_limit:g}; {travel}."):
         say(line)
-    return say(
-        f"Wrote {instance.name} to {output}: " + ", ".join(f"{count:,} {key}" for key, count in sizes.items())
-    )
+    counts = ", ".join(counted(count, key.removesuffix("s")) for key, count in sizes.items())
+    return say(f"Wrote {output}: the instance {instance.name!r}, with {counts}")

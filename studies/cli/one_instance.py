@@ -1,20 +1,22 @@
 """Commands about one instance. They need neither Ray nor MLflow."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
-from typer.core import TyperCommand
 
 import srptw
 from srptw import algorithms
 from srptw.algorithm import Algorithm
-from srptw.errors import InfeasiblePlanError, InputError, located
+from srptw.custom.bundle import own_traceback
+from srptw.errors import FaultsError, InfeasiblePlanError, InputError, located
 from srptw.parameters import Value, shown
-from studies.cli.options import InstanceName, Json, check_outputs
+from studies.cli.options import Command, InstanceName, Json, check_outputs
 from studies.cli.terminal import print_json, say
+from studies.progress import ticking
 from studies.tables import write_table
 
 log = logging.getLogger("srptw")
@@ -26,7 +28,7 @@ PlotFile = Annotated[
 TimetableFile = Annotated[Path | None, Option(metavar="FILE", help="Write times and pay: .csv or .xlsx.")]
 
 
-class SolveCommand(TyperCommand):
+class SolveCommand(Command):
     """Lists the algorithms' parameters under `--help`, and only then pays for importing them."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
@@ -64,17 +66,21 @@ def solve(
     instance, chosen = srptw.load_instance(source), algorithms.named(algorithm)
     with located("--set"):
         params = dict(_setting(chosen, text) for text in settings or ())
-    result = srptw.solve(
-        instance,
-        algorithm,
-        seed=seed,
-        params=params,
-        evaluations=evaluations,
-        seconds=seconds,
-        start=srptw.read_plan(start) if start else None,
-    )
+    first = srptw.read_plan(start) if start else None
+    with _watched(algorithm, instance):
+        result = srptw.solve(
+            instance,
+            algorithm,
+            seed=seed,
+            params=params,
+            evaluations=evaluations,
+            seconds=seconds,
+            start=first,
+        )
     if result.note:
         log.warning(f"{instance.name}: {result.note}")
+    elif algorithm == "milp" and result.status != "optimal" and params.get("formulation") != "routes":
+        log.info("Not proved. --set formulation=routes usually gives a far tighter bound")
     search = {name: getattr(result, name) for name in ("evaluations", "seconds", "status", "bound")}
     _show(result.cost.as_dict() | search, json)
     _write(instance, result.plan, output, plot, timetable)
@@ -123,6 +129,23 @@ def lp(
 
     check_outputs([source], [output])
     write_lp(srptw.load_instance(source), output)
+    log.info(f"Wrote the model to {output}")
+
+
+@contextmanager
+def _watched(algorithm: str, instance: srptw.Instance) -> Iterator[None]:
+    try:
+        with ticking(f"{algorithm} on {instance.name}"):
+            yield
+    except KeyboardInterrupt:
+        log.info("Interrupted, so there is no plan. --seconds ends a search with its best one")
+        raise
+    except Exception as error:
+        if algorithm in algorithms.MODULES or isinstance(error, FaultsError):
+            raise
+        raise FaultsError(
+            f"{algorithm} failed:\n{own_traceback(error)}{type(error).__name__}: {error}"
+        ) from None
 
 
 def _setting(algorithm: Algorithm, text: str) -> tuple[str, Value]:

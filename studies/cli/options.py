@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from srptw.errors import InputError
+from studies.files import PRESETS
 
 InstanceName = Annotated[
     str, Argument(metavar="INSTANCE", help="A file, or a generated instance such as paper:large/18.")
 ]
-StudyName = Annotated[str, Argument(metavar="STUDY", help="A TOML file, or a preset's name.")]
+StudyName = Annotated[str, Argument(metavar="STUDY", help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 WorkspaceFolder = Annotated[
     Path | None,
@@ -40,6 +42,24 @@ TrackingUri = Annotated[
 ]
 DeferMlflow = Annotated[bool, Option("--defer-mlflow", help="Leave MLflow for a later `srptw sync`.")]
 NoReport = Annotated[bool, Option("--no-report", help="Leave the report for a later `srptw report`.")]
+
+
+class Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
+class Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_flags(super().get_params(ctx))
+
+
+def _plain_flags(params: list[Any]) -> list[Any]:
+    """Typer's help shows <bool> beside a flag, as if it took a value."""
+    for param in params:
+        if isinstance(param, TyperOption) and param.is_flag:
+            param.metavar = ""
+    return params
 
 
 def check_outputs(read: Iterable[str | Path | None], written: Iterable[Path | None]) -> None:

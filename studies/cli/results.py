@@ -23,7 +23,7 @@ Superseded = Annotated[
 
 
 def report(
-    names: Annotated[list[str], Argument(metavar="NAME...", help="A study, or several to compare.")],
+    names: Annotated[list[str], Argument(metavar="NAME", help="A study, or several to compare.")],
     superseded: Superseded = False,
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
@@ -31,6 +31,7 @@ def report(
     json: Json = False,
 ) -> None:
     """Write an HTML report, with its tables as CSV and LaTeX and its figures as PDF."""
+    log.info("Writing the report")
     page = studies.report(
         *names,
         workspace=workspace,
@@ -82,14 +83,13 @@ def ui(
 
 
 def sync(
-    names: Annotated[
-        list[str] | None, Argument(metavar="[NAME]...", help="Studies.", show_default="all")
-    ] = None,
+    names: Annotated[list[str] | None, Argument(metavar="NAME", help="Studies.", show_default="all")] = None,
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
     json: Json = False,
 ) -> None:
     """Bring MLflow up to date with the ledger."""
+    log.info("Bringing MLflow up to date")
     with Progress("MLflow") as bar:
         waiting = tracking.sync(
             *names or (), workspace=workspace, tracking_uri=tracking_uri, progress=bar.reach

@@ -28,7 +28,7 @@ log = logging.getLogger("srptw")
 
 
 def init(
-    preset: Annotated[str, Argument(metavar="[PRESET]", help=f"One of {', '.join(PRESETS)}.")] = "quickstart",
+    preset: Annotated[str, Argument(metavar="PRESET", help=f"One of {', '.join(PRESETS)}.")] = "quickstart",
     output: Annotated[
         Path | None,
         Option("--output", "-o", metavar="FILE", help="Where to write it.", show_default="PRESET.toml"),
@@ -123,9 +123,16 @@ def tune(
 def baseline(
     instances: Annotated[
         list[str] | None,
-        Argument(metavar="[INSTANCE]...", help="Files, patterns or suites. With none, lists the baselines."),
+        Argument(metavar="INSTANCE", help="Files, patterns or suites. With none, lists the baselines."),
     ] = None,
-    seconds: Annotated[float | None, Option(metavar="S", help="Time for each instance.")] = None,
+    seconds: Annotated[
+        float | None,
+        Option(
+            metavar="S",
+            help="Time for each instance.",
+            show_default="the search's own stop, and 15 for a proof",
+        ),
+    ] = None,
     plan: Annotated[
         Path | None, Option("--plan", metavar="PLAN", help="Check this plan and offer it.")
     ] = None,

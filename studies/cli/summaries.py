@@ -4,6 +4,7 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 from srptw.cost import PARTS
+from srptw.errors import counted
 from studies.cli.terminal import print_frame, print_json, say
 from studies.definition import Sweep
 from studies.sweep import Cell, SweepResult
@@ -69,5 +70,6 @@ def rehearsal(planned: Sweep, cells: list[Cell], as_json: bool) -> None:
     ]
     print_frame(pd.DataFrame(rows, columns=["configuration", "runs", "to_do"]))
     names = [variant.instance.name for variant in planned.variants]
-    say(f"\n{len(names):,} instances: {', '.join(names[:ROWS_SHOWN])}{', ...' * (len(names) > ROWS_SHOWN)}")
+    listed = ", ".join(names[:ROWS_SHOWN]) + (", ..." if len(names) > ROWS_SHOWN else "")
+    say(f"\n{counted(len(names), 'instance')}: {listed}")
     return say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")

@@ -153,6 +153,7 @@ class Tuner:
             for instance in tuning.test
             for seed in sorted(seeds)
         ]
+        log.info(f"Testing the winner, {archive.label(winner)}, on the unseen instances")
         with Progress("Test", len(runs)) as progress:
             self._totals(runs, "test", progress)
         return judge_runs(runs_frame(session.ledger, [session.study]), archive.label(winner))

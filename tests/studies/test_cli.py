@@ -1,6 +1,7 @@
 import csv
 import subprocess
 import sys
+import tomllib
 
 import openpyxl
 import pytest
@@ -15,7 +16,7 @@ def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "studies", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "typer" in loaded
+    assert "typer" in loaded and "<bool>" not in done.stdout
     assert not loaded & {"ray", "mlflow", "numba", "optuna", "pandas", "matplotlib", "scipy"}
 
 
@@ -61,6 +62,28 @@ def test_init_and_a_dry_run(lab):
     lab.command("init")
     assert lab.json("run", "quickstart.toml", "--dry-run")["missing"] == 156
     assert not (lab.workspace / "ledger.db").exists()
+    lab.command("init", "tune-ga", "-o", "mine.toml")
+    assert tomllib.loads((lab.folder / "mine.toml").read_text())["name"] == "mine"
+
+
+def test_a_crash_shows_only_the_users_own_frames(lab):
+    lab.write("def search(run):\n    return 1 / 0\n", "mine.py")
+    printed = lab.command("solve", "table2.json", "-a", "mine.py:search", status=1).stderr
+    assert printed.count("File") == 1 and 'File "mine.py", line 2' in printed
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[[algorithms]]\nname = "ga"\nseeds = 5', "seeds belongs at the top"),
+        ('[algorithms]\nname = "ga"', "in double brackets"),
+        ('[[algorithms]]\nname = "ga"\nlable = "x"', "did you mean 'label'"),
+    ],
+)
+def test_a_slip_in_a_study_file_gets_one_message(lab, text, message):
+    lab.write(f'instances = ["table2.json"]\n{text}')
+    [line] = lab.command("run", "study.toml", status=2).stderr.splitlines()
+    assert message in line
 
 
 def test_run_export_and_history(lab):

@@ -1,5 +1,4 @@
-"""Opt-in, as they need root and Debian's openssh-server, rsync and postgresql: SRPTW_TEST_HOSTS=1 make
-test"""
+"""Only with SRPTW_TEST_HOSTS=1, as they need root and Debian's openssh-server, rsync and postgresql."""
 
 import json
 import os
