@@ -4,7 +4,9 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -48,6 +50,12 @@ def evaluations_for(seconds):
     for _ in range(3):
         evaluations = round(evaluations * seconds / taken())
     return evaluations, taken()
+
+
+def apart(function, *arguments):
+    """Calls it in a new process."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
 
 
 def runs_of(folder, name="study"):

@@ -3,7 +3,6 @@
 usage: python -m benchmarks.overhead [efficiency] [paper]
 """
 
-import os
 import sys
 import tempfile
 import time
@@ -11,9 +10,9 @@ from contextlib import chdir
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.commands import INSTANCE, evaluations_for, medians, runs_of, srptw, write_sweep
+from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
 from studies.cluster import local_cpus
-from tracking.destination import SETTINGS
+from tracking.store import preload
 
 
 def efficiency():
@@ -31,7 +30,7 @@ def paper():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         wall = srptw(folder, "run", "paper").seconds
         seconds = runs_of(folder, "paper")["seconds"]
-        solving, logging = seconds.sum(), len(seconds) * mlflow_seconds(folder, 200)
+        solving, logging = seconds.sum(), len(seconds) * apart(mlflow_seconds, folder, 200)
     return {"command, s": wall, "solving, s": solving, "MLflow's own, s": logging} | {
         "times their share of the cores": wall * local_cpus() / (solving + logging)
     }
@@ -39,7 +38,7 @@ def paper():
 
 def mlflow_seconds(folder, sample):
     """MLflow's own time for a run: the three calls of its client that copy one, on an idle machine."""
-    os.environ.update(SETTINGS)
+    preload()  # as the mirror does
     from mlflow import MlflowClient
     from mlflow.entities import Param
 

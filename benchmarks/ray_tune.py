@@ -1,27 +1,27 @@
 """400 runs, all in MLflow at the end: `srptw run` beside Ray Tune with its MLflow callback.
 
-Tune reuses its actors, gets the instance once, and has the same quiet start of Ray as ours. It is given the
-same parameters and the export's numbers to log; ours logs curves and provenance besides.
+Tune reuses its actors, gets the instance once, and has our quiet start of Ray and our ready-made database.
+It is given the same parameters and the export's numbers to log; ours logs curves and provenance besides.
 
 usage: python -m benchmarks.ray_tune [SECONDS_A_RUN]...
 """
 
 import json
 import os
+import shutil
 import sqlite3
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
-from multiprocessing import get_context
 from pathlib import Path
 
-from benchmarks.commands import INSTANCE, evaluations_for, medians, runs_of, srptw, write_sweep
+from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
 from srptw import load_instance, solve
 from studies.cluster import connected, local_cpus
 from tracking.baselines import gap_pct
 from tracking.destination import SETTINGS
+from tracking.store import empty_database
 
 RUNS = 400
 
@@ -69,9 +69,9 @@ def side_by_side(length):
         ours, runs = srptw(folder, "run", "study.toml", "--no-report").seconds, runs_of(folder)
         first = json.loads(runs.filter(like="param.").iloc[0].to_json())
         params = {name.removeprefix("param."): value for name, value in first.items()}
+        shutil.copy(empty_database(), Path(folder, "mlflow.db"))
         began = time.perf_counter()
-        with ProcessPoolExecutor(1, get_context("spawn")) as apart:
-            apart.submit(ray_tune, folder, evaluations, params, float(runs["baseline"][0])).result()
+        apart(ray_tune, folder, evaluations, params, float(runs["baseline"][0]))
         theirs = time.perf_counter() - began
         for database in ("mlflow.db", "results/mlflow.db"):
             assert logged_totals(Path(folder, database)) == sorted(runs["total"])

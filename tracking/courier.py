@@ -7,36 +7,30 @@ It reads its orders as one line of JSON on standard input, so that no URI shows 
 A second line tells it to finish; the end of input, to stop at once. It reports in lines of JSON.
 """
 
-import gc
 import json
-import multiprocessing
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor
 from itertools import islice
-from multiprocessing.process import BaseProcess
-from typing import Any
 
+from tracking.crew import Crew
 from tracking.destination import Destination
 from tracking.entries import Entries, Listing
 from tracking.ledger import Ledger, Study
 from tracking.receipts import Delivery, Receipts
-from tracking.store import flush, open_store, preload
+from tracking.store import flush, open_store
 from tracking.workspace import Workspace, file_name
 from tracking.writer import Writer
 
-THREADS = 8  # against a server, where a writer mostly waits
-PROCESSES = 2  # against the workspace's database, where it mostly computes
-NICENESS = 15  # that of Ray's actors, which would otherwise starve
 CHUNK = 32
 POLL_SECONDS, RETRY_SECONDS = 0.2, 2.0
 
 
 class Courier:
-    def __init__(self, ledger: Ledger, study: Study, destination: Destination, writers: Executor) -> None:
-        self.client, self.writers = open_store(destination), writers
+    def __init__(self, ledger: Ledger, study: Study, destination: Destination, crew: Crew) -> None:
+        self.client, self.crew = open_store(destination), crew
         self.receipts = Receipts(ledger, study, destination)
         experiment = self._experiment(study.name, destination)
         self.writer = Writer(destination, experiment, ledger.value("SELECT id FROM workspace"))
@@ -69,47 +63,16 @@ class Courier:
         while chunk := list(islice(due, CHUNK)):
             listed, earlier = zip(*chunk, strict=True)
             keys, entries = [listing.key for listing in listed], [listing.build() for listing in listed]
-            filled = self._write(self.writer.fill, keys, entries, earlier)
+            filled = self.crew.map(self.writer.fill, keys, entries, earlier)
             deliveries = [new or old for new, old in zip(filled, earlier, strict=True)]
             self.receipts.put(zip(keys, deliveries, strict=True))
-            self._write(self.writer.end, entries, filled)
+            self.crew.map(self.writer.end, entries, filled)
             flush(self.writer.destination)
             self.receipts.put(
                 (listing.key, delivery._replace(stamp=listing.stamp))
                 for listing, delivery in zip(listed, deliveries, strict=True)
             )
             report(len(chunk))
-
-    def _write(self, call: Callable[..., Any], *columns: Iterable[Any]) -> list[Any]:
-        """Even after an error no call is left under way, as the next attempt would miss its run."""
-        futures = [self.writers.submit(call, *row) for row in zip(*columns, strict=True)]
-        try:
-            return [future.result() for future in futures]
-        finally:
-            wait([future for future in futures if not future.cancel()])
-
-
-def _writers(destination: Destination) -> Executor:
-    """Processes are forked with MLflow loaded, and before there is any thread or connection."""
-    if not (destination.own and sys.platform == "linux"):
-        return ThreadPoolExecutor(1 if destination.on_disk else THREADS)
-    gc.disable()  # loading makes no garbage, and what it loads need never be searched for any
-    preload()
-    gc.freeze()
-    gc.set_threshold(50_000)  # a run makes thousands of short-lived objects
-    gc.enable()
-    writers = ProcessPoolExecutor(PROCESSES, multiprocessing.get_context("fork"), _become_writer)
-    writers.submit(int).result()  # the first call starts them all
-    return writers
-
-
-def _become_writer() -> None:
-    def end_with(courier: BaseProcess) -> None:
-        courier.join()
-        os._exit(1)
-
-    os.nice(NICENESS)
-    threading.Thread(target=end_with, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 
 def _say(**news: object) -> None:
@@ -122,9 +85,9 @@ def _listen(finish: threading.Event) -> None:
     os._exit(1)
 
 
-def _follow(entries: Entries, destination: Destination, writers: Executor, finish: threading.Event) -> None:
+def _follow(entries: Entries, destination: Destination, crew: Crew, finish: threading.Event) -> None:
     with entries.ledger.workspace.lock(f"mirror {entries.study.name}"):
-        courier = Courier(entries.ledger, entries.study, destination, writers)
+        courier = Courier(entries.ledger, entries.study, destination, crew)
         while not finish.wait(POLL_SECONDS):
             courier.deliver(entries.fresh(), lambda count: _say(delivered=count))
         courier.deliver(entries.all(), lambda count: _say(delivered=count))
@@ -135,7 +98,8 @@ def main() -> None:
         orders = json.loads(unbuffered.readline())
     workspace = Workspace(orders["workspace"])
     destination = Destination(workspace, orders["uri"])
-    writers, finish = _writers(destination), threading.Event()
+    crew, finish = Crew(destination), threading.Event()
+    crew.fork()
     threading.Thread(target=_listen, args=(finish,), daemon=True).start()
     while True:
         last_try = finish.is_set()
@@ -143,12 +107,12 @@ def main() -> None:
             with Ledger(workspace) as ledger:
                 for name in orders["studies"]:
                     entries = Entries(ledger, ledger.study(name), orders["reports_only"])
-                    _follow(entries, destination, writers, finish)
+                    _follow(entries, destination, crew, finish)
             _say(done=True)
             os._exit(0)  # an orderly exit of MLflow's modules takes most of a second
         except Exception as error:
             _say(error=destination.redact(f"{type(error).__name__}: {error}"))
-            if last_try:
+            if last_try and not isinstance(error, BrokenExecutor):
                 os._exit(1)
             finish.wait(RETRY_SECONDS)
 

@@ -49,7 +49,10 @@ class Mirror:
             stderr=subprocess.DEVNULL,
             bufsize=0,
             cwd=self._scratch.name,
-            env={"MLFLOW_HTTP_REQUEST_TIMEOUT": "30"} | os.environ | SETTINGS,
+            env={"MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
+            | os.environ
+            | SETTINGS
+            | {"TMPDIR": self._scratch.name},
             start_new_session=True,
         )
         self._reader = threading.Thread(target=self._read, daemon=True)

@@ -27,7 +27,6 @@ CREATE TABLE runs (
     evaluations INTEGER,
     seconds REAL,
     bound REAL,
-    note TEXT,  -- such as a fall-back to another method
     host TEXT NOT NULL,
     provenance INTEGER NOT NULL REFERENCES provenances,
     finished REAL NOT NULL,

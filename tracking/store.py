@@ -1,5 +1,6 @@
 """Opens MLflow. The workspace's own database is created whole, and follows the workspace when it moves."""
 
+import gc
 import os
 import shutil
 import sqlite3
@@ -19,13 +20,17 @@ if TYPE_CHECKING:
 
 
 def preload() -> None:
-    """Imports what a client of a database needs, and lets its commits skip the wait for the disk.
+    """Loads what a client of a database needs, and spares it garbage collection and waits for the disk.
 
     Only for a process that writes to nothing but the workspace's own database, and calls `flush`.
     """
     os.environ.update(SETTINGS)
+    gc.disable()  # loading makes no garbage, and what it loads need never be searched for any
     with suppress(ImportError):  # the client then loads it from wherever it has moved
         import_module("mlflow.store.tracking.sqlalchemy_store")
+    gc.freeze()
+    gc.set_threshold(50_000)  # a run makes thousands of short-lived objects
+    gc.enable()
     from sqlalchemy import Engine, event
 
     event.listen(Engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = NORMAL"))
@@ -64,6 +69,10 @@ def database_uri(path: Path) -> str:
     return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
 
 
+def empty_database() -> Path:
+    return cache.folder() / f"mlflow-{version('mlflow')}.db"
+
+
 def _create(workspace: Workspace) -> None:
     """MLflow's migrations take seconds, and a kill among them leaves a database that never opens again.
 
@@ -71,8 +80,7 @@ def _create(workspace: Workspace) -> None:
     """
     for name in ("mlflow.db-wal", "mlflow.db-shm", "mlflow.draft", "mlflow.draft-journal"):
         (workspace.folder / name).unlink(missing_ok=True)
-    empty = cache.folder() / f"mlflow-{version('mlflow')}.db"
-    if not empty.exists():
+    if not (empty := empty_database()).exists():
         draft = workspace.mlflow.with_suffix(".draft")
         _client(database_uri(draft)).search_experiments()
         with (

@@ -5,7 +5,7 @@ import importlib.util
 import random
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -117,11 +117,12 @@ def from_bundle(name: str, bundle: Bundle, module: str, attribute: str) -> Algor
 def _plan_of(orders: Mapping[Any, Any]) -> Plan:
     routes = []
     for key, ids in orders.items():
-        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(ids, Sequence | np.ndarray)):
+        listed = isinstance(ids, Iterable) and not isinstance(ids, str)
+        if not (isinstance(key, tuple) and len(key) == 2 and listed):
             raise InfeasiblePlanError(
                 f"routes should map (worker, day) to a list of ids, but {key!r} does not"
             )
-        routes.append({"worker": key[0], "day": key[1], "start": 0, "customers": ids})
+        routes.append({"worker": key[0], "day": key[1], "start": 0, "customers": tuple(ids)})
     try:
         return Plan.parse({"routes": routes})
     except InputError as error:

@@ -24,7 +24,7 @@ def read_matrix(sheet: Sheet, customers: Sequence[str], decimal: str | None, not
     if rows and DEPOT_ID in map(cells.plain, rows[0][1]):
         (_, across), *rows = rows
         down = [row[0] for _, row in rows]
-        if _label(across[0]) in map(_label, down):  # R writes no cell above the rows' labels
+        if across[0] != "" and _label(across[0]) in map(_label, down):  # R writes no corner cell
             across = ["", *across]
         columns = _positions(sheet, ids, across)
         return _minutes(sheet, [rows[index] for index in _positions(sheet, ids, down)], columns, decimal)
@@ -37,12 +37,12 @@ def read_matrix(sheet: Sheet, customers: Sequence[str], decimal: str | None, not
     return _minutes(sheet, rows, range(len(ids)), decimal)
 
 
-def _label(cell: Any) -> str | None:
-    return None if cell == "" else DEPOT_ID if cells.plain(cell) == DEPOT_ID else str(cell)
+def _label(cell: Any) -> str:
+    return DEPOT_ID if cells.plain(cell) == DEPOT_ID else str(cell)
 
 
 def _positions(sheet: Sheet, ids: list[str], labels: list[Any]) -> list[int]:
-    found: dict[str | None, list[int]] = {id: [] for id in ids}
+    found: dict[str, list[int]] = {id: [] for id in ids}
     for index, label in enumerate(map(_label, labels)):
         found.setdefault(label, []).append(index)
     if faults := [f"{id!r} labels {len(found[id])}" for id in ids if len(found[id]) != 1]:

@@ -51,7 +51,7 @@ import random
 class Search:
     def __call__(self, run):
         print("chatter")
-        return {shift: random.sample(ids, len(ids)) for shift, ids in routes(run.instance).items()}
+        return {shift: iter(random.sample(ids, len(ids))) for shift, ids in routes(run.instance).items()}
 """
     algorithm = function(tmp_path, source, "mine:Search")
     assert run(algorithm, table2, 1).plan == run(algorithm, table2, 1).plan != run(algorithm, table2, 2).plan

@@ -267,6 +267,7 @@ def test_no_sheet_is_dropped_in_silence(tmp_path):
 def test_a_matrix_with_numbers_for_ids_and_any_corner(read, corner):
     ids = ["depot", *map(str, range(1, 11))]
     rows = [[id, *(str(100 * a + b) for b in range(11))] for a, id in enumerate(ids)]
+    rows.append(["", *["999"] * 11])  # sums
     instance = read(CUSTOMERS.replace("\nC", "\n"), matrix=corner + "\n".join(map(",".join, [ids, *rows])))
     assert (instance.legs(0, 1), instance.legs(3, 0), instance.legs(3, 10)) == (1, 300, 310)
 

@@ -1,5 +1,4 @@
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -10,6 +9,7 @@ from srptw import read_plan, score
 from srptw.cost import PARTS
 from tests.lab import is_running, mlflow_runs, sweep_text, wait_for
 from tracking.courier import Courier
+from tracking.crew import Crew
 from tracking.destination import Destination
 from tracking.entries import Entries
 from tracking.ledger import Ledger
@@ -21,8 +21,9 @@ pytestmark = pytest.mark.usefixtures("shared_ray")
 def deliver(lab, name="study", uri=None):
     """What the mirror's process does, in this one."""
     workspace = Workspace(lab.workspace)
-    with Ledger(workspace) as ledger, ThreadPoolExecutor(1) as writers:
-        courier = Courier(ledger, ledger.study(name), Destination(workspace, uri), writers)
+    with Ledger(workspace) as ledger:
+        destination = Destination(workspace, uri)
+        courier = Courier(ledger, ledger.study(name), destination, Crew(destination))
         courier.deliver(Entries(ledger, ledger.study(name)).all(), lambda count: None)
 
 
@@ -139,16 +140,17 @@ def test_sync_does_not_wait_for_a_study_that_is_running(lab):
         assert "left to the command" in lab.command("sync", status=1).stderr
 
 
-def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab):
-    lab.run(sweep_text(seeds=100))
+@pytest.mark.parametrize(("victim", "status"), [("courier", 1), ("writer", 0)])
+def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab, victim, status):
+    lab.run(sweep_text(seeds=200))
     command = lab.start("sync")
     wait_for(lambda: len(lab.mlflow()) > 5)
     [courier] = psutil.Process(command.pid).children()
     writers = courier.children()
-    courier.kill()
+    {"courier": courier, "writer": writers[0]}[victim].kill()
     command.communicate(timeout=60)
-    assert writers
+    assert command.returncode == status
     wait_for(lambda: not any(is_running(writer.pid) for writer in writers), 10)
     assert tracking.sync(workspace=lab.workspace) == 0
     runs = sorted((int(run.data.params["seed"]), run.info.status) for run in lab.mlflow())
-    assert runs == [(seed, "FINISHED") for seed in range(1, 101)]
+    assert runs == [(seed, "FINISHED") for seed in range(1, 201)]

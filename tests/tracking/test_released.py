@@ -1,4 +1,4 @@
-"""A workspace written by the first release, with its study files and exports. It is never written again."""
+"""A workspace for each version of the ledger, with its study files and exports. None is written again."""
 
 import tarfile
 from pathlib import Path
@@ -9,11 +9,12 @@ import pytest
 import studies
 import tracking
 from tests.lab import mlflow_runs
+from tracking.database import MIGRATIONS
 
 
-@pytest.fixture
-def released(tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name("workspace-1.tar.xz")) as archive:
+@pytest.fixture(params=range(1, len(MIGRATIONS) + 1))
+def released(request, tmp_path, monkeypatch):
+    with tarfile.open(Path(__file__).with_name(f"workspace-{request.param}.tar.xz")) as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     return tmp_path
