@@ -121,7 +121,7 @@ def rehearse(study: PathLike, workspace: PathLike | None, keep_failed: bool) -> 
 
 def _winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget) -> dict[str, Value]:
     with located("tuned"), Ledger(workspace) as ledger:
-        notes = next((study.notes for study in ledger.studies() if study.name == name), {})
+        notes = ledger.notes(name)
         if notes.get("best") is None:
             raise InputError(
                 f"{name!r} has no winner in {workspace.folder}; let `srptw tune` finish it first"

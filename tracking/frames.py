@@ -119,10 +119,10 @@ def instance_gaps(runs: "pd.DataFrame") -> "pd.DataFrame":
     return gaps if len(gaps) else gaps.iloc[:, :0]
 
 
-def unit_gaps(runs: "pd.DataFrame") -> "pd.DataFrame":
-    """As `instance_gaps`, with one row for an instance's variants and copies: they are not independent."""
+def unit_gaps(gaps: "pd.DataFrame", runs: "pd.DataFrame") -> "pd.DataFrame":
+    """The runs' `instance_gaps`, with an instance's variants and copies as one: they are not independent."""
     bases = runs.drop_duplicates("instance").set_index("instance")["base"]
-    return instance_gaps(runs).groupby(bases, sort=False).mean()
+    return gaps.groupby(bases, sort=False).mean()
 
 
 def baseline_kinds(runs: "pd.DataFrame") -> str:
@@ -133,7 +133,7 @@ def baseline_kinds(runs: "pd.DataFrame") -> str:
 
 def mean_gaps(runs: "pd.DataFrame") -> "pd.Series":
     """Each comparable configuration's mean gap over the instances, the best first."""
-    return unit_gaps(runs).mean().astype(float).sort_values(kind="stable")
+    return unit_gaps(instance_gaps(runs), runs).mean().astype(float).sort_values(kind="stable")
 
 
 def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":

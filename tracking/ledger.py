@@ -45,6 +45,10 @@ class Ledger(Database):
             raise InputError(f"{self.workspace.folder}: {unknown('study', name, studies)}")
         return studies[name]
 
+    def notes(self, name: str) -> dict[str, Any]:
+        """Those of the named study; none if it has not run."""
+        return next((study.notes for study in self.studies() if study.name == name), {})
+
     def open_study(
         self, name: str, kind: str, definition: str, command: str, planned: int, facts: Mapping[str, str]
     ) -> Study:

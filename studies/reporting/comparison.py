@@ -29,7 +29,7 @@ class Comparison:
         self.ranked = runs[
             runs["instance"].isin(self.instances) & runs["configuration"].isin(by_instance.columns)
         ]
-        self.unit, self.gaps = "instance", unit_gaps(runs)
+        self.unit, self.gaps = "instance", unit_gaps(by_instance, runs)
         self.means = self.gaps.mean().sort_values(kind="stable")
         if len(self.gaps) == 1:
             by_seed = self.ranked.pivot_table("gap_pct", "seed", "configuration")

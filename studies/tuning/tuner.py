@@ -87,7 +87,7 @@ def tune(
 
 def _saved_state(ledger: Ledger, tuning: Tuning, source: str) -> State | None:
     name, runs = tuning.record.name, tuning.record.tune.runs
-    notes = next((study.notes for study in ledger.studies() if study.name == name), {})
+    notes = ledger.notes(name)
     if "race" not in notes:
         return None
     state, changed = State.model_validate(notes["race"]), list(changes(notes["identity"], tuning.identity()))
