@@ -1,8 +1,9 @@
 """How an algorithm declares a parameter. Checks, help, docs and the default search space follow from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import pairwise
 from numbers import Integral
 from numbers import Real as RealNumber
 
@@ -109,6 +110,18 @@ class Parameter:
 def shown(value: Value) -> str:
     """A value as a user would type it."""
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def told_apart(values: Sequence[Value]) -> list[str]:
+    """Return short labels for values: reals get four digits, or as many more as keep them distinct."""
+    for digits in range(4, 17):
+        labels = [f"{value:.{digits}g}" if isinstance(value, float) else shown(value) for value in values]
+        reals = [(float(label), v) for label, v in zip(labels, values, strict=True) if isinstance(v, float)]
+        distinct = sorted({value for _, value in reals})
+        nearest = min((above - below for below, above in pairwise(distinct)), default=math.inf)
+        if all(abs(rounded - value) <= nearest / 100 for rounded, value in reals):
+            return labels
+    return [shown(value) for value in values]
 
 
 SHARING = Parameter("sharing", True, "false keeps customers with their usual worker; only the order changes")

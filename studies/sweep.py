@@ -131,7 +131,7 @@ def _winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budge
         if notes["identity"]["revision"] != algorithm.revision:
             log.warning(f"{name} tuned another revision of {algorithm.name}")
         if (then := notes["identity"]["budget"]) != algorithm.heeded(budget).model_dump(exclude_none=True):
-            limits = " and ".join(f"{value:,g} {limit}" for limit, value in then.items())
+            limits = " and ".join(f"{value:,.12g} {limit}" for limit, value in then.items())
             log.warning(
                 f"{name} tuned for {limits or 'no budget'}; with another budget its winner may not be best"
             )

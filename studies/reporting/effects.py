@@ -5,6 +5,7 @@ from itertools import combinations, islice
 
 import pandas as pd
 
+from srptw.parameters import shown
 from studies.reporting import figures
 from studies.reporting.comparison import Comparison
 from studies.reporting.parts import Picture, Section, Table
@@ -77,7 +78,7 @@ def settings(comparison: Comparison) -> Iterator[Section]:
             {f"{title}: mean cost": cost.mean() for title, cost in costs.items()}
             | {f"{title}: saving %": saving.mean() for title, saving in savings.items()}
         )
-        table.index = table.index.map("{:g}".format)
+        table.index = [shown(value).removesuffix(".0") for value in table.index.tolist()]
         against = f"against {name} = {table.index[0]}"
         caption = (
             f"What each value of {name} saves {against}, "

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from srptw.cost import PARTS
-from srptw.parameters import shown
+from srptw.parameters import told_apart
 from srptw.style import COLOURS, DASHES, shortened
 from srptw.travel import Floats
 from studies.statistics import estimate
@@ -18,7 +18,7 @@ from studies.statistics import estimate
 WIDTH = 9.0
 MOST_TICKS = 12
 HATCHES = ("", "", "///", "", "...")
-PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+PLAIN = FuncFormatter(lambda value, _: f"{value:,.14g}")
 
 
 def _rows(names: Sequence[str], label: str) -> tuple[Figure, Axes]:
@@ -49,7 +49,7 @@ def _logarithmic(axes: Axes, side: str, values: Any) -> None:
 
 def _ticks(axis: Any, values: Sequence[Any]) -> None:
     every = -(-len(values) // MOST_TICKS)
-    labels = [shortened(f"{v:.4g}" if isinstance(v, float) else shown(v), 16) for v in values[::every]]
+    labels = [shortened(label, 20) for label in told_apart(values)[::every]]
     crowded = axis.axis_name == "x" and sum(map(len, labels)) + 2 * len(labels) > 34
     axis.set_ticks(range(0, len(values), every), labels, **{"rotation": 45, "ha": "right"} if crowded else {})
 
@@ -159,8 +159,11 @@ def scatters(
             choices = sorted(x.unique().tolist())
             x = x.map(choices.index).astype(float) + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
             _ticks(axes.xaxis, choices)
-        elif log and len(x) and x.min() > 0:
+        elif log and len(x) and 0 < 5 * x.min() < x.max():  # a narrower range may hold no round number
             _logarithmic(axes, "x", x)
+        elif len(x) and x.max() - x.min() < abs(x.max()) / 100:  # Matplotlib would label it by an offset
+            axes.locator_params("x", nbins=3)
+            axes.xaxis.set_major_formatter(PLAIN)
         axes.scatter(x, trials.loc[x.index, y], 7, color=COLOURS[4], lw=0, rasterized=len(x) > 2000)
         for (title, row), marker, colour in zip(marked.items(), "*s", (COLOURS[5], "black"), strict=False):
             where = (x[row], trials.loc[row, y]) if row in x.index else ([], [])

@@ -19,6 +19,8 @@ Params = dict[str, Value]
 Distribution = CategoricalDistribution | FloatDistribution | IntDistribution
 
 EDGE = 0.05  # of a range
+FEWEST_DIGITS = 4
+FEWEST_STEPS = 1000  # that rounding leaves in a range
 
 
 class Range(Record):
@@ -67,6 +69,15 @@ class Space:
     def _applies(self, name: str, params: Params) -> bool:
         return self.algorithm.parameter(name).applies(self._base | params)
 
+    def unconditional_ranges(self) -> dict[str, BaseDistribution]:
+        """Return the ranges of numbers that every candidate has a value from, in order of name."""
+        return {
+            name: span
+            for name, span in sorted(self.distributions.items())
+            if not isinstance(span, CategoricalDistribution)
+            and not self.algorithm.parameter(name).when.keys() & self.distributions.keys()
+        }
+
     def configure(self, params: Params) -> Configuration:
         return self.algorithm.configure(self._fixed | params, self._budget)
 
@@ -87,7 +98,7 @@ class Space:
         return {name: self.distributions[name] for name in params}
 
     def suggest(self, trial: Trial) -> Params:
-        """Samples the parameters that apply. Reals keep four digits, so that the winner is easy to quote."""
+        """Sample the parameters that apply. Reals are rounded, so that the winner is easy to quote."""
         params: Params = {}
         for name, span in self.distributions.items():
             if not self._applies(name, params):
@@ -100,7 +111,7 @@ class Space:
                 params[name] = trial.suggest_int(name, span.low, span.high, log=span.log)
             else:
                 value = trial.suggest_float(name, span.low, span.high, log=span.log)
-                params[name] = min(max(float(f"{value:.4g}"), span.low), span.high)
+                params[name] = min(max(float(f"{value:.{_digits(span)}g}"), span.low), span.high)
         return params
 
     def centre(self, members: Sequence[Params]) -> Params:
@@ -148,6 +159,12 @@ class Space:
             else {"low": span.low, "high": span.high, "log": span.log}
             for name, span in self.distributions.items()
         }
+
+
+def _digits(span: FloatDistribution) -> int:
+    """Return the significant digits that keep a range's values apart, however narrow it is."""
+    largest, step = max(abs(span.low), abs(span.high)), (span.high - span.low) / FEWEST_STEPS
+    return max(FEWEST_DIGITS, 1 + math.floor(math.log10(largest)) - math.floor(math.log10(step)))
 
 
 def _own_range(parameter: Parameter) -> object:

@@ -49,3 +49,10 @@ def test_a_failure_does_not_lend_one_parameters_effect_to_another():
     ]
     [section] = parameters(compare(*cells))
     assert [list(axes.lines[0].get_ydata()) for axes in section.parts[0].figure.axes] == [[1, 9], [1, 1]]
+
+
+def test_close_values_keep_distinct_labels():
+    rates = (0.99991, 0.99995, 0.99999)
+    [section] = parameters(compare(*(runs(str(rate), [rate] * 3, **{"param.rate": rate}) for rate in rates)))
+    [axes] = section.parts[0].figure.axes
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["0.99991", "0.99995", "0.99999"]
