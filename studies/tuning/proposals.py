@@ -4,6 +4,7 @@ Each round gets a new study in memory and a sampler seeded from the round's numb
 proposes what an unbroken one would, and the sampler sees today's score of candidates that are still racing.
 """
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import optuna
+from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, CmaEsSampler, RandomSampler, TPESampler
 
 from studies.tuning.space import Params, Space
@@ -19,6 +21,7 @@ SAMPLERS = ("tpe", "random", "cmaes")
 RANDOM_TRIALS = 12  # before a model is fitted
 CENTRE_OF = 8
 MOST_REPEATS = 3  # for each candidate wanted; a small space runs out of new ones
+GENERATION, OPTIMIZER = "cma:generation", "cma:optimizer"  # what CMA-ES notes on a trial
 
 
 class Told(NamedTuple):
@@ -39,13 +42,15 @@ def quiet_optuna() -> Iterator[None]:
 
 
 def propose(
-    space: Space, sampler: str, seeds: Sequence[int], history: Sequence[Told], count: int
+    space: Space, sampler: str, seeds: Sequence[int], history: Sequence[Told], count: int, width: int
 ) -> list[tuple[Params, dict[str, Any]]]:
     """Up to `count` candidates that `history` lacks, each with the sampler's memory."""
+    if sampler == "cmaes":  # of a generation that short rounds have overfilled, it is told only the first
+        history = sorted(history, key=lambda told: (told.memory.get(GENERATION, -1), told.score))
     inside = [(told, spans) for told in history if (spans := space.distributions_of(told.params)) is not None]
     seed = int(np.random.SeedSequence(seeds).generate_state(1)[0])
     with quiet_optuna():
-        study = optuna.create_study(sampler=_sampler(sampler, seed))
+        study = optuna.create_study(sampler=_sampler(sampler, seed, space, width))
         study.add_trials(
             optuna.trial.create_trial(
                 params=t.params, distributions=spans, value=t.score, system_attrs=t.memory
@@ -57,7 +62,8 @@ def propose(
             best = sorted((told for told, _ in inside), key=lambda told: told.score)[:CENTRE_OF]
             study.enqueue_trial(space.centre([told.params for told in best]))
 
-        known, proposals = {frozenset(told.params.items()) for told in history}, []
+        known = {frozenset(told.params.items()) for told in history}
+        proposals: list[tuple[Params, dict[str, Any]]] = []
         for attempt in range(count * MOST_REPEATS):
             if attempt == count * (MOST_REPEATS - 1):
                 study.sampler = RandomSampler(seed)
@@ -65,18 +71,39 @@ def propose(
             if frozenset(params.items()) not in known:
                 known.add(frozenset(params.items()))
                 noted = study.get_trials(deepcopy=False)[-1].system_attrs
-                proposals.append((params, {key: v for key, v in noted.items() if key.startswith("cma")}))
+                kept = (GENERATION,) if proposals else (GENERATION, OPTIMIZER)  # a round has one optimizer
+                proposals.append((params, {key: v for key, v in noted.items() if key.startswith(kept)}))
             if len(proposals) == count:
                 break
         return proposals
 
 
-def _sampler(name: str, seed: int) -> BaseSampler:
+def _sampler(name: str, seed: int, space: Space, width: int) -> BaseSampler:
     if name == "random":
         return RandomSampler(seed)
     tpe = TPESampler(seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=True, group=True)
-    return (
-        tpe
-        if name == "tpe"
-        else CmaEsSampler(seed=seed, independent_sampler=tpe, warn_independent_sampling=False)
-    )
+    return tpe if name == "tpe" else _CmaEsInRounds(space.unconditional_ranges(), width, seed, tpe)
+
+
+class _CmaEsInRounds(CmaEsSampler):
+    """CMA-ES whose generations are whole rounds, so that every candidate steers it.
+
+    Its ranges are given. Optuna would infer them from the trials so far, and give CMA-ES up for good when a
+    conditional parameter drops out.
+    """
+
+    def __init__(
+        self, ranges: dict[str, BaseDistribution], width: int, seed: int, others: BaseSampler
+    ) -> None:
+        usual = 4 + math.floor(3 * math.log(max(1, len(ranges))))  # Hansen's population size
+        super().__init__(
+            seed=seed,
+            popsize=width * math.ceil(usual / width),
+            n_startup_trials=0,
+            independent_sampler=others,
+            warn_independent_sampling=False,
+        )
+        self._ranges = ranges
+
+    def infer_relative_search_space(self, study: Any, trial: Any) -> dict[str, BaseDistribution]:
+        return self._ranges

@@ -154,9 +154,8 @@ class Race:
         self.state.rounds += 1
         if count <= 0:
             return 0
-        proposals = propose(
-            self.space, self.rules.sampler, [self.rules.seed, self.state.rounds], history, count
-        )
+        seeds = [self.rules.seed, self.state.rounds]
+        proposals = propose(self.space, self.rules.sampler, seeds, history, count, self.rules.width)
         for params, memory in proposals:
             try:
                 self.space.configure(params)

@@ -3,10 +3,12 @@
 import math
 import random
 
+import cmaes
 import pytest
 
 from srptw import InputError, Parameter, algorithms
 from srptw.algorithm import Algorithm, Budget
+from studies.tuning.proposals import Told, propose
 from studies.tuning.race import DEFAULT, Race, Rules, State
 from studies.tuning.space import Space
 from studies.tuning.verdict import judge
@@ -161,3 +163,49 @@ def test_a_value_at_the_edge_is_pointed_out():
 def test_a_bad_space_is_refused(given, message):
     with pytest.raises(InputError, match=f"space: .*{message}"):
         Space(algorithms.named("ga"), {"timing": "grid"}, given, BUDGET)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "log"),
+    [(0.9999, 0.99999, False), (0.9999, 0.99999, True), (1e6, 1e6 + 1, False), (-5.00002, -5.00001, False)],
+)
+def test_a_narrow_range_is_searched_inside(low, high, log):
+    algorithm = Algorithm("narrow", "", None, (Parameter("rate", low, tune=(low, high), log=log),))
+    best, width = low + 0.55 * (high - low), high - low
+    race = raced(lambda p: 1 + 20 * ((p["rate"] - best) / width) ** 2, 80, Space(algorithm, {}, None, BUDGET))
+    assert len(race.state.candidates) > 30
+    assert abs(winner(race)["rate"] - best) < 0.1 * width
+
+
+def test_a_usual_range_keeps_four_digits():
+    assert all(c.params["x"] == float(f"{c.params['x']:.4g}") for c in raced(runs=40).state.candidates)
+
+
+@pytest.mark.parametrize("width", [1, 3, 8, 64])
+@pytest.mark.parametrize("low", [0.0, 0.5], ids=["default inside", "default outside"])
+def test_every_candidate_steers_cmaes(monkeypatch, width, low):
+    told, tell = set(), cmaes.CMA.tell
+
+    def listening(optimizer, solutions):
+        told.update((optimizer.generation, *point) for point, _ in solutions)
+        tell(optimizer, solutions)
+
+    monkeypatch.setattr(cmaes.CMA, "tell", listening)
+    space = Space(TOY, {}, {"x": {"low": low, "high": 1}, "n": {"low": 1, "high": 1000}}, BUDGET)
+    candidates = raced(runs=60 + 5 * width, space=space, sampler="cmaes", width=width).state.candidates[1:]
+    generations = [candidate.memory["cma:generation"] for candidate in candidates]
+    assert len(told) == sum(generation < max(generations) for generation in generations) > width
+
+
+def test_cmaes_goes_on_when_a_conditional_parameter_drops_out():
+    parameters = (
+        Parameter("x", 0.1, tune=(0.0, 1.0)),
+        Parameter("kind", "a", choices=("a", "b"), tune=("a", "b")),
+        Parameter("y", 0.5, tune=(0.0, 1.0), when={"kind": "a"}),
+    )
+    space, history = Space(Algorithm("toy", "", None, parameters), {}, None, BUDGET), []
+    for number in range(12):
+        for params, memory in propose(space, "cmaes", [number], history, 8, 8):
+            if number > 3 or params["kind"] == "a":
+                history.append(Told(params, (params["x"] - 0.7) ** 2, memory))
+    assert history[-1].memory["cma:generation"] > 6
