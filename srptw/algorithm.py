@@ -114,6 +114,8 @@ class Algorithm:
     parameters: tuple[Parameter, ...]
     _: KW_ONLY
     revision: str = "1"
+    plain_revision: str | None = None  # what it was while ledgers of version 2 watched fewer files
+    libraries: Mapping[str, str] = field(default_factory=dict)  # the versions of those that it imports
     seeded: bool = True
     compiled: bool = False
     takes_start: bool = False

@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from srptw import algorithms
 from srptw.algorithm import Algorithm
+from srptw.custom.bundle import FileLists
 from srptw.custom.function import load_function
 from srptw.custom.program import load_program
 from srptw.errors import InputError, located
@@ -33,6 +34,7 @@ class AlgorithmSource(Record):
     program: Annotated[tuple[StrictStr, ...], Field(min_length=1)] | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: tuple[StrictStr, ...] = ()
+    unwatched: tuple[StrictStr, ...] = ()
 
     def source_keys(self) -> dict[str, Any]:
         return self.model_dump(include=set(AlgorithmSource.model_fields), exclude_defaults=True)
@@ -43,17 +45,20 @@ class AlgorithmSource(Record):
         if self.parameters and self.program is None:
             raise InputError("parameters: declares a program's parameters; to set values, use params")
         if self.function is None and self.program is None:
-            if self.files:
-                raise InputError("files: belongs with a function or a program")
+            if self.files or self.unwatched:
+                raise InputError(
+                    f"{'files' if self.files else 'unwatched'}: belongs with a function or a program"
+                )
             return algorithms.named(name, folder)
         if name in algorithms.MODULES:
             raise InputError(f"{name!r} is built in; give your algorithm a name of its own")
+        lists = FileLists(self.files, self.unwatched)
         if self.function is not None:
             with located("function"):
-                return load_function(name, self.function, folder, self.files)
+                return load_function(name, self.function, folder, lists)
         declared = [_declared(key, given) for key, given in self.parameters.items()]
         with located("program"):
-            return load_program(name, self.program or (), declared, folder, self.files)
+            return load_program(name, self.program or (), declared, folder, lists)
 
 
 def _declared(name: str, given: object) -> Parameter:

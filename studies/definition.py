@@ -96,7 +96,7 @@ def check_name(name: str) -> None:
         raise InputError(f"name: {name!r} is kept for `srptw baseline`; choose another")
 
 
-def parse_sweep(file: StudyFile, winners: Winners) -> Sweep:
+def parse_sweep(file: StudyFile, winners: Winners, as_stored: Callable[[Algorithm], Algorithm]) -> Sweep:
     """`winners` gives the parameters that the tuning of a given name found for an algorithm."""
     with located(file.source):
         if "tune" in file.content:
@@ -108,7 +108,7 @@ def parse_sweep(file: StudyFile, winners: Winners) -> Sweep:
         grids = []
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
-                algorithm = entry.load(entry.name, file.folder)
+                algorithm = as_stored(entry.load(entry.name, file.folder))
                 tuned = winners(entry.tuned, algorithm, entry.budget_or(record.budget)) if entry.tuned else {}
                 grids.append((entry, algorithm, Axes({**tuned, **entry.params})))
 

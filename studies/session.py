@@ -24,6 +24,7 @@ from tracking.workspace import Workspace
 log = logging.getLogger("srptw")
 
 FAILURES_LOGGED = 5
+NOTES_LOGGED = 10
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ class Session:
     def finish(self) -> int | None:
         """Lets Ray go and waits for MLflow. Returns how many entries it lacks; None if it is deferred."""
         self.pool.close()
+        for note, instance, count in self.ledger.run_notes(self.study, NOTES_LOGGED):
+            log.warning(f"{instance}: {note}" + (f" ({count:,} runs in all)" if count > 1 else ""))
         if self._mirror is None:
             log.info("MLflow is deferred; `srptw sync` brings it up to date")
             return None
@@ -95,8 +98,6 @@ class Session:
             except WrongResultError as error:
                 log.error(f"WRONG RESULT. {error}")
                 outcome = Outcome(error=f"WrongResultError: {error}", plan=outcome.plan, host=outcome.host)
-            if outcome.note:
-                log.warning(f"{run.instance.name}: {outcome.note}")
             if outcome.error:
                 self._failures += 1
                 if self._failures <= FAILURES_LOGGED:

@@ -18,6 +18,7 @@ from studies.baselines import provide
 from studies.definition import Sweep, parse_sweep
 from studies.files import read_study
 from studies.progress import Progress
+from studies.revisions import as_stored
 from studies.session import Site, opened
 from tracking import provenance
 from tracking.frames import list_runs
@@ -75,10 +76,17 @@ def run(
 ) -> SweepResult:
     """Runs what is left of a sweep, a file or a preset. Failed runs are tried again unless `keep_failed`."""
     file = read_study(study)
-    sweep = parse_sweep(file, partial(_winner, Workspace(workspace)))
+    sweep = parse_sweep(
+        file, partial(_winner, Workspace(workspace)), partial(as_stored, Workspace(workspace))
+    )
     record, site = sweep.record, Site(workspace, cpus, address, tracking_uri, defer_mlflow)
     with opened(site, record.name, record.limits) as session:
-        ledger, facts = session.ledger, provenance.facts(file.folder)
+        used = {
+            name: number
+            for e in sweep.entrants
+            for name, number in e.configuration.algorithm.libraries.items()
+        }
+        ledger, facts = session.ledger, provenance.facts(file.folder, used)
         with ledger.transaction():
             stored = ledger.open_study(
                 record.name, "sweep", file.text, file.command("run"), sweep.size, facts
@@ -113,7 +121,9 @@ def run(
 def rehearse(study: PathLike, workspace: PathLike | None, keep_failed: bool) -> tuple[Sweep, list[Cell]]:
     """What `run` would do. It writes nothing."""
     folder = Workspace(workspace)
-    sweep = parse_sweep(read_study(study), partial(_winner, folder))
+    sweep = parse_sweep(
+        read_study(study), partial(_winner, folder), partial(as_stored, folder, remember=False)
+    )
     with ExitStack() as stack:
         ledger = stack.enter_context(Ledger(folder)) if folder.ledger.exists() else None
         return sweep, list(_missing(sweep, ledger, keep_failed))

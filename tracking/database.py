@@ -10,7 +10,7 @@ from srptw.errors import InputError
 from tracking.workspace import Workspace
 
 # Script n brings a ledger from version n to n + 1. A released script never changes.
-MIGRATIONS = ("schema.sql", "schema-2.sql")
+MIGRATIONS = ("schema.sql", "schema-2.sql", "schema-3.sql")
 
 _ADVICE = {
     "SQLITE_FULL": "the disk is full; free some space and repeat the command. Everything recorded is kept",

@@ -166,6 +166,12 @@ class Ledger(Database):
         sql = "SELECT count(error) FROM members JOIN runs ON runs.id = run WHERE study = ? AND current"
         return int(self.value(sql, study.id))
 
+    def run_notes(self, study: Study, most: int) -> list[Row]:
+        """Return the commonest notes of a study's runs, each with one instance and the number of runs."""
+        sql = """SELECT note, min(instance), count(*) FROM members JOIN runs ON runs.id = run
+            WHERE study = ? AND current AND note IS NOT NULL GROUP BY note ORDER BY 3 DESC LIMIT ?"""
+        return self.rows(sql, study.id, most)
+
     def details(self, run: int) -> Row:
         """A run's packed `plan` and `trace`."""
         return self.rows("SELECT plan, trace FROM details WHERE run = ?", run)[0]

@@ -3,6 +3,7 @@
 import json
 import platform
 import subprocess
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import PackageNotFoundError, distribution, version
@@ -23,7 +24,8 @@ def code_hash() -> str:
     )
 
 
-def facts(study_folder: Path | None = None) -> dict[str, str]:
+def facts(study_folder: Path | None = None, libraries: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Describe this set-up. `libraries` holds the versions of those that the study's algorithms import."""
     found = {
         "code": code_hash(),
         "git_commit": _own_commit(),
@@ -35,6 +37,7 @@ def facts(study_folder: Path | None = None) -> dict[str, str]:
     for library in LIBRARIES:
         with suppress(PackageNotFoundError):
             found[f"version.{library}"] = version(library)
+    found |= {f"version.{library}": number for library, number in (libraries or {}).items()}
     return {key: value for key, value in found.items() if value}
 
 

@@ -1,63 +1,67 @@
 """A user's files as one value, which identifies their algorithm and travels to the nodes."""
 
-import ast
+import glob
 import hashlib
+import os
 import re
 import shutil
 import tempfile
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from srptw.cache import folder
+from srptw.custom.imports import imported_modules, installed_files, is_standard, library_of, module_files
+from srptw.custom.watching import WatchedFile, belongs_to_the_machine, file_hash
 from srptw.errors import InputError, located
 from srptw.formats.text import read_bytes
 from srptw.schema import content_hash
 
 LARGEST_BUNDLE = 200 * 2**20
-OWN_PACKAGES = ("srptw", "tracking", "studies")
+MOST_NAMED = 3  # files in one warning
+
+
+class FileLists(NamedTuple):
+    """The patterns that a study gives for further `files`, and for those that are to stay `unwatched`."""
+
+    files: Sequence[str] = ()
+    unwatched: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Bundle:
-    files: Mapping[str, bytes]  # by relative path
+    """All that an algorithm is made of.
 
-    @classmethod
-    def collect(cls, root: Path, paths: Iterable[Path], patterns: Iterable[str] = ()) -> "Bundle":
-        """The `paths`, what matches the `patterns`, and the modules below `root` that any of them imports."""
-        waiting = list(paths)
-        for pattern in patterns:
-            if any("**" in part and part != "**" for part in Path(pattern).parts):
-                raise InputError(f"files: in {pattern!r}, ** should stand alone, as in data/**/*.csv")
-            inside = pattern and not Path(pattern).is_absolute() and ".." not in Path(pattern).parts
-            matches = [path for path in root.glob(pattern) if path.is_file()] if inside else []
-            if not matches:
-                raise InputError(f"files: {pattern!r} matches no file below {root}")
-            waiting += matches
-        files: dict[str, bytes] = {}
-        while waiting:
-            path = waiting.pop()
-            if (name := path.relative_to(root).as_posix()) not in files:
-                with located(path):
-                    files[name] = read_bytes(path)
-                if sum(map(len, files.values())) > LARGEST_BUNDLE:
-                    raise InputError(
-                        f"its files exceed {LARGEST_BUNDLE // 2**20} MiB, too much to send to each node"
-                    )
-                waiting += _imported(root, path, files[name]) if path.suffix == ".py" else ()
-        return cls(files)
+    Attributes:
+        files: The content of the files that travel, by relative path.
+        watched: The files that stay in place, but whose edits count all the same.
+        unwatched: Absolute patterns of the files whose edits the user does not want counted.
+        libraries: The version of each published library that its Python code imports.
+    """
+
+    files: Mapping[str, bytes]
+    watched: tuple[WatchedFile, ...] = ()
+    unwatched: tuple[str, ...] = ()
+    libraries: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def digest(self) -> str:
-        return content_hash(
-            {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
-        )
+        """The hash of the files that travel."""
+        return content_hash({name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()})
+
+    @cached_property
+    def revision(self) -> str:
+        """The hash of all files. Those of a package go by name, so that it can be moved."""
+        staying = sorted((file.name or file.path, file.sha256) for file in self.watched)
+        return content_hash([self.digest, staying]) if staying else self.digest
 
     def unpacked(self) -> Path:
-        """A folder on this machine that holds the files as they were when collected."""
+        """Return a folder on this machine that holds the files as they were when collected."""
         target = folder() / "bundles" / self.digest
         if not target.exists():
             target.parent.mkdir(exist_ok=True)
@@ -71,38 +75,134 @@ class Bundle:
             shutil.rmtree(draft, ignore_errors=True)
         return target
 
+    def overlooked(self, paths: Iterable[Path]) -> list[str]:
+        """Return a warning if an edit to any of these files or folders would go unnoticed."""
+        strangers = {p for p in paths if not (belongs_to_the_machine(p) or _matches(p, self.unwatched))}
+        if strangers:
+            covered = {place for file in self.watched for place in (file.here(), *file.here().parents)}
+            strangers -= covered
+        if not strangers:
+            return []
+        names = sorted(map(str, strangers))
+        listed = ", ".join(names[:MOST_NAMED]) + (", ..." if names[MOST_NAMED:] else "")
+        return [
+            f"{listed}: not watched, so stored runs are reused after an edit. "
+            "List it under `files` to watch it, or under `unwatched` if it decides no result"
+        ]
+
+
+class Collector:
+    """Gathers a bundle: the files that it is given, and the user's own modules that any of them imports."""
+
+    def __init__(self, root: Path, lists: FileLists, study_folder: Path | None = None) -> None:
+        self.root = root
+        self.unknown_modules: set[str] = set()
+        self._files: dict[str, bytes] = {}
+        self._watched: dict[Path, WatchedFile] = {}
+        self._libraries: dict[str, str] = {}
+        self._is_library: dict[str, bool] = {}
+        self._unwatched = tuple(str(absolute(study_folder or root, name)) for name in lists.unwatched)
+        for pattern in lists.files:
+            for path in self._matching(pattern):
+                inside = path.is_relative_to(root) and not Path(pattern).is_absolute()
+                (self.send if inside else self.watch)(path)
+
+    def bundle(self) -> Bundle:
+        """Return what has been gathered so far."""
+        return Bundle(
+            dict(self._files), tuple(self._watched.values()), self._unwatched, dict(self._libraries)
+        )
+
+    def is_unwatched(self, path: Path) -> bool:
+        """Tell whether the user has said that a file decides no result."""
+        return _matches(path, self._unwatched)
+
+    def send(self, path: Path) -> None:
+        """Add a file below the root that travels to the nodes."""
+        relative = path.relative_to(self.root)
+        if (name := relative.as_posix()) in self._files:
+            return
+        with located(path):
+            self._files[name] = source = read_bytes(path)
+        if sum(map(len, self._files.values())) > LARGEST_BUNDLE:
+            raise InputError(f"its files exceed {LARGEST_BUNDLE // 2**20} MiB, too much to send to each node")
+        for module in imported_modules(source, relative.parts[:-1]) if _is_python(path) else ():
+            beside = module_files(self.root, module) or module_files(path.parent, module)
+            for file in beside:
+                self.send(file)
+            if not beside:
+                self.watch_module(module)
+
+    def watch(self, path: Path, name: str = "") -> None:
+        """Add a file that stays in place. `name` is its path within a package, if it is part of one."""
+        if path in self._watched or self.is_unwatched(path):
+            return
+        try:
+            self._watched[path] = WatchedFile(str(path), file_hash(path), name)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        self.watch_imports(path, name)
+
+    def watch_imports(self, path: Path, name: str = "") -> None:
+        """Add the user's own modules that a file imports, if it is Python source."""
+        for module in imported_modules(path.read_bytes(), name.split("/")[:-1]) if _is_python(path) else ():
+            beside = [] if name else module_files(path.parent, module)
+            for file in beside:
+                self.watch(
+                    file, "" if file.parent == path.parent else file.relative_to(path.parent).as_posix()
+                )
+            if not beside:
+                self.watch_module(module)
+
+    def watch_module(self, module: str) -> None:
+        """Add a module from Python's path if it is the user's own, and else note its library's version."""
+        top = module.partition(".")[0]
+        if top not in self._is_library:
+            library = None if is_standard(top) else library_of(top)
+            self._is_library[top] = is_standard(top) or library is not None
+            if library:
+                self._libraries[library.name.lower()] = library.version
+        if not self._is_library[top]:
+            files = installed_files(module)
+            for name, path in files.items():
+                self.watch(path, name)
+            if not files:
+                self.unknown_modules.add(top)
+
+    def _matching(self, pattern: str) -> list[Path]:
+        if any("**" in part and part != "**" for part in Path(pattern).parts):
+            raise InputError(f"files: in {pattern!r}, ** should stand alone, as in data/**/*.csv")
+        found = glob.glob(
+            str(Path(pattern).expanduser()), root_dir=self.root, recursive=True, include_hidden=True
+        )
+        if not (matches := [path for name in found if os.path.isfile(path := absolute(self.root, name))]):
+            raise InputError(f"files: {pattern!r} matches no file below {self.root}")
+        return matches
+
+
+def absolute(root: Path, name: str) -> Path:
+    """Return the path that `name` means from `root`, without following links."""
+    return Path(os.path.normpath(root.absolute() / os.path.expanduser(name)))
+
 
 def own_traceback(error: BaseException) -> str:
-    """From the first frame in a user's file, else the last few. Files go by the user's names for them."""
-    frames, unpacked = traceback.format_tb(error.__traceback__), f"{folder() / 'bundles'}/"
+    """Format the frames from the first in a user's file, else the last few, under the user's file names."""
+    frames, unpacked = traceback.format_tb(error.__traceback__), f"{folder() / 'bundles'}{os.sep}"
     first = next((index for index, frame in enumerate(frames) if unpacked in frame), -4)
-    return re.sub(rf"{re.escape(unpacked)}\w+/", "", "".join(frames[first:][-20:]))
+    return re.sub(rf"{re.escape(unpacked)}\w+.", "", "".join(frames[first:][-20:]))
 
 
-def module_files(root: Path, module: str) -> list[Path]:
-    """The files below `root` that importing `module` would run."""
-    steps = [root.joinpath(*module.split(".")[:depth]) for depth in range(1, module.count(".") + 2)]
-    return [
-        path for step in steps for path in (step / "__init__.py", step.with_suffix(".py")) if path.is_file()
-    ]
+def interpreter_line(path: Path) -> bytes:
+    """Return the `#!` line of a script, and nothing for any other file."""
+    with path.open("rb") as file:
+        line = file.readline(300)
+    return line if line.startswith(b"#!") else b""
 
 
-def _imported(root: Path, path: Path, source: bytes) -> Iterator[Path]:
-    try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):
-        return  # importing it will say so
-    package = path.relative_to(root).parts[:-1]
-    for node in ast.walk(tree):
-        modules = []
-        if isinstance(node, ast.Import):
-            modules = [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            base = [
-                *(package[: len(package) + 1 - node.level] if node.level else ()),
-                *filter(None, [node.module]),
-            ]
-            modules = [".".join([*base, alias.name]) for alias in node.names]
-        for module in modules:
-            if module.partition(".")[0] not in OWN_PACKAGES:
-                yield from module_files(root, module) or module_files(path.parent, module)
+def _is_python(path: Path) -> bool:
+    return path.suffix == ".py" or b"python" in interpreter_line(path)
+
+
+def _matches(path: Path, patterns: Sequence[str]) -> bool:
+    places: Iterator[str] = map(str, (path, *path.parents))
+    return any(place == pattern or fnmatchcase(place, pattern) for place in places for pattern in patterns)

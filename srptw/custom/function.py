@@ -2,10 +2,11 @@
 
 import importlib
 import importlib.util
+import logging
 import random
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -15,11 +16,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from srptw.algorithm import USUAL_BUDGET, Algorithm, Budget, Found, OutOfBudgetError, Search
-from srptw.custom.bundle import Bundle, module_files
+from srptw.custom.bundle import Bundle, Collector, FileLists
+from srptw.custom.imports import locations, module_files
+from srptw.custom.watching import files_read, unchanged
 from srptw.errors import InfeasiblePlanError, InputError, located, unknown
 from srptw.parameters import Parameter
 from srptw.plan import Plan
 from srptw.timing import retime
+
+log = logging.getLogger("srptw")
 
 F = TypeVar("F")
 
@@ -42,7 +47,7 @@ def declare(*parameters: Parameter, seeded: bool = True) -> Callable[[F], F]:
     return attach
 
 
-def load_function(name: str, reference: str, folder: Path, files: Sequence[str] = ()) -> Algorithm:
+def load_function(name: str, reference: str, folder: Path, lists: FileLists | None = None) -> Algorithm:
     """`reference` is `path/file.py:name` or `package.module:name`, looked for in `folder` first."""
     place, _, attribute = reference.rpartition(":")
     if not place or not attribute.isidentifier():
@@ -59,7 +64,15 @@ def load_function(name: str, reference: str, folder: Path, files: Sequence[str] 
         root, module = _root_of(place, folder.resolve()), place
         paths = module_files(root, module)
     with located(reference):
-        return from_bundle(name, Bundle.collect(root, paths, files), module, attribute)
+        collector = Collector(root, lists or FileLists(), folder)
+        for path in paths:
+            collector.send(path)
+        bundle = collector.bundle()
+        with files_read() as read:
+            algorithm = from_bundle(name, bundle, module, attribute)
+    for warning in bundle.overlooked(read):
+        log.warning(f"{name}: {warning}")
+    return algorithm
 
 
 def _root_of(module: str, folder: Path) -> Path:
@@ -83,18 +96,20 @@ def from_bundle(name: str, bundle: Bundle, module: str, attribute: str) -> Algor
         instance, run.instance = run.instance, run.instance.detached()
         random.seed(run.seed)  # code that draws from the global streams is repeatable, too
         np.random.seed(run.seed % 2**32)
-        try:
-            with modules.active():
+        notes: list[str] = []
+        with unchanged(bundle.watched, notes), files_read() as read, modules.active():
+            try:
                 answer = (target() if isinstance(target, type) else target)(run)
-        except OutOfBudgetError as stop:
-            answer = stop.plan
+            except OutOfBudgetError as stop:
+                answer = stop.plan
+        note = "; ".join([*notes, *bundle.overlooked(read)]) or None
         if isinstance(answer, Mapping):
-            return Found(retime(instance, _plan_of(answer)))
+            return Found(retime(instance, _plan_of(answer)), note=note)
         if not isinstance(answer, Plan):
             raise InfeasiblePlanError(
                 f"{name} returned {type(answer).__name__}, not a Plan or a dict of routes"
             )
-        return Found(Plan.parse(answer.model_dump()))  # a copy may have skipped the checks
+        return Found(Plan.parse(answer.model_dump()), note=note)  # a copy may have skipped the checks
 
     def warm_up() -> None:
         if any(b"Evaluator" in source for source in bundle.files.values()):
@@ -105,7 +120,9 @@ def from_bundle(name: str, bundle: Bundle, module: str, attribute: str) -> Algor
         f"{module}:{attribute}",
         search,
         parameters,
-        revision=f"{bundle.digest} {module}:{attribute}",
+        revision=f"{bundle.revision} {module}:{attribute}",
+        plain_revision=f"{bundle.digest} {module}:{attribute}",
+        libraries=bundle.libraries,
         seeded=seeded,
         takes_start=True,
         usual_budget=Budget() if any(parameter.own_stop for parameter in parameters) else USUAL_BUDGET,
@@ -138,6 +155,11 @@ class _Modules:
             Path(name).parts[0].removesuffix(".py") for name in bundle.files if name.endswith(".py")
         }
         self._loaded: dict[str, ModuleType] = {}
+        for (
+            file
+        ) in bundle.watched:  # the driver may have found it through a relative path, or one set in code
+            if file.name and not locations(file.name.split("/")[0].split(".")[0]):
+                sys.path.append(file.path.removesuffix(file.name))
 
     def find(self, module: str, attribute: str) -> Any:
         try:

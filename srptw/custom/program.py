@@ -1,7 +1,7 @@
 """A program in any language as an algorithm: it gets an instance file and writes a plan file."""
 
-import hashlib
 import json
+import logging
 import os
 import re
 import shutil
@@ -14,16 +14,20 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from srptw.algorithm import USUAL_BUDGET, Algorithm, Found, Search
-from srptw.custom.bundle import Bundle
+from srptw.custom.arguments import Command, resolve, words
+from srptw.custom.bundle import Bundle, FileLists
+from srptw.custom.watching import unchanged
 from srptw.errors import FaultsError, InputError, located, unknown
 from srptw.formats.native import parse_plan, write_instance
 from srptw.formats.text import read_text
 from srptw.parameters import Parameter, shown
-from srptw.schema import content_hash
+
+log = logging.getLogger("srptw")
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*)\}")
 ALWAYS_KNOWN = ("instance", "plan", "seed", "evaluations", "seconds", "params")
 ERROR_BYTES = 3000
+LARGEST_COPY = 2**16  # bytes; a larger file is linked into a run's folder
 
 # Holds the program's process group, and ends it when its input closes: even if we are killed. It forks
 # first, as Ray kills an actor's direct children along with it.
@@ -31,7 +35,7 @@ _GUARD = "import os; os.fork() or (os.read(0, 1), os.killpg(0, 9))"
 
 
 def load_program(
-    name: str, arguments: Sequence[str], parameters: Sequence[Parameter], folder: Path, files: Sequence[str]
+    name: str, arguments: Sequence[str], parameters: Sequence[Parameter], folder: Path, lists: FileLists
 ) -> Algorithm:
     """Arguments that name files below `folder` travel to the nodes; other files must be there already."""
     known = [*ALWAYS_KNOWN, *(f"param.{parameter.name}" for parameter in parameters)]
@@ -41,52 +45,26 @@ def load_program(
     if not {"instance", "plan"} <= set(used):
         raise InputError("should pass {instance}, the file to read, and {plan}, the file to write")
 
-    root, command, shipped, outside = Path(os.path.normpath(folder.absolute())), list(arguments), [], []
-    for index, argument in enumerate(arguments):
-        path = Path(os.path.normpath(root / argument))
-        if not os.path.isfile(path):
-            if index == 0:
-                if not (found := shutil.which(argument)) or "/" in argument:
-                    raise InputError(f"{argument!r} is neither a file in {root} nor a command on the PATH")
-                outside.append(Path(found))
-        elif path.is_relative_to(root) and not Path(argument).is_absolute() and not _in_environment(path):
-            shipped.append(path)
-            command[index] = f"./{path.relative_to(root)}"
-        else:
-            outside.append(path)
-            command[index] = str(path)
-    bundle = Bundle.collect(root, shipped, files)
-    revision = content_hash([command, bundle.digest, [_file_hash(path) for path in outside]])
-    return from_bundle(name, tuple(command), tuple(parameters), bundle, revision, "seed" in used)
+    command = resolve(arguments, folder, lists)
+    for warning in command.warnings:
+        log.warning(f"{name}: {warning}")
+    if "params" not in used and (idle := [p.name for p in parameters if f"param.{p.name}" not in used]):
+        log.warning(f"{name}: {', '.join(idle)} can have no effect; pass {{param.{idle[0]}}} or {{params}}")
+    return from_command(name, command, tuple(parameters), "seed" in used)
 
 
-def _in_environment(path: Path) -> bool:
-    """Python in a virtual environment works only where it is."""
-    return (path.parent.parent / "pyvenv.cfg").exists()
-
-
-def _file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def from_bundle(
-    name: str,
-    command: tuple[str, ...],
-    parameters: tuple[Parameter, ...],
-    bundle: Bundle,
-    revision: str,
-    seeded: bool,
-) -> Algorithm:
+def from_command(name: str, command: Command, parameters: tuple[Parameter, ...], seeded: bool) -> Algorithm:
     return Algorithm(
         name,
-        " ".join(command),
-        lambda run: _search(run, command, bundle),
+        " ".join(command.arguments),
+        lambda run: _search(run, command.arguments, command.bundle),
         parameters,
-        revision=revision,
+        revision=command.revision,
+        plain_revision=command.plain_revision,
+        libraries=command.bundle.libraries,
         seeded=seeded,
         usual_budget=USUAL_BUDGET,
-        origin=(from_bundle, (name, command, parameters, bundle, revision, seeded)),
+        origin=(from_command, (name, command, parameters, seeded)),
     )
 
 
@@ -94,7 +72,10 @@ def _search(run: Search, command: Sequence[str], bundle: Bundle) -> Found:
     with tempfile.TemporaryDirectory(prefix="srptw-") as scratch:
         (work := Path(scratch, "work")).mkdir()
         for entry in bundle.unpacked().iterdir():
-            (work / entry.name).symlink_to(entry)
+            if entry.is_file() and entry.stat().st_size <= LARGEST_COPY:  # it may be an output, too
+                shutil.copyfile(entry, work / entry.name).chmod(0o700)
+            else:
+                (work / entry.name).symlink_to(entry)
         files = {key: Path(scratch, f"{key}.json") for key in ("instance", "plan", "params")}
         write_instance(run.instance, files["instance"])
         files["params"].write_text(json.dumps(dict(run.params)))
@@ -105,9 +86,16 @@ def _search(run: Search, command: Sequence[str], bundle: Bundle) -> Found:
             PLACEHOLDER.sub(lambda match: values.get(match[1], ""), argument) for argument in command
         ]
 
+        chosen = [new for new, old in zip(arguments, command, strict=True) if "{param." in old]
+        named = (Path(w) for text in (*chosen, *map(shown, run.params.values())) for w in words(text))
+        notes = bundle.overlooked(
+            path for path in named if path.is_absolute() and os.path.isfile(path) and scratch not in str(path)
+        )
+
         log = Path(scratch, "errors")
         try:
-            _call(arguments, work, log, run.timeout)
+            with unchanged(bundle.watched, notes):
+                _call(arguments, work, log, run.timeout)
             with located("its plan"):
                 plan = parse_plan(text := read_text(files["plan"]))
         except FaultsError as error:
@@ -120,7 +108,7 @@ def _search(run: Search, command: Sequence[str], bundle: Bundle) -> Found:
             raise FaultsError(f"{command[0]}: {error}: {last}\nIts error output ends:\n{said}") from None
     evaluations = json.loads(text).get("evaluations")
     run.evaluations = evaluations if type(evaluations) is int and 0 <= evaluations < 2**63 else 0
-    return Found(plan)
+    return Found(plan, note="; ".join(notes) or None)
 
 
 def _call(arguments: Sequence[str], folder: Path, log: Path, timeout: float | None) -> None:

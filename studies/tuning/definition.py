@@ -1,13 +1,13 @@
 """What a tuning's file says, checked."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-from srptw.algorithm import USUAL_BUDGET
+from srptw.algorithm import USUAL_BUDGET, Algorithm
 from srptw.errors import InputError, located, unknown
 from srptw.instance import Instance
 from srptw.schema import Count, Name, Seed
@@ -86,7 +86,7 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "
             yield f"{prefix}{key} changed" + ("" if opaque else f" from {old} to {new}")
 
 
-def parse_tuning(file: StudyFile) -> Tuning:
+def parse_tuning(file: StudyFile, as_stored: Callable[[Algorithm], Algorithm] = lambda same: same) -> Tuning:
     with located(file.source):
         if "tune" not in file.content and "algorithms" in file.content:
             raise InputError(f"has no [tune] table, so it is a sweep; use `{file.command('run')}`")
@@ -96,7 +96,7 @@ def parse_tuning(file: StudyFile) -> Tuning:
             tune = record.tune
             if tune.sampler not in SAMPLERS:
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}")
-            algorithm = tune.load(tune.algorithm, file.folder)
+            algorithm = as_stored(tune.load(tune.algorithm, file.folder))
             budget = record.budget or USUAL_BUDGET  # without one, the largest population would always win
             space = Space(algorithm, tune.params, tune.space, budget)
             train, test = (

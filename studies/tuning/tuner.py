@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 
 from srptw.algorithm import Configuration
 from srptw.errors import FaultsError, InputError
@@ -12,6 +13,7 @@ from studies.backlog import Work
 from studies.baselines import provide
 from studies.files import read_study
 from studies.progress import Progress
+from studies.revisions import as_stored
 from studies.session import Session, Site, opened
 from studies.tuning import archive
 from studies.tuning.definition import TEST_HEAT, Tuning, changes, parse_tuning
@@ -22,6 +24,7 @@ from tracking import provenance
 from tracking.frames import runs_frame
 from tracking.ledger import Ledger
 from tracking.records import Entrant, Run, Variant
+from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
 
@@ -38,10 +41,10 @@ def tune(
 ) -> TuningResult:
     """Runs what is left of a tuning, given as a file or a preset."""
     file = read_study(study)
-    tuning = parse_tuning(file)
+    tuning = parse_tuning(file, partial(as_stored, Workspace(workspace)))
     record, site = tuning.record, Site(workspace, cpus, address, tracking_uri, defer_mlflow)
     with opened(site, record.name, record.limits) as session:
-        ledger, facts = session.ledger, provenance.facts(file.folder)
+        ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
         race = Race(tuning.space, tuning.rules, record.tune.runs, _saved_state(ledger, tuning, file.source))
         with ledger.transaction():
             stored = ledger.open_study(

@@ -6,6 +6,7 @@ import pytest
 
 from srptw import InfeasiblePlanError, InputError, Parameter, WrongResultError, solve
 from srptw.algorithm import Budget
+from srptw.custom.bundle import FileLists
 from srptw.custom.function import load_function
 from srptw.custom.program import load_program
 from srptw.errors import FaultsError
@@ -151,13 +152,13 @@ def test_a_function_that_cannot_be_loaded_is_bad_input(tmp_path, source, referen
 def program(folder, source, *extra, parameters=()):
     (folder / "solver.py").write_text(f"import os, subprocess, sys, time\n{source}")
     return load_program(
-        "mine", [sys.executable, "solver.py", "{instance}", "{plan}", *extra], parameters, folder, ()
+        "mine", [sys.executable, "solver.py", "{instance}", "{plan}", *extra], parameters, folder, FileLists()
     )
 
 
 def test_the_example_program(table2):
     arguments = [sys.executable, "by_window.py", "{instance}", "{plan}", "{seed}", "{param.noise}"]
-    algorithm = load_program("mine", arguments, [Parameter("noise", 0.0)], EXAMPLES, ())
+    algorithm = load_program("mine", arguments, [Parameter("noise", 0.0)], EXAMPLES, FileLists())
     assert run(algorithm, table2, 1).plan == run(algorithm, table2, 2).plan
     assert run(algorithm, table2, 1, noise=500).plan != run(algorithm, table2, 2, noise=500).plan
 

@@ -9,10 +9,9 @@ import pytest
 import studies
 import tracking
 from tests.lab import mlflow_runs
-from tracking.database import MIGRATIONS
 
 
-@pytest.fixture(params=range(1, len(MIGRATIONS) + 1))
+@pytest.fixture(params=(1, 2))
 def released(request, tmp_path, monkeypatch):
     with tarfile.open(Path(__file__).with_name(f"workspace-{request.param}.tar.xz")) as archive:
         archive.extractall(tmp_path, filter="data")

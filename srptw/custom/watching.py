@@ -1,0 +1,116 @@
+"""Files that decide a run's result, but stay where they are instead of travelling with its algorithm."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache, lru_cache
+from importlib.util import source_from_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from srptw.cache import folder
+from srptw.custom.imports import OWN_PACKAGES, locations
+from srptw.errors import FaultsError
+
+SYSTEM_FOLDERS = ("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/dev", "/proc", "/sys", "/run")
+
+_opened: ContextVar[dict[str, bool] | None] = ContextVar("opened", default=None)
+
+
+class WatchedFile(NamedTuple):
+    """A file with the hash of its content. One of a Python package also has its `name` within that."""
+
+    path: str
+    sha256: str
+    name: str = ""
+
+    def here(self) -> Path:
+        """Return where this machine has it. A package may be installed anywhere."""
+        top, _, rest = self.name.partition("/")
+        copies = (place / rest for place in locations(top.partition(".")[0])) if self.name else ()
+        return next((copy for copy in copies if copy.is_file()), Path(self.path))
+
+
+def file_hash(path: Path) -> str:
+    """Return the SHA-256 of a file, which is read again only after a change."""
+    return _hash(path, _stamp(path))
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@lru_cache(4096)
+def _hash(path: Path, stamp: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def unchanged(watched: Sequence[WatchedFile], notes: list[str]) -> Iterator[None]:
+    """Fail the run inside if it met other content than its revision stands for.
+
+    A file that changes while the run lasts is probably its output, and gets a sentence in `notes` instead.
+    """
+    present = {file: path for file in watched if os.path.isfile(path := file.here())}
+    before = {file: (_stamp(path), file_hash(path)) for file, path in present.items()}
+    yield
+    for file, (stamp, sha256) in before.items():
+        path = present[file]
+        if not os.path.isfile(path) or _stamp(path) != stamp:
+            notes.append(f"{path} changed during a run; if it is an output, list it under `unwatched`")
+        elif sha256 != file.sha256:
+            raise FaultsError(
+                f"{path} is not the file that the study began with. If it was edited, run the study again; "
+                "on a cluster, give every node the same file; if it is an output, list it under `unwatched`"
+            )
+
+
+def belongs_to_the_machine(path: Path) -> bool:
+    """Tell whether a file is part of the system, of Python, of a library or of this package."""
+    ours = [Path(__file__).parents[2] / package for package in OWN_PACKAGES]
+    pythons = [Path(prefix, part) for prefix in (sys.prefix, sys.base_prefix) for part in ("bin", "lib")]
+    caches = [folder(), *(Path.home() / name for name in (".cache", ".config"))]
+    if {"site-packages", "dist-packages"} & set(path.parts) or path.parent.suffix in (
+        ".dist-info",
+        ".egg-info",
+    ):
+        return True
+    users = path.is_relative_to("/usr/src") or (
+        path.is_relative_to("/usr/local") and "python" not in str(path)
+    )
+    system = [] if users else list(map(Path, SYSTEM_FOLDERS))
+    return any(path.is_relative_to(root) for root in (*system, *pythons, *ours, *caches))
+
+
+@contextmanager
+def files_read() -> Iterator[list[Path]]:
+    """Yield a list that, after the block, holds the files which Python code in it read but did not write."""
+    _listen()
+    opened: dict[str, bool] = {}
+    read: list[Path] = []
+    token = _opened.set(opened)
+    try:
+        yield read
+    finally:
+        _opened.reset(token)
+    for name in (name for name, written in opened.items() if not written):
+        with suppress(ValueError):
+            name = source_from_cache(name)
+        if os.path.isfile(name):
+            read.append(Path(name))
+
+
+@cache
+def _listen() -> None:
+    sys.addaudithook(_note_opening)
+
+
+def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "open" and (opened := _opened.get()) is not None and not isinstance(arguments[0], int):
+        name = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
+        opened[name] = opened.get(name, False) or bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
