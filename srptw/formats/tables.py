@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from srptw.errors import InputError, unknown
-from srptw.formats import cells
+from srptw.formats import cells, strays
 from srptw.formats.columns import CUSTOMERS, WORKERS, Renamed, Table
 from srptw.formats.matrix import DEPOT_ID, read_matrix
 from srptw.formats.sheets import Sheet
@@ -71,6 +71,7 @@ class Tables:
         axes = _axes(table, needs_positions)
         needed = axes if needs_positions else ()
         table.require("id", "day", *window, "service", "fee", "worker", "shareable", *needed)
+        misnamed_depot = strays.take_out(table, "id")
         unit, content, seen = self._time_unit(table, window), dict[str, Any](customers=[]), dict[str, int]()
         for row, values in table.rows.items():
             id = table.read(row, "id", cells.name) or f"row {row}"
@@ -95,7 +96,7 @@ class Tables:
             content["customers"].append(
                 customer | {"shareable": table.read(row, "shareable", cells.yes_or_no)} | numbers
             )
-        if needs_positions and "depot" not in content:
+        if needs_positions and "depot" not in content and not misnamed_depot:
             self._faults.append(
                 f"{table.sheet.place}: no row has the id {DEPOT_ID!r}; add one with the depot's position"
             )
@@ -108,6 +109,7 @@ class Tables:
     def _read_workers(self, table: Table) -> None:
         hours = _span_fields(table, "hours", "start", "end")
         table.require("worker", *hours)
+        strays.take_out(table, "worker")
         unit, seen = self._time_unit(table, hours), dict[tuple[str, str], int]()
         if "day" not in table.columns:
             self.notes.append(f"{table.sheet.place} has no day column, so its hours hold on every day.")

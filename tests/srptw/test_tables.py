@@ -290,3 +290,38 @@ def test_a_slip_does_not_turn_hhmm_into_minutes(times, unit):
 def test_an_encoding_that_is_not_for_text(read):
     with pytest.raises(InputError, match="--encoding"):
         read(CUSTOMERS.replace("C1,", "고객,"), saved_as="cp949", encoding="hex")
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda t: t.replace("depot", "본사"), "row 2: '본사' looks like the depot.*must be 'depot'"),
+        (lambda t: t.replace("depot,,,,,", "HQ,,09:00,18:00,0,0"), "row 2: 'HQ' looks like the depot"),
+        (lambda t: t.replace("depot", ",,hh:mm,hh:mm,min,won,,,km,km\ndepot"), "row 2: holds units"),
+        (
+            lambda t: t.replace("depot", "번호,날짜,시작,끝,분,원,담당,공유,km,km\ndepot"),
+            "row 2: holds units",
+        ),
+        (lambda t: t + "합계,,,,300,60000,,,,\n", "row 13: is a row of totals"),
+        (lambda t: t + ",,,Total:,300,60000,2,,,\n", "row 13: is a row of totals"),
+        (lambda t: t + ",,,,300,60000,,,,\n", "row 13: is a row of totals"),
+        (lambda t: t + "printed on Monday\n", "row 13: holds only 'printed on Monday'"),
+    ],
+)
+def test_a_row_that_is_no_visit_gets_one_fault_with_its_cause(read, edit, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(edit(CUSTOMERS))
+    assert len(refusal.value.faults) == 1
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda t: t.replace("\n", "\n,,hh:mm,hh:mm\n", 1), "row 2: holds units"),
+        (lambda t: t + "Total,,,\n", "of totals"),
+    ],
+)
+def test_such_rows_in_the_workers_table(read, edit, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        read(workers=edit(WORKERS))
+    assert len(refusal.value.faults) == 1
