@@ -8,9 +8,9 @@ from typing import Any
 
 from srptw.errors import InputError, located, unknown
 from srptw.formats import cells
+from srptw.formats.benchmarks import read_benchmark
 from srptw.formats.columns import CUSTOMERS, WORKERS
 from srptw.formats.native import read_instance
-from srptw.formats.routing import is_routing, read_routing
 from srptw.formats.tables import Hints, Tables
 from srptw.formats.text import PathLike, marked_encoding, read_bytes, with_newlines
 from srptw.formats.workbook import read_workbook
@@ -41,7 +41,7 @@ def convert(
     times: str | None = None,
     dates: str | None = None,
 ) -> Conversion:
-    """Reads a customers table or a workbook, a TSPLIB, VRPLIB or Solomon file, or an instance file.
+    """Reads a customers table or a workbook, a benchmark file, or an instance file.
 
     The arguments are the options of `srptw convert`; `columns` maps a field to its heading, or to one for
     each table.
@@ -56,16 +56,14 @@ def convert(
     text = with_newlines(raw.decode(marked_encoding(raw) or "utf-8", errors="replace"))
     native = Path(file).suffix.lower() == ".json" or text[:100].lstrip().startswith("{")
     place = str(file)
-    if native or is_routing(text):
+    with located(file):
+        benchmark = None if native else read_benchmark(text)
+    if native or benchmark:
         if workers or matrix:
             raise InputError(f"{file}: is a whole instance, so --workers and --matrix do not apply")
         if native and not (name or rates or share_limit is not None or speed_kmh is not None):
             return Conversion(read_instance(file), [])
-        if native:
-            content, notes = read_instance(file).model_dump(exclude_none=True), list[str]()
-        else:
-            with located(file):
-                content, notes = read_routing(text)
+        content, notes = benchmark or (read_instance(file).model_dump(exclude_none=True), list[str]())
     else:
         book = read_workbook(file, workers, matrix, hints)
         tables = Tables(book.customers, book.workers, book.matrix, hints)

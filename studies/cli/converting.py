@@ -57,7 +57,7 @@ def convert(
     dates: Annotated[str | None, _hint("dmy|mdy", "The order in a date such as 03/04/2024.")] = None,
     json: Json = False,
 ) -> None:
-    """Turn tables, or a TSPLIB, VRPLIB or Solomon file, into an instance."""
+    """Turn tables, or a benchmark file such as TSPLIB's or Solomon's, into an instance."""
     headings: dict[str, list[str]] = {}
     for field, equals, heading in (text.partition("=") for text in column or ()):
         if not equals:
