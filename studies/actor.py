@@ -12,6 +12,7 @@ from srptw.custom.bundle import own_traceback
 from srptw.errors import FaultsError
 from srptw.parameters import Value
 from srptw.plan import Plan
+from srptw.printable import printable
 from srptw.solver import execute, prepare
 from tracking.records import Outcome
 
@@ -65,7 +66,7 @@ class Solver:
         except (Exception, SystemExit) as error:
             where = "" if isinstance(error, FaultsError) else own_traceback(error)
             text = f"{type(error).__name__}: {error}"[:4000] + f"\n{where}"
-            return Outcome(error=text.strip().encode(errors="replace").decode(), host=socket.gethostname())
+            return Outcome(error=printable(text.strip()), host=socket.gethostname())
 
     def _open(self, key: str) -> Any:
         if isinstance(self._parcels[key], bytes):

@@ -3,11 +3,14 @@
 A run is created and filled, its id is written to the ledger, and only then is it ended. After a kill, a run
 that the ledger does not know is therefore still RUNNING, and the next courier finds and adopts it.
 
+An entry that MLflow refuses is set aside, so that it holds up no other. The next command tries it again.
+
 It reads its orders as one line of JSON on standard input, so that no URI shows in the list of processes.
 A second line tells it to finish; the end of input, to stop at once. It reports in lines of JSON.
 """
 
 import json
+import logging
 import os
 import sys
 import threading
@@ -20,11 +23,13 @@ from tracking.destination import Destination
 from tracking.entries import Entries, Listing
 from tracking.ledger import Ledger, Study
 from tracking.receipts import Delivery, Receipts
+from tracking.retries import repeat_requests
 from tracking.store import flush, open_store
 from tracking.workspace import Workspace, file_name
-from tracking.writer import Writer
+from tracking.writer import Attempt, Writer
 
 CHUNK = 32
+ATTEMPTS_IF_REFUSED, ATTEMPTS_IF_INTERRUPTED = 2, 8
 POLL_SECONDS, RETRY_SECONDS = 0.2, 2.0
 
 
@@ -32,17 +37,19 @@ class Courier:
     def __init__(self, ledger: Ledger, study: Study, destination: Destination, crew: Crew) -> None:
         self.client, self.crew = open_store(destination), crew
         self.receipts = Receipts(ledger, study, destination)
+        self.set_aside: dict[str, tuple[str, str]] = {}  # the name and the error of each such entry
         experiment = self._experiment(study.name, destination)
         self.writer = Writer(destination, experiment, ledger.value("SELECT id FROM workspace"))
         self._adopt_orphans()
 
     def _experiment(self, name: str, destination: Destination) -> str:
-        experiment = self.client.get_experiment_by_name(name)
+        experiment = self.client.get_experiment_by_name(destination.experiment_name(name))
         if experiment is None:
             served = destination.secret_uri.startswith(("http", "databricks"))
             location = None if served else (destination.workspace.artifacts / file_name(name)).as_uri()
+            # This kind of experiment opens on its table of runs.
             tags = {"srptw.artifacts": file_name(name), "mlflow.experimentKind": "custom_model_development"}
-            created = self.client.create_experiment(name, location, tags)  # the kind opens the table of runs
+            created = self.client.create_experiment(destination.experiment_name(name), location, tags)
             experiment = self.client.get_experiment(created)
         if experiment.lifecycle_stage == "deleted":  # it keeps its name, so no other can take it
             self.client.restore_experiment(experiment.experiment_id)
@@ -51,7 +58,10 @@ class Courier:
 
     def _adopt_orphans(self) -> None:
         unfinished = f"attributes.status = 'RUNNING' and tags.`srptw.workspace` = '{self.writer.sender}'"
-        for run in self.client.search_runs([self.writer.experiment], unfinished):
+        pages = [self.client.search_runs([self.writer.experiment], unfinished)]
+        while token := pages[-1].token:
+            pages.append(self.client.search_runs([self.writer.experiment], unfinished, page_token=token))
+        for run in (run for page in pages for run in page):
             key = run.data.tags["srptw.entry"]
             if (known := self.receipts.get(key)) is None:
                 self.receipts.put([(key, Delivery(run.info.run_id, "", 0))])
@@ -59,20 +69,46 @@ class Courier:
                 self.client.delete_run(run.info.run_id)
 
     def deliver(self, listings: Iterable[Listing], report: Callable[[int], None]) -> None:
-        due = self.receipts.due(listings)
+        """Write the entries that are due, and call `report` with the number of each chunk."""
+        due = (listing for listing, _ in self.receipts.due(listings))
         while chunk := list(islice(due, CHUNK)):
-            listed, earlier = zip(*chunk, strict=True)
-            keys, entries = [listing.key for listing in listed], [listing.build() for listing in listed]
-            filled = self.crew.map(self.writer.fill, keys, entries, earlier)
-            deliveries = [new or old for new, old in zip(filled, earlier, strict=True)]
-            self.receipts.put(zip(keys, deliveries, strict=True))
-            self.crew.map(self.writer.end, entries, filled)
-            flush(self.writer.destination)
-            self.receipts.put(
-                (listing.key, delivery._replace(stamp=listing.stamp))
-                for listing, delivery in zip(listed, deliveries, strict=True)
-            )
+            left = chunk
+            for number in range(1, ATTEMPTS_IF_INTERRUPTED + 1):
+                failed = [(listing, attempt) for listing, attempt in self._write(left) if attempt.error]
+                if failed:
+                    self._adopt_orphans()  # this also raises if it is MLflow as a whole that fails
+                # Only a request to create a run has not been repeated already.
+                left = [
+                    listing
+                    for listing, attempt in failed
+                    if number < ATTEMPTS_IF_REFUSED or (attempt.may_pass and attempt.delivery is None)
+                ]
+                if not left:
+                    break
             report(len(chunk))
+
+    def _write(self, listings: list[Listing]) -> list[tuple[Listing, Attempt]]:
+        keys, entries = [listing.key for listing in listings], [listing.build() for listing in listings]
+        attempts = self.crew.map(self.writer.fill, keys, entries, map(self.receipts.get, keys))
+        self.receipts.put((key, a.delivery) for key, a in zip(keys, attempts, strict=True) if a.delivery)
+        attempts = self.crew.map(self.writer.end, entries, attempts)
+        flush(self.writer.destination)
+        written = list(zip(listings, attempts, strict=True))
+        self.receipts.put(
+            (listing.key, attempt.delivery._replace(stamp=listing.stamp))
+            for listing, attempt in written
+            if not attempt.error
+        )
+        for key, entry, attempt in zip(keys, entries, attempts, strict=True):
+            self.set_aside.pop(key, None)
+            if attempt.error:
+                self.set_aside[key] = entry.name, self.writer.destination.redact(attempt.error)[:1000]
+        return written
+
+
+class _Forwarder(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(warning=record.getMessage())
 
 
 def _say(**news: object) -> None:
@@ -91,6 +127,7 @@ def _follow(entries: Entries, destination: Destination, crew: Crew, finish: thre
         while not finish.wait(POLL_SECONDS):
             courier.deliver(entries.fresh(), lambda count: _say(delivered=count))
         courier.deliver(entries.all(), lambda count: _say(delivered=count))
+        _say(set_aside=list(courier.set_aside.values()))
 
 
 def main() -> None:
@@ -99,6 +136,8 @@ def main() -> None:
     workspace = Workspace(orders["workspace"])
     destination = Destination(workspace, orders["uri"])
     crew, finish = Crew(destination), threading.Event()
+    logging.getLogger("srptw").addHandler(_Forwarder())
+    repeat_requests()
     crew.fork()
     threading.Thread(target=_listen, args=(finish,), daemon=True).start()
     while True:

@@ -6,14 +6,14 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from srptw.errors import InputError
-from tracking.workspace import Workspace
+from tracking.workspace import Workspace, file_name
 
 SCHEMES = ("http", "https", "sqlite", "postgresql", "mysql", "mssql", "databricks")
 SETTINGS = {  # for every process of ours that imports MLflow
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # a repeated request could create a run twice
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",  # see `retries`
 }
 
 
@@ -42,6 +42,13 @@ class Destination:
         """Names it in the ledger. The workspace's own database has no path there, so that it can move."""
         return "" if self.own else self.shown
 
+    def experiment_name(self, study: str) -> str:
+        """Return the name of a study's experiment. Databricks takes only a path in its workspace."""
+        if not self.secret_uri.startswith("databricks") or study.startswith("/"):
+            return study
+        folder = (os.environ.get("SRPTW_DATABRICKS_FOLDER") or "/Shared").strip("/")
+        return f"/{folder}/{file_name(study) if '/' in study else study}"
+
     def redact(self, text: str) -> str:
         login = re.search(r"://(.*)@", self.secret_uri)
         secrets = [login[1], login[1].partition(":")[2]] if login and not self.on_disk else []
@@ -50,3 +57,8 @@ class Destination:
         for secret in filter(None, secrets):
             text = text.replace(secret, "***").replace(unquote(secret), "***")
         return text
+
+
+def database_uri(path: Path) -> str:
+    """Return the URI under which SQLAlchemy opens an SQLite file."""
+    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")

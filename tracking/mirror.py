@@ -11,8 +11,9 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Self
+from typing import NamedTuple, Self
 
+from srptw.errors import counted
 from srptw.formats.text import PathLike
 from tracking.destination import SETTINGS, Destination
 from tracking.entries import Entries
@@ -22,6 +23,7 @@ from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
 
+MOST_NAMED = 5
 PATIENCE_SECONDS, LEAST_RATE = 15.0, 2.0  # a study leaves behind a server that takes fewer entries a second
 
 
@@ -38,7 +40,8 @@ class Mirror:
     ) -> None:
         self.ledger, self.studies, self.destination = ledger, studies, destination
         self._reports_only = reports_only
-        self.delivered, self.error, self._done = 0, "", False
+        self.delivered, self.error, self.done = 0, "", False
+        self._set_aside: list[tuple[str, str]] = []
 
     def __enter__(self) -> Self:
         self._scratch = tempfile.TemporaryDirectory(prefix="srptw-")  # MLflow drops `mlruns` where it runs
@@ -82,15 +85,23 @@ class Mirror:
                     self.error = "it answers too slowly"
                     break
                 marked, mark = time.monotonic(), self.delivered
-        if self._done:
+        if self.done and not self._set_aside:
             return 0
-        said = re.sub(r"<[^>]*>", " ", self.error)  # a proxy may answer with a page
-        left, cause = self._waiting(), " ".join(said.split())[:300] or "the mirror was stopped"
-        log.warning(
-            f"{left:,} runs wait for MLflow at {self.destination} ({cause}). "
-            "They are safe in the ledger; `srptw sync` or the next run delivers them"
-        )
+        left = self._waiting()
+        log.warning(self._excuse(left))
         return left
+
+    def _excuse(self, left: int) -> str:
+        safe = "They are safe in the ledger; `srptw sync` or the next run"
+        if self.done:
+            named = [f"\n  {name}: {_brief(error)}" for name, error in self._set_aside[:MOST_NAMED]]
+            more = f"\n  and {len(self._set_aside) - MOST_NAMED:,} more" * (len(self._set_aside) > MOST_NAMED)
+            refused = f"MLflow at {self.destination} refused {counted(len(self._set_aside), 'run')}"
+            return f"{refused}, and took the rest. {safe} tries them again:{''.join(named)}{more}"
+        cause = _brief(self.error) or "the mirror was stopped"
+        if not left:
+            return f"Whether MLflow at {self.destination} is up to date cannot be told ({cause})"
+        return f"{left:,} runs wait for MLflow at {self.destination} ({cause}). {safe} delivers them"
 
     def _waiting(self) -> int:
         entries = (Entries(self.ledger, study, self._reports_only) for study in self.studies)
@@ -107,7 +118,21 @@ class Mirror:
             with suppress(ValueError, AttributeError):  # a plug-in of MLflow may print, too
                 news = json.loads(line)
                 self.delivered += news.get("delivered", 0)
-                self.error, self._done = news.get("error", ""), news.get("done", False)
+                self._set_aside += news.get("set_aside", [])
+                self.error, self.done = news.get("error", ""), news.get("done", False)
+                if "warning" in news:
+                    log.warning(news["warning"])
+
+
+def _brief(error: str) -> str:
+    return " ".join(re.sub(r"<[^>]*>", " ", error).split())[:300]  # a proxy may answer with a page
+
+
+class SyncResult(NamedTuple):
+    """How many entries still wait, and whether MLflow was reached and is known to hold all."""
+
+    waiting: int
+    up_to_date: bool
 
 
 def sync(
@@ -117,12 +142,20 @@ def sync(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> int:
     """Brings MLflow up to date with the named studies, or with all. Returns how many entries still wait."""
-    with Ledger(Workspace(workspace)) as ledger:
+    return sync_studies(names, Workspace(workspace), tracking_uri, progress).waiting
+
+
+def sync_studies(
+    names: Sequence[str], workspace: Workspace, tracking_uri: str | None, progress: Callable[[int, int], None]
+) -> SyncResult:
+    """Do what `sync` does, and also tell whether MLflow could be asked at all."""
+    with Ledger(workspace) as ledger:
         studies = [ledger.study(name) for name in names] or ledger.studies()
         free, destination = idle(ledger, studies), Destination(ledger.workspace, tracking_uri)
         with Mirror(ledger, free, destination) as mirror:
             left = mirror.finish(progress, patient=True)
-        return left + sum(count_due(Entries(ledger, s), destination) for s in studies if s not in free)
+        left += sum(count_due(Entries(ledger, s), destination) for s in studies if s not in free)
+        return SyncResult(left, mirror.done and not left)
 
 
 def count_due(entries: Entries, destination: Destination) -> int:

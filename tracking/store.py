@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 from srptw import cache
 from srptw.formats.text import replacing
-from tracking.destination import SETTINGS, Destination
+from tracking.destination import SETTINGS, Destination, database_uri
+from tracking.upgrade import match_schema
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def open_store(destination: Destination) -> "MlflowClient":
         if destination.own:
             if not workspace.mlflow.exists():
                 _create(workspace)
+            match_schema(workspace.mlflow, _empty(workspace))
             _follow(workspace)
         return client_of(destination)
 
@@ -65,22 +67,26 @@ def _client(uri: str) -> "MlflowClient":
     return MlflowClient(uri)
 
 
-def database_uri(path: Path) -> str:
-    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
-
-
 def empty_database() -> Path:
     return cache.folder() / f"mlflow-{version('mlflow')}.db"
 
 
 def _create(workspace: Workspace) -> None:
-    """MLflow's migrations take seconds, and a kill among them leaves a database that never opens again.
-
-    So they run aside, and once on a machine: each workspace starts from a copy of their result.
-    """
-    for name in ("mlflow.db-wal", "mlflow.db-shm", "mlflow.draft", "mlflow.draft-journal"):
+    for name in ("mlflow.db-wal", "mlflow.db-shm"):
         (workspace.folder / name).unlink(missing_ok=True)
+    with replacing(workspace.mlflow) as whole:
+        shutil.copyfile(_empty(workspace), whole)
+
+
+def _empty(workspace: Workspace) -> Path:
+    """Return this machine's empty database of the installed MLflow, and make it if there is none.
+
+    MLflow's migrations take seconds, and a kill among them leaves a database that never opens again. So they
+    run aside, and once on a machine: each workspace starts from a copy of their result.
+    """
     if not (empty := empty_database()).exists():
+        for name in ("mlflow.draft", "mlflow.draft-journal"):
+            (workspace.folder / name).unlink(missing_ok=True)
         draft = workspace.mlflow.with_suffix(".draft")
         _client(database_uri(draft)).search_experiments()
         with (
@@ -91,8 +97,7 @@ def _create(workspace: Workspace) -> None:
             source.backup(copy)  # MLflow keeps the draft open
             copy.execute("PRAGMA journal_mode = WAL")
         draft.unlink()
-    with replacing(workspace.mlflow) as whole:
-        shutil.copyfile(empty, whole)
+    return empty
 
 
 def _follow(workspace: Workspace) -> None:

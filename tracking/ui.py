@@ -13,9 +13,9 @@ from contextlib import suppress
 
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
-from tracking.destination import SETTINGS, Destination
+from tracking.destination import SETTINGS, Destination, database_uri
 from tracking.ledger import Ledger
-from tracking.store import database_uri, open_store
+from tracking.store import open_store
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")

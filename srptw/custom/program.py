@@ -21,6 +21,7 @@ from srptw.errors import FaultsError, InputError, located, unknown
 from srptw.formats.native import parse_plan, write_instance
 from srptw.formats.text import read_text
 from srptw.parameters import Parameter, shown
+from srptw.printable import readable_output
 
 log = logging.getLogger("srptw")
 
@@ -101,7 +102,7 @@ def _search(run: Search, command: Sequence[str], bundle: Bundle) -> Found:
         except FaultsError as error:
             with log.open("rb") as errors:
                 errors.seek(max(0, log.stat().st_size - ERROR_BYTES))
-                said = errors.read().decode(errors="replace").strip()
+                said = readable_output(errors.read())
             if not said:
                 raise FaultsError(f"{command[0]}: {error}") from None
             last = said.splitlines()[-1][:200]  # a study's warning shows only the first line

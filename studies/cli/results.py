@@ -12,7 +12,9 @@ from studies.cli.options import DeferMlflow, Json, TrackingUri, WorkspaceFolder
 from studies.cli.terminal import print_frame, print_json, records
 from studies.progress import Progress
 from studies.tables import csv_text, write_table
+from tracking.mirror import sync_studies
 from tracking.ui import serve
+from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
 
@@ -91,11 +93,9 @@ def sync(
     """Bring MLflow up to date with the ledger."""
     log.info("Bringing MLflow up to date")
     with Progress("MLflow") as bar:
-        waiting = tracking.sync(
-            *names or (), workspace=workspace, tracking_uri=tracking_uri, progress=bar.reach
-        )
+        waiting, up_to_date = sync_studies(names or (), Workspace(workspace), tracking_uri, bar.reach)
     if json:
         print_json({"waiting": waiting})
-    if waiting:
+    if not up_to_date:
         raise Exit(1)
     log.info("MLflow is up to date")

@@ -1,13 +1,16 @@
 import shutil
+import sqlite3
+from contextlib import closing
 
 import psutil
 import pytest
+import sqlalchemy
 from mlflow import MlflowClient
 
 import tracking
 from srptw import read_plan, score
 from srptw.cost import PARTS
-from tests.lab import is_running, mlflow_runs, sweep_text, wait_for
+from tests.lab import free_port, is_running, mlflow_runs, sweep_text, wait_for
 from tracking.courier import Courier
 from tracking.crew import Crew
 from tracking.destination import Destination
@@ -75,9 +78,9 @@ def test_a_delivery_cut_short_is_finished_exactly_once(lab, monkeypatch, call):
 
     def succeed_then_die(*arguments, **options):
         real(*arguments, **options)
-        raise ConnectionError
+        raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(ConnectionError):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(MlflowClient, call, succeed_then_die)
         deliver(lab)
     deliver(lab)
@@ -154,3 +157,51 @@ def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab, victim, stat
     assert tracking.sync(workspace=lab.workspace) == 0
     runs = sorted((int(run.data.params["seed"]), run.info.status) for run in lab.mlflow())
     assert runs == [(seed, "FINISHED") for seed in range(1, 201)]
+
+
+def test_no_entry_of_ours_is_one_that_mlflow_refuses(lab):
+    long, script = "p" * 300, r"printf 'a\\0b' >&2; exit 1"
+    program = f'["sh", "-c", "{script}", "{{instance}}", "{{plan}}", "{{params}}"]'
+    declared = f"parameters = {{ {long}a = 1, {long}b = 1 }}, params.{long}a = [1, 2]"
+    entry = f'{{ name = "x", program = {program}, {declared} }}'
+    assert lab.run(sweep_text(entry, extra="limits.retries = 0"), defer_mlflow=False).waiting == 0
+    for run in (runs := lab.mlflow()):
+        assert len(run.info.run_name) == 250 and run.info.run_name.endswith(" on table2")
+        assert sum(name.startswith("ppp") for name in run.data.params) == 2
+        assert r"a\x00b" in run.data.tags["error"]
+    assert len(runs) == 2
+
+
+@pytest.mark.parametrize(("steps_back", "done"), [(1, "upgraded"), (0, "rebuilt")], ids=["older", "newer"])
+def test_a_database_of_another_mlflow_keeps_what_the_user_added(lab, caplog, steps_back, done):
+    lab.run(sweep_text())
+    deliver(lab)
+    client, run = MlflowClient(lab.uri), lab.mlflow()[0].info
+    client.set_tag(run.run_id, "mlflow.note.content", "the outlier")
+    client.set_experiment_tag(run.experiment_id, "paper", "table 3")
+    if steps_back:
+        from alembic import command
+        from mlflow.store.db.utils import _get_alembic_config
+
+        with sqlalchemy.create_engine(lab.uri).begin() as connection:
+            (config := _get_alembic_config(lab.uri)).attributes["connection"] = connection
+            command.downgrade(config, f"-{steps_back}")
+    else:
+        with closing(sqlite3.connect(lab.workspace / "mlflow.db")) as database:
+            database.executescript(
+                "UPDATE alembic_version SET version_num = 'future'; ALTER TABLE runs ADD more"
+            )
+    lab.run(sweep_text(seeds=3), defer_mlflow=False)
+    assert f"has been {done}" in caplog.text and (lab.workspace / "mlflow-before-1.db").exists()
+    assert len(lab.mlflow()) == 3
+    assert client.get_run(run.run_id).data.tags["mlflow.note.content"] == "the outlier"
+    assert client.get_experiment(run.experiment_id).tags["paper"] == "table 3"
+
+
+def test_a_damaged_database_is_not_called_up_to_date(lab):
+    lab.run(sweep_text(), defer_mlflow=False)
+    for path in lab.workspace.glob("mlflow.db*"):
+        path.write_text("damaged " * 100)
+    said = lab.command("sync", status=1).stderr
+    assert "no usable MLflow database" in said and "MLflow is up to date" not in said
+    assert "no usable MLflow database" in lab.command("ui", "--port", free_port(), status=2).stderr
