@@ -4,7 +4,7 @@ Every number that this project reports comes from here. It shares no code with t
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -53,26 +53,60 @@ def drive(instance: Instance, route: Route) -> Drive:
     return Drive(arrivals, sum(legs), now + legs[-1])
 
 
+class Visit(NamedTuple):
+    """When a service starts, and the minutes by which it misses its window (eq. 12, 13)."""
+
+    customer: Customer
+    start: float
+    early: float
+    late: float
+
+
+class RouteAccount(NamedTuple):
+    """A route as it is timed: minutes `driven` and out in all, and what it earns its worker in won."""
+
+    route: Route
+    visits: list[Visit]
+    driven: float
+    minutes: float
+    fees: float
+    overtime_pay: float
+
+
+def account(instance: Instance, route: Route) -> RouteAccount:
+    """Work out a route's times and pay. The cost of a plan and its timetable both rest on this."""
+    arrivals, driven, minutes = drive(instance, route)
+    visits = []
+    for customer, offset in arrivals:
+        start, (opens, closes) = route.start + offset, customer.window
+        visits.append(
+            Visit(customer, start, max(0, opens - start), max(0, start + customer.service - closes))
+        )
+    begin, end = instance.hours[route.worker, route.day]
+    outside = max(0, begin - route.start) + max(0, route.start + minutes - end)  # eq. 18, 19
+    fees = sum(customer.fee for customer, _ in arrivals)
+    return RouteAccount(route, visits, driven, minutes, fees, instance.rates.overtime * outside)  # eq. 27
+
+
+def shortfall_of(instance: Instance, week: Iterable[RouteAccount]) -> float:
+    """Return the top-up that brings one worker's pay for these routes to the minimum wage (eq. 28)."""
+    return max(0.0, sum(instance.rates.wage * day.minutes - day.fees - day.overtime_pay for day in week))
+
+
 def score(instance: Instance, plan: Plan) -> Cost:
     """The cost of a plan as it is timed. Raises `InfeasiblePlanError` with every rule that it breaks."""
     check(instance, plan)
-    rates = instance.rates
     travel = early = late = overtime = 0.0
-    underpaid: defaultdict[str, float] = defaultdict(float)
+    weeks: defaultdict[str, list[RouteAccount]] = defaultdict(list)
     for route in _driven(plan):
-        arrivals, driven, minutes = drive(instance, route)
-        travel += rates.travel * driven  # eq. 26
-        for customer, offset in arrivals:
-            opens, closes = customer.window
-            early_rate, late_rate = instance.window_rates(customer)
-            early += early_rate * max(0, opens - (route.start + offset))  # eq. 13
-            late += late_rate * max(0, route.start + offset + customer.service - closes)  # eq. 12
-        begin, end = instance.hours[route.worker, route.day]
-        outside = max(0, begin - route.start) + max(0, route.start + minutes - end)  # eq. 18, 19
-        overtime += rates.overtime * outside  # eq. 27
-        fees = sum(customer.fee for customer, _ in arrivals)
-        underpaid[route.worker] += rates.wage * minutes - fees - rates.overtime * outside
-    shortfall = sum(max(0.0, amount) for amount in underpaid.values())  # eq. 28
+        weeks[route.worker].append(day := account(instance, route))
+        travel += instance.rates.travel * day.driven  # eq. 26
+        overtime += day.overtime_pay
+        for visit in day.visits:
+            early_rate, late_rate = instance.window_rates(visit.customer)
+            early += early_rate * visit.early  # eq. 29
+            late += late_rate * visit.late
+    shortfall = sum(shortfall_of(instance, week) for week in weeks.values())
 
     # Rounding far below a won clears the dust of fractional starts, so that equal costs compare equal.
     travel, early, late, overtime, shortfall = (

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
-from srptw.cost import drive, score
+from srptw.cost import account, score
 from srptw.errors import InputError
 from srptw.instance import Instance
 from srptw.plan import Plan, Route
@@ -86,13 +86,18 @@ def _gantt(axes: Axes, instance: Instance, day: str, routes: list[Route], named:
         axes.barh(lane, end - begin, 0.9, begin, color="0.9")
     for route in routes:
         lane, (colour, dash) = crew.index(route.worker), _look(instance, route.worker)
-        arrivals, _, minutes = drive(instance, route)
+        driven = account(instance, route)
         axes.plot(
-            [route.start, route.start + minutes], [lane + 0.2] * 2, color=colour, ls=dash, lw=1, zorder=1
+            [route.start, route.start + driven.minutes],
+            [lane + 0.2] * 2,
+            color=colour,
+            ls=dash,
+            lw=1,
+            zorder=1,
         )
-        for position, (customer, offset) in enumerate(arrivals):
-            start, (opens, closes) = route.start + offset, customer.window
-            missed = start < opens - 1e-6 or start + customer.service > closes + 1e-6
+        for position, (customer, start, early, late) in enumerate(driven.visits):
+            opens, closes = customer.window
+            missed = max(early, late) > 1e-6
             look: Any = {"facecolor": colour, "edgecolor": "white", "hatch": "////" * missed, "zorder": 2}
             axes.barh(lane + 0.2, customer.service, 0.2 if named else 0.36, start, lw=0, **look)
             level = lane - 0.05 - 0.09 * (position % 5)

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from srptw.cost import check, drive
+from srptw.cost import account, check, shortfall_of
 from srptw.instance import Instance
-from srptw.plan import Plan
+from srptw.plan import Plan, Route
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,41 +26,33 @@ def timetable(instance: Instance, plan: Plan) -> "pd.DataFrame":
     import pandas as pd
 
     check(instance, plan)
-    rates, rows = instance.rates, []
+    rows = []
     for worker in instance.workers:
         own = [route for route in plan.routes if route.worker == worker.id and route.customers]
-        total = dict.fromkeys(("minutes", "fees", "overtime_pay"), 0.0)
-        for route in sorted(own, key=lambda route: instance.days.index(route.day)):
-            (arrivals, _, minutes), (begin, end) = drive(instance, route), worker.hours[route.day]
-            outside = max(0, begin - route.start) + max(0, route.start + minutes - end)
-            sums = {
-                "minutes": minutes,
-                "fees": sum(c.fee for c, _ in arrivals),
-                "overtime_pay": rates.overtime * outside,
-            }
-            total = {name: amount + sums[name] for name, amount in total.items()}
-            rows.append(_event("route", worker.id, route.day, route.start, minutes, (begin, end)) | sums)
-            for c, offset in arrivals:
-                start = route.start + offset
-                early, late = max(0, c.window[0] - start), max(0, start + c.service - c.window[1])
-                visit = {"customer": c.id, "minutes_early": early, "minutes_late": late, "fees": c.fee}
-                rows.append(_event("visit", worker.id, route.day, start, c.service, c.window) | visit)
-        earned = total["fees"] + total["overtime_pay"]
-        shortfall = max(0.0, rates.wage * total["minutes"] - earned)
-        rows.append(
-            {
-                "worker": worker.id,
-                "event": "total",
-                **total,
-                "shortfall": shortfall,
-                "pay": earned + shortfall,
-            }
-        )
+        week = [account(instance, route) for route in sorted(own, key=lambda r: instance.days.index(r.day))]
+        for day in week:
+            route, earned = day.route, {"fees": day.fees, "overtime_pay": day.overtime_pay}
+            rows.append(_event("route", route, route.start, day.minutes, worker.hours[route.day]) | earned)
+            for customer, start, early, late in day.visits:
+                visit = {
+                    "customer": customer.id,
+                    "minutes_early": early,
+                    "minutes_late": late,
+                    "fees": customer.fee,
+                }
+                rows.append(_event("visit", route, start, customer.service, customer.window) | visit)
+        sums = {
+            name: sum((getattr(day, name) for day in week), 0.0)
+            for name in ("minutes", "fees", "overtime_pay")
+        }
+        shortfall = shortfall_of(instance, week)
+        pay = sums["fees"] + sums["overtime_pay"] + shortfall
+        rows.append({"worker": worker.id, "event": "total", **sums, "shortfall": shortfall, "pay": pay})
     return pd.DataFrame(rows, columns=list(COLUMNS)).round(6)
 
 
 def _event(
-    event: str, worker: str, day: str, start: float, minutes: float, span: tuple[float, float]
+    event: str, route: Route, start: float, minutes: float, span: tuple[float, float]
 ) -> dict[str, object]:
     times = {"start": _time(start), "end": _time(start + minutes), "window": " to ".join(map(_time, span))}
-    return {"worker": worker, "day": day, "event": event, "minutes": minutes, **times}
+    return {"worker": route.worker, "day": route.day, "event": event, "minutes": minutes, **times}

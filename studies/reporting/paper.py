@@ -1,11 +1,11 @@
 """The counterparts of the paper's Tables 3 to 5 and Figures 5 to 7, from the `paper` preset's runs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import pandas as pd
 
-from srptw.cost import PARTS, drive
+from srptw.cost import PARTS, account
 from srptw.instance import Instance
 from srptw.plan import Plan
 from studies.reporting import figures
@@ -21,14 +21,11 @@ SHOWCASE = "paper:large/18"
 
 def fee_rise(instance: Instance, plan: Plan) -> float:
     """The least rise of every fee at which each worker's fees alone cover wage x minutes out."""
-    owed: dict[str, float] = {}
+    owed: defaultdict[str, float] = defaultdict(float)
     visits: Counter[str] = Counter()
-    for route in plan.routes:
-        arrivals, _, minutes = drive(instance, route)
-        owed[route.worker] = (
-            owed.get(route.worker, 0) + instance.rates.wage * minutes - sum(c.fee for c, _ in arrivals)
-        )
-        visits[route.worker] += len(arrivals)
+    for day in (account(instance, route) for route in plan.routes):
+        owed[day.route.worker] += instance.rates.wage * day.minutes - day.fees
+        visits[day.route.worker] += len(day.visits)
     return max(0.0, *(amount / visits[worker] for worker, amount in owed.items()))
 
 
