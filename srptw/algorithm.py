@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from threading import Event
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -49,6 +50,7 @@ class Search:
     """One run, as its algorithm sees it. `rng` is seeded with `seed`.
 
     `start` is a plan to improve on, which it may ignore. After `timeout` seconds the run is given up.
+    Once `stop` is set, as by Ctrl-C, the budget counts as spent.
     `leader` is the least cost that any `Evaluator` of the run has seen, with the call that gives its plan.
     """
 
@@ -59,6 +61,7 @@ class Search:
     seed: int = 0
     start: Plan | None = None
     timeout: float | None = None
+    stop: Event = field(default_factory=Event)
     evaluations: int = field(default=0, init=False)
     trace: list[Point] = field(default_factory=list, init=False)
     leader: tuple[float, Callable[[], Plan]] | None = field(default=None, init=False)
@@ -73,7 +76,8 @@ class Search:
     def spent(self) -> float:
         """The share of the budget that is used up: 1 or more once it is time to stop, 0 without a budget."""
         by_count = self.evaluations / self.budget.evaluations if self.budget.evaluations else 0.0
-        return max(by_count, self.seconds / self.budget.seconds if self.budget.seconds else 0.0)
+        by_time = self.seconds / self.budget.seconds if self.budget.seconds else 0.0
+        return max(by_count, by_time, float(self.stop.is_set()))
 
     def report(self, evaluations: int, cost: float, seconds: float | None = None) -> None:
         """Notes that `evaluations` have been made in all, and that a plan of this cost is known."""

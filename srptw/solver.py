@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from threading import Event
 
 import numpy as np
 
@@ -60,11 +61,21 @@ def solve(
     start: Plan | None = None,
 ) -> Result:
     """Runs an algorithm once, in this process. Without `seconds`, equal arguments give equal plans."""
-    chosen, params = algorithms.named(algorithm), params or {}
-    configuration = chosen.configure(params, Budget.parse({"evaluations": evaluations, "seconds": seconds}))
+    return execute(
+        instance, configured(algorithms.named(algorithm), params or {}, evaluations, seconds), seed, start
+    )
+
+
+def configured(
+    algorithm: Algorithm, params: Mapping[str, object], evaluations: int | None, seconds: float | None
+) -> Configuration:
+    """Check the settings of a single run, and warn of parameters that have no effect."""
+    configuration = algorithm.configure(
+        params, Budget.parse({"evaluations": evaluations, "seconds": seconds})
+    )
     for name in params.keys() - configuration.params.keys():
-        log.warning(chosen.why_unused(name))
-    return execute(instance, configuration, seed, start)
+        log.warning(algorithm.why_unused(name))
+    return configuration
 
 
 def execute(
@@ -73,6 +84,7 @@ def execute(
     seed: int,
     start: Plan | None = None,
     timeout: float | None = None,
+    stop: Event | None = None,
 ) -> Result:
     algorithm = configuration.algorithm
     if seed < 0:
@@ -85,7 +97,7 @@ def execute(
     prepare(algorithm)
 
     budget, rng = configuration.budget, np.random.default_rng(seed)
-    search = Search(instance, dict(configuration.params), rng, budget, seed, start, timeout)
+    search = Search(instance, dict(configuration.params), rng, budget, seed, start, timeout, stop or Event())
     found = algorithm.search(search)
     seconds = search.seconds
 

@@ -46,6 +46,8 @@ def search(run: Search) -> Found:
     seconds = run.budget.seconds or run.params["time_limit"]
     known = _first_plan(run, FIRST_PLAN_SHARE * seconds)
     run.report(1, score(run.instance, known).total)
+    if run.stop.is_set():
+        return Found(known, bound=_least_travel(run.instance))
     if run.params["formulation"] == "routes":
         try:
             return _by_routes(run, known, seconds)
@@ -71,7 +73,7 @@ def _first_plan(run: Search, seconds: float) -> Plan:
     evaluations = FIRST_PLAN_EVALUATIONS * len(run.instance.customers)
     budget = Budget(evaluations=evaluations, seconds=seconds if seconds < 1e-4 * evaluations else None)
     params = lns.LNS.configure({}, budget).params
-    return lns.search(Search(run.instance, params, np.random.default_rng(0), budget)).plan
+    return lns.search(Search(run.instance, params, np.random.default_rng(0), budget, stop=run.stop)).plan
 
 
 def _by_due_date(instance: Instance) -> Plan:
@@ -83,7 +85,9 @@ def _by_arcs(run: Search, known: Plan, seconds: float) -> Found:
     if not arcs.sound:
         note = "its times are too large to trust the solver; the bound counts only the shortest legs"
         return Found(known, bound=_least_travel(instance), note=note)
-    answer = optimise(arcs.model, run.params["solver"], seconds - run.seconds, arcs.arcs_of(known))
+    answer = optimise(
+        arcs.model, run.params["solver"], seconds - run.seconds, arcs.arcs_of(known), run.stop.is_set
+    )
     arcs.model.end()
     plans = [known] if answer.values is None else [known, arcs.plan_of(answer.values)]
     best = min(plans, key=lambda plan: score(instance, plan).total)
@@ -92,17 +96,16 @@ def _by_arcs(run: Search, known: Plan, seconds: float) -> Found:
 
 
 def _by_routes(run: Search, known: Plan, seconds: float) -> Found:
-    tree = Tree(run.instance, known, lambda: seconds - run.seconds)
+    tree = Tree(run.instance, known, lambda: 0.0 if run.stop.is_set() else seconds - run.seconds)
     while not tree.finished:
         tree.explore()
         if tree.nodes == 1 and not tree.finished:
             allowed = min(SELECTION_SECONDS, SELECTION_SHARE * (seconds - run.seconds))
             select(tree, tree.root.columns, run.params["solver"], allowed)
         run.report(1 + tree.nodes, tree.cost)
-    stuck = tree.bound < tree.cost - PROOF_TOLERANCE and run.seconds < seconds
-    note = (
-        "the route model stopped at its limits of memory or precision; the bound is valid" if stuck else None
-    )
+    stuck = tree.bound < tree.cost - PROOF_TOLERANCE and run.seconds < seconds and not run.stop.is_set()
+    why = f"as HiGHS gave up ({tree.failure})" if tree.failure else "at its limits of memory or precision"
+    note = f"the route model stopped {why}; the bound is valid" if stuck else None
     return Found(tree.plan, bound=max(tree.bound, _least_travel(run.instance)), note=note)
 
 

@@ -35,6 +35,7 @@ class Master:
         self._shifts, self._size, workers = shifts, len(instance.customers), len(instance.workers)
         self._sharing_row = self._size + len(shifts)
         self._first = 2 * self._size + workers  # of the routes' columns
+        self.failure: str | None = None  # why HiGHS gave up, if it did
         self.columns: list[Column] = []
         self._known: set[Column] = set()
 
@@ -94,7 +95,9 @@ class Master:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
             highs.run()
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+                if status != highspy.HighsModelStatus.kTimeLimit:
+                    self.failure = highs.modelStatusToString(status)
                 return None
         solution = highs.getSolution()
         duals, amounts = np.array(solution.row_dual), np.array(solution.col_value)

@@ -17,6 +17,7 @@ from srptw.cost import score
 from srptw.errors import InfeasiblePlanError
 from srptw.exact.master import Master, Solution
 from srptw.exact.shifts import MOST_STATES, Column, Prices, Room, Scope, Shift
+from srptw.exact.solvers import own_scheduler
 from srptw.instance import DEPOT, Instance
 from srptw.kernels.jit import Array
 from srptw.plan import Plan
@@ -81,6 +82,7 @@ class Tree:
         )
         self.root = Node(-math.inf, prices, list(self.columns_of(known)))
         self._open = [self.root]
+        self.failure: str | None = None  # the status with which HiGHS gave a programme up
 
     @property
     def bound(self) -> float:
@@ -118,7 +120,8 @@ class Tree:
         """Raises the bound of the weakest node, and then closes it or splits it."""
         node = heapq.heappop(self._open)
         self.nodes += 1
-        used = self._generate(node) if node.bound < self.cost - CLOSED else []
+        with own_scheduler():
+            used = self._generate(node) if node.bound < self.cost - CLOSED else []
         self.offer(column for column, _ in sorted(used, key=lambda pair: pair[1]))
         children = self._split(node, used) if node.bound < self.cost - CLOSED and self._left() > 0 else []
         if not children:
@@ -152,6 +155,7 @@ class Tree:
             else:
                 node.columns = list(dict.fromkeys([*node.columns, *(column for column, _ in used)]))
                 return used
+        self.failure = master.failure or self.failure
         return []
 
     def _prune(self, master: Master, solution: Solution) -> list[Column]:

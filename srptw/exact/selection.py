@@ -34,7 +34,9 @@ def select(tree: Tree, pool: Iterable[Column], solver: str, seconds: float) -> N
         model.add_constraint(model.sum(shared) <= tree.instance.most_shared)
     model.minimize(model.sum(column.cost * variable for column, variable in taken.items()) + model.sum(pay))
 
-    values = optimise(model, solver, seconds, {taken[column]: 1 for column in known}).values
+    values = optimise(
+        model, solver, seconds, {taken[column]: 1 for column in known}, lambda: tree.finished
+    ).values
     model.end()
     if values is not None:
         tree.offer(column for column, variable in taken.items() if values[variable.index] > 0.5)

@@ -1,7 +1,8 @@
 """Solves a docplex model with CPLEX or HiGHS, on one thread and to a gap of zero."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -35,8 +36,17 @@ def check_available(solver: str) -> None:
         raise InputError("solver: CPLEX is not installed; install srptw[cplex], or use auto or highs")
 
 
-def optimise(model: Any, solver: str, seconds: float, start: Mapping[Any, float]) -> Answer:
-    """Minimises. `start` gives the integer variables of a known solution; those left out are 0."""
+def optimise(
+    model: Any,
+    solver: str,
+    seconds: float,
+    start: Mapping[Any, float],
+    stopped: Callable[[], bool] = lambda: False,
+) -> Answer:
+    """Minimises. `start` gives the integer variables of a known solution; those left out are 0.
+
+    HiGHS ends early, with its best solution, once `stopped` says so. CPLEX sees Ctrl-C by itself.
+    """
     seconds = max(seconds, 0.01)
     whole = {
         variable: start.get(variable, 0) for variable in model.iter_variables() if variable.is_discrete()
@@ -50,7 +60,7 @@ def optimise(model: Any, solver: str, seconds: float, start: Mapping[Any, float]
                 raise InputError(
                     f"solver: this CPLEX licence does not take {size}; use auto or highs"
                 ) from None
-    return _highs(model, seconds, whole)
+    return _highs(model, seconds, whole, stopped)
 
 
 def _cplex(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
@@ -76,7 +86,20 @@ def new_highs() -> Any:
     return highs
 
 
-def _highs(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """Give HiGHS a fresh pool of threads for the block, and leave none behind.
+
+    It keeps one for each calling thread, and refuses a model that asks for another size.
+    """
+    highspy.Highs.resetThreadScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetThreadScheduler(True)
+
+
+def _highs(model: Any, seconds: float, start: Mapping[Any, float], stopped: Callable[[], bool]) -> Answer:
     highs = new_highs()
     _copy(model, highs)
     for option, value in (
@@ -93,7 +116,8 @@ def _highs(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
     highs.startSolve()
     try:
         while not highs.wait(0.1)[0]:
-            pass
+            if stopped():
+                highs.cancelSolve()
     except KeyboardInterrupt:
         highs.cancelSolve()
         highs.wait()
@@ -101,7 +125,7 @@ def _highs(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
 
     info, states = highs.getInfo(), highspy.HighsModelStatus
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-    sound = found and highs.getModelStatus() in (states.kOptimal, states.kTimeLimit)
+    sound = found and highs.getModelStatus() in (states.kOptimal, states.kTimeLimit, states.kInterrupt)
     values = list(highs.getSolution().col_value) if found else None
     return Answer(values, info.mip_dual_bound if sound else -math.inf, max(info.mip_node_count, 0), "highs")
 

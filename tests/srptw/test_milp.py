@@ -157,3 +157,17 @@ def test_a_huge_horizon_is_not_proved_by_rounding(table2):
     result = solve(table2.changed(customers=far), "milp", params={"formulation": "routes"}, seconds=1)
     assert result.status == "feasible"
     assert "too large to trust" in result.note
+
+
+def test_other_use_of_highs_in_the_process_disturbs_neither_side():
+    def other_use():
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 3)
+        highs.minimize(highs.addVariable(0, 1))
+        return highs.getModelStatus()
+
+    assert other_use() == highspy.HighsModelStatus.kOptimal
+    result = solve(load_instance("paper:small/1"), "milp", params={"formulation": "routes"})
+    assert (result.bound, result.note) == (pytest.approx(100_370, abs=0.01), None)
+    assert other_use() == highspy.HighsModelStatus.kOptimal
