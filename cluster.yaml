@@ -31,9 +31,10 @@ setup_commands:
   - grep -qs srptw/activate ~/.bashrc || echo '. ~/srptw/activate' >> ~/.bashrc
 
 # `ray stop` ends every Ray process of this user on the machine, so do not share the account with another cluster.
+# The head holds two open files for each core of the cluster, and the usual limit is 1,024.
 head_start_ray_commands:
   - ray stop
-  - ray start --head --port=6379 --include-dashboard=false --autoscaling-config=~/ray_bootstrap_config.yaml
+  - ulimit -n $(ulimit -Hn); ray start --head --port=6379 --include-dashboard=false --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
-  - ray start --address=$RAY_HEAD_IP:6379
+  - ulimit -n $(ulimit -Hn); ray start --address=$RAY_HEAD_IP:6379

@@ -4,7 +4,6 @@ import logging
 import os
 import secrets
 import signal
-import socket
 import sys
 import tempfile
 import threading
@@ -12,12 +11,12 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, chdir, contextmanager
-from pathlib import Path
 from typing import Any
 from unittest import mock
-from urllib.parse import urlsplit
 
 from srptw.errors import InputError
+from studies import head
+from studies.machine import allow_open_files, local_cpus
 
 QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -31,15 +30,6 @@ LONGEST_TEMPORARY_ROOT = 20  # bytes: the paths of Ray's sockets must fit into 1
 _TOKEN = secrets.token_hex(32)  # Ray reads it once in a process; without one it writes a file to ~/.ray
 
 
-def local_cpus() -> int:
-    """The cores that this process may use. Ray's own count ignores affinity, as set by Slurm or taskset."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = Path("/sys/fs/cgroup/cpu.max")
-    if quota.exists() and (fields := quota.read_text().split())[0].isdigit():
-        count = min(count, int(fields[0]) // int(fields[1]))
-    return max(1, count)
-
-
 @contextmanager
 def connected(cpus: int | None, address: str | None) -> Iterator[None]:
     """Ray, for the length of the block. If the caller has started it already, it is used as it is."""
@@ -51,16 +41,17 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
         settings = (
             QUIET | LOOPBACK_ONLY | ONE_THREAD | {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN)}
         )
-    else:
-        _knock(address)
+    allow_open_files(0 if address else cpus or local_cpus())
     root = tempfile.gettempdir() if len(tempfile.gettempdir().encode()) <= LONGEST_TEMPORARY_ROOT else "/tmp"
     with ExitStack() as stack:
         folder = stack.enter_context(
-            tempfile.TemporaryDirectory("", "srptw-", root, ignore_cleanup_errors=True)
+            tempfile.TemporaryDirectory("", head.PRIVATE_PREFIX, root, ignore_cleanup_errors=True)
         )
         stack.enter_context(mock.patch.dict(os.environ, settings))
         import ray
 
+        if address is not None:
+            head.knock(address := head.find(address))
         stack.callback(ray.shutdown)
         options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
         # Ray puts the working folder on each worker's path, where a user's `studies` would hide ours.
@@ -69,6 +60,7 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
                 _start(cpus or local_cpus(), folder, options)
             else:
                 _join(address, options)
+        stack.enter_context(head.watched(address or ray.get_runtime_context().gcs_address))
         yield
 
 
@@ -118,23 +110,6 @@ def _join(address: str, options: dict[str, Any]) -> None:
     except Exception as error:
         cause = " ".join(str(error).split())[:400]
         raise InputError(f"--address {address}: cannot join that cluster: {cause}") from None
-
-
-def _knock(address: str) -> None:
-    """Ray would try a dead address for minutes."""
-    if address == "auto":
-        return
-    try:
-        parts = urlsplit(address if "://" in address else f"//{address}")
-        if parts.scheme not in ("", "ray") or not parts.hostname or parts.port is None:
-            raise ValueError(address)
-        socket.create_connection((parts.hostname, parts.port), timeout=10).close()
-    except ValueError:
-        raise InputError(f"--address {address}: should be auto, or the head's HOST:PORT") from None
-    except OSError as error:
-        raise InputError(
-            f"--address {address}: no Ray head answers there: {error.strerror or error}"
-        ) from None
 
 
 @contextmanager

@@ -16,8 +16,9 @@ from srptw.errors import InputError
 from srptw.instance import Instance
 from studies.actor import Order, actor_class
 from studies.backlog import Backlog, Job, Work
-from studies.cluster import connected, local_cpus
+from studies.cluster import connected
 from studies.definition import Limits
+from studies.machine import local_cpus
 from tracking.provenance import code_hash
 from tracking.records import Outcome, Run
 

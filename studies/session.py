@@ -12,6 +12,7 @@ from srptw.formats.text import PathLike
 from srptw.solver import is_proved
 from studies.backlog import Work, effort
 from studies.definition import Limits
+from studies.machine import check_system
 from studies.pool import Finished, Pool
 from studies.progress import Progress
 from tracking import baselines
@@ -132,6 +133,7 @@ def _title(run: Run) -> str:
 
 @contextmanager
 def opened(site: Site, name: str, limits: Limits) -> Iterator[Session]:
+    check_system()
     if site.cpus is not None and site.cpus < 1:
         raise InputError(f"--cpus: should be 1 or more, but is {site.cpus}")
     workspace = Workspace(site.workspace)

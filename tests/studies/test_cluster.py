@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from srptw import load_instance, solve
+from studies import head
 from studies.cluster import LOOPBACK_ONLY, QUIET
 from tests.lab import faulty, free_port, mlflow_runs, mlflow_server, recorded, sweep_text, wait_for
 
@@ -126,6 +127,7 @@ def test_a_node_with_other_code_is_refused_by_name(lab, cluster, monkeypatch):
     assert refusal in lab.command(*command, status=2).stderr
     assert recorded(lab.workspace) == 0
 
+    assert cluster.address in head._running_clusters()  # where `--address auto` looks
     cluster.add_node(num_cpus=1)
     assert refusal in lab.command(*command).stderr
     assert recorded(lab.workspace) == 20
