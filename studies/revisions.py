@@ -15,7 +15,7 @@ def as_stored(workspace: Workspace, algorithm: Algorithm, *, remember: bool = Tr
     """Return the algorithm under the revision that its stored runs have, and warn if they may be stale."""
     if algorithm.plain_revision is None or not workspace.ledger.exists():
         return algorithm
-    with Ledger(workspace) as ledger:
+    with Ledger(workspace, reading=True) as ledger:
         if _has_plain_runs(ledger, algorithm, remember):
             algorithm = replace(algorithm, revision=algorithm.plain_revision)
         _compare_libraries(ledger, algorithm)

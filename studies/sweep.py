@@ -125,12 +125,12 @@ def rehearse(study: PathLike, workspace: PathLike | None, keep_failed: bool) -> 
         read_study(study), partial(_winner, folder), partial(as_stored, folder, remember=False)
     )
     with ExitStack() as stack:
-        ledger = stack.enter_context(Ledger(folder)) if folder.ledger.exists() else None
+        ledger = stack.enter_context(Ledger(folder, reading=True)) if folder.ledger.exists() else None
         return sweep, list(_missing(sweep, ledger, keep_failed))
 
 
 def _winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget) -> dict[str, Value]:
-    with located("tuned"), Ledger(workspace) as ledger:
+    with located("tuned"), Ledger(workspace, reading=True) as ledger:
         notes = ledger.notes(name)
         if notes.get("best") is None:
             raise InputError(

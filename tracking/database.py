@@ -1,8 +1,11 @@
 """The ledger's SQLite file: its version, its transactions, and what to say when the disk fails."""
 
+import os
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +14,9 @@ from tracking.workspace import Workspace
 
 # Script n brings a ledger from version n to n + 1. A released script never changes.
 MIGRATIONS = ("schema.sql", "schema-2.sql", "schema-3.sql")
+
+OLDEST_SQLITE = (3, 26)  # that of Red Hat 8, so no RETURNING, UPDATE FROM, DROP COLUMN or JSON functions
+COPY_ATTEMPTS = 5
 
 _ADVICE = {
     "SQLITE_FULL": "the disk is full; free some space and repeat the command. Everything recorded is kept",
@@ -24,24 +30,41 @@ _ADVICE = {
 
 
 class Database:
-    def __init__(self, workspace: Workspace, *, create: bool = False) -> None:
-        if not create and not workspace.ledger.exists():
+    """An open ledger.
+
+    Args:
+        workspace: Where it lies.
+        create: Whether to make it if there is none.
+        reading: Whether no change needs to last. A read-only workspace is then read from a copy.
+    """
+
+    def __init__(self, workspace: Workspace, *, create: bool = False, reading: bool = False) -> None:
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            needed = ".".join(map(str, OLDEST_SQLITE))
+            raise InputError(
+                f"this Python has SQLite {sqlite3.sqlite_version}, and the ledger needs {needed} or newer"
+            )
+        if not create and not os.path.exists(workspace.ledger):
             raise InputError(f"{workspace.folder}: no study has run here; is --workspace right?")
         self.workspace = workspace
-        with workspace.lock("ledger"), self._explained():
-            self._connection = sqlite3.connect(workspace.ledger, timeout=120, isolation_level=None)
-            self._connection.row_factory = sqlite3.Row
-            try:
+        with ExitStack() as stack, self._explained():
+            path = workspace.ledger
+            guard: AbstractContextManager[None] = workspace.lock("ledger")
+            if reading and workspace.is_read_only:
+                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="srptw-"))
+                path, guard = _snapshot(path, Path(scratch)), nullcontext()
+            with guard:
+                self._connection = sqlite3.connect(path, timeout=120, isolation_level=None)
+                stack.callback(self._connection.close)
+                self._connection.row_factory = sqlite3.Row
                 self._migrate()
-            except BaseException:
-                self._connection.close()
-                raise
+            self._stack = stack.pop_all()
 
     def _migrate(self) -> None:
         version = self.value("PRAGMA user_version")
         if version > len(MIGRATIONS):
             raise InputError(f"{self.workspace.ledger}: was written by a newer srptw; upgrade to open it")
-        if version == 0 and self.value("SELECT 1 FROM sqlite_schema"):
+        if version == 0 and self.value("SELECT 1 FROM sqlite_master"):
             raise InputError(f"{self.workspace.ledger}: {_ADVICE['SQLITE_NOTADB']}")
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
         for number, name in enumerate(MIGRATIONS[version:], start=version + 1):
@@ -52,7 +75,7 @@ class Database:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._connection.close()
+        self._stack.close()
 
     def rows(self, sql: str, *values: object) -> list[sqlite3.Row]:
         with self._explained():
@@ -62,6 +85,11 @@ class Database:
         """The first column of the first row, or None."""
         rows = self.rows(sql, *values)
         return rows[0][0] if rows else None
+
+    def insert(self, sql: str, *values: object) -> int:
+        """Run an INSERT, and return the id of its row."""
+        with self._explained():
+            return self._connection.execute(sql, values).lastrowid or 0
 
     def each(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
         with self.transaction():
@@ -86,3 +114,35 @@ class Database:
             if kind not in _ADVICE:
                 raise
             raise InputError(f"{self.workspace.ledger}: {_ADVICE[kind]}") from None
+
+
+def _snapshot(ledger: Path, folder: Path) -> Path:
+    """Copy a ledger into `folder` as it is at one moment, without creating any file beside it."""
+    files, copy = [ledger, Path(f"{ledger}-wal")], folder / ledger.name
+
+    def stamps() -> list[tuple[int, int]]:
+        return [(status.st_size, status.st_mtime_ns) for status in (f.stat() for f in files if f.exists())]
+
+    for _ in range(COPY_ATTEMPTS):
+        if Path(f"{ledger}-shm").exists():  # its owner has it open, and SQLite can then share it
+            with (
+                suppress(sqlite3.OperationalError),
+                closing(sqlite3.connect(f"{ledger.as_uri()}?mode=ro", uri=True)) as source,
+                closing(sqlite3.connect(copy)) as target,
+            ):
+                source.backup(target)
+                return copy
+        try:
+            before = stamps()
+            for file in filter(Path.exists, files):
+                shutil.copyfile(file, folder / file.name)
+            if stamps() == before:
+                return copy
+        except FileNotFoundError:  # its owner has just closed it
+            pass
+        except OSError as error:
+            raise InputError(
+                f"{ledger}: is read-only, and cannot be copied to {folder}: {error.strerror}"
+            ) from None
+        Path(f"{copy}-wal").unlink(missing_ok=True)
+    raise InputError(f"{ledger}: is read-only, and keeps changing while it is read; try again")

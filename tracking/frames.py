@@ -25,7 +25,7 @@ def list_runs(name: str, *, workspace: PathLike | None = None, superseded: bool 
 
     With `superseded`, also the runs that earlier versions of the study's file asked for.
     """
-    with Ledger(Workspace(workspace)) as ledger:
+    with Ledger(Workspace(workspace), reading=True) as ledger:
         frame = runs_frame(ledger, [ledger.study(name)], superseded=superseded)
     varied = [column for prefix in ("param.", "setting.") for column in frame if column.startswith(prefix)]
     return frame[[*COLUMNS, *varied, *FURTHER_COLUMNS, *(["current", "revision"] if superseded else [])]]
@@ -87,7 +87,7 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
 
 def list_baselines(*, workspace: PathLike | None = None) -> "pd.DataFrame":
     """A row for each stored baseline. `bound_gap_pct` is how far it may still lie above the optimum."""
-    with Ledger(Workspace(workspace)) as ledger:
+    with Ledger(Workspace(workspace), reading=True) as ledger:
         known = ledger.rows("SELECT name, digest FROM baselines JOIN instances USING (digest)")
         return baselines_frame(ledger, [(name, digest) for name, digest in known])
 
@@ -141,7 +141,7 @@ def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
     import pandas as pd
 
     rows = []
-    with Ledger(Workspace(workspace)) as ledger:
+    with Ledger(Workspace(workspace), reading=True) as ledger:
         for study in (study for study in ledger.studies() if study.kind != BASELINES):
             runs = runs_frame(ledger, [study])
             done, failed = len(runs), int((runs["status"] == "failed").sum())

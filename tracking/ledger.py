@@ -15,6 +15,7 @@ from tracking.records import Entrant, Outcome, Run, Variant, cost_values, pack, 
 
 BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`
 
+_KEY = "digest = ? AND configuration = ? AND seed = ?"
 _RESULT = (
     "error, total, travel, early, late, overtime, shortfall, shared, evaluations, seconds, bound, note, "
     "host, provenance, finished"
@@ -142,20 +143,21 @@ class Ledger(Database):
             members = []
             for run, outcome in results:
                 key = run.instance.digest, run.configuration.key, run.seed
-                id = self.value(
-                    f"""INSERT INTO runs (digest, configuration, seed, {_RESULT}) VALUES (?{", ?" * 17})
-                    ON CONFLICT (digest, configuration, seed) DO UPDATE
-                    SET ({_RESULT}) = (excluded.{_RESULT.replace(", ", ", excluded.")})
-                    WHERE error IS NOT NULL RETURNING id""",
-                    *(*key, outcome.error, *cost_values(outcome.cost), outcome.evaluations, outcome.seconds),
+                row = self.rows(f"SELECT id, error FROM runs WHERE {_KEY}", *key)
+                result = (
+                    *(outcome.error, *cost_values(outcome.cost), outcome.evaluations, outcome.seconds),
                     *(outcome.bound, outcome.note, outcome.host, study.provenance, time.time()),
                 )
-                if id is None:  # another study was quicker
-                    id = self.finished(run.instance, run.configuration)[run.seed]["id"]
-                else:
+                if not row or row[0]["error"] is not None:  # else another study was quicker
+                    sql = f"INSERT OR REPLACE INTO runs (id, digest, configuration, seed, {_RESULT})"
+                    id = self.insert(
+                        f"{sql} VALUES (?{', ?' * 18})", row[0]["id"] if row else None, *key, *result
+                    )
                     self.rows(
                         "INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.plan, outcome.trace
                     )
+                else:
+                    id = row[0]["id"]
                 members.append((id, run.instance.name))
             self.enrol(study, members, stage)
 

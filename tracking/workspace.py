@@ -31,6 +31,12 @@ class Workspace:
         self.artifacts = self.folder / "artifacts"
         self.reports = self.folder / "reports"
 
+    @property
+    def is_read_only(self) -> bool:
+        """Whether it exists, but is not this user's to change."""
+        parts = (self.folder, self.ledger, self.folder / "locks", self.folder / "locks" / "ledger")
+        return any(os.path.exists(part) and not os.access(part, os.W_OK) for part in parts)
+
     def is_locked(self, name: str) -> bool:
         try:
             with FileLock(self.folder / "locks" / file_name(name), blocking=False):
@@ -41,6 +47,11 @@ class Workspace:
     @contextmanager
     def lock(self, name: str, waiting: str | None = None) -> Iterator[None]:
         """Keeps other processes out, and says `waiting` if it must wait. A killed holder lets go."""
+        if self.is_read_only:
+            raise InputError(
+                f"{self.folder}: is read-only. `history`, `export` and `report -o DIR` work there; "
+                "for anything else, copy it"
+            )
         lock = FileLock(self.folder / "locks" / file_name(name))
         try:
             Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)

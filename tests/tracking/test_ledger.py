@@ -1,5 +1,7 @@
+import re
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -45,3 +47,17 @@ def test_another_programs_database_is_left_alone(tmp_path):
         database.execute("CREATE TABLE accounts (id)")
     with pytest.raises(InputError, match="is not a ledger"):
         Ledger(Workspace(tmp_path))
+
+
+def test_no_statement_needs_a_newer_sqlite_than_3_26():
+    newer = re.compile(
+        r"\bRETURNING \w+\b[\"']|sqlite_schema|DROP COLUMN \w+;|\bIIF\(|\bjson_(extract|set|each)\(| STRICT;|FILTER \("
+    )
+    root = Path(__file__).parents[2]
+    files = [
+        path
+        for pattern in ("tracking/**/*.py", "tracking/**/*.sql", "studies/**/*.py")
+        for path in root.glob(pattern)
+    ]
+    assert newer.search('"... RETURNING id"') and len(files) > 20
+    assert [path.name for path in files if newer.search(path.read_text())] == []
