@@ -3,12 +3,20 @@
 import logging
 import shlex
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from srptw import algorithms
 from srptw.algorithm import Budget
 from srptw.cost import check
-from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError, counted, located
+from srptw.errors import (
+    FaultsError,
+    InfeasiblePlanError,
+    InputError,
+    WrongResultError,
+    counted,
+    located,
+    unknown,
+)
 from srptw.formats.native import read_plan
 from srptw.formats.text import PathLike
 from srptw.instance import Instance
@@ -18,7 +26,7 @@ from studies.backlog import Work
 from studies.definition import BaselineEffort, Limits
 from studies.progress import Progress
 from studies.session import Session, Site, opened
-from tracking import provenance
+from tracking import baselines, provenance
 from tracking.baselines import offer, stored, stored_plan
 from tracking.frames import baselines_frame
 from tracking.ledger import BASELINES, Ledger
@@ -31,6 +39,7 @@ log = logging.getLogger("srptw")
 
 PROOF_SECONDS, PROOF_CUSTOMERS = 15.0, 80  # unless a time is given, so long for instances up to this size
 SECONDS_PER_ARC = 2e-4  # with less, a bound is too weak to be worth the time
+WITHDRAWALS = ("bound", "all")
 SEARCH_SHARE = 0.4  # of a given time, where a proof is to follow
 
 
@@ -38,6 +47,7 @@ def baseline(
     *instances: PathLike,
     seconds: float | None = None,
     plan: PathLike | None = None,
+    withdraw: Literal["bound", "all"] | None = None,
     workspace: PathLike | None = None,
     cpus: int | None = None,
     address: str | None = None,
@@ -46,12 +56,15 @@ def baseline(
 ) -> "pd.DataFrame":
     """Computes or improves the baselines of files, patterns and suites, with `seconds` for each instance.
 
-    A `plan` for a single instance is checked and offered instead. Returns a row for each instance.
+    A `plan` for a single instance is checked and offered instead. `withdraw` takes each instance's stored
+    `bound`, or `all` of its baseline, out of use first. Returns a row for each instance that has a baseline.
     """
     BaselineEffort.parse({"seconds": seconds})
     loaded = list(dict.fromkeys(instance for source in instances for instance in load_instances(source)))
     if not loaded:
         raise InputError("name an instance, such as paper:small/1")
+    if withdraw not in (None, *WITHDRAWALS):
+        raise InputError(f"--withdraw: {unknown('part', withdraw, WITHDRAWALS)}")
     if plan is not None and len(loaded) != 1:
         raise InputError(f"--plan: belongs to one instance, but {len(loaded)} are named")
     imported = None if plan is None else read_plan(plan)
@@ -64,16 +77,31 @@ def baseline(
         study = ledger.open_study(BASELINES, BASELINES, "", command, 0, provenance.facts())
         ledger.record_instances(study, [Variant(instance) for instance in loaded])
         session.begin(study)
+        if withdraw:
+            _withdraw(ledger, loaded, withdraw)
         best_known.adopt(ledger, loaded)
         if imported is not None:
             before, after = offer(ledger, loaded[0], imported, origin := f"the file {plan}")
             taken = after != before and after.origin == origin
             log.info(f"{plan} is {'the new baseline' if taken else 'no better than the best plan known'}")
-        failures = _improve(session, loaded, seconds) if imported is None or seconds else 0
+        failures = _improve(session, loaded, seconds) if seconds or not (plan or withdraw) else 0
         session.finish()
         if failures:
             raise FaultsError(f"{failures} of the reference runs failed; what the others found is kept")
         return baselines_frame(ledger, [(instance.name, instance.digest) for instance in loaded])
+
+
+def _withdraw(ledger: Ledger, instances: Sequence[Instance], part: str) -> None:
+    best_known.adopt(ledger, instances)  # so that what would be shipped is withdrawn, too
+    for instance in instances:
+        known = stored(ledger, instance.digest)
+        if known is None or (part == "bound" and known.bound is None):
+            log.warning(f"{instance.name}: has no {'bound' if part == 'bound' else 'baseline'} to withdraw")
+            continue
+        baselines.withdraw(ledger, instance.digest, bound_only=part == "bound")
+        plan = f"the plan of {known.cost.total:,.2f} from {known.origin}" * (part == "all")
+        bound = "" if known.bound is None else f"the bound of {known.bound:,.2f} from {known.bound_origin}"
+        log.info(f"{instance.name}: withdrew {' and '.join(filter(None, (plan, bound)))}")
 
 
 def provide(session: Session, instances: Sequence[Instance], seconds: float | None) -> None:
@@ -83,6 +111,9 @@ def provide(session: Session, instances: Sequence[Instance], seconds: float | No
     missing = [instance for instance, baseline in known.items() if baseline is None]
     # The search was the only attempt, so the command ended before its proof.
     cut_short = [instance for instance, b in known.items() if b and b.attempts == 1 and b.bound is None]
+    cut_short = [
+        instance for instance in cut_short if not baselines.withdrawn(session.ledger, instance.digest)
+    ]
     _improve(session, missing, seconds, proof_only=cut_short)
 
 

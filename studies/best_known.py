@@ -9,10 +9,11 @@ from typing import Any
 from srptw.instance import Instance
 from srptw.plan import Plan
 from srptw.timing import timed_plan
-from tracking.baselines import offer, stored
+from tracking.baselines import offer, stored, withdrawn
 from tracking.ledger import Ledger
 
 FILE = Path(__file__).with_name("best_known.jsonl")
+ORIGIN = "shipped with srptw"
 
 
 @cache
@@ -28,8 +29,12 @@ def shipped_plan(instance: Instance) -> Plan:
 
 
 def adopt(ledger: Ledger, instances: Sequence[Instance]) -> None:
+    """Offer the shipped plans and bounds, except those that the user has withdrawn in this workspace."""
     for instance in instances:
         if entry := shipped().get(instance.digest):
-            known = stored(ledger, instance.digest)
-            if not known or known.is_improved_by(entry["total"], entry["bound"]):
-                offer(ledger, instance, shipped_plan(instance), "shipped with srptw", bound=entry["bound"])
+            known, gone = stored(ledger, instance.digest), withdrawn(ledger, instance.digest)
+            if any(row["origin"] == ORIGIN and not row["bound_only"] for row in gone):
+                continue
+            bound = None if any(row["bound_origin"] == ORIGIN for row in gone) else entry["bound"]
+            if not known or known.is_improved_by(entry["total"], bound):
+                offer(ledger, instance, shipped_plan(instance), ORIGIN, bound=bound)

@@ -1,7 +1,8 @@
-"""What gaps are measured against. A stored baseline is a checked plan, and only ever improves."""
+"""What gaps are measured against. A stored baseline is a checked plan, and improves until withdrawn."""
 
 import time
 from dataclasses import dataclass, replace
+from sqlite3 import Row
 
 from srptw.cost import Cost, score
 from srptw.errors import WrongResultError
@@ -101,7 +102,8 @@ def offer(
         if after.bound is not None and after.cost.total < after.bound - PROOF_TOLERANCE:
             raise WrongResultError(
                 f"{instance.name}: the plan from {after.origin} costs {after.cost.total:,.2f}, below the "
-                f"bound of {after.bound:,.2f} proved by {after.bound_origin}. One of the two is wrong"
+                f"bound of {after.bound:,.2f} proved by {after.bound_origin}. One of the two is wrong; "
+                "`srptw baseline INSTANCE --withdraw bound` takes the bound back"
             )
         after = replace(
             after,
@@ -117,6 +119,26 @@ def offer(
                 *(pack(plan_text(kept or stored_plan(ledger, instance.digest))), time.time()),
             )
         return before, after
+
+
+def withdraw(ledger: Ledger, digest: str, *, bound_only: bool) -> None:
+    """Take an instance's baseline, or only its bound, out of use. The ledger keeps a copy."""
+    with ledger.transaction():
+        ledger.rows(
+            """INSERT INTO withdrawals SELECT digest, total, bound, origin, bound_origin, plan, ?, ?
+            FROM baselines WHERE digest = ?""",
+            *(bound_only, time.time(), digest),
+        )
+        if bound_only:
+            sql = "UPDATE baselines SET bound = NULL, bound_origin = NULL, updated = ? WHERE digest = ?"
+            ledger.rows(sql, time.time(), digest)
+        else:
+            ledger.rows("DELETE FROM baselines WHERE digest = ?", digest)
+
+
+def withdrawn(ledger: Ledger, digest: str) -> list[Row]:
+    """Return what has been withdrawn for an instance, with its `origin`, `bound_origin` and `bound_only`."""
+    return ledger.rows("SELECT * FROM withdrawals WHERE digest = ? ORDER BY withdrawn", digest)
 
 
 def _best_run(ledger: Ledger, instance: Instance, baseline: Baseline | None) -> list[tuple[Plan, str]]:

@@ -14,7 +14,7 @@ from srptw.formats.native import plan_text
 from srptw.parameters import shown
 from srptw.schema import content_hash
 from srptw.solver import thinned
-from tracking.baselines import Baseline, gap_pct, references, stored_plan
+from tracking.baselines import Baseline, gap_pct, references, stored_plan, withdrawn
 from tracking.ledger import Ledger, Study
 from tracking.records import COST_COLUMNS, UNSEEDED, run_key, unpack, unpack_trace
 
@@ -121,12 +121,16 @@ class Entries:
 
     def _baselines(self) -> Iterator[Listing]:
         baselines = references(self.ledger, self.study, superseded=True)
-        sql = """SELECT min(name), digest, updated FROM study_instances JOIN baselines USING (digest)
+        sql = """SELECT min(name), digest, updated FROM study_instances LEFT JOIN baselines USING (digest)
             WHERE study = ? GROUP BY digest ORDER BY position"""
         for name, digest, updated in self.ledger.rows(sql, self.study.id):
-            if digest in baselines:
-                build = partial(self._baseline, name, digest, baselines[digest], updated)
-                yield Listing(f"baseline {digest} {name}", repr(updated), build)
+            key = f"baseline {digest} {name}"
+            if updated is not None and digest in baselines:
+                yield Listing(
+                    key, repr(updated), partial(self._baseline, name, digest, baselines[digest], updated)
+                )
+            elif gone := withdrawn(self.ledger, digest):
+                yield Listing(key, "withdrawn", partial(_withdrawn_baseline, name, gone[-1]["withdrawn"]))
 
     def _baseline(self, name: str, digest: str, baseline: Baseline, updated: float) -> Entry:
         proof = {"bound": baseline.bound, "bound_gap_pct": gap_pct(baseline.cost.total, baseline.bound)}
@@ -183,6 +187,12 @@ class Entries:
                 entry = Entry(f"report {name}", study.updated, tags={"kind": "report"})
                 entry.files = {"report.html": path.read_text(encoding="utf-8")}
                 yield Listing(f"report {name}", written, partial(lambda built: built, entry))
+
+
+def _withdrawn_baseline(name: str, date: float) -> Entry:
+    void = dict.fromkeys((*COST_COLUMNS, "bound", "bound_gap_pct"))
+    tags = {"kind": "baseline", "baseline_kind": "withdrawn"}
+    return Entry(f"baseline of {name}", date, params={"instance": name}, metrics=void, tags=tags)
 
 
 def _settings(row: Row) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, Exit, Option
 
@@ -136,6 +136,10 @@ def baseline(
     plan: Annotated[
         Path | None, Option("--plan", metavar="PLAN", help="Check this plan and offer it.")
     ] = None,
+    withdraw: Annotated[
+        Literal["bound", "all"] | None,
+        Option(help="Take the stored bound, or the whole baseline, out of use."),
+    ] = None,
     workspace: WorkspaceFolder = None,
     cpus: Cpus = None,
     address: Address = None,
@@ -143,14 +147,15 @@ def baseline(
     defer_mlflow: DeferMlflow = False,
     json: Json = False,
 ) -> None:
-    """Compute, improve, import or list baselines."""
-    if not instances and plan is None and seconds is None:
+    """Compute, improve, import, withdraw or list baselines."""
+    if not instances and plan is None and seconds is None and withdraw is None:
         table = list_baselines(workspace=workspace)
     else:
         table = baselines.baseline(
             *instances or (),
             seconds=seconds,
             plan=plan,
+            withdraw=withdraw,
             workspace=workspace,
             cpus=cpus,
             address=address,

@@ -1,4 +1,5 @@
 import logging
+import math
 
 import pytest
 
@@ -117,3 +118,27 @@ def test_a_studys_time_limit_is_not_for_its_baselines(lab):
         lab.run(sweep_text('{ name = "edd" }', recipe, extra=limits)).frame["baseline_kind"][0]
         == "best-known"
     )
+
+
+def test_a_wrong_bound_and_a_baseline_can_be_withdrawn(lab, table2):
+    poor, here = solve(table2, "spt"), {"workspace": lab.workspace, "defer_mlflow": True}
+    with Ledger(Workspace(lab.workspace), create=True) as ledger:
+        offer(ledger, table2, poor.plan, "a false proof", bound=poor.cost.total)
+    text = sweep_text('{ name = "spt" }, { name = "ga" }', evaluations=3000)
+    assert lab.run(text, defer_mlflow=False).failed == 2
+
+    [row] = lab.json("baseline", "table2.json", "--withdraw", "bound", "--defer-mlflow")["baselines"]
+    assert (row["kind"], row["bound"]) == ("best-known", None)
+    assert lab.run(text).failed == 0
+
+    assert studies.baseline("table2.json", withdraw="all", **here).empty
+    assert set(lab.run(text, defer_mlflow=False).frame["baseline_kind"]) == {"best-seen"}
+    [baseline], [spt] = lab.mlflow(kind="baseline"), [r for r in lab.mlflow() if "spt" in r.info.run_name]
+    assert baseline.data.tags["baseline_kind"] == "withdrawn"
+    assert math.isnan(baseline.data.metrics["total"]) and math.isnan(spt.data.metrics["bound"])
+
+
+def test_a_shipped_bound_stays_withdrawn(lab):
+    studies.baseline("paper:small/1", withdraw="bound", workspace=lab.workspace, defer_mlflow=True)
+    frame = lab.run(sweep_text('{ name = "edd" }', '"paper:small/1"', extra="[baseline]")).frame
+    assert frame["baseline_kind"][0] == "best-known" and frame["bound"].isna().all()
