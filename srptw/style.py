@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from srptw.errors import InputError
 from srptw.formats.text import PathLike, replacing
+from srptw.printable import printable
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")  # Okabe and Ito's
 DASHES = ("-", "--", ":", "-.")
@@ -49,6 +50,7 @@ def styled() -> Iterator[None]:
 
 
 def shortened(name: str, most: int = 48) -> str:
+    name = printable(name)
     return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from srptw.errors import InputError
 from srptw.formats.text import PathLike, replacing
+from srptw.printable import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,18 +16,21 @@ MOST_WORKBOOK_ROWS = 2**20 - 1
 
 def _defused(value: object) -> object:
     """A spreadsheet would run such a cell as a formula; behind an apostrophe it is text."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS) else value
+    if not isinstance(value, str):
+        return value
+    return "'" * value.lstrip(" ").startswith(FORMULA_STARTS) + printable(value)
 
 
-def csv_text(frame: "pd.DataFrame") -> str:
+def csv_text(frame: "pd.DataFrame", *, bom: bool = False) -> str:
+    """Return a frame as CSV. Excel takes it for UTF-8 only with a `bom`, which other programs trip over."""
     safe = frame.rename(columns=_defused)
     for position, kind in enumerate(safe.dtypes):
         if kind.kind == "O":
             safe.isetitem(position, safe.iloc[:, position].map(_defused))
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    return "\ufeff" * bom + str(safe.to_csv(index=False, lineterminator="\n"))
 
 
-def write_table(frame: "pd.DataFrame", path: PathLike) -> None:
+def write_table(frame: "pd.DataFrame", path: PathLike, *, bom: bool = False) -> None:
     """CSV in UTF-8, or a workbook if the name ends in .xlsx."""
     if (kind := Path(path).suffix.lower()) not in (".csv", ".txt", ".xlsx", ""):
         raise InputError(f"{path}: a table's name should end in .csv or .xlsx")
@@ -34,12 +38,12 @@ def write_table(frame: "pd.DataFrame", path: PathLike) -> None:
         if kind == ".xlsx":
             _write_workbook(frame, draft)
         else:
-            draft.write_text(csv_text(frame), encoding="utf-8", newline="")
+            draft.write_text(csv_text(frame, bom=bom), encoding="utf-8", newline="")
 
 
 def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
 
     if len(frame) > MOST_WORKBOOK_ROWS:
         raise InputError(f"{len(frame):,} rows do not fit into a workbook; write a .csv file")
@@ -49,7 +53,7 @@ def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("", value))
+        text = WriteOnlyCell(sheet, printable(value))
         text.data_type = "s"
         return text
 

@@ -1,8 +1,8 @@
 """The `srptw` command. Each subcommand is a thin shell over a function that a notebook can call."""
 
 import gc
+import io
 import logging
-import signal
 import sys
 from collections.abc import Callable
 
@@ -11,7 +11,9 @@ import typer
 from srptw.errors import FaultsError, InputError
 from studies.cli import converting, one_instance, results, running
 from studies.cli.options import Command, Group
+from studies.cli.signals import INTERRUPTED, interrupt_on_signals
 from studies.cli.terminal import LogLines, complain
+from studies.machine import check_system
 
 app = typer.Typer(
     cls=Group,
@@ -49,16 +51,11 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
-    pass
-
-
-def _interrupt(*_: object) -> None:
-    """Stops on the first signal, and lets a second not disturb the cleaning up."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)
-    raise KeyboardInterrupt
+    if context.invoked_subcommand not in [command.__name__ for command in PANELS["One instance"]]:
+        check_system()
 
 
 def main() -> None:
@@ -66,14 +63,14 @@ def main() -> None:
     log.addHandler(LogLines())
     log.setLevel(logging.INFO)
     log.propagate = False
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-        signal.signal(signal.SIGHUP, _interrupt)
+    interrupt_on_signals()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a legacy code page cannot show every name
     try:
         app(prog_name="srptw")
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)
     except FaultsError as error:
         complain(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import srptw
 from srptw import algorithms
@@ -14,7 +14,9 @@ from srptw.algorithm import Algorithm
 from srptw.custom.bundle import own_traceback
 from srptw.errors import FaultsError, InfeasiblePlanError, InputError, located
 from srptw.parameters import Value, shown
-from studies.cli.options import Command, InstanceName, Json, check_outputs
+from srptw.solver import configured, execute
+from studies.cli.options import Bom, Command, InstanceName, Json, check_outputs
+from studies.cli.signals import INTERRUPTED, asking_to_stop
 from studies.cli.terminal import print_json, say
 from studies.progress import ticking
 from studies.tables import write_table
@@ -59,6 +61,7 @@ def solve(
     output: PlanFile = None,
     plot: PlotFile = None,
     timetable: TimetableFile = None,
+    bom: Bom = False,
     json: Json = False,
 ) -> None:
     """Run one algorithm once, without Ray or MLflow."""
@@ -67,23 +70,19 @@ def solve(
     with located("--set"):
         params = dict(_setting(chosen, text) for text in settings or ())
     first = srptw.read_plan(start) if start else None
-    with _watched(algorithm, instance):
-        result = srptw.solve(
-            instance,
-            algorithm,
-            seed=seed,
-            params=params,
-            evaluations=evaluations,
-            seconds=seconds,
-            start=first,
-        )
+    configuration = configured(chosen, params, evaluations, seconds)
+    with _watched(algorithm, instance), asking_to_stop() as stop:
+        result = execute(instance, configuration, seed, first, stop=stop)
     if result.note:
         log.warning(f"{instance.name}: {result.note}")
     elif algorithm == "milp" and result.status != "optimal" and params.get("formulation") != "routes":
         log.info("Not proved. --set formulation=routes usually gives a far tighter bound")
     search = {name: getattr(result, name) for name in ("evaluations", "seconds", "status", "bound")}
     _show(result.cost.as_dict() | search, json)
-    _write(instance, result.plan, output, plot, timetable)
+    _write(instance, result.plan, output, plot, timetable, bom)
+    if stop.is_set():
+        log.info("Interrupted; this is the best plan so far")
+        raise Exit(INTERRUPTED)
 
 
 def score(
@@ -93,6 +92,7 @@ def score(
     output: PlanFile = None,
     plot: PlotFile = None,
     timetable: TimetableFile = None,
+    bom: Bom = False,
     json: Json = False,
 ) -> None:
     """Check a plan against the rules, and cost it."""
@@ -101,7 +101,7 @@ def score(
     with located(file, InfeasiblePlanError):
         plan = srptw.retime(instance, plan) if retime else plan
         _show(srptw.score(instance, plan).as_dict(), json)
-    _write(instance, plan, output, plot, timetable)
+    _write(instance, plan, output, plot, timetable, bom)
 
 
 def generate(
@@ -138,7 +138,7 @@ def _watched(algorithm: str, instance: srptw.Instance) -> Iterator[None]:
         with ticking(f"{algorithm} on {instance.name}"):
             yield
     except KeyboardInterrupt:
-        log.info("Interrupted, so there is no plan. --seconds ends a search with its best one")
+        log.info("Interrupted before the search gave a plan")
         raise
     except Exception as error:
         if algorithm in algorithms.MODULES or isinstance(error, FaultsError):
@@ -156,12 +156,17 @@ def _setting(algorithm: Algorithm, text: str) -> tuple[str, Value]:
 
 
 def _write(
-    instance: srptw.Instance, plan: srptw.Plan, output: Path | None, plot: Path | None, timetable: Path | None
+    instance: srptw.Instance,
+    plan: srptw.Plan,
+    output: Path | None,
+    plot: Path | None,
+    timetable: Path | None,
+    bom: bool,
 ) -> None:
     if output:
         srptw.write_plan(plan, output)
     if timetable:
-        write_table(srptw.timetable(instance, plan), timetable)
+        write_table(srptw.timetable(instance, plan), timetable, bom=bom)
     if plot:
         from srptw.plots import plot_plan
         from srptw.style import save

@@ -41,6 +41,7 @@ TrackingUri = Annotated[
     ),
 ]
 DeferMlflow = Annotated[bool, Option("--defer-mlflow", help="Leave MLflow for a later `srptw sync`.")]
+Bom = Annotated[bool, Option("--bom", help="Begin CSV with a byte-order mark, so that Excel shows any name.")]
 NoReport = Annotated[bool, Option("--no-report", help="Leave the report for a later `srptw report`.")]
 
 

@@ -1,6 +1,7 @@
 """Commands about what has been run."""
 
 import logging
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Argument, Exit, Option
 
 import studies
 import tracking
-from studies.cli.options import DeferMlflow, Json, TrackingUri, WorkspaceFolder
+from studies.cli.options import Bom, DeferMlflow, Json, TrackingUri, WorkspaceFolder
 from studies.cli.terminal import print_frame, print_json, records
 from studies.progress import Progress
 from studies.tables import csv_text, write_table
@@ -26,6 +27,17 @@ Superseded = Annotated[
 
 def report(
     names: Annotated[list[str], Argument(metavar="NAME", help="A study, or several to compare.")],
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="A folder, or a page in one.",
+            show_default="in the workspace",
+        ),
+    ] = None,
+    bom: Bom = False,
     superseded: Superseded = False,
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
@@ -40,6 +52,8 @@ def report(
         superseded=superseded,
         tracking_uri=tracking_uri,
         defer_mlflow=defer_mlflow,
+        output=output,
+        bom=bom,
     )
     if json:
         print_json({"report": str(page)})
@@ -55,15 +69,16 @@ def export(
             "--output", "-o", metavar="FILE", help="A .csv or .xlsx file.", show_default="standard output"
         ),
     ] = None,
+    bom: Bom = False,
     superseded: Superseded = False,
     workspace: WorkspaceFolder = None,
 ) -> None:
     """Write a row for each run of a study."""
     frame = tracking.list_runs(name, workspace=workspace, superseded=superseded)
     if output is None:
-        print(csv_text(frame), end="")
+        sys.stdout.buffer.write(csv_text(frame, bom=bom).encode())
     else:
-        write_table(frame, output)
+        write_table(frame, output, bom=bom)
         log.info(f"Wrote {len(frame):,} runs to {output}")
 
 

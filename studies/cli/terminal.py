@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from srptw.printable import printable
 from studies.progress import errors
 
 if TYPE_CHECKING:
@@ -23,15 +24,15 @@ class LogLines(logging.Handler):
         prefix, style = {"WARNING": ("warning: ", "yellow"), "ERROR": ("error: ", "red")}.get(
             record.levelname, ("", "")
         )
-        errors.print(Text.assemble((prefix, style), record.getMessage()), soft_wrap=True)
+        errors.print(Text.assemble((prefix, style), printable(record.getMessage())), soft_wrap=True)
 
 
 def complain(message: str) -> None:
-    errors.print(Text.assemble(("error: ", "red"), message), soft_wrap=True)
+    errors.print(Text.assemble(("error: ", "red"), printable(message)), soft_wrap=True)
 
 
 def say(text: str) -> None:
-    output.print(Text(text), soft_wrap=True)
+    output.print(Text(printable(text)), soft_wrap=True)
 
 
 def print_json(content: Mapping[str, object]) -> None:
@@ -59,5 +60,5 @@ def print_frame(frame: "pd.DataFrame") -> None:
             "-" if pd.isna(value) else format(value, formats.get(name, ",.0f")) if is_number else str(value)
             for name, is_number, value in zip(frame.columns, numeric, row, strict=True)
         )
-        table.add_row(*map(Text, cells))
+        table.add_row(*(Text(printable(cell)) for cell in cells))
     Console(highlight=False, width=1000).print(table)

@@ -8,10 +8,11 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 
 from srptw.errors import InputError
-from srptw.formats.text import PathLike, write_text
+from srptw.formats.text import PathLike, with_newlines, write_text
+from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.style import styled
-from studies.reporting import effects, results
+from studies.reporting import effects, latex, results
 from studies.reporting.comparison import Comparison
 from studies.reporting.convergence import convergence
 from studies.reporting.paper import paper_sections
@@ -35,37 +36,70 @@ def report(
     superseded: bool = False,
     tracking_uri: str | None = None,
     defer_mlflow: bool = False,
+    output: PathLike | None = None,
+    bom: bool = False,
 ) -> Path:
     """Writes the page on one study, or on several over the instances that they share. Returns its path.
 
     With `superseded`, it includes the runs of earlier versions of the studies' files and algorithms.
+    `output` names a folder, or a page in one, in place of the workspace, which then stays as it is. With
+    `bom`, the CSV files begin with the byte-order mark that Excel needs.
     """
     if not names or BASELINES in names:
         raise InputError("name a sweep or a tuning; `srptw history` lists them")
-    with Ledger(Workspace(workspace)) as ledger:
+    with Ledger(Workspace(workspace), reading=output is not None) as ledger:
         destination = Destination(ledger.workspace, tracking_uri)
         studies = [ledger.study(name) for name in dict.fromkeys(names)]
-        page = write_report(ledger, studies, superseded=superseded)
+        if output is not None:
+            page = (
+                Path(output)
+                if Path(output).suffix.lower() in (".html", ".htm")
+                else Path(output, "index.html")
+            )
+            with ledger.transaction("DEFERRED"):
+                _write(
+                    page.absolute(),
+                    ledger,
+                    studies,
+                    runs_frame(ledger, studies, superseded=superseded),
+                    superseded,
+                    bom,
+                )
+            return page.absolute()
+        page = write_report(ledger, studies, superseded=superseded, bom=bom)
         if not defer_mlflow:
             with Mirror(ledger, idle(ledger, studies[:1]), destination, reports_only=True) as mirror:
                 mirror.finish()
         return page
 
 
-def write_report(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = False) -> Path:
-    title = " vs ".join(study.name for study in studies) + " with superseded runs" * superseded
+def write_report(
+    ledger: Ledger, studies: Sequence[Study], *, superseded: bool = False, bom: bool = False
+) -> Path:
+    """Write the report into the workspace, unless the one there is up to date. Return its page."""
+    title = _title(studies, superseded)
     folder = ledger.workspace.reports / file_name(title)
     with ledger.workspace.lock(f"report {title}"):
         with ledger.transaction("DEFERRED"):
             studies = [ledger.study(study.name) for study in studies]
             runs = runs_frame(ledger, studies, superseded=superseded)
-            stamp, written = _stamp(studies, runs), studies[0].notes.get("reports", {})
+            stamp, written = _stamp(studies, runs) + " bom" * bom, studies[0].notes.get("reports", {})
             if written.get(folder.name) == stamp and (folder / "index.html").exists():
                 return folder / "index.html"
-            with styled():
-                _write(folder, title, *_content(ledger, studies, runs, superseded))
+            for pattern in (
+                "tables/*.csv",
+                "tables/*.tex",
+                "figures/*.pdf",
+            ):  # none may stay behind, outdated
+                for path in folder.glob(pattern):
+                    path.unlink()
+            _write(folder / "index.html", ledger, studies, runs, superseded, bom)
         ledger.note(studies[0], reports=written | {folder.name: stamp})
     return folder / "index.html"
+
+
+def _title(studies: Sequence[Study], superseded: bool) -> str:
+    return " vs ".join(study.name for study in studies) + " with superseded runs" * superseded
 
 
 def _stamp(studies: Sequence[Study], runs: pd.DataFrame) -> str:
@@ -76,18 +110,26 @@ def _stamp(studies: Sequence[Study], runs: pd.DataFrame) -> str:
     )
 
 
-def _write(folder: Path, title: str, answer: str, warnings: list[str], sections: list[Section]) -> None:
+def _write(
+    page: Path, ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame, superseded: bool, bom: bool
+) -> None:
     templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True)
-    page = templates.get_template("page.html").render(
-        title=title, answer=answer, warnings=warnings, sections=sections
+    with styled():
+        answer, warnings, sections = _content(ledger, studies, runs, superseded)
+        text = templates.get_template("page.html").render(
+            title=_title(studies, superseded), answer=answer, warnings=warnings, sections=sections
+        )
+        parts = [part for section in sections for part in section.parts]
+        for part in parts:
+            if isinstance(part, Table):
+                part.write(page.parent, bom=bom)
+            elif isinstance(part, Picture):
+                part.write(page.parent)
+    write_text(
+        page.parent / "tables.tex",
+        latex.document((part.caption, part.latex) for part in parts if isinstance(part, Table)),
     )
-    for pattern in ("tables/*.csv", "tables/*.tex", "figures/*.pdf"):  # none may stay behind, outdated
-        for path in folder.glob(pattern):
-            path.unlink()
-    for part in (part for section in sections for part in section.parts):
-        if isinstance(part, Table | Picture):
-            part.write(folder)
-    write_text(folder / "index.html", page)
+    write_text(page, printable(with_newlines(text)))
 
 
 def _content(

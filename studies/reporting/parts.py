@@ -2,8 +2,8 @@
 
 import base64
 import io
-import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +12,11 @@ from matplotlib.figure import Figure
 
 from srptw.formats.text import write_text
 from srptw.style import save
+from studies.reporting import latex
 from studies.tables import write_table
 
 ROWS_ON_PAGE = 400
 ROWS_IN_LATEX = 5000
-
-_LATEX = {
-    **{char: f"\\{char}" for char in "&%$#_{}"},
-    **{char: f"{{{char}}}" for char in "[*"},  # after the \\ of the row above they would be its options
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-}
-
-
-def latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(char, char) for char in text))
 
 
 def _shown(value: Any, column: str) -> str:
@@ -60,15 +45,13 @@ class Table:
         rows = self.frame.head(most).astype(object).itertuples(index=False)
         return [list(map(_shown, row, self.frame.columns)) for row in rows]
 
-    def write(self, folder: Path) -> None:
-        write_table(self.frame, folder / "tables" / f"{self.name}.csv")
-        head, *rows = (
-            " & ".join(map(latex, row)) + r" \\" for row in (self.frame.columns, *self.cells(ROWS_IN_LATEX))
-        )
-        kind, columns = "longtable" if len(rows) > 40 else "tabular", "".join("lr"[n] for n in self.numeric)
-        lines = [f"% Needs the packages booktabs and longtable. {len(rows)} of {len(self.frame)} rows."]
-        lines += [rf"\begin{{{kind}}}{{{columns}}}", r"\toprule", head, r"\midrule", *rows, r"\bottomrule"]
-        write_text(folder / "tables" / f"{self.name}.tex", "\n".join([*lines, rf"\end{{{kind}}}", ""]))
+    @cached_property
+    def latex(self) -> str:
+        return latex.table(self.frame.columns, self.cells(ROWS_IN_LATEX), self.numeric, len(self.frame))
+
+    def write(self, folder: Path, *, bom: bool = False) -> None:
+        write_table(self.frame, folder / "tables" / f"{self.name}.csv", bom=bom)
+        write_text(folder / "tables" / f"{self.name}.tex", self.latex)
 
 
 @dataclass

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from srptw.parameters import Value
+from srptw.printable import printable
 from studies.tuning.definition import Tuning
 from studies.tuning.verdict import Verdict
 from tracking.frames import list_runs
@@ -53,4 +54,4 @@ def _toml(value: object) -> str:
     """JSON's strings, numbers and lists are TOML's as well. No key here needs quotes."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=printable(str(value)) != str(value))

@@ -1,11 +1,18 @@
 import csv
+import json
+import signal
 import subprocess
 import sys
+import threading
 import tomllib
+from pathlib import Path
 
 import openpyxl
 import pytest
 
+from srptw import Search, algorithms, load_instance, read_plan, score
+from srptw.solver import prepare
+from studies.cli import app
 from tests.known import CASES
 from tests.lab import sweep_text
 
@@ -112,3 +119,40 @@ def test_run_export_and_history(lab):
 
     [study] = lab.json("history")["studies"]
     assert (study["study"], study["runs"], study["planned"], study["best"]) == ("study", 3, 3, "=1+1 [red]")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["-a", "ga", "--seconds", 600],
+        ["-a", "lns", "--seconds", 600],
+        ["-a", "milp", "--set", "solver=highs", "--set", "first_plan=edd"],
+        ["-a", "milp", "--set", "formulation=routes", "--set", "first_plan=edd"],
+        ["-a", f"{Path(__file__).parents[2]}/examples/climber.py:climb", "--seconds", 600],
+    ],
+    ids=["ga", "lns", "arcs", "routes", "own"],
+)
+def test_ctrl_c_keeps_the_best_plan(lab, monkeypatch, capsys, options):
+    source = str(CASES / ("w8-c200-d5-s1.json" if "formulation=routes" in options else "w3-c40-d2-s1.json"))
+    prepare(algorithms.named(options[1]))
+    report, timer = Search.report, threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
+
+    def reporting(run, *figures):
+        if timer.ident is None:
+            timer.start()
+        report(run, *figures)
+
+    monkeypatch.setattr(Search, "report", reporting)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
+    try:
+        status = app(
+            ["solve", source, *map(str, options), "-o", "plan.json", "--json"], standalone_mode=False
+        )
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    assert status == 130
+    assert (
+        json.loads(capsys.readouterr().out)["total"]
+        == score(load_instance(source), read_plan("plan.json")).total
+    )

@@ -16,6 +16,11 @@ from tests.lab import free_port, mlflow_runs, mlflow_server, sweep_text
 pytestmark = pytest.mark.skipif(not os.environ.get("SRPTW_TEST_HOSTS"), reason="SRPTW_TEST_HOSTS is not set")
 
 ROOT = Path(__file__).parents[2]
+# It fails with a NUL in its output, under a name that is too long for PostgreSQL's column.
+ODD = (
+    r"""{ name = "odd", program = ['sh', '-c', 'printf "a\0b" >&2; false', '{instance}', '{plan}', '{params}'], """
+    f"""parameters.text = "", params.text = ["{"a" * 300}", "b"] }}"""
+)
 
 
 def test_ray_up_brings_two_hosts_up_and_a_study_runs_on_both(lab):
@@ -50,16 +55,18 @@ def test_two_studies_write_to_mlflow_on_postgresql_at_once(lab):
             database = f"postgresql+psycopg://postgres:s3cret@127.0.0.1:{port}/postgres"
             with mlflow_server(database, free_port(), lab.folder) as uri:
                 for name in ("served", "direct"):
-                    lab.write(sweep_text(seeds=60).replace('"study"', f'"{name}"'), f"{name}.toml")
+                    lab.write(
+                        sweep_text(f'{{ name = "ga" }}, {ODD}', seeds=60).replace('"study"', f'"{name}"'),
+                        f"{name}.toml",
+                    )
                 drivers = [
                     lab.start("run", f"{name}.toml", "--cpus", 1, "--tracking-uri", target)
                     for name, target in (("served", uri), ("direct", database))
                 ]
                 assert not any("s3cret" in "".join(driver.communicate(timeout=600)) for driver in drivers)
-                assert [driver.returncode for driver in drivers] == [0, 0]
+                assert [driver.returncode for driver in drivers] == [1, 1]
                 for name in ("served", "direct"):
-                    assert sorted(int(run.data.params["seed"]) for run in mlflow_runs(uri, name)) == list(
-                        range(1, 61)
-                    )
+                    seeds = [run.data.params["seed"] for run in mlflow_runs(uri, name)]
+                    assert sorted(seeds) == sorted(["none", "none", *map(str, range(1, 61))])
         finally:
             call("pg_ctl", "stop", "-m", "immediate")

@@ -2,6 +2,10 @@ import base64
 import html
 import json
 import re
+import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +16,7 @@ import studies
 from srptw import InputError, score, solve
 from studies.files import read_study
 from studies.reporting.paper import fee_rise
+from studies.tables import write_table
 from tests.lab import sweep_text
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
@@ -136,3 +141,59 @@ def test_the_fee_rise_is_the_least_that_pays_the_wage(table2):
         ).shortfall
 
     assert shortfall(fee_rise(instance, plan)) == 0 < shortfall(fee_rise(instance, plan) - 1)
+
+
+@pytest.fixture
+def odd_failure(lab):
+    """A study with Korean names, and a program that fails with bytes that are no text."""
+    lab.write(
+        r"printf '\033[31mred\033[0m a\0b \033]0;title\007 \357\277\277 !` \377' >&2; exit 1", "fail.sh"
+    )
+    failing = "{ name = '고장', program = ['sh', 'fail.sh', '{instance}', '{plan}'] }"
+    entries = (
+        f"{failing}, {{ name = 'ga', label = '유전 [1] \"x\" 100% ^_^' }}, "
+        f"{{ name = 'edd', label = '*Zoë--' }}"
+    )
+    return lab.run(sweep_text(entries, extra="limits.retries = 0"), report=True)
+
+
+def test_bytes_from_a_program_stay_text(lab, odd_failure, caplog):
+    with closing(sqlite3.connect(lab.workspace / "ledger.db")) as ledger, ledger:  # as version 2 stored them
+        ledger.execute("UPDATE runs SET error = error || ? WHERE error IS NOT NULL", ("\0\x1b\uffff",))
+    page = studies.report("study", workspace=lab.workspace, output="elsewhere/page.html", bom=True)
+    exported = lab.command("export", "study").stdout
+    logged = "".join(record.getMessage() for record in caplog.get_records("setup"))
+    tables = [(page.parent / "tables" / f"failures.{kind}").read_text() for kind in ("csv", "tex")]
+    for text in (logged, exported, page.read_text(), *tables):
+        assert "red a" in text and not set(text) & set("\0\a\x1b\uffff")
+    assert r"red a\x00b \x1b]0;title\x07 \uffff" in exported
+    assert exported.startswith("study,") and tables[0].startswith("\ufeffinstance,")
+
+    write_table(lab.results(), "runs.xlsx")
+    assert pd.read_excel("runs.xlsx")["error"][0].endswith(r"\x00\x1b\uffff")
+    lab.command("export", "study", "--bom", "-o", "runs.csv")
+    assert Path("runs.csv").read_text(encoding="utf-8") == f"\ufeff{exported}"
+
+
+def test_the_latex_compiles_and_prints_names_as_they_are(odd_failure):
+    if (
+        not all(map(shutil.which, ("xelatex", "pdftotext")))
+        or subprocess.run(["kpsewhich", "kotex.sty"]).returncode
+    ):
+        pytest.skip("needs xelatex with kotex, and pdftotext")
+    folder = odd_failure.report.parent
+    log = subprocess.run(
+        ["xelatex", "-halt-on-error", "tables.tex"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        stdin=subprocess.DEVNULL,
+    )
+    assert log.returncode == 0, log.stdout[-2000:]
+    assert "Missing character" not in (folder / "tables.log").read_text(errors="replace").replace(
+        "Missing character: There is no \ufffd", ""
+    )
+    printed = subprocess.run(
+        ["pdftotext", "-layout", "tables.pdf", "-"], cwd=folder, capture_output=True, text=True
+    ).stdout
+    assert all(name in printed for name in ("고장", '유전 [1] "x" 100% ^_^', "*Zoë--"))

@@ -1,0 +1,51 @@
+"""Tables as LaTeX in which users' text stays text."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from srptw.printable import printable
+
+ROWS_ON_A_PAGE = 40
+
+_ESCAPES = {
+    **{char: f"\\{char}" for char in "&%$#_{}"},
+    **{char: f"{{{char}}}" for char in "[*"},  # after the \\ of the row above they would be its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    "`": r"\textasciigrave{}",
+    "\n": " ",
+    "\t": " ",
+}
+
+_PREAMBLE = r"""% All tables of the report. Compile it with xelatex or lualatex.
+\documentclass{article}
+\usepackage[a3paper, landscape, margin=15mm]{geometry}
+\usepackage{booktabs, longtable, fontspec}
+"""
+
+
+def escaped(text: str) -> str:
+    """Return LaTeX that prints as `text`."""
+    return re.sub("-(?=-)", "-{}", "".join(_ESCAPES.get(char, char) for char in printable(text)))
+
+
+def table(head: Iterable[str], rows: Sequence[Iterable[str]], numeric: Sequence[bool], of_rows: int) -> str:
+    """Return a table, to be included in a paper. `of_rows` is how many there were before any cut."""
+    first, *body = (" & ".join(map(escaped, row)) + r" \\" for row in (head, *rows))
+    kind = "longtable" if len(body) > ROWS_ON_A_PAGE else "tabular"
+    columns = "".join("r" if is_number else "l" for is_number in numeric)
+    lines = [f"% Needs the packages booktabs and longtable. {len(body)} of {of_rows} rows."]
+    lines += [rf"\begin{{{kind}}}{{{columns}}}", r"\toprule", first, r"\midrule", *body, r"\bottomrule"]
+    return "\n".join([*lines, rf"\end{{{kind}}}", ""])
+
+
+def document(tables: Iterable[tuple[str, str]]) -> str:
+    """Return a whole document of tables, each given by its caption and its LaTeX."""
+    body = "".join(f"\n\\bigskip\\noindent {escaped(caption)}\n\n{text}" for caption, text in tables)
+    korean = "\\usepackage{kotex}\n" if re.search("[\u1100-\u11ff\u3130-\u318f\uac00-\ud7a3]", body) else ""
+    return f"{_PREAMBLE}{korean}\\begin{{document}}\n\\small\n{body}\\end{{document}}\n"
