@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint bench best-known
+.PHONY: demo install test test-lowest lint bench best-known
 
 demo: install  ## a real study: GA, DPSO and the dispatch rules on Ray, logged to MLflow
 	$(BIN)/srptw run quickstart
@@ -10,6 +10,12 @@ install: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+),<.*/\1==\2/p' pyproject.toml >.venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --constraint .venv-lowest/lowest.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
