@@ -18,7 +18,8 @@ pytestmark = pytest.mark.skipif(not os.environ.get("SRPTW_TEST_HOSTS"), reason="
 ROOT = Path(__file__).parents[2]
 # It fails with a NUL in its output, under a name that is too long for PostgreSQL's column.
 ODD = (
-    r"""{ name = "odd", program = ['sh', '-c', 'printf "a\0b" >&2; false', '{instance}', '{plan}', '{params}'], """
+    r"""{ name = "odd", program = ['sh', '-c', 'printf "a\0b" >&2; false', """
+    "'{instance}', '{plan}', '{params}'], "
     f"""parameters.text = "", params.text = ["{"a" * 300}", "b"] }}"""
 )
 

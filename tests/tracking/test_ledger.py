@@ -51,7 +51,8 @@ def test_another_programs_database_is_left_alone(tmp_path):
 
 def test_no_statement_needs_a_newer_sqlite_than_3_26():
     newer = re.compile(
-        r"\bRETURNING \w+\b[\"']|sqlite_schema|DROP COLUMN \w+;|\bIIF\(|\bjson_(extract|set|each)\(| STRICT;|FILTER \("
+        r"\bRETURNING \w+\b[\"']|sqlite_schema|DROP COLUMN \w+;|\bIIF\(|"
+        r"\bjson_(extract|set|each)\(| STRICT;|FILTER \("
     )
     root = Path(__file__).parents[2]
     files = [
