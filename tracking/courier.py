@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor
 from itertools import islice
 
+from srptw.errors import FaultsError
 from tracking.crew import Crew
 from tracking.destination import Destination
 from tracking.entries import Entries, Listing
@@ -150,7 +151,11 @@ def main() -> None:
             _say(done=True)
             os._exit(0)  # an orderly exit of MLflow's modules takes most of a second
         except Exception as error:
-            _say(error=destination.redact(f"{type(error).__name__}: {error}"))
+            _say(
+                error=destination.redact(
+                    f"{error}" if isinstance(error, FaultsError) else f"{type(error).__name__}: {error}"
+                )
+            )
             if last_try and not isinstance(error, BrokenExecutor):
                 os._exit(1)
             finish.wait(RETRY_SECONDS)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from srptw import cache
+from srptw.errors import InputError
 from srptw.formats.text import replacing
 from tracking.destination import SETTINGS, Destination, database_uri
 from tracking.upgrade import match_schema
@@ -18,6 +19,8 @@ from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+
+OLDEST_SQLITE = (3, 31)  # MLflow's tables have generated columns
 
 
 def preload() -> None:
@@ -46,6 +49,12 @@ def flush(destination: Destination) -> None:
 
 def open_store(destination: Destination) -> "MlflowClient":
     workspace = destination.workspace
+    if destination.on_disk and sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise InputError(
+            "MLflow needs SQLite 3.31 for a database of its own, "
+            f"and this Python has {sqlite3.sqlite_version}. "
+            "Name a server with --tracking-uri, or use --defer-mlflow and sync on another machine"
+        )
     with workspace.lock("mlflow"):  # MLflow takes no lock to create its tables
         if destination.own:
             if not workspace.mlflow.exists():
