@@ -1,22 +1,41 @@
-"""A workspace for each version of the ledger, with its study files and exports. None is written again."""
+"""Workspaces that released versions wrote, with study files and outputs. None is written again."""
 
+import html
+import io
+import re
+import shutil
 import tarfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from mlflow import MlflowClient
 
 import studies
 import tracking
+from studies.tables import csv_text
 from tests.lab import mlflow_runs
+
+NOWHERE = {"address": "127.0.0.1:9", "report": False}  # refused if any run had to be computed
+
+
+def unpack(name, folder, monkeypatch):
+    with tarfile.open(Path(__file__).with_name(f"workspace-{name}.tar.xz")) as archive:
+        archive.extractall(folder, filter="data")
+    monkeypatch.chdir(folder)
+    return folder
 
 
 @pytest.fixture(params=(1, 2))
 def released(request, tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name(f"workspace-{request.param}.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+    """One for each version of the ledger."""
+    return unpack(request.param, tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def expected(tmp_path, monkeypatch):
+    """Version 2 with two sweeps, a finished tuning and an interrupted one. Gives its outputs' folder."""
+    return unpack("2-studies", tmp_path, monkeypatch) / "expected"
 
 
 @pytest.mark.parametrize("name", ["sweep", "tuning"])
@@ -28,11 +47,78 @@ def test_its_runs_are_whole(released, name):
 
 
 def test_its_studies_go_on(released):
-    nowhere = {"address": "127.0.0.1:9", "report": False}  # nothing is missing, so Ray is not needed
-    tuning = studies.tune("tuning.toml", defer_mlflow=True, **nowhere)
-    sweep = studies.run("sweep.toml", **nowhere)
+    tuning = studies.tune("tuning.toml", defer_mlflow=True, **NOWHERE)
+    sweep = studies.run("sweep.toml", **NOWHERE)
     assert (sweep.executed, sweep.waiting) == (0, 0)
     assert sweep.frame.query("configuration == 'tuning'")["param.w"].iloc[0] == tuning.best["w"]
     assert len(mlflow_runs(f"sqlite:///{released}/results/mlflow.db", "sweep")) == sweep.runs
     assert tracking.list_baselines()["kind"].tolist()[0] == "optimal"
     assert studies.report("sweep", defer_mlflow=True).exists()
+
+
+def test_exports_are_the_same_to_the_letter(expected):
+    frames = {name: tracking.list_runs(name) for name in ("sweep", "settings", "tuning", "interrupted")}
+    frames |= {
+        "baselines": tracking.list_baselines(),
+        "history": tracking.list_studies().drop(columns="date"),
+    }
+    for name, frame in frames.items():
+        assert csv_text(frame) == (expected / f"{name}.csv").read_text(), name
+
+
+@pytest.mark.parametrize("name", ["sweep", "settings", "tuning"])
+def test_reports_are_the_same(expected, name):
+    def words(page):
+        text = re.sub(r"(?s)<style>.*</style>|<[^>]*>|as run on [^.]*", " ", page.read_text())
+        return html.unescape(text).split()
+
+    page = studies.report(name, defer_mlflow=True)
+    assert words(page) == words(expected / name / "index.html")
+    for table in (expected / name).glob("*.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(page.parent / "tables" / table.name), pd.read_csv(table))
+
+
+def test_mlflow_gets_the_same(expected, empty_mlflow):
+    def logged(database):
+        client, found = MlflowClient(f"sqlite:///{Path(database).resolve()}"), {}
+        for name in ("sweep", "settings", "tuning"):
+            for run in client.search_runs([client.get_experiment_by_name(name).experiment_id]):
+                tags = {key: text for key, text in run.data.tags.items() if text and key != "mlflow.user"}
+                metrics = {
+                    key: value for key, value in run.data.metrics.items() if not key.startswith("run.")
+                }
+                found[name, tags["srptw.entry"]] = run.info.status, run.data.params, metrics, tags
+        return found
+
+    shutil.copy(empty_mlflow, "new.db")
+    assert tracking.sync("sweep", "settings", "tuning", tracking_uri="sqlite:///new.db") == 0
+    then = logged("results/mlflow.db")
+    assert len(then) > 80 and logged("new.db") == then
+
+
+def test_stored_runs_are_reused_until_a_file_that_was_not_watched_changes(expected, caplog):
+    options = {"defer_mlflow": True, "keep_failed": True}
+    assert studies.run("sweep.toml", **options, **NOWHERE).executed == 0
+    assert "program: files inside its arguments" in caplog.text
+    assert studies.run("sweep.toml", **options, **NOWHERE).executed == 0
+    Path("cfg.txt").write_text("depth = 2")
+    assert rehearsed("sweep.toml") == {"program": 6}
+
+
+def rehearsed(study):
+    from studies.sweep import rehearse
+
+    _, cells = rehearse(study, None, keep_failed=True)
+    return (
+        pd.Series([cell.configuration.algorithm.name for cell in cells for _ in cell.seeds])
+        .value_counts()
+        .to_dict()
+    )
+
+
+def test_an_interrupted_tuning_ends_as_it_would_have(expected):
+    stored = tracking.list_runs("interrupted")
+    frame = studies.tune("interrupted.toml", defer_mlflow=True, report=False).frame
+    then, now = pd.read_csv(expected / "finished.csv"), pd.read_csv(io.StringIO(csv_text(frame)))
+    pd.testing.assert_frame_equal(now.drop(columns="seconds"), then.drop(columns="seconds"))
+    assert set(stored["seconds"]) <= set(frame["seconds"])  # so none was computed again
