@@ -60,7 +60,7 @@ def ours(space, runs, seed):
                 race.state.candidates[slot.candidate].params,
                 TRAIN[(slot.pair + seed) % len(TRAIN)],
             )
-            race.costs[slot] = cost(space, params, instance, 10**6 * seed + 10**4 * slot.heat + slot.pair)
+            race.costs[slot] = cost(space, params, instance, 10**6 * seed + 10**4 * slot.phase + slot.pair)
         race.step()
     return race.state.candidates[race.state.winner].params
 

@@ -80,12 +80,12 @@ def _map(axes: Axes, instance: Instance, routes: list[Route], named: bool) -> No
 
 
 def _gantt(axes: Axes, instance: Instance, day: str, routes: list[Route], named: bool) -> None:
-    crew = instance.on_duty(day)
-    for lane, worker in enumerate(crew):
+    roster = instance.on_duty(day)
+    for lane, worker in enumerate(roster):
         begin, end = instance.hours[worker, day]
         axes.barh(lane, end - begin, 0.9, begin, color="0.9")
     for route in routes:
-        lane, (colour, dash) = crew.index(route.worker), _look(instance, route.worker)
+        lane, (colour, dash) = roster.index(route.worker), _look(instance, route.worker)
         driven = account(instance, route)
         axes.plot(
             [route.start, route.start + driven.minutes],
@@ -109,8 +109,8 @@ def _gantt(axes: Axes, instance: Instance, day: str, routes: list[Route], named:
             if named and customer.service >= 5 * len(customer.id):
                 axes.text(middle, lane + 0.32, customer.id, ha="center", va="top", fontsize=7)
     axes.use_sticky_edges = False
-    axes.set_yticks(range(len(crew)), [shortened(worker, 16) for worker in crew])
-    axes.set_ylim(len(crew) - 0.45, -0.55)
+    axes.set_yticks(range(len(roster)), [shortened(worker, 16) for worker in roster])
+    axes.set_ylim(len(roster) - 0.45, -0.55)
     axes.xaxis.set_major_locator(MultipleLocator(60 * max(1, math.ceil(axes.dataLim.width / 660))))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time // 60:02.0f}:{time % 60:02.0f}"))
     axes.set_title(f"Day {shortened(day)}", loc="left")

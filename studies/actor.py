@@ -20,7 +20,7 @@ LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, s
 
 
 class Order(NamedTuple):
-    """A run whose instance and algorithm are the keys of parcels that the actor holds."""
+    """A run whose instance and algorithm are the keys of payloads that the actor holds."""
 
     instance: str
     algorithm: str
@@ -33,21 +33,21 @@ class Order(NamedTuple):
 
 class Solver:
     def __init__(self) -> None:
-        self._parcels: dict[str, Any] = {}
+        self._payloads: dict[str, Any] = {}
 
-    def prepare(self, key: str, parcel: bytes) -> None:
+    def prepare(self, key: str, payload: bytes) -> None:
         """Loads an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
-        self._parcels[key] = parcel
+        self._payloads[key] = payload
         with suppress(Exception):
             prepare(self._open(key))
 
     def solve(
-        self, parcels: Mapping[str, bytes | None], orders: Sequence[Order]
+        self, payloads: Mapping[str, bytes | None], orders: Sequence[Order]
     ) -> tuple[list[Outcome], float]:
-        """The outcomes of the first orders, at least one, and the seconds they took. None drops a parcel."""
+        """The outcomes of the first orders, at least one, and the seconds they took. None drops a payload."""
         began, outcomes = time.perf_counter(), []
-        self._parcels = {
-            key: parcel for key, parcel in {**self._parcels, **parcels}.items() if parcel is not None
+        self._payloads = {
+            key: payload for key, payload in {**self._payloads, **payloads}.items() if payload is not None
         }
         for order in orders:
             outcomes.append(self._attempt(order))
@@ -69,9 +69,9 @@ class Solver:
             return Outcome(error=printable(text.strip()), host=socket.gethostname())
 
     def _open(self, key: str) -> Any:
-        if isinstance(self._parcels[key], bytes):
-            self._parcels[key] = pickle.loads(self._parcels[key])
-        return self._parcels[key]
+        if isinstance(self._payloads[key], bytes):
+            self._payloads[key] = pickle.loads(self._payloads[key])
+        return self._payloads[key]
 
 
 def actor_class() -> type:

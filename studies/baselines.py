@@ -25,12 +25,12 @@ from studies import best_known
 from studies.backlog import Work
 from studies.definition import BaselineEffort, Limits
 from studies.progress import Progress
-from studies.session import Session, Site, opened
+from studies.session import RunOptions, Session, opened
 from tracking import baselines, provenance
 from tracking.baselines import offer, stored, stored_plan
 from tracking.frames import baselines_frame
 from tracking.ledger import BASELINES, Ledger
-from tracking.records import UNSEEDED, Outcome, Run, Variant, unpack_plan
+from tracking.records import UNSEEDED, Outcome, Run, StudyInstance, unpack_plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,10 +72,12 @@ def baseline(
         with located(plan, InfeasiblePlanError):
             check(loaded[0], imported, starts=False)
 
-    with opened(Site(workspace, cpus, address, tracking_uri, defer_mlflow), BASELINES, Limits()) as session:
+    with opened(
+        RunOptions(workspace, cpus, address, tracking_uri, defer_mlflow), BASELINES, Limits()
+    ) as session:
         ledger, command = session.ledger, shlex.join(["srptw", "baseline", *map(str, instances)])
         study = ledger.open_study(BASELINES, BASELINES, "", command, 0, provenance.facts())
-        ledger.record_instances(study, [Variant(instance) for instance in loaded])
+        ledger.record_instances(study, [StudyInstance(instance) for instance in loaded])
         session.begin(study)
         if withdraw:
             _withdraw(ledger, loaded, withdraw)

@@ -16,7 +16,7 @@ from studies.algorithms import AlgorithmSource
 from studies.files import StudyFile
 from studies.instances import Axes, InstanceList, Settings, Sources
 from tracking.ledger import BASELINES
-from tracking.records import UNSEEDED, Entrant, Variant
+from tracking.records import UNSEEDED, StudyConfiguration, StudyInstance
 
 log = logging.getLogger("srptw")
 
@@ -77,8 +77,8 @@ class SweepRecord(StudyRecord):
 @dataclass(frozen=True)
 class Sweep:
     record: SweepRecord
-    variants: list[Variant]
-    entrants: list[Entrant]
+    variants: list[StudyInstance]
+    entrants: list[StudyConfiguration]
 
     def seeds(self, configuration: Configuration) -> Sequence[int]:
         return self.record.seeds if configuration.algorithm.seeded else (UNSEEDED,)
@@ -166,7 +166,7 @@ def _configurations(
                 yield entry.label or entry.tuned or entry.name, configuration
 
 
-def _labelled(configurations: Iterator[tuple[str, Configuration]]) -> list[Entrant]:
+def _labelled(configurations: Iterator[tuple[str, Configuration]]) -> list[StudyConfiguration]:
     """Names each configuration after its family, and whatever tells it from the others of that family."""
     listed = [(f, c, {**c.params, **c.budget.model_dump(exclude_none=True)}) for f, c in configurations]
     taken: defaultdict[tuple[str, str], set[Value]] = defaultdict(set)
@@ -178,7 +178,7 @@ def _labelled(configurations: Iterator[tuple[str, Configuration]]) -> list[Entra
         varied = [
             f"{name}={shown(value)}" for name, value in settings.items() if len(taken[family, name]) > 1
         ]
-        entrants.append(Entrant(configuration, " ".join([family, *varied]), family))
+        entrants.append(StudyConfiguration(configuration, " ".join([family, *varied]), family))
     [(label, count)] = Counter(entrant.label for entrant in entrants).most_common(1)
     if count > 1:
         raise InputError(

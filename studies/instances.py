@@ -15,7 +15,7 @@ from srptw.generator import Recipe, generate
 from srptw.instance import Instance, Rates
 from srptw.schema import Record
 from srptw.sources import load_instances
-from tracking.records import Variant
+from tracking.records import StudyInstance
 
 log = logging.getLogger("srptw")
 
@@ -78,7 +78,7 @@ class InstanceList:
             self._settings = (settings or Settings()).axes()
         self.size = self._settings.size * sum(p.size if isinstance(p, Axes) else len(p) for p in self._parts)
 
-    def variants(self) -> list[Variant]:
+    def variants(self) -> list[StudyInstance]:
         if self.size > MOST_INSTANCES:
             raise InputError(f"{self._key}: there are {self.size:,}; a study takes up to {MOST_INSTANCES:,}")
         instances = []
@@ -99,9 +99,9 @@ class InstanceList:
         return variants
 
 
-def _varied(instance: Instance, values: Mapping[str, Any]) -> Variant:
+def _varied(instance: Instance, values: Mapping[str, Any]) -> StudyInstance:
     if not values:
-        return Variant(instance)
+        return StudyInstance(instance)
     name = f"{instance.name} ({', '.join(f'{key}={value}' for key, value in values.items())})"
     rates = {key.removeprefix("rates."): value for key, value in values.items() if key != "share_limit"}
     with located(f"settings: {name}"):
@@ -110,4 +110,4 @@ def _varied(instance: Instance, values: Mapping[str, Any]) -> Variant:
             share_limit=values.get("share_limit", instance.share_limit),
             rates=instance.rates.model_dump() | rates,
         )
-    return Variant(varied, instance.name, values)
+    return StudyInstance(varied, instance.name, values)

@@ -42,7 +42,7 @@ class Call(NamedTuple):
 
 
 @dataclass(eq=False)
-class Member:
+class Actor:
     handle: Any
     calls: deque[Call]
     since: float  # when its oldest call began, or it fell idle
@@ -58,8 +58,8 @@ class Pool:
     def __init__(self, cpus: int | None, address: str | None) -> None:
         self._cpus, self._address = cpus, address
         self._ray: Any = None
-        self._actor: Any = None
-        self._members: list[Member] = []
+        self._actor_class: Any = None
+        self._actors: list[Actor] = []
         self._refused: dict[str, str] = {}
         self._paces: dict[str, float] = {}
         self._announced: set[str] = set()
@@ -76,8 +76,8 @@ class Pool:
 
     def close(self) -> None:
         with self._stack:
-            for member in list(self._members):
-                self._dismiss(member)
+            for actor in list(self._actors):
+                self._dismiss(actor)
         self._ray = None
 
     def run(self, work: Work, limits: Limits) -> Iterator[Finished]:
@@ -86,15 +86,15 @@ class Pool:
             self._stack.enter_context(connected(self._cpus, self._address))
             import ray
 
-            self._ray, self._actor = ray, ray.remote(num_cpus=1)(actor_class())
+            self._ray, self._actor_class = ray, ray.remote(num_cpus=1)(actor_class())
         backlog, served = Backlog(work, limits, self._paces), time.monotonic()
         finished: Finished = []
-        while backlog.count or any(call.batch for member in self._members for call in member.calls):
+        while backlog.count or any(call.batch for actor in self._actors for call in actor.calls):
             self._resize(backlog)
             self._feed(backlog)
             yield finished  # only now, so that the actors work while the driver stores it
             finished = self._collect(backlog)
-            if any(member.node for member in self._members):
+            if any(actor.node for actor in self._actors):
                 served = time.monotonic()
             elif time.monotonic() > served + PATIENCE_SECONDS:
                 log.warning("Waiting for the cluster to offer a free core")
@@ -102,11 +102,11 @@ class Pool:
         yield finished
 
     def _resize(self, backlog: Backlog) -> None:
-        now, ready = time.monotonic(), sum(bool(member.node) for member in self._members)
-        for member in list(self._members):
-            unneeded = not backlog.count and (not member.node or not member.calls)
-            if unneeded and self._address and now > member.since + IDLE_SECONDS:
-                self._dismiss(member)
+        now, ready = time.monotonic(), sum(bool(actor.node) for actor in self._actors)
+        for actor in list(self._actors):
+            unneeded = not backlog.count and (not actor.node or not actor.calls)
+            if unneeded and self._address and now > actor.since + IDLE_SECONDS:
+                self._dismiss(actor)
         if now > self._counted + 1:
             self._capacity, self._counted = self._count_cores(), now
         # Actors beyond the capacity stay pending, which is what makes the autoscaler add nodes.
@@ -114,11 +114,11 @@ class Pool:
             self._capacity, min(math.ceil(backlog.seconds / WORK_PER_ACTOR_SECONDS), 2 * ready + 16), 1
         )
         most = self._cpus or (math.inf if self._address else self._capacity)
-        busy = sum(any(call.batch for call in member.calls) for member in self._members)
-        while len(self._members) < min(wanted, most, backlog.count + busy):
+        busy = sum(any(call.batch for call in actor.calls) for actor in self._actors)
+        while len(self._actors) < min(wanted, most, backlog.count + busy):
             away = {"label_selector": {"ray.io/node-id": f"!in({','.join(self._refused)})"}}
-            handle = self._actor.options(**away if self._refused else {}).remote()
-            self._members.append(Member(handle, deque([Call(handle.hello.remote(), [])]), now))
+            handle = self._actor_class.options(**away if self._refused else {}).remote()
+            self._actors.append(Actor(handle, deque([Call(handle.hello.remote(), [])]), now))
 
     def _count_cores(self) -> int:
         nodes = [node for node in self._ray.nodes() if node["Alive"] and node["NodeID"] not in self._refused]
@@ -129,83 +129,83 @@ class Pool:
 
     def _feed(self, backlog: Backlog) -> None:
         """Gives every actor a batch, and a second one to go on with unless that would lengthen the tail."""
-        ready = [member for member in self._members if member.node]
-        for member in ready:
-            if backlog.count and not member.calls:
-                self._send(member, backlog, len(ready))
-        for member in ready:
-            short = backlog.count > 2 * len(self._members) and (backlog.next_seconds() or math.inf) < 2
-            if short and len(member.calls) == 1:
-                self._send(member, backlog, len(ready))
+        ready = [actor for actor in self._actors if actor.node]
+        for actor in ready:
+            if backlog.count and not actor.calls:
+                self._send(actor, backlog, len(ready))
+        for actor in ready:
+            short = backlog.count > 2 * len(self._actors) and (backlog.next_seconds() or math.inf) < 2
+            if short and len(actor.calls) == 1:
+                self._send(actor, backlog, len(ready))
 
-    def _send(self, member: Member, backlog: Backlog, actors: int) -> None:
+    def _send(self, actor: Actor, backlog: Backlog, actors: int) -> None:
         batch = backlog.take(actors)
         timeout = backlog.timeout(batch)
-        if not member.calls:
-            member.since = time.monotonic()
-        parcels: dict[str, bytes | None] = {}
+        if not actor.calls:
+            actor.since = time.monotonic()
+        payloads: dict[str, bytes | None] = {}
         orders = []
         for instance, configuration, seed, start in (job.run for job in batch):
             algorithm = configuration.algorithm
-            if (key := f"{algorithm.name} {algorithm.revision}") not in member.algorithms:
-                member.algorithms.add(key)
-                reply = member.handle.call.remote("prepare", key, pickle.dumps(algorithm))
-                member.calls.append(Call(reply, [], algorithm.name))
-            parcels |= self._parcel(member, instance)
+            if (key := f"{algorithm.name} {algorithm.revision}") not in actor.algorithms:
+                actor.algorithms.add(key)
+                reply = actor.handle.call.remote("prepare", key, pickle.dumps(algorithm))
+                actor.calls.append(Call(reply, [], algorithm.name))
+            payloads |= self._payload(actor, instance)
             orders.append(
                 Order(instance.digest, key, configuration.params, configuration.budget, seed, start, timeout)
             )
-        while len(member.instances) > max(INSTANCES_HELD, len({order.instance for order in orders})):
-            parcels[member.instances.popitem(last=False)[0]] = None
-        member.calls.append(Call(member.handle.call.remote("solve", parcels, orders), batch))
+        while len(actor.instances) > max(INSTANCES_HELD, len({order.instance for order in orders})):
+            payloads[actor.instances.popitem(last=False)[0]] = None
+        actor.calls.append(Call(actor.handle.call.remote("solve", payloads, orders), batch))
 
-    def _parcel(self, member: Member, instance: Instance) -> dict[str, bytes]:
-        held = instance.digest in member.instances
-        member.instances[instance.digest] = None
-        member.instances.move_to_end(instance.digest)
+    def _payload(self, actor: Actor, instance: Instance) -> dict[str, bytes]:
+        held = instance.digest in actor.instances
+        actor.instances[instance.digest] = None
+        actor.instances.move_to_end(instance.digest)
         return {} if held else {instance.digest: self._pickled(instance)}
 
     def _collect(self, backlog: Backlog) -> Finished:
-        oldest = {member.calls[0].reply: member for member in self._members if member.calls}
+        oldest = {actor.calls[0].reply: actor for actor in self._actors if actor.calls}
         self._ray.wait(list(oldest), timeout=0.2)
         answered = (
             set(self._ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]) if oldest else set()
         )
         finished, now = [], time.monotonic()
-        for reply, member in oldest.items():
-            _, batch, prepares = member.calls[0]
+        for reply, actor in oldest.items():
+            _, batch, prepares = actor.calls[0]
             if reply in answered:
-                finished += self._receive(member, backlog)
-            elif prepares and prepares not in self._announced and now - member.since > LOADING_SECONDS:
+                finished += self._receive(actor, backlog)
+            elif prepares and prepares not in self._announced and now - actor.since > LOADING_SECONDS:
                 self._announced.add(prepares)
                 log.info(COMPILING, prepares)
-            elif batch and now - member.since > (limit := backlog.timeout(batch)) + GRACE_SECONDS:
+            elif batch and now - actor.since > (limit := backlog.timeout(batch)) + GRACE_SECONDS:
                 finished += self._lose(
-                    member, backlog, f"still running after {limit:g} s (limits.timeout)", False
+                    actor, backlog, f"still running after {limit:g} s (limits.timeout)", False
                 )
         return finished
 
-    def _receive(self, member: Member, backlog: Backlog) -> Finished:
+    def _receive(self, actor: Actor, backlog: Backlog) -> Finished:
         errors = self._ray.exceptions
         try:
-            answer = self._ray.get(member.calls[0].reply)
+            answer = self._ray.get(actor.calls[0].reply)
         except errors.RayError as error:
             alive = {node["NodeID"] for node in self._ray.nodes() if node["Alive"]}
-            node_lost = member.node not in alive or isinstance(error, errors.ActorUnavailableError)
+            node_lost = actor.node not in alive or isinstance(error, errors.ActorUnavailableError)
             cause = "ran out of memory" if isinstance(error, errors.OutOfMemoryError) else "died"
-            self._failed_starts += not member.node
+            self._failed_starts += not actor.node
             if self._failed_starts > MOST_FAILED_STARTS + self._capacity:
                 raise InputError(f"Ray cannot start actors: {error}") from None
-            return self._lose(member, backlog, f"the process {cause} ({type(error).__name__})", node_lost)
-        batch, member.since = member.calls.popleft().batch, time.monotonic()
-        if not member.node:
-            self._admit(member, *answer)
+            return self._lose(actor, backlog, f"the process {cause} ({type(error).__name__})", node_lost)
+        batch, actor.since = actor.calls.popleft().batch, time.monotonic()
+        if not actor.node:
+            self._admit(actor, *answer)
         return backlog.settle(batch, *answer) if batch else []
 
-    def _admit(self, member: Member, node: str, host: str, code: str) -> None:
-        member.node, member.host, self._failed_starts = node, host, 0
+    def _admit(self, actor: Actor, node: str, host: str, code: str) -> None:
+        actor.node, actor.host, self._failed_starts = node, host, 0
         if code != code_hash():
-            self._dismiss(member)
+            self._dismiss(actor)
             if node not in self._refused:
                 self._refused[node] = (
                     f"node {host} is refused: its srptw code is {code}, and the driver's is {code_hash()}; "
@@ -214,13 +214,13 @@ class Pool:
                 log.warning(self._refused[node])
                 self._counted = -math.inf
 
-    def _lose(self, member: Member, backlog: Backlog, error: str, node_lost: bool) -> Finished:
-        self._dismiss(member)
-        running, *queued = [call.batch for call in member.calls if call.batch] or [[]]
+    def _lose(self, actor: Actor, backlog: Backlog, error: str, node_lost: bool) -> Finished:
+        self._dismiss(actor)
+        running, *queued = [call.batch for call in actor.calls if call.batch] or [[]]
         for batch in queued:
             backlog.give_back(batch)
-        return backlog.crashed(running, Outcome(error=error, host=member.host), node_lost=node_lost)
+        return backlog.crashed(running, Outcome(error=error, host=actor.host), node_lost=node_lost)
 
-    def _dismiss(self, member: Member) -> None:
-        self._members.remove(member)
-        self._ray.kill(member.handle)
+    def _dismiss(self, actor: Actor) -> None:
+        self._actors.remove(actor)
+        self._ray.kill(actor.handle)

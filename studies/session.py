@@ -29,7 +29,7 @@ NOTES_LOGGED = 10
 
 
 @dataclass(frozen=True)
-class Site:
+class RunOptions:
     """Where a study runs and is kept, as opposed to what it is. None of it changes a result."""
 
     workspace: PathLike | None = None
@@ -44,7 +44,7 @@ class Session:
 
     def __init__(
         self,
-        site: Site,
+        options: RunOptions,
         limits: Limits,
         ledger: Ledger,
         pool: Pool,
@@ -52,13 +52,13 @@ class Session:
         stack: ExitStack,
     ) -> None:
         self.ledger, self.pool, self._limits = ledger, pool, limits
-        self._site, self._destination, self._stack = site, destination, stack
+        self._options, self._destination, self._stack = options, destination, stack
         self._mirror: Mirror | None = None
         self._failures = 0
 
     def begin(self, study: Study) -> None:
         self.study = study
-        if not self._site.defer_mlflow:
+        if not self._options.defer_mlflow:
             self._mirror = self._stack.enter_context(Mirror(self.ledger, [study], self._destination))
 
     def compute(self, work: Work, progress: Progress, stage: str = "") -> None:
@@ -132,21 +132,21 @@ def _title(run: Run) -> str:
 
 
 @contextmanager
-def opened(site: Site, name: str, limits: Limits) -> Iterator[Session]:
+def opened(options: RunOptions, name: str, limits: Limits) -> Iterator[Session]:
     check_system()
-    if site.cpus is not None and site.cpus < 1:
-        raise InputError(f"--cpus: should be 1 or more, but is {site.cpus}")
-    workspace = Workspace(site.workspace)
-    destination = Destination(workspace, site.tracking_uri)
-    address = site.address or os.environ.get("RAY_ADDRESS") or "local"
+    if options.cpus is not None and options.cpus < 1:
+        raise InputError(f"--cpus: should be 1 or more, but is {options.cpus}")
+    workspace = Workspace(options.workspace)
+    destination = Destination(workspace, options.tracking_uri)
+    address = options.address or os.environ.get("RAY_ADDRESS") or "local"
     with ExitStack() as stack:
         stack.enter_context(
             workspace.lock(f"study {name}", f"Another command is running {name}; waiting for it")
         )
         ledger = stack.enter_context(Ledger(workspace, create=True))
-        pool = stack.enter_context(Pool(site.cpus, None if address == "local" else address))
+        pool = stack.enter_context(Pool(options.cpus, None if address == "local" else address))
         try:
-            yield Session(site, limits, ledger, pool, destination, stack)
+            yield Session(options, limits, ledger, pool, destination, stack)
         except KeyboardInterrupt:
             log.info("Interrupted. Finished runs are kept, and the same command goes on from here")
             raise

@@ -19,7 +19,7 @@ from studies.definition import Sweep, parse_sweep
 from studies.files import read_study
 from studies.progress import Progress
 from studies.revisions import as_stored
-from studies.session import Site, opened
+from studies.session import RunOptions, opened
 from tracking import provenance
 from tracking.frames import list_runs
 from tracking.ledger import Ledger, Study
@@ -54,7 +54,7 @@ class SweepResult:
         return list_runs(self.name, workspace=self.workspace)
 
 
-class Cell(NamedTuple):
+class PendingRuns(NamedTuple):
     """The seeds that one configuration still has to run on one instance."""
 
     instance: Instance
@@ -79,8 +79,8 @@ def run(
     sweep = parse_sweep(
         file, partial(_winner, Workspace(workspace)), partial(as_stored, Workspace(workspace))
     )
-    record, site = sweep.record, Site(workspace, cpus, address, tracking_uri, defer_mlflow)
-    with opened(site, record.name, record.limits) as session:
+    record, options = sweep.record, RunOptions(workspace, cpus, address, tracking_uri, defer_mlflow)
+    with opened(options, record.name, record.limits) as session:
         used = {
             name: number
             for e in sweep.entrants
@@ -94,7 +94,7 @@ def run(
             ledger.note(stored, report=record.report)
             ledger.retire(stored)
             ledger.record_instances(stored, sweep.variants)
-            ledger.record_entrants(stored, sweep.entrants)
+            ledger.record_configurations(stored, sweep.entrants)
             cells = list(_missing(sweep, ledger, keep_failed, stored))
         session.begin(stored)
 
@@ -118,7 +118,9 @@ def run(
     )
 
 
-def rehearse(study: PathLike, workspace: PathLike | None, keep_failed: bool) -> tuple[Sweep, list[Cell]]:
+def rehearse(
+    study: PathLike, workspace: PathLike | None, keep_failed: bool
+) -> tuple[Sweep, list[PendingRuns]]:
     """What `run` would do. It writes nothing."""
     folder = Workspace(workspace)
     sweep = parse_sweep(
@@ -150,7 +152,7 @@ def _winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budge
 
 def _missing(
     sweep: Sweep, ledger: Ledger | None, keep_failed: bool, study: Study | None = None
-) -> Iterator[Cell]:
+) -> Iterator[PendingRuns]:
     """The cells with seeds to run. With a `study`, the runs that exist are counted toward it."""
     for instance in (variant.instance for variant in sweep.variants):
         for configuration in (entrant.configuration for entrant in sweep.entrants):
@@ -164,10 +166,10 @@ def _missing(
                     if s not in finished or not (keep_failed or finished[s]["total"] is not None)
                 ]
             if seeds:
-                yield Cell(instance, configuration, seeds, configuration.effort(instance))
+                yield PendingRuns(instance, configuration, seeds, configuration.effort(instance))
 
 
-def _work(cells: list[Cell]) -> Work:
+def _work(cells: list[PendingRuns]) -> Work:
     """Long runs first, so that the tail is short."""
     cells = sorted(cells, key=lambda cell: -cell.effort)
     runs = (Run(cell.instance, cell.configuration, seed) for cell in cells for seed in cell.seeds)

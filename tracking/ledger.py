@@ -11,7 +11,7 @@ from srptw.errors import InputError, unknown
 from srptw.formats.native import instance_text, parse_instance
 from srptw.instance import Instance
 from tracking.database import Database
-from tracking.records import Entrant, Outcome, Run, Variant, cost_values, pack, unpack
+from tracking.records import Outcome, Run, StudyConfiguration, StudyInstance, cost_values, pack, unpack
 
 BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`
 
@@ -93,7 +93,7 @@ class Ledger(Database):
         for table in ("study_instances", "study_configurations", "members"):
             self.rows(f"UPDATE {table} SET current = 0 WHERE study = ?", study.id)
 
-    def record_instances(self, study: Study, variants: Sequence[Variant]) -> None:
+    def record_instances(self, study: Study, variants: Sequence[StudyInstance]) -> None:
         with self.transaction():
             for position, variant in enumerate(variants):
                 instance = variant.instance
@@ -104,7 +104,9 @@ class Ledger(Database):
                     *(json.dumps(variant.settings), position),
                 )
 
-    def record_entrants(self, study: Study, entrants: Iterable[Entrant], first: int = 0) -> None:
+    def record_configurations(
+        self, study: Study, entrants: Iterable[StudyConfiguration], first: int = 0
+    ) -> None:
         with self.transaction():
             for position, entrant in enumerate(entrants, first):
                 configuration, algorithm = entrant.configuration, entrant.configuration.algorithm

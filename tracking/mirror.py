@@ -15,10 +15,10 @@ from typing import NamedTuple, Self
 
 from srptw.errors import counted
 from srptw.formats.text import PathLike
+from tracking.deliveries import DeliveryLog
 from tracking.destination import SETTINGS, Destination
 from tracking.entries import Entries
 from tracking.ledger import Ledger, Study
-from tracking.receipts import Receipts
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -46,7 +46,7 @@ class Mirror:
     def __enter__(self) -> Self:
         self._scratch = tempfile.TemporaryDirectory(prefix="srptw-")  # MLflow drops `mlruns` where it runs
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tracking.courier"],
+            [sys.executable, "-P", "-m", "tracking.synchroniser"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -160,7 +160,7 @@ def sync_studies(
 
 def count_due(entries: Entries, destination: Destination) -> int:
     """How many entries MLflow lacks or holds out of date, as far as the ledger knows."""
-    return sum(1 for _ in Receipts(entries.ledger, entries.study, destination).due(entries.all()))
+    return sum(1 for _ in DeliveryLog(entries.ledger, entries.study, destination).due(entries.all()))
 
 
 def idle(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:

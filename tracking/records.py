@@ -54,7 +54,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Variant:
+class StudyInstance:
     """An instance as a study lists it: `settings` were applied to the one named `base`."""
 
     instance: Instance
@@ -63,7 +63,7 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class Entrant:
+class StudyConfiguration:
     """A configuration as a study names it. Those of one `[[algorithms]]` entry share a `family`."""
 
     configuration: Configuration

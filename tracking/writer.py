@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from srptw.printable import printable
 from srptw.schema import content_hash
+from tracking.deliveries import Delivery
 from tracking.destination import Destination
 from tracking.entries import Entry
-from tracking.receipts import Delivery
 from tracking.retries import may_pass
 from tracking.store import client_of
 

@@ -8,7 +8,7 @@ from srptw.algorithm import Algorithm, Found, Search
 from srptw.algorithms.evolution import (
     COMMON,
     POPULATION_SIZE,
-    State,
+    Evolution,
     assess,
     effort,
     evolve,
@@ -44,7 +44,7 @@ def cross_with(population: Population, particle: int, guide: int, rng: Generator
 
 
 @inner
-def fly(state: State, settings: Settings, particles: int, rng: Generator) -> None:
+def fly(state: Evolution, settings: Settings, particles: int, rng: Generator) -> None:
     """One iteration of eq. 31. The rows hold the particles, their own bests, and the swarm's best."""
     problem, _, population = state
     swarm_best = 2 * settings.size
@@ -63,7 +63,7 @@ def fly(state: State, settings: Settings, particles: int, rng: Generator) -> Non
 
 
 @kernel
-def _advance(state: State, settings: Settings, evaluations: int, bests: Array, rng: Generator) -> None:
+def _advance(state: Evolution, settings: Settings, evaluations: int, bests: Array, rng: Generator) -> None:
     for iteration in range(len(bests)):
         fly(state, settings, min(settings.size, evaluations - iteration * settings.size), rng)
         bests[iteration] = state.population.costs[-1]

@@ -13,7 +13,7 @@ from srptw.instance import Instance
 from srptw.kernels.decoder import Decoder, evaluate, new_decoder
 from srptw.kernels.encoding import Population, copy, empty_population, redraw, repair
 from srptw.kernels.jit import Array, inner, kernel
-from srptw.kernels.problem import Problem, arrays, plan_of
+from srptw.kernels.problem import InstanceArrays, arrays, plan_of
 from srptw.parameters import SHARING, TIMING, Parameter
 from srptw.plan import Plan
 
@@ -39,27 +39,27 @@ COMMON = (
 )
 
 
-class State(NamedTuple):
+class Evolution(NamedTuple):
     """A search in progress. The population's last row holds the best individual ever costed."""
 
-    problem: Problem
+    problem: InstanceArrays
     decoder: Decoder
     population: Population
 
 
-def new_state(instance: Instance, rows: int, sharing: bool, timing: str) -> State:
+def new_state(instance: Instance, rows: int, sharing: bool, timing: str) -> Evolution:
     problem, pinned = arrays(instance), np.array(pinned_workers(instance, sharing), np.int16)
-    return State(problem, new_decoder(problem, timing), empty_population(rows + 1, pinned))
+    return Evolution(problem, new_decoder(problem, timing), empty_population(rows + 1, pinned))
 
 
-def best_plan(instance: Instance, state: State) -> Plan:
+def best_plan(instance: Instance, state: Evolution) -> Plan:
     workers, keys = state.population.workers[-1], state.population.keys[-1]
     timing = "grid" if state.decoder.grid else "exact"
     return plan_of(instance, workers.tolist(), np.argsort(keys, kind="stable").tolist(), timing)
 
 
 @inner
-def assess(state: State, individual: int, rng: Generator) -> None:
+def assess(state: Evolution, individual: int, rng: Generator) -> None:
     """One evaluation: repairs an individual, costs it, and keeps it if none was better."""
     problem, decoder, population = state
     repair(problem, population, individual, rng)
@@ -70,14 +70,14 @@ def assess(state: State, individual: int, rng: Generator) -> None:
 
 
 @kernel
-def _populate(state: State, begin: int, end: int, rng: Generator) -> None:
+def _populate(state: Evolution, begin: int, end: int, rng: Generator) -> None:
     for individual in range(begin, end):
         for column in range(len(state.problem.customers)):
             redraw(state.problem, state.population, individual, column, rng)
         assess(state, individual, rng)
 
 
-def populate(run: Search, state: State) -> None:
+def populate(run: Search, state: Evolution) -> None:
     """Draws and costs the first population, as far as the budget goes."""
     size = int(min(run.params["population_size"], run.budget.evaluations or math.inf))
     at_once = max(1, 100_000 // len(run.instance.customers))
@@ -88,7 +88,7 @@ def populate(run: Search, state: State) -> None:
     return None
 
 
-def evolve(run: Search, state: State, advance: Callable[[int, Array], None]) -> Found:
+def evolve(run: Search, state: Evolution, advance: Callable[[int, Array], None]) -> Found:
     """Runs generations until the budget or the paper's stop ends the search.
 
     `advance(evaluations, bests)` makes that many evaluations, a population at a time, and notes the best

@@ -10,7 +10,7 @@ from srptw.algorithm import Algorithm, Found, Search
 from srptw.algorithms.evolution import (
     COMMON,
     POPULATION_SIZE,
-    State,
+    Evolution,
     assess,
     effort,
     evolve,
@@ -84,7 +84,7 @@ def tournament(costs: Array, rng: Generator) -> int:
 
 @inner
 def breed(
-    state: State, settings: Settings, parents: Array, children: Array, wheel: Array, rng: Generator
+    state: Evolution, settings: Settings, parents: Array, children: Array, wheel: Array, rng: Generator
 ) -> None:
     """Fills the rows `children` with costed offspring of the rows `parents`."""
     problem, _, population = state
@@ -110,7 +110,7 @@ def breed(
 
 @kernel
 def _advance(
-    state: State, settings: Settings, rows: Array, evaluations: int, bests: Array, rng: Generator
+    state: Evolution, settings: Settings, rows: Array, evaluations: int, bests: Array, rng: Generator
 ) -> None:
     """Runs generations. The second half of `rows` names the parents, the first half the room for children."""
     size, costs = len(rows) // 2, state.population.costs

@@ -17,7 +17,7 @@ from srptw.errors import InputError
 from srptw.instance import Instance
 from srptw.kernels.jit import Array, inner, kernel
 from srptw.kernels.moves import OPTION, Moves, recreate, related, reorder, ruin
-from srptw.kernels.problem import NOBODY, Problem, arrays, plan_of
+from srptw.kernels.problem import NOBODY, InstanceArrays, arrays, plan_of
 from srptw.kernels.schedule import Schedule, customers_of, empty_schedule, insert, keep, total, undo
 from srptw.parameters import SHARING, TIMING, Parameter
 
@@ -61,8 +61,8 @@ PARAMETERS = (
 BEST = np.dtype([("cost", "f8"), ("price", "f8")])
 
 
-class State(NamedTuple):
-    problem: Problem
+class Annealing(NamedTuple):
+    problem: InstanceArrays
     schedule: Schedule
     moves: Moves
     best: Array  # one BEST: the least cost seen, and the present price of sharing a customer
@@ -71,7 +71,7 @@ class State(NamedTuple):
 
 
 @inner
-def _remember(state: State, cost: float) -> None:
+def _remember(state: Annealing, cost: float) -> None:
     state.best[0].cost, count = cost, 0
     for worker in range(len(state.schedule.routes)):
         for route in state.schedule.routes[worker]:
@@ -81,7 +81,7 @@ def _remember(state: State, cost: float) -> None:
 
 
 @kernel
-def _begin(state: State, given: bool, rng: Generator) -> None:
+def _begin(state: Annealing, given: bool, rng: Generator) -> None:
     """Builds the first plan: the one `given` in place of the best, or one by insertion."""
     problem, schedule = state.problem, state.schedule
     if given:
@@ -104,7 +104,9 @@ def _begin(state: State, given: bool, rng: Generator) -> None:
 
 
 @kernel
-def _anneal(state: State, evaluations: int, temperature: float, reorder_rate: float, rng: Generator) -> None:
+def _anneal(
+    state: Annealing, evaluations: int, temperature: float, reorder_rate: float, rng: Generator
+) -> None:
     """The sharing limit is hard. A price on sharing, which rises while the limit binds, frees up places
     on one day for better use on another."""
     problem, schedule, moves = state.problem, state.schedule, state.moves
@@ -125,7 +127,7 @@ def _anneal(state: State, evaluations: int, temperature: float, reorder_rate: fl
         best.price = max(0.0, best.price + (step if tally.shared >= moves.may_share > 0 else -step))
 
 
-def _new_state(instance: Instance, params: Mapping[str, Any]) -> State:
+def _new_state(instance: Instance, params: Mapping[str, Any]) -> Annealing:
     problem, size = arrays(instance), len(instance.customers)
     moves = Moves(
         removed_mean=params["removed"],
@@ -139,7 +141,7 @@ def _new_state(instance: Instance, params: Mapping[str, Any]) -> State:
         options=np.zeros(size + len(instance.workers), OPTION),
     )
     best = np.array([(np.inf, 0.0)], BEST), np.zeros(size, np.int16), np.zeros(size, np.int32)
-    return State(problem, empty_schedule(problem, params["timing"]), moves, *best)
+    return Annealing(problem, empty_schedule(problem, params["timing"]), moves, *best)
 
 
 def _cooling(run: Search) -> Iterator[tuple[int, float | None]]:

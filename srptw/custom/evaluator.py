@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from srptw.algorithm import Budget, OutOfBudgetError, Search
-from srptw.algorithms.evolution import State, assess, best_plan, new_state
+from srptw.algorithms.evolution import Evolution, assess, best_plan, new_state
 from srptw.cache import compiling
 from srptw.generator import generate
 from srptw.kernels.encoding import KEY_SCALE
@@ -34,9 +34,9 @@ class Evaluator:
     def random(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """A uniform individual: any worker on duty for each customer, and any key."""
         problem, rng = self._state.problem, self._run.rng
-        crews = problem.crews[problem.customers["day"]]
-        workers = crews[np.arange(len(crews)), 1 + rng.integers(crews[:, 0])]
-        return workers.astype(np.int64), rng.random(len(crews))
+        rosters = problem.rosters[problem.customers["day"]]
+        workers = rosters[np.arange(len(rosters)), 1 + rng.integers(rosters[:, 0])]
+        return workers.astype(np.int64), rng.random(len(rosters))
 
     def cost(self, workers: NDArray[np.int64], keys: NDArray[np.float64]) -> float:
         """One evaluation. It repairs `workers` in place, also where it names a worker who is off.
@@ -68,17 +68,17 @@ class Evaluator:
 
 
 @kernel
-def _cost(state: State, workers: Array, keys: Array, rng: Generator) -> float:
+def _cost(state: Evolution, workers: Array, keys: Array, rng: Generator) -> float:
     """NaN if a value is out of range, as the decoder checks none."""
     problem, _, population = state
     for customer, worker in enumerate(workers):
         if not (0 <= worker < len(problem.hours) and 0 <= keys[customer] <= 1):
             return math.nan
-        crew = problem.crews[problem.customers[customer].day]
+        roster = problem.rosters[problem.customers[customer].day]
         on_duty = False
-        for member in crew[1 : 1 + crew[0]]:
-            on_duty |= member == worker
-        population.workers[0, customer] = worker if on_duty else crew[1 + worker % crew[0]]
+        for colleague in roster[1 : 1 + roster[0]]:
+            on_duty |= colleague == worker
+        population.workers[0, customer] = worker if on_duty else roster[1 + worker % roster[0]]
         population.keys[0, customer] = np.uint32(min(keys[customer] * KEY_SCALE, KEY_SCALE - 1))
     assess(state, 0, rng)
     for customer in range(len(workers)):

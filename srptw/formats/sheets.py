@@ -114,7 +114,7 @@ def _workbook(path: str, content: bytes) -> list[Sheet]:
 
     try:
         if (
-            size := sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            size := sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
         ) > LARGEST_TABLE:
             raise InputError(f"unpacks to {size // 2**20:,} MiB; the limit is {LARGEST_TABLE // 2**20} MiB")
         with warnings.catch_warnings(action="ignore"):

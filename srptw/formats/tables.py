@@ -39,20 +39,20 @@ class Tables:
         self._workers: dict[str, dict[str, Any]] = {}
         self._decimal_of: dict[str, str | None] = {}
         table = Table(customers, CUSTOMERS, hints.columns, self._faults)
-        crew = Table(workers, WORKERS, hints.columns, self._faults) if workers else None
+        roster = Table(workers, WORKERS, hints.columns, self._faults) if workers else None
         if len(table.rows) > MOST_CUSTOMERS + 1:
             raise InputError(
                 f"{customers.place}: has {len(table.rows):,} rows; the limit is {MOST_CUSTOMERS:,} customers"
             )
-        _check_headings(table, crew, hints.columns)
+        _check_headings(table, roster, hints.columns)
         self._order = hints.dates or cells.date_order(
-            [*table.cells("day"), *(crew.cells("day") if crew else ())]
+            [*table.cells("day"), *(roster.cells("day") if roster else ())]
         )
 
         self.content = self._read_customers(table, needs_positions=matrix is None)
-        if crew:
-            self._read_workers(crew)
-        self._assign(table, fixed_crew=crew is not None)
+        if roster:
+            self._read_workers(roster)
+        self._assign(table, fixed_roster=roster is not None)
         if matrix and not self._faults:
             ids = [customer["id"] for customer in self.content["customers"]]
             self.content["travel"] = {"minutes": read_matrix(matrix, ids, hints.decimal, self.notes)}
@@ -61,7 +61,7 @@ class Tables:
         by_time = all(kind < 3 for kind, _ in self._days)
         self.content["days"] = [self._days[key] for key in (sorted(self._days) if by_time else self._days)]
         self.content["workers"] = list(self._workers.values())
-        for read in filter(None, (table, crew)):
+        for read in filter(None, (table, roster)):
             self.notes += (
                 [f"Ignored in {read.sheet.place}: {', '.join(read.ignored)}."] if read.ignored else []
             )
@@ -132,14 +132,14 @@ class Tables:
                         )
                     worker["hours"] |= {day: span} if span else {}
 
-    def _assign(self, table: Table, fixed_crew: bool) -> None:
+    def _assign(self, table: Table, fixed_roster: bool) -> None:
         """Gives each customer their worker's id as the workers table spells it."""
-        if not fixed_crew:
+        if not fixed_roster:
             self.notes.append("No workers table: everyone's hours are taken as 09:00-18:00 on every day.")
         for row, customer in zip(self.rows, self.content["customers"], strict=True):
             if (id := customer["worker"]) is None:
                 continue
-            if not fixed_crew and cells.plain(id) not in self._workers:
+            if not fixed_roster and cells.plain(id) not in self._workers:
                 self._workers[cells.plain(id)] = {
                     "id": id,
                     "hours": dict.fromkeys(self._days.values(), USUAL_HOURS),
@@ -194,9 +194,9 @@ class Tables:
         return start, end
 
 
-def _check_headings(table: Table, crew: Table | None, renamed: Renamed) -> None:
+def _check_headings(table: Table, roster: Table | None, renamed: Renamed) -> None:
     for name, heading in ((key, text) for key, texts in renamed.items() for text in texts):
-        if all(read.column(heading) is None for read in filter(None, (table, crew))):
+        if all(read.column(heading) is None for read in filter(None, (table, roster))):
             raise InputError(f"--column {name}: {unknown('heading', heading, map(str, table.header))}")
     days, dates = table.column("day"), table.column("date")
     if days and dates and "day" not in renamed:

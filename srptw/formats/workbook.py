@@ -34,24 +34,24 @@ def read_workbook(
     others = [sheet for sheet in book if sheet is not customers]
 
     given = read_sheets(workers, hints.encoding, headings) if workers else []
-    crew = _only(workers or file, [s for s in given or others if _is_crew(s, hints)] or given, "workers")
+    roster = _only(workers or file, [s for s in given or others if _is_roster(s, hints)] or given, "workers")
     given = read_sheets(matrix, hints.encoding) if matrix else []
     times = _only(matrix or file, [s for s in given or others if _is_matrix(s)] or given, "matrix")
 
-    notes = [f"Read {sheet.place} as {sheet.saved_as}." for sheet in (customers, crew, times) if sheet]
-    if unused := [s.title for s in others if s.rows and s is not crew and s is not times]:
+    notes = [f"Read {sheet.place} as {sheet.saved_as}." for sheet in (customers, roster, times) if sheet]
+    if unused := [s.title for s in others if s.rows and s is not roster and s is not times]:
         notes.append(
             f"Sheets not read: {', '.join(unused)}. A sheet of workers needs the columns "
             "worker, day, start and end; one of minutes, the name travel."
         )
-    return Workbook(customers, crew, times, notes)
+    return Workbook(customers, roster, times, notes)
 
 
 def _count_headings(row: list[Any], hints: Hints) -> int:
     return len(match(row, {**CUSTOMERS, **WORKERS}, hints.columns)) if len(row) < WIDEST_HEADER else 0
 
 
-def _is_crew(sheet: Sheet, hints: Hints) -> bool:
+def _is_roster(sheet: Sheet, hints: Hints) -> bool:
     headers = (match(row, WORKERS, hints.columns).keys() for _, row in sheet.rows[:ROWS_SEARCHED])
     fits = any("worker" in fields and fields & {"hours", "start", "end"} for fields in headers)
     return fits or "worker" in cells.plain(sheet.title)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srptw.kernels.jit import Array, inner
-from srptw.kernels.problem import NOBODY, Problem
+from srptw.kernels.problem import NOBODY, InstanceArrays
 from srptw.kernels.routes import ROUTE, VISIT, cost_route, cost_worker
 
 MEMO = np.dtype([("signature", "u8"), ("cost", "f8")])
@@ -32,7 +32,7 @@ class Decoder(NamedTuple):
     visits_used: Array  # one number
 
 
-def new_decoder(problem: Problem, timing: str) -> Decoder:
+def new_decoder(problem: InstanceArrays, timing: str) -> Decoder:
     customers, (workers, days, _) = len(problem.customers), problem.hours.shape
     slots = 1 << (64 * min(workers * days, customers, 2048)).bit_length()
     return Decoder(
@@ -52,7 +52,7 @@ def new_decoder(problem: Problem, timing: str) -> Decoder:
 
 
 @inner
-def evaluate(problem: Problem, decoder: Decoder, workers: Array, keys: Array) -> float:
+def evaluate(problem: InstanceArrays, decoder: Decoder, workers: Array, keys: Array) -> float:
     """The total cost of a repaired individual."""
     if decoder.visits_used[0] + len(keys) > len(decoder.visits):
         decoder.visits_used[0] = 0
@@ -94,7 +94,7 @@ def _chain(decoder: Decoder, workers: Array, keys: Array) -> None:
 
 
 @inner
-def _cost_week(problem: Problem, decoder: Decoder, worker: int, keys: Array) -> float:
+def _cost_week(problem: InstanceArrays, decoder: Decoder, worker: int, keys: Array) -> float:
     driven = 0
     for chain in decoder.chains[worker]:
         if chain.last == NOBODY:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from srptw.kernels.jit import Array, inner
-from srptw.kernels.problem import NOBODY, Problem, below
+from srptw.kernels.problem import NOBODY, InstanceArrays, below
 
 KEY_SCALE = 2.0**32  # keys are kept as 32-bit fractions
 
@@ -30,16 +30,18 @@ def empty_population(size: int, pinned: Array) -> Population:
 
 
 @inner
-def redraw(problem: Problem, population: Population, individual: int, column: int, rng: Generator) -> None:
+def redraw(
+    problem: InstanceArrays, population: Population, individual: int, column: int, rng: Generator
+) -> None:
     """Draws one column afresh: any worker on duty that day, and any key."""
-    crew = problem.crews[problem.customers[column].day]
-    population.workers[individual, column] = crew[1 + below(rng, crew[0])]
+    roster = problem.rosters[problem.customers[column].day]
+    population.workers[individual, column] = roster[1 + below(rng, roster[0])]
     population.keys[individual, column] = np.uint32(rng.random() * KEY_SCALE)
 
 
 @inner
 def uniform_mutation(
-    problem: Problem, population: Population, individual: int, genes: float, rng: Generator
+    problem: InstanceArrays, population: Population, individual: int, genes: float, rng: Generator
 ) -> None:
     """Redraws each column with the same chance, `genes` of them on average."""
     columns = len(problem.customers)
@@ -79,7 +81,7 @@ def copy(population: Population, target: int, source: int) -> None:
 
 
 @inner
-def repair(problem: Problem, population: Population, individual: int, rng: Generator) -> None:
+def repair(problem: InstanceArrays, population: Population, individual: int, rng: Generator) -> None:
     """Returns customers who are not shareable, then random shared ones until the limit holds."""
     workers, pinned, usual = population.workers[individual], population.pinned, problem.usual
     shared = 0

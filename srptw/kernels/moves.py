@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from srptw.kernels.jit import Array, inner
-from srptw.kernels.problem import NOBODY, Problem, below
+from srptw.kernels.problem import NOBODY, InstanceArrays, below
 from srptw.kernels.routes import cost_route
 from srptw.kernels.schedule import (
     Schedule,
@@ -43,7 +43,7 @@ class Moves(NamedTuple):
     options: Array
 
 
-def related(problem: Problem) -> Array:
+def related(problem: InstanceArrays) -> Array:
     """Each customer's neighbours, by the cost of driving there and of the distance between the windows."""
     customers = problem.customers
     neighbours = np.full((len(customers), NEIGHBOURS), NOBODY, np.int32)
@@ -60,7 +60,7 @@ def related(problem: Problem) -> Array:
 
 
 @inner
-def ruin(problem: Problem, schedule: Schedule, moves: Moves, rng: Generator) -> int:
+def ruin(problem: InstanceArrays, schedule: Schedule, moves: Moves, rng: Generator) -> int:
     """Takes strings out of the routes near a random customer, into `moves.removed`. Returns how many."""
     anchor = seed = below(rng, len(problem.customers))
     scale, scattered = LARGER_BY if rng.random() < LARGE_RUINS else 1, rng.random() < SCATTERED_RUINS
@@ -83,7 +83,13 @@ def ruin(problem: Problem, schedule: Schedule, moves: Moves, rng: Generator) -> 
 
 @inner
 def _remove_string(
-    problem: Problem, schedule: Schedule, moves: Moves, anchor: int, longest: int, count: int, rng: Generator
+    problem: InstanceArrays,
+    schedule: Schedule,
+    moves: Moves,
+    anchor: int,
+    longest: int,
+    count: int,
+    rng: Generator,
 ) -> int:
     """Removes consecutive visits around `anchor`; half the time some in their middle stay."""
     worker, day = schedule.worker_of[anchor], problem.customers[anchor].day
@@ -109,27 +115,27 @@ def _remove_string(
 
 @inner
 def recreate(
-    problem: Problem, schedule: Schedule, moves: Moves, count: int, price: float, rng: Generator
+    problem: InstanceArrays, schedule: Schedule, moves: Moves, count: int, price: float, rng: Generator
 ) -> None:
     """Inserts the removed customers one by one. Sharing one costs `price` on top."""
     _rank_removed(problem, moves, count, rng)
     trust, forced = rng.random(), rng.random() < FORCED_MOVES
     for customer in moves.removed[:count]:
-        crew, only = problem.crews[problem.customers[customer].day], moves.pinned[customer]
+        roster, only = problem.rosters[problem.customers[customer].day], moves.pinned[customer]
         if only == NOBODY and schedule.tally[0].shared >= moves.may_share:
             only = problem.usual[customer]
         if only == NOBODY and forced:
-            only, forced = crew[1 + below(rng, crew[0])], False
+            only, forced = roster[1 + below(rng, roster[0])], False
         options = 0
-        for member in range(crew[0] if only == NOBODY else 1):
-            worker = crew[1 + member] if only == NOBODY else only
+        for colleague in range(roster[0] if only == NOBODY else 1):
+            worker = roster[1 + colleague] if only == NOBODY else only
             options = _estimate(problem, schedule, moves.options, options, customer, worker, trust, price)
         best = moves.options[_cheapest(problem, schedule, moves, options, customer, price, rng)]
         insert(problem, schedule, customer, best.worker, best.position)
 
 
 @inner
-def _rank_removed(problem: Problem, moves: Moves, count: int, rng: Generator) -> None:
+def _rank_removed(problem: InstanceArrays, moves: Moves, count: int, rng: Generator) -> None:
     """Sorts them at random, or with those first who are pinned, early, late or far out."""
     rule, removed, ranks = below(rng, 8), moves.removed, moves.ranks
     for index in range(count):
@@ -151,7 +157,7 @@ def _rank_removed(problem: Problem, moves: Moves, count: int, rng: Generator) ->
 
 @inner
 def _estimate(
-    problem: Problem,
+    problem: InstanceArrays,
     schedule: Schedule,
     options: Array,
     count: int,
@@ -190,7 +196,7 @@ def _estimate(
 
 @inner
 def _cheapest(
-    problem: Problem,
+    problem: InstanceArrays,
     schedule: Schedule,
     moves: Moves,
     count: int,
@@ -218,7 +224,9 @@ def _cheapest(
 
 
 @inner
-def _insertion_cost(problem: Problem, schedule: Schedule, customer: int, worker: int, position: int) -> float:
+def _insertion_cost(
+    problem: InstanceArrays, schedule: Schedule, customer: int, worker: int, position: int
+) -> float:
     day, trial = problem.customers[customer].day, schedule.trial[0]
     old = customers_of(schedule, schedule.routes[worker, day])
     new = schedule.order[trial.first : trial.first + len(old) + 1]
@@ -230,7 +238,7 @@ def _insertion_cost(problem: Problem, schedule: Schedule, customer: int, worker:
 
 
 @inner
-def reorder(problem: Problem, schedule: Schedule, moves: Moves, rng: Generator) -> bool:
+def reorder(problem: InstanceArrays, schedule: Schedule, moves: Moves, rng: Generator) -> bool:
     """Joins two related customers of a route, by reversing a stretch (2-opt) or moving one (or-opt).
 
     Insertions alone cannot turn or carry a long stretch. Returns false if the two are on different routes.

@@ -30,11 +30,11 @@ CUSTOMER = np.dtype(
 )
 
 
-class Problem(NamedTuple):
+class InstanceArrays(NamedTuple):
     customers: Array  # of CUSTOMER
     travel: Array  # a matrix for each day, end to end: no route leaves its day
     hours: Array  # [worker, day] -> begin, end
-    crews: Array  # [day] -> how many workers are on duty, then who they are
+    rosters: Array  # [day] -> how many workers are on duty, then who they are
     usual: Array  # [customer] -> their worker, or NOBODY if that one is off
     travel_rate: float
     overtime_rate: float
@@ -43,16 +43,16 @@ class Problem(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def arrays(instance: Instance) -> Problem:
+def arrays(instance: Instance) -> InstanceArrays:
     number = {worker.id: index for index, worker in enumerate(instance.workers)}
     customers = np.zeros(len(instance.customers), CUSTOMER)
     hours = np.zeros((len(number), len(instance.days), 2))
-    crews = np.zeros((len(instance.days), len(number) + 1), np.int16)
+    rosters = np.zeros((len(instance.days), len(number) + 1), np.int16)
     matrices, filled = [], 0
     for day, name in enumerate(instance.days):
-        crew = instance.on_duty(name)
-        crews[day, : len(crew) + 1] = [len(crew), *(number[worker] for worker in crew)]
-        for worker in crew:
+        roster = instance.on_duty(name)
+        rosters[day, : len(roster) + 1] = [len(roster), *(number[worker] for worker in roster)]
+        for worker in roster:
             hours[number[worker], day] = instance.hours[worker, name]
 
         places = [DEPOT, *(instance.place_of[c.id] for c in instance.customers if c.day == name)]
@@ -65,11 +65,11 @@ def arrays(instance: Instance) -> Problem:
 
     usual = [number[c.worker] if (c.worker, c.day) in instance.hours else NOBODY for c in instance.customers]
     rates = instance.rates
-    return Problem(
+    return InstanceArrays(
         customers=customers,
         travel=np.concatenate(matrices),
         hours=hours,
-        crews=crews,
+        rosters=rosters,
         usual=np.array(usual, np.int16),
         travel_rate=rates.travel,
         overtime_rate=rates.overtime,

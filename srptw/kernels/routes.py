@@ -8,7 +8,7 @@ the route two such starts of its own. All costs are therefore convex and piecewi
 import numpy as np
 
 from srptw.kernels.jit import Array, Row, inlined, inner
-from srptw.kernels.problem import Problem
+from srptw.kernels.problem import InstanceArrays
 from srptw.timing import GRID_FIRST, GRID_SIZE, GRID_STEP, TIE
 
 VISIT = np.dtype([("earliest", "f8"), ("latest", "f8"), ("early_rate", "f8"), ("late_rate", "f8")])
@@ -28,7 +28,9 @@ ROUTE = np.dtype(
 
 
 @inner
-def cost_route(problem: Problem, worker: int, order: Array, route: Row, visits: Array, grid: bool) -> None:
+def cost_route(
+    problem: InstanceArrays, worker: int, order: Array, route: Row, visits: Array, grid: bool
+) -> None:
     """Fills `route`, and `visits` from `route.first` on, at the start that is best for this route alone."""
     route.size = len(order)
     if len(order) == 0:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srptw.kernels.jit import Array, Row, inlined, inner
-from srptw.kernels.problem import NOBODY, Problem
+from srptw.kernels.problem import NOBODY, InstanceArrays
 from srptw.kernels.routes import ROUTE, VISIT, cost_route, cost_worker, stretch
 
 WORKER = np.dtype(
@@ -39,7 +39,7 @@ class Schedule(NamedTuple):
     week: Array  # scratch
 
 
-def empty_schedule(problem: Problem, timing: str) -> Schedule:
+def empty_schedule(problem: InstanceArrays, timing: str) -> Schedule:
     workers, days, _ = problem.hours.shape
     room = np.bincount(problem.customers["day"], minlength=days) + 1
     routes, trial = np.zeros((workers, days), ROUTE), np.zeros(1, ROUTE)
@@ -86,7 +86,7 @@ def position_of(schedule: Schedule, route: Row, customer: int) -> int:
 
 
 @inner
-def is_shared(problem: Problem, customer: int, worker: int) -> bool:
+def is_shared(problem: InstanceArrays, customer: int, worker: int) -> bool:
     return bool(problem.usual[customer] != worker and problem.usual[customer] != NOBODY)
 
 
@@ -111,7 +111,7 @@ def keep(schedule: Schedule) -> None:
 
 
 @inner
-def undo(problem: Problem, schedule: Schedule) -> None:
+def undo(problem: InstanceArrays, schedule: Schedule) -> None:
     tally = schedule.tally[0]
     for index in range(tally.touched):
         worker, day = schedule.touched[index, 0], schedule.touched[index, 1]
@@ -126,7 +126,7 @@ def undo(problem: Problem, schedule: Schedule) -> None:
 
 
 @inner
-def insert(problem: Problem, schedule: Schedule, customer: int, worker: int, position: int) -> None:
+def insert(problem: InstanceArrays, schedule: Schedule, customer: int, worker: int, position: int) -> None:
     day = problem.customers[customer].day
     touch(schedule, worker, day)
     route = schedule.routes[worker, day]
@@ -139,7 +139,7 @@ def insert(problem: Problem, schedule: Schedule, customer: int, worker: int, pos
 
 
 @inner
-def refresh(problem: Problem, schedule: Schedule, worker: int, day: int) -> None:
+def refresh(problem: InstanceArrays, schedule: Schedule, worker: int, day: int) -> None:
     """Must come after each change to a route's order."""
     route, account = schedule.routes[worker, day], schedule.workers[worker]
     cost_route(problem, worker, customers_of(schedule, route), route, schedule.visits, schedule.grid)
@@ -152,7 +152,7 @@ def refresh(problem: Problem, schedule: Schedule, worker: int, day: int) -> None
 
 
 @inner
-def cost_with(problem: Problem, schedule: Schedule, worker: int, day: int, new: Row) -> float:
+def cost_with(problem: InstanceArrays, schedule: Schedule, worker: int, day: int, new: Row) -> float:
     """The worker's whole cost if `new` were their route of that day."""
     old, account = schedule.routes[worker, day], schedule.workers[worker]
     if account.shortfall + (new.underpaid - new.overtime) - (old.underpaid - old.overtime) <= 0:
@@ -165,7 +165,7 @@ def cost_with(problem: Problem, schedule: Schedule, worker: int, day: int, new: 
 
 
 @inner
-def _note_positions(problem: Problem, schedule: Schedule, route: Row) -> None:
+def _note_positions(problem: InstanceArrays, schedule: Schedule, route: Row) -> None:
     """A minute added inside a route makes all before it earlier or all after it later, whichever is cheaper.
 
     The costs are convex, so their slopes at the present start bound that from below.

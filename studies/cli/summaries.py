@@ -7,7 +7,7 @@ from srptw.cost import PARTS
 from srptw.errors import counted
 from studies.cli.terminal import print_frame, print_json, say
 from studies.definition import Sweep
-from studies.sweep import Cell, SweepResult
+from studies.sweep import PendingRuns, SweepResult
 from tracking.frames import baseline_kinds, mean_gaps, runs_frame
 from tracking.ledger import Ledger
 from tracking.workspace import Workspace
@@ -55,7 +55,7 @@ def _means(runs: "pd.DataFrame") -> None:
         say(f"A gap to a baseline of 0 is undefined, which concerns {zero} of the instances.")
 
 
-def rehearsal(planned: Sweep, cells: list[Cell], as_json: bool) -> None:
+def rehearsal(planned: Sweep, cells: list[PendingRuns], as_json: bool) -> None:
     import pandas as pd
 
     missing: Counter[str] = Counter()

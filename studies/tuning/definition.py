@@ -21,8 +21,8 @@ from studies.tuning.space import Space
 from tracking.records import UNSEEDED
 
 MOST_TRAINING_RUNS = 100_000  # a sampler's time grows with the trials that it has seen
-SEEDS_IN_A_HEAT = 10**6
-TEST_HEAT = 99
+SEEDS_IN_A_PHASE = 10**6
+TEST_PHASE = 99
 
 
 class TuneRecord(AlgorithmSource):
@@ -54,10 +54,10 @@ class Tuning:
         tune = self.record.tune
         return Rules(len(self.train), tune.sampler, tune.seed, tune.width)
 
-    def seed(self, heat: int, pair: int) -> int:
-        """No two heats share a seed, and none is among a sweep's 1, 2, 3, ..."""
-        block = 100 * self.record.tune.seed + heat + 1
-        return block * SEEDS_IN_A_HEAT + pair if self.space.algorithm.seeded else UNSEEDED
+    def seed(self, phase: int, pair: int) -> int:
+        """No two phases share a seed, and none is among a sweep's 1, 2, 3, ..."""
+        block = 100 * self.record.tune.seed + phase + 1
+        return block * SEEDS_IN_A_PHASE + pair if self.space.algorithm.seeded else UNSEEDED
 
     def identity(self) -> dict[str, Any]:
         """All that must stay as it is for a tuning to go on. The ledger keeps it, so no key may change."""

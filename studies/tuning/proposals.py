@@ -24,7 +24,7 @@ MOST_REPEATS = 3  # for each candidate wanted; a small space runs out of new one
 GENERATION, OPTIMIZER = "cma:generation", "cma:optimizer"  # what CMA-ES notes on a trial
 
 
-class Told(NamedTuple):
+class Observation(NamedTuple):
     params: Params
     score: float
     memory: dict[str, Any]  # what the sampler noted on the trial; CMA-ES keeps its state there
@@ -42,12 +42,16 @@ def quiet_optuna() -> Iterator[None]:
 
 
 def propose(
-    space: Space, sampler: str, seeds: Sequence[int], history: Sequence[Told], count: int, width: int
+    space: Space, sampler: str, seeds: Sequence[int], history: Sequence[Observation], count: int, width: int
 ) -> list[tuple[Params, dict[str, Any]]]:
     """Up to `count` candidates that `history` lacks, each with the sampler's memory."""
     if sampler == "cmaes":  # of a generation that short rounds have overfilled, it is told only the first
-        history = sorted(history, key=lambda told: (told.memory.get(GENERATION, -1), told.score))
-    inside = [(told, spans) for told in history if (spans := space.distributions_of(told.params)) is not None]
+        history = sorted(history, key=lambda observed: (observed.memory.get(GENERATION, -1), observed.score))
+    inside = [
+        (observed, spans)
+        for observed in history
+        if (spans := space.distributions_of(observed.params)) is not None
+    ]
     seed = int(np.random.SeedSequence(seeds).generate_state(1)[0])
     with quiet_optuna():
         study = optuna.create_study(sampler=_sampler(sampler, seed, space, width))
@@ -59,10 +63,12 @@ def propose(
         )
         if sampler == "tpe" and len(inside) >= 3 * CENTRE_OF:
             # Noise scatters the best around the optimum, so their centre tends to beat each of them.
-            best = sorted((told for told, _ in inside), key=lambda told: told.score)[:CENTRE_OF]
-            study.enqueue_trial(space.centre([told.params for told in best]))
+            best = sorted((observed for observed, _ in inside), key=lambda observed: observed.score)[
+                :CENTRE_OF
+            ]
+            study.enqueue_trial(space.centre([observed.params for observed in best]))
 
-        known = {frozenset(told.params.items()) for told in history}
+        known = {frozenset(observed.params.items()) for observed in history}
         proposals: list[tuple[Params, dict[str, Any]]] = []
         for attempt in range(count * MOST_REPEATS):
             if attempt == count * (MOST_REPEATS - 1):

@@ -1,6 +1,6 @@
 """The race: which candidate runs which (instance, seed) pair next, and who wins.
 
-It runs nothing itself. Each step is a function of its `State` and the costs so far, and only orders runs.
+It runs nothing itself. Each step is a function of its `RaceState` and the costs so far, and only orders runs.
 So a race that was saved after any step goes on as if it had never stopped.
 """
 
@@ -13,22 +13,22 @@ from pydantic import BaseModel, Field
 
 from srptw.errors import InputError
 from studies.tuning.evidence import Evidence
-from studies.tuning.proposals import Told, propose
+from studies.tuning.proposals import Observation, propose
 from studies.tuning.space import Params, Space
 
 DEFAULT = 0  # the default configuration's number
-SEARCH = 0  # the heat in which candidates are proposed; heats from 1 are final races
+SEARCH = 0  # the phase in which candidates are proposed; phases from 1 are final races
 FEWEST_RUNS = 20
 FINAL_SHARE = 0.15
 FINALISTS = 4  # beside the default
 EVIDENCE_SHARE = 0.5  # further runs for the leaders, for each new candidate
 
 
-class Slot(NamedTuple):
-    """One run: a candidate on a pair of a heat. Pair `p` is on instance `p` modulo their number."""
+class RaceRun(NamedTuple):
+    """One run: a candidate on a pair of a phase. Pair `p` is on instance `p` modulo their number."""
 
     candidate: int
-    heat: int
+    phase: int
     pair: int
 
 
@@ -44,7 +44,7 @@ class Final(BaseModel):
     left: list[int]
 
 
-class State(BaseModel):
+class RaceState(BaseModel):
     limit: int
     rounds: int = 0
     candidates: list[Candidate]
@@ -65,18 +65,20 @@ class Rules(NamedTuple):
 
 
 class Race:
-    def __init__(self, space: Space, rules: Rules, limit: int, state: State | None = None) -> None:
+    def __init__(self, space: Space, rules: Rules, limit: int, state: RaceState | None = None) -> None:
         self.space, self.rules = space, rules
-        self.state = state or State(limit=limit, candidates=[Candidate(params=space.default_params())])
-        self.costs: dict[Slot, float] = {}  # infinite for a failed run
+        self.state = state or RaceState(limit=limit, candidates=[Candidate(params=space.default_params())])
+        self.costs: dict[RaceRun, float] = {}  # infinite for a failed run
         if limit > self.state.limit and (self.state.searching or limit - self.state.spent >= FEWEST_RUNS):
             self.state.limit, self.state.searching, self.state.winner = limit, True, None
 
-    def ordered(self) -> list[Slot]:
+    def ordered(self) -> list[RaceRun]:
         """The runs whose `costs` the next step needs."""
-        heats = [{number: candidate.pairs for number, candidate in enumerate(self.state.candidates)}]
-        heats += [final.pairs for final in self.state.finals]
-        slots = (Slot(n, heat, p) for heat, pairs in enumerate(heats) for n in pairs for p in range(pairs[n]))
+        phases = [{number: candidate.pairs for number, candidate in enumerate(self.state.candidates)}]
+        phases += [final.pairs for final in self.state.finals]
+        slots = (
+            RaceRun(n, phase, p) for phase, pairs in enumerate(phases) for n in pairs for p in range(pairs[n])
+        )
         return [slot for slot in slots if slot not in self.costs]
 
     def step(self) -> None:
@@ -89,7 +91,7 @@ class Race:
         elif not self._search_round():
             self._open_final()
 
-    def evidence(self, heat: int = SEARCH) -> Evidence:
+    def evidence(self, phase: int = SEARCH) -> Evidence:
         """Of the candidates that have not crashed."""
         own = defaultdict(list)
         for slot, cost in sorted(item for item in self.costs.items() if item[0].candidate == DEFAULT):
@@ -97,7 +99,7 @@ class Race:
         reference = {instance: fmean(costs) for instance, costs in own.items()}
         rows = defaultdict(list)
         for slot, cost in sorted(self.costs.items()):
-            if slot.heat == heat and self.state.candidates[slot.candidate].status != "crashed":
+            if slot.phase == phase and self.state.candidates[slot.candidate].status != "crashed":
                 # One won on both sides keeps a cost of zero finite.
                 rows[slot.candidate].append(
                     math.log((cost + 1) / (reference[slot.pair % self.rules.instances] + 1))
@@ -116,12 +118,13 @@ class Race:
         before, room = state.spent, state.limit - self._final_runs() - state.spent
         if default.pairs == 0:
             default.pairs = 1
-            self._enter([Told(default.params, 0.0, {})], min(self.rules.width, room - 1))
+            self._enter([Observation(default.params, 0.0, {})], min(self.rules.width, room - 1))
             return True
         evidence = self.evidence()
         self._stop_the_worse(evidence)
         history = [
-            Told(c.params, score, c.memory) for c, score in zip(state.candidates, self.scores(), strict=True)
+            Observation(c.params, score, c.memory)
+            for c, score in zip(state.candidates, self.scores(), strict=True)
         ]
         further = max(2, round(EVIDENCE_SHARE * self.rules.width))
         entered = self._enter(history, min(self.rules.width, room - further))
@@ -150,7 +153,7 @@ class Race:
                 candidate.pairs = max(candidate.pairs, pairs)
                 default.pairs = max(default.pairs, reference)
 
-    def _enter(self, history: list[Told], count: int) -> int:
+    def _enter(self, history: list[Observation], count: int) -> int:
         self.state.rounds += 1
         if count <= 0:
             return 0
@@ -211,7 +214,7 @@ class Race:
         return self.state.finals[-1].left if self.state.finals else [self.state.winner]
 
     def relative_cost(self, finisher: int) -> float:
-        """Its cost in the last heat as a multiple of the default's, by the geometric mean."""
+        """Its cost in the last phase as a multiple of the default's, by the geometric mean."""
         rows = self.evidence(len(self.state.finals)).rows
         level = rows[DEFAULT].mean() if DEFAULT in self.finishers() else 0.0  # on the same pairs
         return math.exp(rows[finisher].mean() - level)

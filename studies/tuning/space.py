@@ -114,18 +114,18 @@ class Space:
                 params[name] = min(max(float(f"{value:.{_digits(span)}g}"), span.low), span.high)
         return params
 
-    def centre(self, members: Sequence[Params]) -> Params:
-        """The commonest choices, and the mean numbers of the members that made those choices."""
+    def centre(self, candidates: Sequence[Params]) -> Params:
+        """The commonest choices, and the mean numbers of the candidates that made those choices."""
         centre: Params = {}
         for name, span in self.distributions.items():
             if isinstance(span, CategoricalDistribution) and (
-                made := [m[name] for m in members if name in m]
+                made := [m[name] for m in candidates if name in m]
             ):
                 [(centre[name], _)] = Counter(made).most_common(1)
-                members = [member for member in members if member.get(name) == centre[name]]
+                candidates = [candidate for candidate in candidates if candidate.get(name) == centre[name]]
         for name, span in self.distributions.items():
             if not isinstance(span, CategoricalDistribution) and (
-                values := [float(m[name]) for m in members if name in m]
+                values := [float(m[name]) for m in candidates if name in m]
             ):
                 mean = math.exp(fmean(map(math.log, values))) if span.log else fmean(values)
                 centre[name] = min(

@@ -14,16 +14,16 @@ from studies.baselines import provide
 from studies.files import read_study
 from studies.progress import Progress
 from studies.revisions import as_stored
-from studies.session import Session, Site, opened
+from studies.session import RunOptions, Session, opened
 from studies.tuning import archive
-from studies.tuning.definition import TEST_HEAT, Tuning, changes, parse_tuning
-from studies.tuning.race import DEFAULT, FEWEST_RUNS, SEARCH, Race, Slot, State
+from studies.tuning.definition import TEST_PHASE, Tuning, changes, parse_tuning
+from studies.tuning.race import DEFAULT, FEWEST_RUNS, SEARCH, Race, RaceRun, RaceState
 from studies.tuning.result import TuningResult, sweep_entry
 from studies.tuning.verdict import Verdict, judge_runs
 from tracking import provenance
 from tracking.frames import runs_frame
 from tracking.ledger import Ledger
-from tracking.records import Entrant, Run, Variant
+from tracking.records import Run, StudyConfiguration, StudyInstance
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -42,8 +42,8 @@ def tune(
     """Runs what is left of a tuning, given as a file or a preset."""
     file = read_study(study)
     tuning = parse_tuning(file, partial(as_stored, Workspace(workspace)))
-    record, site = tuning.record, Site(workspace, cpus, address, tracking_uri, defer_mlflow)
-    with opened(site, record.name, record.limits) as session:
+    record, options = tuning.record, RunOptions(workspace, cpus, address, tracking_uri, defer_mlflow)
+    with opened(options, record.name, record.limits) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
         race = Race(tuning.space, tuning.rules, record.tune.runs, _saved_state(ledger, tuning, file.source))
         with ledger.transaction():
@@ -55,7 +55,9 @@ def tune(
                 ledger.note(
                     stored, best=None, winner=None, test=None, race=race.state.model_dump(mode="json")
                 )
-            ledger.record_instances(stored, [Variant(instance) for instance in tuning.train + tuning.test])
+            ledger.record_instances(
+                stored, [StudyInstance(instance) for instance in tuning.train + tuning.test]
+            )
         session.begin(stored)
         provide(session, tuning.train + tuning.test, record.baseline.seconds)
 
@@ -88,12 +90,15 @@ def tune(
         )
 
 
-def _saved_state(ledger: Ledger, tuning: Tuning, source: str) -> State | None:
+def _saved_state(ledger: Ledger, tuning: Tuning, source: str) -> RaceState | None:
     name, runs = tuning.record.name, tuning.record.tune.runs
     notes = ledger.notes(name)
     if "race" not in notes:
         return None
-    state, changed = State.model_validate(notes["race"]), list(changes(notes["identity"], tuning.identity()))
+    state, changed = (
+        RaceState.model_validate(notes["race"]),
+        list(changes(notes["identity"], tuning.identity())),
+    )
     changed += [f"runs was lowered from {state.limit} to {runs}"] if runs < state.limit else []
     if changed:
         raise InputError(
@@ -127,7 +132,7 @@ class Tuner:
                 self._save()
                 slots = race.ordered()
                 for stage, in_search in (("train", True), ("final", False)):
-                    own = [slot for slot in slots if (slot.heat == SEARCH) == in_search]
+                    own = [slot for slot in slots if (slot.phase == SEARCH) == in_search]
                     totals = self._totals(list(map(self._run, own)), stage, progress)
                     race.costs.update(zip(own, totals, strict=True))
                 if any(race.costs[slot] == math.inf for slot in slots if slot.candidate == DEFAULT):
@@ -143,13 +148,13 @@ class Tuner:
                 self.record_candidates()
             ledger.note(self.session.study, race=self.race.state.model_dump(mode="json"))
 
-    def _run(self, slot: Slot) -> Run:
+    def _run(self, slot: RaceRun) -> Run:
         instance = self.tuning.train[slot.pair % len(self.tuning.train)]
-        return Run(instance, self.configuration(slot.candidate), self.tuning.seed(slot.heat, slot.pair))
+        return Run(instance, self.configuration(slot.candidate), self.tuning.seed(slot.phase, slot.pair))
 
     def judge(self, winner: int) -> Verdict:
         session, tuning = self.session, self.tuning
-        seeds = {tuning.seed(TEST_HEAT, pair) for pair in range(tuning.record.tune.test_seeds)}
+        seeds = {tuning.seed(TEST_PHASE, pair) for pair in range(tuning.record.tune.test_seeds)}
         runs = [
             Run(instance, self.configuration(number), seed)
             for number in {DEFAULT, winner}
@@ -176,10 +181,10 @@ class Tuner:
                     notes["relative_cost"] = (
                         None if candidate.status == "crashed" else math.exp(scores[number])
                     )
-                entrant = Entrant(
+                entrant = StudyConfiguration(
                     self.configuration(number), archive.label(number), self.tuning.space.algorithm.name, notes
                 )
-                self.session.ledger.record_entrants(self.session.study, [entrant], first=number)
+                self.session.ledger.record_configurations(self.session.study, [entrant], first=number)
 
     def _totals(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[float]:
         """Infinite for a failure. One that this race has seen stands, or the race would not repeat itself."""

@@ -8,8 +8,8 @@ import pytest
 
 from srptw import InputError, Parameter, algorithms
 from srptw.algorithm import Algorithm, Budget
-from studies.tuning.proposals import Told, propose
-from studies.tuning.race import DEFAULT, Race, Rules, State
+from studies.tuning.proposals import Observation, propose
+from studies.tuning.race import DEFAULT, Race, RaceState, Rules
 from studies.tuning.space import Space
 from studies.tuning.verdict import judge
 
@@ -44,13 +44,13 @@ def raced(truth=bowl, runs=300, space=None, state=None, forgetful=False, **rules
     while True:
         for slot in race.ordered():
             params, size = race.state.candidates[slot.candidate].params, 1000 * (1 + slot.pair % 5)
-            race.costs[slot] = size * noisy(truth, params, rules.seed, slot.heat, slot.pair)
+            race.costs[slot] = size * noisy(truth, params, rules.seed, slot.phase, slot.pair)
         if race.state.winner is not None:
             assert len(race.costs) == race.state.spent <= runs
             return race
         race.step()
         if forgetful:
-            race = Race(space, rules, runs, State.model_validate_json(race.state.model_dump_json()))
+            race = Race(space, rules, runs, RaceState.model_validate_json(race.state.model_dump_json()))
 
 
 def winner(race):
@@ -184,17 +184,17 @@ def test_a_usual_range_keeps_four_digits():
 @pytest.mark.parametrize("width", [1, 3, 8, 64])
 @pytest.mark.parametrize("low", [0.0, 0.5], ids=["default inside", "default outside"])
 def test_every_candidate_steers_cmaes(monkeypatch, width, low):
-    told, tell = set(), cmaes.CMA.tell
+    observed, tell = set(), cmaes.CMA.tell
 
     def listening(optimizer, solutions):
-        told.update((optimizer.generation, *point) for point, _ in solutions)
+        observed.update((optimizer.generation, *point) for point, _ in solutions)
         tell(optimizer, solutions)
 
     monkeypatch.setattr(cmaes.CMA, "tell", listening)
     space = Space(TOY, {}, {"x": {"low": low, "high": 1}, "n": {"low": 1, "high": 1000}}, BUDGET)
     candidates = raced(runs=60 + 5 * width, space=space, sampler="cmaes", width=width).state.candidates[1:]
     generations = [candidate.memory["cma:generation"] for candidate in candidates]
-    assert len(told) == sum(generation < max(generations) for generation in generations) > width
+    assert len(observed) == sum(generation < max(generations) for generation in generations) > width
 
 
 def test_cmaes_goes_on_when_a_conditional_parameter_drops_out():
@@ -207,5 +207,5 @@ def test_cmaes_goes_on_when_a_conditional_parameter_drops_out():
     for number in range(12):
         for params, memory in propose(space, "cmaes", [number], history, 8, 8):
             if number > 3 or params["kind"] == "a":
-                history.append(Told(params, (params["x"] - 0.7) ** 2, memory))
+                history.append(Observation(params, (params["x"] - 0.7) ** 2, memory))
     assert history[-1].memory["cma:generation"] > 6

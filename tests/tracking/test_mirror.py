@@ -11,12 +11,12 @@ import tracking
 from srptw import read_plan, score
 from srptw.cost import PARTS
 from tests.lab import free_port, is_running, mlflow_runs, sweep_text, wait_for
-from tracking.courier import Courier
-from tracking.crew import Crew
 from tracking.destination import Destination
 from tracking.entries import Entries
 from tracking.ledger import Ledger
+from tracking.synchroniser import Synchroniser
 from tracking.workspace import Workspace
+from tracking.writers import WriterPool
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 
@@ -26,8 +26,8 @@ def deliver(lab, name="study", uri=None):
     workspace = Workspace(lab.workspace)
     with Ledger(workspace) as ledger:
         destination = Destination(workspace, uri)
-        courier = Courier(ledger, ledger.study(name), destination, Crew(destination))
-        courier.deliver(Entries(ledger, ledger.study(name)).all(), lambda count: None)
+        synchroniser = Synchroniser(ledger, ledger.study(name), destination, WriterPool(destination))
+        synchroniser.deliver(Entries(ledger, ledger.study(name)).all(), lambda count: None)
 
 
 def test_each_run_is_logged_with_its_figures(lab, table2):
@@ -143,14 +143,14 @@ def test_sync_does_not_wait_for_a_study_that_is_running(lab):
         assert "left to the command" in lab.command("sync", status=1).stderr
 
 
-@pytest.mark.parametrize(("victim", "status"), [("courier", 1), ("writer", 0)])
+@pytest.mark.parametrize(("victim", "status"), [("synchroniser", 1), ("writer", 0)])
 def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab, victim, status):
     lab.run(sweep_text(seeds=200))
     command = lab.start("sync")
     wait_for(lambda: len(lab.mlflow()) > 5)
-    [courier] = psutil.Process(command.pid).children()
-    writers = courier.children()
-    {"courier": courier, "writer": writers[0]}[victim].kill()
+    [synchroniser] = psutil.Process(command.pid).children()
+    writers = synchroniser.children()
+    {"synchroniser": synchroniser, "writer": writers[0]}[victim].kill()
     command.communicate(timeout=60)
     assert command.returncode == status
     wait_for(lambda: not any(is_running(writer.pid) for writer in writers), 10)

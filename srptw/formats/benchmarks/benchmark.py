@@ -136,10 +136,10 @@ class Benchmark:
 
     def notes(self) -> list[str]:
         """Return sentences on how the file was read, and on what was dropped."""
-        crew = "One worker." if self.workers == 1 else f"{self.workers:,} workers, who may stay idle."
+        roster = "One worker." if self.workers == 1 else f"{self.workers:,} workers, who may stay idle."
         notes = [
             f"Read as {self.layout}: one day, no wage, and a unit of distance takes a minute and costs 1. "
-            f"{self.rounding} {crew} Customers are C1, C2, ... in the file's order."
+            f"{self.rounding} {roster} Customers are C1, C2, ... in the file's order."
         ]
         dropped = dict(self.dropped)
         if self.vehicles and self.vehicles > MOST_WORKERS:

@@ -1,7 +1,7 @@
 """The mirror's own process: it carries each entry of the ledger to MLflow exactly once.
 
 A run is created and filled, its id is written to the ledger, and only then is it ended. After a kill, a run
-that the ledger does not know is therefore still RUNNING, and the next courier finds and adopts it.
+that the ledger does not know is therefore still RUNNING, and the next synchroniser finds and adopts it.
 
 An entry that MLflow refuses is set aside, so that it holds up no other. The next command tries it again.
 
@@ -19,25 +19,25 @@ from concurrent.futures import BrokenExecutor
 from itertools import islice
 
 from srptw.errors import FaultsError
-from tracking.crew import Crew
+from tracking.deliveries import Delivery, DeliveryLog
 from tracking.destination import Destination
 from tracking.entries import Entries, Listing
 from tracking.ledger import Ledger, Study
-from tracking.receipts import Delivery, Receipts
 from tracking.retries import repeat_requests
 from tracking.store import flush, open_store
 from tracking.workspace import Workspace, file_name
 from tracking.writer import Attempt, Writer
+from tracking.writers import WriterPool
 
 CHUNK = 32
 ATTEMPTS_IF_REFUSED, ATTEMPTS_IF_INTERRUPTED = 2, 8
 POLL_SECONDS, RETRY_SECONDS = 0.2, 2.0
 
 
-class Courier:
-    def __init__(self, ledger: Ledger, study: Study, destination: Destination, crew: Crew) -> None:
-        self.client, self.crew = open_store(destination), crew
-        self.receipts = Receipts(ledger, study, destination)
+class Synchroniser:
+    def __init__(self, ledger: Ledger, study: Study, destination: Destination, writers: WriterPool) -> None:
+        self.client, self.writers = open_store(destination), writers
+        self.deliveries = DeliveryLog(ledger, study, destination)
         self.set_aside: dict[str, tuple[str, str]] = {}  # the name and the error of each such entry
         experiment = self._experiment(study.name, destination)
         self.writer = Writer(destination, experiment, ledger.value("SELECT id FROM workspace"))
@@ -54,7 +54,7 @@ class Courier:
             experiment = self.client.get_experiment(created)
         if experiment.lifecycle_stage == "deleted":  # it keeps its name, so no other can take it
             self.client.restore_experiment(experiment.experiment_id)
-        self.receipts.bind(f"{experiment.experiment_id} {experiment.creation_time}")
+        self.deliveries.bind(f"{experiment.experiment_id} {experiment.creation_time}")
         return str(experiment.experiment_id)
 
     def _adopt_orphans(self) -> None:
@@ -64,14 +64,14 @@ class Courier:
             pages.append(self.client.search_runs([self.writer.experiment], unfinished, page_token=token))
         for run in (run for page in pages for run in page):
             key = run.data.tags["srptw.entry"]
-            if (known := self.receipts.get(key)) is None:
-                self.receipts.put([(key, Delivery(run.info.run_id, "", 0))])
+            if (known := self.deliveries.get(key)) is None:
+                self.deliveries.put([(key, Delivery(run.info.run_id, "", 0))])
             elif known.mlflow_run != run.info.run_id:  # a slow server answered a request that had timed out
                 self.client.delete_run(run.info.run_id)
 
     def deliver(self, listings: Iterable[Listing], report: Callable[[int], None]) -> None:
         """Write the entries that are due, and call `report` with the number of each chunk."""
-        due = (listing for listing, _ in self.receipts.due(listings))
+        due = (listing for listing, _ in self.deliveries.due(listings))
         while chunk := list(islice(due, CHUNK)):
             left = chunk
             for number in range(1, ATTEMPTS_IF_INTERRUPTED + 1):
@@ -90,12 +90,12 @@ class Courier:
 
     def _write(self, listings: list[Listing]) -> list[tuple[Listing, Attempt]]:
         keys, entries = [listing.key for listing in listings], [listing.build() for listing in listings]
-        attempts = self.crew.map(self.writer.fill, keys, entries, map(self.receipts.get, keys))
-        self.receipts.put((key, a.delivery) for key, a in zip(keys, attempts, strict=True) if a.delivery)
-        attempts = self.crew.map(self.writer.end, entries, attempts)
+        attempts = self.writers.map(self.writer.fill, keys, entries, map(self.deliveries.get, keys))
+        self.deliveries.put((key, a.delivery) for key, a in zip(keys, attempts, strict=True) if a.delivery)
+        attempts = self.writers.map(self.writer.end, entries, attempts)
         flush(self.writer.destination)
         written = list(zip(listings, attempts, strict=True))
-        self.receipts.put(
+        self.deliveries.put(
             (listing.key, attempt.delivery._replace(stamp=listing.stamp))
             for listing, attempt in written
             if not attempt.error
@@ -122,13 +122,13 @@ def _listen(finish: threading.Event) -> None:
     os._exit(1)
 
 
-def _follow(entries: Entries, destination: Destination, crew: Crew, finish: threading.Event) -> None:
+def _follow(entries: Entries, destination: Destination, writers: WriterPool, finish: threading.Event) -> None:
     with entries.ledger.workspace.lock(f"mirror {entries.study.name}"):
-        courier = Courier(entries.ledger, entries.study, destination, crew)
+        synchroniser = Synchroniser(entries.ledger, entries.study, destination, writers)
         while not finish.wait(POLL_SECONDS):
-            courier.deliver(entries.fresh(), lambda count: _say(delivered=count))
-        courier.deliver(entries.all(), lambda count: _say(delivered=count))
-        _say(set_aside=list(courier.set_aside.values()))
+            synchroniser.deliver(entries.fresh(), lambda count: _say(delivered=count))
+        synchroniser.deliver(entries.all(), lambda count: _say(delivered=count))
+        _say(set_aside=list(synchroniser.set_aside.values()))
 
 
 def main() -> None:
@@ -136,10 +136,10 @@ def main() -> None:
         orders = json.loads(unbuffered.readline())
     workspace = Workspace(orders["workspace"])
     destination = Destination(workspace, orders["uri"])
-    crew, finish = Crew(destination), threading.Event()
+    writers, finish = WriterPool(destination), threading.Event()
     logging.getLogger("srptw").addHandler(_Forwarder())
     repeat_requests()
-    crew.fork()
+    writers.fork()
     threading.Thread(target=_listen, args=(finish,), daemon=True).start()
     while True:
         last_try = finish.is_set()
@@ -147,7 +147,7 @@ def main() -> None:
             with Ledger(workspace) as ledger:
                 for name in orders["studies"]:
                     entries = Entries(ledger, ledger.study(name), orders["reports_only"])
-                    _follow(entries, destination, crew, finish)
+                    _follow(entries, destination, writers, finish)
             _say(done=True)
             os._exit(0)  # an orderly exit of MLflow's modules takes most of a second
         except Exception as error:

@@ -14,7 +14,7 @@ class Delivery(NamedTuple):
     revision: int
 
 
-class Receipts:
+class DeliveryLog:
     """The ledger's account of what one experiment has been given."""
 
     def __init__(self, ledger: Ledger, study: Study, destination: Destination) -> None:

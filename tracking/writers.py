@@ -18,7 +18,7 @@ PROCESSES = 2  # against the workspace's database, where it mostly computes
 NICENESS = 15  # that of Ray's actors, which would otherwise starve
 
 
-class Crew:
+class WriterPool:
     def __init__(self, destination: Destination) -> None:
         self._executor: Executor = ThreadPoolExecutor(1 if destination.on_disk else THREADS)
         self._destination = destination
@@ -48,8 +48,8 @@ class Crew:
 
 
 def _begin() -> None:
-    def end_with(courier: BaseProcess) -> None:
-        courier.join()
+    def end_with(synchroniser: BaseProcess) -> None:
+        synchroniser.join()
         os._exit(1)
 
     os.nice(NICENESS)
