@@ -15,7 +15,7 @@ import psutil
 
 import tracking
 from srptw import algorithms, load_instance, solve
-from srptw.solver import prepare
+from srptw.algorithms.contract import prepare
 
 ROUNDS = int(os.environ.get("ROUNDS") or 3)
 INSTANCE = "paper:large/1"
@@ -30,7 +30,7 @@ class Measured(NamedTuple):
 def medians(title, measure, *arguments):
     """Prints the median and the range of each figure that `measure` returns."""
     for name in ("ga", "dpso"):
-        prepare(algorithms.named(name))
+        prepare(algorithms.built_in(name))
     rounds = [measure(*arguments) for _ in range(ROUNDS)]
     print(f"{title}; medians of {ROUNDS} rounds")
     for name in rounds[0]:

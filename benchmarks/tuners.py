@@ -144,7 +144,7 @@ TUNERS = [
 if __name__ == "__main__":
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     for name in sys.argv[1:] or ["ga", "dpso"]:
-        space, gaps = Space(algorithms.named(name), {}, None, Budget(evaluations=EVALUATIONS)), []
+        space, gaps = Space(algorithms.built_in(name), {}, None, Budget(evaluations=EVALUATIONS)), []
         print(f"{name}: the default's mean test gap is {mean_gap(space, {}):.2f}%")
         for title, tuner, runs in TUNERS:
             gaps.append([mean_gap(space, tuner(space, runs, seed)) for seed in TUNING_SEEDS])

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 
 from srptw.algorithm import Search
 from srptw.cost import Cost, score
-from srptw.custom.function import declare
 from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError
 from srptw.formats.conversion import Conversion, convert
 from srptw.formats.native import read_plan, write_instance, write_plan
 from srptw.generator import generate
 from srptw.instance import Instance
-from srptw.parameters import Parameter
+from srptw.parameters import Parameter, declare
 from srptw.plan import Plan, Route
 from srptw.solver import Result, solve
 from srptw.sources import load_instance, load_instances

@@ -1,20 +1,24 @@
-"""What an algorithm is, what it is given, and what it gives back."""
+"""What an algorithm is and what it is given, whatever the problem."""
 
 import math
+import pkgutil
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from threading import Event
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 from numpy.random import Generator
 
 from srptw.errors import InputError, located, unknown
-from srptw.instance import Instance
 from srptw.parameters import Parameter, Value
-from srptw.plan import Plan
 from srptw.schema import Count, Positive, Record, content_hash
+
+InstanceT = TypeVar("InstanceT")
+
+TRACE_POINTS = 64
 
 
 class Budget(Record):
@@ -27,16 +31,6 @@ class Budget(Record):
         return self.evaluations is not None or self.seconds is not None
 
 
-USUAL_BUDGET = Budget(evaluations=25_000)  # the paper's 500 generations of 50
-
-
-class OutOfBudgetError(BaseException):
-    """Ends a search that asks for more than its budget. No `except Exception` of that search can hold it."""
-
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-
-
 class Point(NamedTuple):
     """A point of a convergence trace: the best cost after so many evaluations and seconds."""
 
@@ -45,31 +39,49 @@ class Point(NamedTuple):
     cost: float
 
 
-@dataclass
-class Search:
-    """One run, as its algorithm sees it. `rng` is seeded with `seed`.
+def thinned(trace: Sequence[Point], most: int = TRACE_POINTS) -> tuple[Point, ...]:
+    """Return at most `most` points: the first, the last, and the best at marks that are denser early on."""
+    if len(trace) <= most:
+        return tuple(trace)
+    counts = np.array([point.evaluations for point in trace])
+    marks = counts[0] + (counts[-1] - counts[0]) * np.linspace(0, 1, most)[1:] ** 2
+    return (trace[0], *(trace[i] for i in np.unique(np.searchsorted(counts, marks, side="right") - 1) if i))
 
-    `start` is a plan to improve on, which it may ignore. After `timeout` seconds the run is given up.
-    Once `stop` is set, as by Ctrl-C, the budget counts as spent.
-    `leader` is the least cost that any `Evaluator` of the run has seen, with the call that gives its plan.
+
+@dataclass
+class Search(Generic[InstanceT]):
+    """One run, as its algorithm sees it.
+
+    Attributes:
+        instance: What to solve: an `Instance` in routing, and else a file's `Path` or a table as a dict.
+        params: The value of each parameter that applies.
+        rng: A NumPy generator, seeded with `seed`.
+        budget: The `evaluations` and `seconds` that the run may spend; each is None where there is no limit.
+        seed: The replication's seed.
+        start: A solution to improve on, which the algorithm may ignore.
+        timeout: The seconds after which the run is given up.
+        stop: Once it is set, as by Ctrl-C, the budget counts as spent.
+        evaluations: How many have been reported so far.
+        trace: Each improvement that has been reported.
+        leader: The least cost that any `Evaluator` of the run has seen, with the call that gives its plan.
     """
 
-    instance: Instance
+    instance: InstanceT
     params: Mapping[str, Any]
     rng: Generator
     budget: Budget
     seed: int = 0
-    start: Plan | None = None
+    start: Any = None
     timeout: float | None = None
     stop: Event = field(default_factory=Event)
     evaluations: int = field(default=0, init=False)
     trace: list[Point] = field(default_factory=list, init=False)
-    leader: tuple[float, Callable[[], Plan]] | None = field(default=None, init=False)
+    leader: tuple[float, Callable[[], Any]] | None = field(default=None, init=False)
     _began: float = field(default_factory=time.perf_counter, init=False)
 
     @property
     def seconds(self) -> float:
-        """Time since the run began."""
+        """The time since the run began, by the clock."""
         return time.perf_counter() - self._began
 
     @property
@@ -80,57 +92,63 @@ class Search:
         return max(by_count, by_time, float(self.stop.is_set()))
 
     def report(self, evaluations: int, cost: float, seconds: float | None = None) -> None:
-        """Notes that `evaluations` have been made in all, and that a plan of this cost is known."""
+        """Note the progress of the search, for its budget and its convergence curve.
+
+        Args:
+            evaluations: How many have been made in all.
+            cost: The total of a solution that is known by now. Only an improvement is kept.
+            seconds: When it was found. By default, now.
+        """
         self.evaluations = int(evaluations)
-        if cost < (self.trace[-1].cost if self.trace else math.inf):
-            self.trace.append(
-                Point(self.evaluations, self.seconds if seconds is None else seconds, float(cost))
-            )
+        if self._improves(cost):
+            when = self.seconds if seconds is None else seconds
+            self.trace.append(Point(self.evaluations, when, float(cost)))
 
-
-class Found(NamedTuple):
-    """An algorithm's answer. The scorer must confirm `cost`, if given; `bound` is a proved lower bound.
-
-    A `note` tells the user of something that did not go as they asked.
-    """
-
-    plan: Plan
-    cost: float | None = None
-    bound: float | None = None
-    note: str | None = None
+    def _improves(self, cost: float) -> bool:
+        return cost < (self.trace[-1].cost if self.trace else math.inf)
 
 
 @dataclass(frozen=True)
 class Algorithm:
     """A way to solve an instance.
 
-    `revision` is part of every run's key: it must rise whenever a change alters any result. An algorithm
-    that is not `seeded` runs once for all seeds. `limits` are the parts of a budget that it heeds.
-    Given none of those, it gets its `usual_budget`. `effort` guesses a run's seconds, only to start long
-    runs first. Before its first run in each process a `compiled` algorithm solves a tiny instance and
-    `warm_up` is called, so that no run's time includes compiling or loading. `origin` is the call that
-    rebuilds an algorithm that is not built in.
+    Attributes:
+        name: What studies and commands call it.
+        summary: One line on what it is.
+        search: Carries a run out, and returns what its problem takes for an answer.
+        parameters: Their declarations.
+        revision: Part of every run's key. It must change whenever any result does.
+        plain_revision: What `revision` was while ledgers of version 2 watched fewer of a user's files.
+        libraries: The version of each library that a user's algorithm imports.
+        seeded: Whether it uses randomness. If not, it runs once for all seeds.
+        compiled: Whether it must solve a tiny instance before its first run, so that no run's time includes
+            compiling.
+        takes_start: Whether it can start from a given solution.
+        limits: The parts of a budget that it heeds.
+        usual_budget: What it gets when it is given none of those.
+        effort: Guesses a run's seconds, only so that long runs start first.
+        check: Raises an `InputError` for values that it does not take together.
+        check_instance: Raises an `InputError` for an instance that it cannot take.
+        warm_up: Is called before its first run in each process.
+        origin: The call that rebuilds it in another process, unless it is built in.
     """
 
     name: str
     summary: str
-    search: Callable[[Search], Found]
+    search: Callable[[Search[Any]], Any]
     parameters: tuple[Parameter, ...]
     _: KW_ONLY
     revision: str = "1"
-    plain_revision: str | None = None  # what it was while ledgers of version 2 watched fewer files
-    libraries: Mapping[str, str] = field(default_factory=dict)  # the versions of those that it imports
+    plain_revision: str | None = None
+    libraries: Mapping[str, str] = field(default_factory=dict)
     seeded: bool = True
     compiled: bool = False
     takes_start: bool = False
     limits: tuple[str, ...] = ("evaluations", "seconds")
-    effort: Callable[[Instance, "Configuration"], float] = lambda instance, c: (
-        1e-7 * (100 + len(instance.customers)) * (c.budget.evaluations or 100)
-    )
-    check: Callable[[Mapping[str, Any]], None] = lambda params: None
-    check_instance: Callable[[Instance, Mapping[str, Any]], None] = lambda instance, params: None
-
     usual_budget: Budget = field(default_factory=Budget)
+    effort: Callable[[Any, "Configuration"], float] = lambda _, c: 1e-5 * (c.budget.evaluations or 1000)
+    check: Callable[[Mapping[str, Any]], None] = lambda params: None
+    check_instance: Callable[[Any, Mapping[str, Any]], None] = lambda instance, params: None
     warm_up: Callable[[], None] = lambda: None
     origin: tuple[Callable[..., "Algorithm"], tuple[Any, ...]] | None = None
 
@@ -144,22 +162,22 @@ class Algorithm:
                     self.parameter(other).check(value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Never travels by value, as compiled code would then be compiled again in each process."""
-        from srptw.algorithms import named
-
-        return self.origin or (named, (self.name,))
+        """Send a built-in algorithm by name, as its compiled code would be compiled again in each process."""
+        return self.origin or (pkgutil.resolve_name, (f"{self.search.__module__}:{self.name.upper()}",))
 
     def parameter(self, name: str) -> Parameter:
+        """Return the declaration of that name, or raise an `InputError` that offers the nearest."""
         declared = {parameter.name: parameter for parameter in self.parameters}
         if name not in declared:
             raise InputError(unknown(f"{self.name} parameter", name, declared))
         return declared[name]
 
     def heeded(self, budget: Budget) -> Budget:
+        """Return the part of a budget that this algorithm keeps to, or else its usual one."""
         return Budget(**{limit: getattr(budget, limit) for limit in self.limits}) or self.usual_budget
 
     def configure(self, params: Mapping[str, object], budget: Budget) -> "Configuration":
-        """Checks `params` and fills in defaults. What has no effect is left out, so equal runs look equal."""
+        """Check `params` and fill in defaults. What has no effect is left out, so equal runs look equal."""
         given = {name: self.parameter(name).check(value) for name, value in params.items()}
         filled = {parameter.name: parameter.default for parameter in self.parameters} | given
         budget = self.heeded(budget)
@@ -172,7 +190,7 @@ class Algorithm:
         return Configuration(self, active, budget)
 
     def why_unused(self, name: str) -> str:
-        """The warning for a parameter that was set but that `configure` left out."""
+        """Return the warning for a parameter that was set but that `configure` left out."""
         needs = self.parameter(name).condition
         reason = f"it applies only with {needs}" if needs else "the budget replaces it"
         return f"{name} has no effect on {self.name}: {reason}"
@@ -188,12 +206,12 @@ class Configuration:
 
     @cached_property
     def key(self) -> str:
-        """Identifies everything but the instance and the seed that decides a run's result."""
+        """The hash of everything but the instance and the seed that decides a run's result."""
         budget = self.budget.model_dump(exclude_none=True)
         return content_hash([self.algorithm.name, self.algorithm.revision, self.params, budget])
 
-    def effort(self, instance: Instance) -> float:
-        """A guess at one run's seconds."""
+    def effort(self, instance: object) -> float:
+        """Guess the seconds of one run."""
         guess = self.algorithm.effort(instance, self)
         if self.budget.seconds is None:
             return guess

@@ -13,6 +13,7 @@ from srptw.instance import DEPOT, Customer, Instance
 from srptw.plan import Plan, Route
 
 PARTS = ("travel", "early", "late", "overtime", "shortfall")
+PROOF_TOLERANCE = 0.01  # won between a plan and a bound, within which the plan is optimal
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,11 @@ def score(instance: Instance, plan: Plan) -> Cost:
         round(p, 8) for p in (travel, early, late, overtime, shortfall)
     )
     return Cost(travel, early, late, overtime, shortfall, _shared(instance, plan))
+
+
+def is_proved(total: float, bound: float | None) -> bool:
+    """Tell whether a lower bound shows a plan of this cost to be optimal."""
+    return bound is not None and total - bound <= PROOF_TOLERANCE
 
 
 def check(instance: Instance, plan: Plan, *, starts: bool = True) -> None:

@@ -1,15 +1,17 @@
 """How an algorithm declares a parameter. Checks, help, docs and the default search space follow from it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from numbers import Integral
 from numbers import Real as RealNumber
+from typing import Any, NamedTuple, TypeVar
 
 from srptw.errors import InputError, unknown
 
 Value = bool | int | float | str
+F = TypeVar("F")
 
 RESERVED = ("instance", "algorithm", "seed")  # they stand beside the parameters in MLflow
 
@@ -124,10 +126,33 @@ def told_apart(values: Sequence[Value]) -> list[str]:
     return [shown(value) for value in values]
 
 
-SHARING = Parameter("sharing", True, "false keeps customers with their usual worker; only the order changes")
-TIMING = Parameter(
-    "timing",
-    "exact",
-    "start times: each worker's joint optimum, or the paper's 10-minute grid",
-    choices=("exact", "grid"),
-)
+class Declared(NamedTuple):
+    """What `declare` says of a function."""
+
+    parameters: tuple[Parameter, ...] = ()
+    seeded: bool = True
+
+
+def declare(*parameters: Parameter, seeded: bool = True) -> Callable[[F], F]:
+    """Declare the parameters of a function that takes a `Search`, or of a class whose instances do.
+
+    For a problem of your own, the function returns a number, or a dict with `total` and further numbers. For
+    routing it returns a `Plan`, or a dict from (worker, day) to customer ids, which gets exact start times.
+
+    Args:
+        *parameters: One declaration for each parameter.
+        seeded: False for an algorithm without randomness, which then runs once for all seeds.
+
+    Raises:
+        InputError: An argument is no `Parameter`.
+    """
+    if not all(isinstance(parameter, Parameter) for parameter in parameters):
+        raise InputError(
+            "write @declare(Parameter(...), Parameter(...)), with each as an argument of its own"
+        )
+
+    def attach(search: Any) -> Any:
+        search.srptw_declaration = Declared(parameters, seeded)
+        return search
+
+    return attach

@@ -4,25 +4,22 @@ import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from threading import Event
 
 import numpy as np
 
-from srptw import algorithms
-from srptw.algorithm import Algorithm, Budget, Configuration, Point, Search
-from srptw.cache import compiling
-from srptw.cost import Cost, check, score
+from srptw.algorithm import Algorithm, Budget, Configuration, Point, Search, thinned
+from srptw.algorithms import built_in
+from srptw.algorithms.contract import prepare
+from srptw.cost import PROOF_TOLERANCE, Cost, check, is_proved, score
+from srptw.custom.function import routing_function
 from srptw.errors import InputError, WrongResultError
-from srptw.generator import generate
 from srptw.instance import Instance
 from srptw.plan import Plan
+from srptw.usercode.function import load_function
 
 log = logging.getLogger("srptw")
-
-PROOF_TOLERANCE = 0.01  # won between a plan and a bound, within which the plan is optimal
-TRACE_POINTS = 64
-
-_ready: set[str] = set()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +43,14 @@ class Result:
         return "optimal" if is_proved(self.cost.total, self.bound) else "feasible"
 
 
-def is_proved(total: float, bound: float | None) -> bool:
-    return bound is not None and total - bound <= PROOF_TOLERANCE
+def named(name: str, folder: Path = Path()) -> Algorithm:
+    """Return a built-in algorithm, or a user's function given as `file.py:name` below `folder`."""
+    if ":" in name:
+        own = name.rpartition(":")[2]
+        return routing_function(own, load_function(own, name, folder))
+    if name.endswith(".py"):
+        raise InputError(f"{name}: name its function, too, as in {name}:search")
+    return built_in(name)
 
 
 def solve(
@@ -61,9 +64,7 @@ def solve(
     start: Plan | None = None,
 ) -> Result:
     """Runs an algorithm once, in this process. Without `seconds`, equal arguments give equal plans."""
-    return execute(
-        instance, configured(algorithms.named(algorithm), params or {}, evaluations, seconds), seed, start
-    )
+    return execute(instance, configured(named(algorithm), params or {}, evaluations, seconds), seed, start)
 
 
 def configured(
@@ -119,26 +120,6 @@ def execute(
         evaluations=search.evaluations,
         seconds=seconds,
         bound=bound,
-        trace=thinned(trace, TRACE_POINTS),
+        trace=thinned(trace),
         note=found.note,
     )
-
-
-def prepare(algorithm: Algorithm) -> None:
-    """Compiles an algorithm's kernels, or loads them if a process on this machine already has."""
-    algorithm.warm_up()
-    if algorithm.compiled and algorithm.name not in _ready:
-        tiny, budget = generate(workers=2, customers=6, days=1), Budget(evaluations=200)
-        params = algorithm.configure({}, budget).params
-        with compiling(algorithm.name):
-            algorithm.search(Search(tiny, params, np.random.default_rng(0), budget))
-        _ready.add(algorithm.name)
-
-
-def thinned(trace: list[Point], most: int) -> tuple[Point, ...]:
-    """At most `most` points: the first, the last, and the best known at marks that are denser early on."""
-    if len(trace) <= most:
-        return tuple(trace)
-    counts = np.array([point.evaluations for point in trace])
-    marks = counts[0] + (counts[-1] - counts[0]) * np.linspace(0, 1, most)[1:] ** 2
-    return (trace[0], *(trace[i] for i in np.unique(np.searchsorted(counts, marks, side="right") - 1) if i))

@@ -8,12 +8,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from srptw.algorithm import Budget, Configuration
-from srptw.custom.bundle import own_traceback
+from srptw.algorithms.contract import prepare
 from srptw.errors import FaultsError
 from srptw.parameters import Value
 from srptw.plan import Plan
 from srptw.printable import printable
-from srptw.solver import execute, prepare
+from srptw.solver import execute
+from srptw.usercode.bundle import own_traceback
 from tracking.records import Outcome
 
 LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing

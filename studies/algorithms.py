@@ -7,12 +7,15 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from srptw import algorithms
 from srptw.algorithm import Algorithm
-from srptw.custom.bundle import FileLists
-from srptw.custom.function import load_function
-from srptw.custom.program import load_program
+from srptw.custom.function import routing_function
+from srptw.custom.program import PLACEHOLDERS, routing_program
 from srptw.errors import InputError, located
 from srptw.parameters import Parameter
 from srptw.schema import Number, Record
+from srptw.solver import named
+from srptw.usercode.bundle import FileLists
+from srptw.usercode.function import load_function
+from srptw.usercode.program import load_program
 
 Scalar = StrictBool | StrictInt | StrictFloat | StrictStr
 
@@ -49,16 +52,18 @@ class AlgorithmSource(Record):
                 raise InputError(
                     f"{'files' if self.files else 'unwatched'}: belongs with a function or a program"
                 )
-            return algorithms.named(name, folder)
+            return named(name, folder)
         if name in algorithms.MODULES:
             raise InputError(f"{name!r} is built in; give your algorithm a name of its own")
         lists = FileLists(self.files, self.unwatched)
         if self.function is not None:
             with located("function"):
-                return load_function(name, self.function, folder, lists)
+                return routing_function(name, load_function(name, self.function, folder, lists))
         declared = [_declared(key, given) for key, given in self.parameters.items()]
         with located("program"):
-            return load_program(name, self.program or (), declared, folder, lists)
+            return routing_program(
+                name, load_program(name, self.program or (), declared, folder, lists, PLACEHOLDERS)
+            )
 
 
 def _declared(name: str, given: object) -> Parameter:

@@ -138,7 +138,7 @@ def _improve(
     for instance in _unproved(ledger, [*instances, *proof_only]):
         left = PROOF_SECONDS if seconds is None else seconds - spent.get(instance.digest, 0.0)
         if left > 0 and _worth_proving(instance, seconds) and stored(ledger, instance.digest):
-            configuration = algorithms.named("milp").configure(
+            configuration = algorithms.built_in("milp").configure(
                 {"formulation": "routes"}, Budget(seconds=left)
             )
             proofs.append(Run(instance, configuration, UNSEEDED, stored_plan(ledger, instance.digest)))
@@ -174,7 +174,7 @@ def _search(ledger: Ledger, instance: Instance, seconds: float | None) -> Run:
     known = stored(ledger, instance.digest)
     start = stored_plan(ledger, instance.digest) if known else None
     return Run(
-        instance, algorithms.named("lns").configure({}, budget), 1 + known.attempts if known else 1, start
+        instance, algorithms.built_in("lns").configure({}, budget), 1 + known.attempts if known else 1, start
     )
 
 

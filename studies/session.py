@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from srptw.cost import is_proved
 from srptw.errors import InputError, WrongResultError
 from srptw.formats.text import PathLike
-from srptw.solver import is_proved
 from studies.backlog import Work, effort
 from studies.definition import Limits
 from studies.machine import check_system

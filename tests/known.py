@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from srptw import load_instance, read_plan
+from srptw import load_instance, read_plan, usercode
+from srptw.custom.function import routing_function
+from srptw.custom.program import routing_program
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = {row["name"]: row for row in csv.DictReader((CASES / "expected.csv").read_text().splitlines())}
@@ -35,3 +37,13 @@ def public():
 def published_optima():
     rows = csv.DictReader((public() / "expected.csv").read_text().splitlines())
     return {public() / row["file"]: float(row["total"]) for row in rows}
+
+
+def load_function(name, reference, folder, lists=None):
+    return routing_function(name, usercode.function.load_function(name, reference, folder, lists))
+
+
+def load_program(name, arguments, parameters, folder, lists):
+    return routing_program(
+        name, usercode.program.load_program(name, arguments, parameters, folder, lists, ["plan"])
+    )

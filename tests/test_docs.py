@@ -21,7 +21,7 @@ def page(name):
 
 def parameter_table(name):
     rows = ["| Parameter | Default | Meaning | Values | Tuned over |", "|---|---|---|---|---|"]
-    for p in algorithms.named(name).parameters:
+    for p in algorithms.built_in(name).parameters:
         tuned = (" to " if p.numeric else ", ").join(map(shown, p.tune)) + ", log" * p.log
         rows.append(f"| `{p.name}` | {shown(p.default)} | {p.description} | {p.allowed} | {tuned} |")
     return "\n".join(rows)

@@ -4,12 +4,11 @@ import time
 from dataclasses import dataclass, replace
 from sqlite3 import Row
 
-from srptw.cost import Cost, score
+from srptw.cost import PROOF_TOLERANCE, Cost, is_proved, score
 from srptw.errors import WrongResultError
 from srptw.formats.native import plan_text
 from srptw.instance import Instance
 from srptw.plan import Plan
-from srptw.solver import PROOF_TOLERANCE, is_proved
 from srptw.timing import retime
 from tracking.ledger import Ledger, Study
 from tracking.records import cost_in, cost_values, pack, unpack_plan

@@ -9,11 +9,11 @@ from sqlite3 import Row
 from statistics import fmean
 from typing import NamedTuple
 
+from srptw.algorithm import thinned
 from srptw.cost import PARTS
 from srptw.formats.native import plan_text
 from srptw.parameters import shown
 from srptw.schema import content_hash
-from srptw.solver import thinned
 from tracking.baselines import Baseline, gap_pct, references, stored_plan, withdrawn
 from tracking.ledger import Ledger, Study
 from tracking.records import COST_COLUMNS, UNSEEDED, run_key, unpack, unpack_trace

@@ -1,10 +1,8 @@
 """The built-in algorithms. Each is imported on first use, as most of them load Numba or a solver."""
 
 from importlib import import_module
-from pathlib import Path
 
 from srptw.algorithm import Algorithm
-from srptw.custom.function import load_function
 from srptw.errors import InputError, unknown
 
 MODULES = {  # each module defines the algorithm under its name in capitals
@@ -18,12 +16,8 @@ MODULES = {  # each module defines the algorithm under its name in capitals
 }
 
 
-def named(name: str, folder: Path = Path()) -> Algorithm:
-    """A built-in algorithm, or a user's function given as `file.py:name` below `folder`."""
-    if ":" in name:
-        return load_function(name.rpartition(":")[2], name, folder)
-    if name.endswith(".py"):
-        raise InputError(f"{name}: name its function, too, as in {name}:search")
+def built_in(name: str) -> Algorithm:
+    """Return the built-in algorithm of that name."""
     if name not in MODULES:
         raise InputError(unknown("algorithm", name, MODULES))
     algorithm: Algorithm = getattr(import_module(MODULES[name]), name.upper())

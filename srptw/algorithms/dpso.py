@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from numpy.random import Generator
 
-from srptw.algorithm import Algorithm, Found, Search
+from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.contract import Found
 from srptw.algorithms.evolution import (
     COMMON,
     POPULATION_SIZE,
@@ -15,6 +16,7 @@ from srptw.algorithms.evolution import (
     new_state,
     populate,
 )
+from srptw.instance import Instance
 from srptw.kernels.encoding import Population, copy, one_point_crossover, random_cut, uniform_mutation
 from srptw.kernels.jit import Array, inner, kernel
 from srptw.parameters import Parameter
@@ -69,7 +71,7 @@ def _advance(state: Evolution, settings: Settings, evaluations: int, bests: Arra
         bests[iteration] = state.population.costs[-1]
 
 
-def search(run: Search) -> Found:
+def search(run: Search[Instance]) -> Found:
     params, size = run.params, run.params["population_size"]
     settings = Settings(size, params["w"], params["c1"], params["c2"], params["mutation_genes"])
     state = new_state(run.instance, 2 * size + 1, params["sharing"], params["timing"])

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from srptw.algorithm import Configuration, Found, Search
+from srptw.algorithm import Configuration, Search
+from srptw.algorithms.contract import SHARING, TIMING, Found
 from srptw.algorithms.rules import pinned_workers
 from srptw.instance import Instance
 from srptw.kernels.decoder import Decoder, evaluate, new_decoder
 from srptw.kernels.encoding import Population, copy, empty_population, redraw, repair
 from srptw.kernels.jit import Array, inner, kernel
 from srptw.kernels.problem import InstanceArrays, arrays, plan_of
-from srptw.parameters import SHARING, TIMING, Parameter
+from srptw.parameters import Parameter
 from srptw.plan import Plan
 
 LEAST_GAIN = 1e-4  # the paper's 0.01%
@@ -77,7 +78,7 @@ def _populate(state: Evolution, begin: int, end: int, rng: Generator) -> None:
         assess(state, individual, rng)
 
 
-def populate(run: Search, state: Evolution) -> None:
+def populate(run: Search[Instance], state: Evolution) -> None:
     """Draws and costs the first population, as far as the budget goes."""
     size = int(min(run.params["population_size"], run.budget.evaluations or math.inf))
     at_once = max(1, 100_000 // len(run.instance.customers))
@@ -88,7 +89,7 @@ def populate(run: Search, state: Evolution) -> None:
     return None
 
 
-def evolve(run: Search, state: Evolution, advance: Callable[[int, Array], None]) -> Found:
+def evolve(run: Search[Instance], state: Evolution, advance: Callable[[int, Array], None]) -> Found:
     """Runs generations until the budget or the paper's stop ends the search.
 
     `advance(evaluations, bests)` makes that many evaluations, a population at a time, and notes the best

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from srptw.algorithm import Algorithm, Found, Search
+from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.contract import Found
 from srptw.algorithms.evolution import (
     COMMON,
     POPULATION_SIZE,
@@ -18,6 +19,7 @@ from srptw.algorithms.evolution import (
     populate,
 )
 from srptw.errors import InputError
+from srptw.instance import Instance
 from srptw.kernels.encoding import one_point_crossover, random_cut, uniform_mutation
 from srptw.kernels.jit import Array, inner, kernel
 from srptw.kernels.problem import below
@@ -140,7 +142,7 @@ def _rank(rows: Array, costs: Array) -> None:
         rows[position] = unsorted[source]
 
 
-def search(run: Search) -> Found:
+def search(run: Search[Instance]) -> Found:
     params, size = run.params, run.params["population_size"]
     settings = Settings(
         crossover_rate=params["crossover_rate"],

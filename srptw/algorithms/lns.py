@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from srptw.algorithm import Algorithm, Configuration, Found, Search
+from srptw.algorithm import Algorithm, Configuration, Search
+from srptw.algorithms.contract import SHARING, TIMING, Found
 from srptw.algorithms.rules import pinned_workers
 from srptw.errors import InputError
 from srptw.instance import Instance
@@ -19,7 +20,7 @@ from srptw.kernels.jit import Array, inner, kernel
 from srptw.kernels.moves import OPTION, Moves, recreate, related, reorder, ruin
 from srptw.kernels.problem import NOBODY, InstanceArrays, arrays, plan_of
 from srptw.kernels.schedule import Schedule, customers_of, empty_schedule, insert, keep, total, undo
-from srptw.parameters import SHARING, TIMING, Parameter
+from srptw.parameters import Parameter
 
 CHUNK = 400  # evaluations at one temperature; compiled code sees neither the clock nor Ctrl-C
 CYCLE = 60  # times the square of the customers: a longer cooling gains less than a fresh one
@@ -144,7 +145,7 @@ def _new_state(instance: Instance, params: Mapping[str, Any]) -> Annealing:
     return Annealing(problem, empty_schedule(problem, params["timing"]), moves, *best)
 
 
-def _cooling(run: Search) -> Iterator[tuple[int, float | None]]:
+def _cooling(run: Search[Instance]) -> Iterator[tuple[int, float | None]]:
     """Chunks of evaluations, each with how far its cooling has come; None asks for a cooling's first plan.
 
     The last cooling ends with the budget.
@@ -162,7 +163,7 @@ def _cooling(run: Search) -> Iterator[tuple[int, float | None]]:
             yield int(chunk), max(done / length, (run.seconds - began) / seconds)
 
 
-def search(run: Search) -> Found:
+def search(run: Search[Instance]) -> Found:
     instance, params = run.instance, run.params
     state = _new_state(instance, params)
     if run.start is not None:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from srptw.algorithm import Algorithm, Budget, Found, Search
+from srptw.algorithm import Algorithm, Budget, Search
 from srptw.algorithms import lns
+from srptw.algorithms.contract import Found, prepare
 from srptw.algorithms.rules import dispatch, due_date
 from srptw.cache import compiling
-from srptw.cost import score
+from srptw.cost import PROOF_TOLERANCE, score
 from srptw.exact.arcs import MOST_ARCS, ArcModel, check_size, count_arcs
 from srptw.exact.routes import Tree, UnsuitedError
 from srptw.exact.selection import select
@@ -20,7 +21,6 @@ from srptw.generator import generate
 from srptw.instance import DEPOT, Instance
 from srptw.parameters import Parameter
 from srptw.plan import Plan
-from srptw.solver import PROOF_TOLERANCE, prepare
 from srptw.timing import retime
 
 FIRST_PLAN_EVALUATIONS = 1000  # for each customer
@@ -42,7 +42,7 @@ PARAMETERS = (
 )
 
 
-def search(run: Search) -> Found:
+def search(run: Search[Instance]) -> Found:
     seconds = run.budget.seconds or run.params["time_limit"]
     known = _first_plan(run, FIRST_PLAN_SHARE * seconds)
     run.report(1, score(run.instance, known).total)
@@ -64,7 +64,7 @@ def search(run: Search) -> Found:
     return _by_arcs(run, known, seconds)
 
 
-def _first_plan(run: Search, seconds: float) -> Plan:
+def _first_plan(run: Search[Instance], seconds: float) -> Plan:
     if run.start is not None:
         return retime(run.instance, run.start)
     if run.params["first_plan"] == "edd":
@@ -80,7 +80,7 @@ def _by_due_date(instance: Instance) -> Plan:
     return dispatch(instance, due_date)
 
 
-def _by_arcs(run: Search, known: Plan, seconds: float) -> Found:
+def _by_arcs(run: Search[Instance], known: Plan, seconds: float) -> Found:
     instance, arcs = run.instance, ArcModel(run.instance, known)
     if not arcs.sound:
         note = "its times are too large to trust the solver; the bound counts only the shortest legs"
@@ -95,7 +95,7 @@ def _by_arcs(run: Search, known: Plan, seconds: float) -> Found:
     return Found(best, bound=max(answer.bound, _least_travel(instance)))
 
 
-def _by_routes(run: Search, known: Plan, seconds: float) -> Found:
+def _by_routes(run: Search[Instance], known: Plan, seconds: float) -> Found:
     tree = Tree(run.instance, known, lambda: 0.0 if run.stop.is_set() else seconds - run.seconds)
     while not tree.finished:
         tree.explore()

@@ -3,10 +3,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
-from srptw.algorithm import Algorithm, Found, Search
+from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.contract import TIMING, Found, usual_effort
 from srptw.cost import score
 from srptw.instance import Customer, Instance
-from srptw.parameters import TIMING
 from srptw.plan import Plan
 from srptw.timing import timed_plan
 
@@ -46,12 +46,12 @@ def due_date(customer: Customer) -> float:
 
 
 def _rule(name: str, summary: str, priority: Callable[[Customer], float]) -> Algorithm:
-    def search(run: Search) -> Found:
+    def search(run: Search[Instance]) -> Found:
         plan = dispatch(run.instance, priority, run.params["timing"])
         run.report(1, score(run.instance, plan).total)
         return Found(plan)
 
-    return Algorithm(name, summary, search, (TIMING,), seeded=False, limits=())
+    return Algorithm(name, summary, search, (TIMING,), seeded=False, limits=(), effort=usual_effort)
 
 
 FCFS = _rule("fcfs", "First come, first served: by window start", lambda customer: customer.window[0])

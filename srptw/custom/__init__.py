@@ -1,1 +1,1 @@
-"""Algorithms from outside the package: a user's Python function or class, or a program."""
+"""A user's function or program as a routing algorithm, and the evaluator that a function may use."""

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from srptw.algorithm import Budget, OutOfBudgetError, Search
+from srptw.algorithm import Budget, Search
+from srptw.algorithms.contract import TIMING, OutOfBudgetError
 from srptw.algorithms.evolution import Evolution, assess, best_plan, new_state
 from srptw.cache import compiling
 from srptw.generator import generate
+from srptw.instance import Instance
 from srptw.kernels.encoding import KEY_SCALE
 from srptw.kernels.jit import Array, kernel
-from srptw.parameters import TIMING
 from srptw.plan import Plan
 
 
@@ -24,7 +25,7 @@ class Evaluator:
     `instance.workers`, and each route is driven by ascending `keys`, which lie in [0, 1].
     """
 
-    def __init__(self, run: Search, *, sharing: bool = True, timing: str = "exact") -> None:
+    def __init__(self, run: Search[Instance], *, sharing: bool = True, timing: str = "exact") -> None:
         """`sharing` and `timing` are as in the GA."""
         TIMING.check(timing)
         self._run = run

@@ -11,10 +11,10 @@ from typer import Argument, Exit, Option
 import srptw
 from srptw import algorithms
 from srptw.algorithm import Algorithm
-from srptw.custom.bundle import own_traceback
 from srptw.errors import FaultsError, InfeasiblePlanError, InputError, located
 from srptw.parameters import Value, shown
-from srptw.solver import configured, execute
+from srptw.solver import configured, execute, named
+from srptw.usercode.bundle import own_traceback
 from studies.cli.options import Bom, Command, InstanceName, Json, check_outputs
 from studies.cli.signals import INTERRUPTED, asking_to_stop
 from studies.cli.terminal import print_json, say
@@ -35,7 +35,7 @@ class SolveCommand(Command):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         super().format_help(ctx, formatter)
-        for algorithm in map(algorithms.named, algorithms.MODULES):
+        for algorithm in map(algorithms.built_in, algorithms.MODULES):
             say(f"\n {algorithm.name}: {algorithm.summary}")
             for p in algorithm.parameters:
                 say(f"   {f'{p.name}={shown(p.default)}':<31}{p.description} ({p.allowed})")
@@ -66,7 +66,7 @@ def solve(
 ) -> None:
     """Run one algorithm once, without Ray or MLflow."""
     check_outputs([source], [output, plot, timetable])
-    instance, chosen = srptw.load_instance(source), algorithms.named(algorithm)
+    instance, chosen = srptw.load_instance(source), named(algorithm)
     with located("--set"):
         params = dict(_setting(chosen, text) for text in settings or ())
     first = srptw.read_plan(start) if start else None

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from srptw.cost import PARTS
+from srptw.cost import PARTS, PROOF_TOLERANCE
 from srptw.plots import plot_plan
-from srptw.solver import PROOF_TOLERANCE
 from studies.reporting import figures
 from studies.reporting.comparison import Comparison
 from studies.reporting.parts import Picture, Section, Table

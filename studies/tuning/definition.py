@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from srptw.algorithm import USUAL_BUDGET, Algorithm
+from srptw.algorithm import Algorithm
+from srptw.algorithms.contract import USUAL_BUDGET
 from srptw.errors import InputError, located, unknown
 from srptw.instance import Instance
 from srptw.schema import Count, Name, Seed

@@ -5,12 +5,13 @@ import itertools
 import pytest
 
 from srptw import InputError, WrongResultError, algorithms, generate, score, solve
-from srptw.algorithm import Algorithm, Budget, Found
+from srptw.algorithm import Algorithm, Budget
+from srptw.algorithms.contract import Found
 from srptw.solver import execute
 from tests.known import EXPECTED, case, stored_plan
 from tests.oracles import random_instance
 
-SEARCHES = [name for name in algorithms.MODULES if "evaluations" in algorithms.named(name).limits]
+SEARCHES = [name for name in algorithms.MODULES if "evaluations" in algorithms.built_in(name).limits]
 MEDIUM = generate(workers=4, customers=60, days=3)
 
 
@@ -18,7 +19,7 @@ def variants(name):
     """Every combination of the algorithm's choices and switches."""
     options = {
         parameter.name: parameter.choices or (True, False)
-        for parameter in algorithms.named(name).parameters
+        for parameter in algorithms.built_in(name).parameters
         if not parameter.numeric
     }
     return [dict(zip(options, values, strict=True)) for values in itertools.product(*options.values())]
@@ -76,7 +77,7 @@ def test_without_sharing_nobody_is_shared(name):
     ],
 )
 def test_results_change_only_with_the_revision(name, timing, total):
-    assert algorithms.named(name).revision == "1"
+    assert algorithms.built_in(name).revision == "1"
     assert solve(MEDIUM, name, seed=7, params={"timing": timing}, evaluations=5000).cost.total == total
 
 
@@ -106,7 +107,7 @@ def test_bad_parameters_are_refused(table2, params, message):
 
 def test_configurations_that_run_alike_share_a_key():
     def key(budget=Budget(), **params):  # noqa: B008
-        return algorithms.named("ga").configure(params, budget).key
+        return algorithms.built_in("ga").configure(params, budget).key
 
     assert key() == key(population_size=50, mutation_genes=2, elites=3)
     assert key(Budget(evaluations=9)) == key(Budget(evaluations=9), generations=3) != key()

@@ -6,11 +6,10 @@ import pytest
 
 from srptw import InfeasiblePlanError, InputError, Parameter, WrongResultError, solve
 from srptw.algorithm import Budget
-from srptw.custom.bundle import FileLists
-from srptw.custom.function import load_function
-from srptw.custom.program import load_program
 from srptw.errors import FaultsError
 from srptw.solver import execute
+from srptw.usercode.bundle import FileLists
+from tests.known import load_function, load_program
 from tests.lab import is_running, wait_for
 from tests.oracles import random_instance
 

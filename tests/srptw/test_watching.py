@@ -11,11 +11,10 @@ import pytest
 
 from srptw import Parameter
 from srptw.algorithm import Budget
-from srptw.custom.bundle import FileLists
-from srptw.custom.function import load_function
-from srptw.custom.program import load_program
 from srptw.errors import FaultsError
 from srptw.solver import execute
+from srptw.usercode.bundle import FileLists
+from tests.known import load_function, load_program
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "by_window.py"
 EDD = "import srptw\ndef search(run):\n    {}\n    return srptw.solve(run.instance, 'edd').plan\n"

@@ -10,8 +10,9 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from srptw import Search, algorithms, load_instance, read_plan, score
-from srptw.solver import prepare
+from srptw import Search, load_instance, read_plan, score
+from srptw.algorithms.contract import prepare
+from srptw.solver import named
 from studies.cli import app
 from tests.known import CASES
 from tests.lab import sweep_text
@@ -134,7 +135,7 @@ def test_run_export_and_history(lab):
 )
 def test_ctrl_c_keeps_the_best_plan(lab, monkeypatch, capsys, options):
     source = str(CASES / ("w8-c200-d5-s1.json" if "formulation=routes" in options else "w3-c40-d2-s1.json"))
-    prepare(algorithms.named(options[1]))
+    prepare(named(options[1]))
     report, timer = Search.report, threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
 
     def reporting(run, *figures):

@@ -134,12 +134,14 @@ def test_the_verdict_is_plain():
 
 
 def test_a_parameter_that_does_not_apply_is_not_sampled():
-    space = Space(algorithms.named("ga"), {}, None, BUDGET)
+    space = Space(algorithms.built_in("ga"), {}, None, BUDGET)
     tried = [
         c.params for c in raced(lambda params: 1, runs=60, space=space, sampler="random").state.candidates
     ]
     assert {(p["replacement"], "elites" in p) for p in tried} == {("plus", False), ("generational", True)}
-    assert "elites" not in Space(algorithms.named("ga"), {"replacement": "plus"}, None, BUDGET).distributions
+    assert (
+        "elites" not in Space(algorithms.built_in("ga"), {"replacement": "plus"}, None, BUDGET).distributions
+    )
 
 
 def test_a_value_at_the_edge_is_pointed_out():
@@ -162,7 +164,7 @@ def test_a_value_at_the_edge_is_pointed_out():
 )
 def test_a_bad_space_is_refused(given, message):
     with pytest.raises(InputError, match=f"space: .*{message}"):
-        Space(algorithms.named("ga"), {"timing": "grid"}, given, BUDGET)
+        Space(algorithms.built_in("ga"), {"timing": "grid"}, given, BUDGET)
 
 
 @pytest.mark.parametrize(

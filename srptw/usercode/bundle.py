@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from srptw.cache import folder
-from srptw.custom.imports import imported_modules, installed_files, is_standard, library_of, module_files
-from srptw.custom.watching import WatchedFile, belongs_to_the_machine, file_hash
 from srptw.errors import InputError, located
 from srptw.formats.text import read_bytes
 from srptw.schema import content_hash
+from srptw.usercode.imports import imported_modules, installed_files, is_standard, library_of, module_files
+from srptw.usercode.watching import WatchedFile, belongs_to_the_machine, file_hash
 
 LARGEST_BUNDLE = 200 * 2**20
 MOST_NAMED = 3  # files in one warning
@@ -92,9 +92,18 @@ class Bundle:
 
 
 class Collector:
-    """Gathers a bundle: the files that it is given, and the user's own modules that any of them imports."""
+    """Gathers a bundle: the files that it is given, and the user's own modules that any of them imports.
 
-    def __init__(self, root: Path, lists: FileLists, study_folder: Path | None = None) -> None:
+    Args:
+        root: The folder whose files can travel.
+        lists: The study's patterns.
+        study_folder: What the unwatched patterns are relative to, if not to `root`.
+        sends: False where nothing could find a file that has travelled, so that all stay in place.
+    """
+
+    def __init__(
+        self, root: Path, lists: FileLists, study_folder: Path | None = None, *, sends: bool = True
+    ) -> None:
         self.root = root
         self.unknown_modules: set[str] = set()
         self._files: dict[str, bytes] = {}
@@ -104,7 +113,7 @@ class Collector:
         self._unwatched = tuple(str(absolute(study_folder or root, name)) for name in lists.unwatched)
         for pattern in lists.files:
             for path in self._matching(pattern):
-                inside = path.is_relative_to(root) and not Path(pattern).is_absolute()
+                inside = sends and path.is_relative_to(root) and not Path(pattern).is_absolute()
                 (self.send if inside else self.watch)(path)
 
     def bundle(self) -> Bundle:

@@ -9,11 +9,11 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from srptw.custom.bundle import Bundle, Collector, FileLists, absolute, interpreter_line
-from srptw.custom.imports import OWN_PACKAGES, module_files
-from srptw.custom.watching import belongs_to_the_machine, file_hash
 from srptw.errors import InputError
 from srptw.schema import content_hash
+from srptw.usercode.bundle import Bundle, Collector, FileLists, absolute, interpreter_line
+from srptw.usercode.imports import OWN_PACKAGES, module_files
+from srptw.usercode.watching import belongs_to_the_machine, file_hash
 
 LARGEST_SCRIPT = 2**20
 CODE_SUFFIXES = (".py", ".jar", ".sh", ".R", ".jl")

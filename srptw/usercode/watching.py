@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from srptw.cache import folder
-from srptw.custom.imports import OWN_PACKAGES, locations
 from srptw.errors import FaultsError
+from srptw.usercode.imports import OWN_PACKAGES, locations
 
 SYSTEM_FOLDERS = ("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/dev", "/proc", "/sys", "/run")
 

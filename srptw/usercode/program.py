@@ -1,0 +1,118 @@
+"""A user's program: its placeholders, and the folder in which one run of it takes place."""
+
+import json
+import logging
+import os
+import re
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from srptw.algorithm import Search
+from srptw.errors import FaultsError, InputError, unknown
+from srptw.parameters import Parameter, shown
+from srptw.usercode.arguments import Command, resolve, words
+from srptw.usercode.bundle import FileLists
+from srptw.usercode.process import Ended, Tail, run_process
+from srptw.usercode.watching import unchanged
+
+log = logging.getLogger("srptw")
+
+PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*|instance\.[^{}]+)\}")
+ALWAYS_KNOWN = ("instance", "seed", "evaluations", "seconds", "params")
+LARGEST_COPY = 2**16  # bytes; a larger file is linked into a run's folder
+
+
+@dataclass(frozen=True)
+class UserProgram:
+    """A command with its files, its declared parameters, and the placeholders that its arguments hold."""
+
+    command: Command
+    parameters: tuple[Parameter, ...]
+    placeholders: tuple[str, ...]
+
+    def call(
+        self,
+        run: Search[Any],
+        scratch: Path,
+        values: Mapping[str, str],
+        sinks: tuple[Callable[[bytes], None], Callable[[bytes], None]],
+        notes: list[str],
+        cpu_seconds: float | None = None,
+    ) -> Ended:
+        """Carry one run out.
+
+        Args:
+            run: Gives the seed, the parameters, the budget and the timeout.
+            scratch: An empty folder but for the problem's own files, in which the working folder is made.
+            values: What the problem's own placeholders stand for.
+            sinks: What takes its output, and what its error output.
+            notes: Gets a sentence on each file that may decide the result but is not watched.
+            cpu_seconds: The CPU time after which it is cut off.
+        """
+        template, bundle = self.command.arguments, self.command.bundle
+        (scratch / "params.json").write_text(json.dumps(dict(run.params)))
+        known = {"params": str(scratch / "params.json"), "seed": str(run.seed)}
+        known |= {limit: "0" if value is None else str(value) for limit, value in run.budget}
+        known |= {f"param.{key}": shown(value) for key, value in run.params.items()} | dict(values)
+        arguments = [PLACEHOLDER.sub(lambda match: known.get(match[1], ""), text) for text in template]
+
+        chosen = [
+            new
+            for new, old in zip(arguments, template, strict=True)
+            if re.search(r"\{(param|instance)\.", old)
+        ]
+        named = (Path(word) for text in (*chosen, *map(shown, run.params.values())) for word in words(text))
+        outside = (path for path in named if path.is_absolute() and not path.is_relative_to(scratch))
+        notes += bundle.overlooked(filter(os.path.isfile, outside))
+        with unchanged(bundle.watched, notes):
+            return run_process(arguments, self._working_folder(scratch), sinks, run.timeout, cpu_seconds)
+
+    def _working_folder(self, scratch: Path) -> Path:
+        (work := scratch / "work").mkdir()
+        for entry in self.command.bundle.unpacked().iterdir():
+            if entry.is_file() and entry.stat().st_size <= LARGEST_COPY:  # it may be an output, too
+                shutil.copyfile(entry, work / entry.name).chmod(0o700)
+            else:
+                (work / entry.name).symlink_to(entry)
+        return work
+
+    def failure(self, error: FaultsError, tails: Mapping[str, Tail]) -> FaultsError:
+        """Return the error of a failed run, with the end of each named stream that is not empty."""
+        ends = {name: text for name, tail in tails.items() if (text := tail.shown())}
+        last = f": {[*ends.values()][-1].splitlines()[-1][-200:]}" if ends else ""  # a warning shows one line
+        quoted = "".join(f"\nIts {name} ends:\n{text}" for name, text in ends.items())
+        return FaultsError(f"{self.command.arguments[0]}: {error}{last}{quoted}")
+
+
+def load_program(
+    name: str,
+    arguments: Sequence[str],
+    parameters: Sequence[Parameter],
+    folder: Path,
+    lists: FileLists,
+    further: Sequence[str] = (),
+) -> UserProgram:
+    """Check a program's placeholders and gather its files.
+
+    Args:
+        name: What warnings call it.
+        arguments: The command, with placeholders.
+        parameters: Their declarations.
+        folder: What paths are relative to.
+        lists: Further files, and those to leave unwatched.
+        further: The problem's own placeholders. One that ends in a dot stands for all that begin so.
+    """
+    known = [*ALWAYS_KNOWN, *further, *(f"param.{parameter.name}" for parameter in parameters)]
+    used = tuple(key for argument in arguments for key in PLACEHOLDER.findall(argument))
+    unknowns = [key for key in used if key not in known and f"{key.partition('.')[0]}." not in further]
+    if unknowns:
+        raise InputError(*(unknown("placeholder", key, known) for key in unknowns))
+    command = resolve(arguments, folder, lists)
+    for warning in command.warnings:
+        log.warning(f"{name}: {warning}")
+    if "params" not in used and (idle := [p.name for p in parameters if f"param.{p.name}" not in used]):
+        log.warning(f"{name}: {', '.join(idle)} can have no effect; pass {{param.{idle[0]}}} or {{params}}")
+    return UserProgram(command, tuple(parameters), used)
