@@ -15,9 +15,9 @@ from collections import defaultdict
 import studies
 from srptw import load_instances
 from srptw.formats.text import write_text
-from studies.best_known import FILE
-from tracking.baselines import stored, stored_plan
-from tracking.ledger import Ledger
+from studies.problems.routing.best_known import FILE
+from tracking.ledger.baselines import stored, stored_plan
+from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
 SUITES = ("paper:small", "paper:large")

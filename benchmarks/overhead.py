@@ -11,8 +11,8 @@ from pathlib import Path
 from statistics import fmean
 
 from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
-from studies.cluster import local_cpus
-from tracking.store import preload
+from studies.execution.cluster import local_cpus
+from tracking.mirror.store import preload
 
 
 def efficiency():

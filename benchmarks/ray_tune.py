@@ -18,10 +18,10 @@ from pathlib import Path
 
 from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
 from srptw import load_instance, solve
-from studies.cluster import connected, local_cpus
-from tracking.baselines import gap_pct
-from tracking.destination import SETTINGS
-from tracking.store import empty_database
+from studies.execution.cluster import connected, local_cpus
+from tracking.ledger.baselines import gap_pct
+from tracking.mirror.destination import SETTINGS
+from tracking.mirror.store import empty_database
 
 RUNS = 400
 

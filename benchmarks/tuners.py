@@ -14,9 +14,9 @@ import optuna
 
 from srptw import InputError, algorithms, generate, solve
 from srptw.algorithm import Budget
-from studies.statistics import p_text, paired
+from studies.analysis.statistics import p_text, paired
+from studies.definitions.space import Space
 from studies.tuning.race import Race, Rules
-from studies.tuning.space import Space
 
 RUNS, TUNING_SEEDS, EVALUATIONS = 500, range(1, 11), 10_000
 TRAIN, TEST = (

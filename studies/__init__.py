@@ -7,23 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from studies.baselines import baseline
+    from studies.analysis.verdict import Verdict
+    from studies.api.sweep import SweepResult, run
+    from studies.problems.routing.baselines import baseline
     from studies.reporting.page import report
-    from studies.sweep import SweepResult, run
     from studies.tuning.result import TuningResult
     from studies.tuning.tuner import tune
-    from studies.tuning.verdict import Verdict
 
 __all__ = ["SweepResult", "TuningResult", "Verdict", "baseline", "report", "run", "tune"]
 
 _MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
-    "baseline": "baselines",
+    "baseline": "problems.routing.baselines",
     "report": "reporting.page",
-    "run": "sweep",
-    "SweepResult": "sweep",
+    "run": "api.sweep",
+    "SweepResult": "api.sweep",
     "tune": "tuning.tuner",
     "TuningResult": "tuning.result",
-    "Verdict": "tuning.verdict",
+    "Verdict": "analysis.verdict",
 }
 
 

@@ -21,7 +21,7 @@ def table2():
 @pytest.fixture(scope="module")
 def shared_ray():
     """One local Ray for a module's studies, which saves each of them its start."""
-    from studies.cluster import connected
+    from studies.execution.cluster import connected
 
     with connected(cpus=2, address=None):
         yield
@@ -29,8 +29,8 @@ def shared_ray():
 
 @pytest.fixture(scope="session")
 def empty_mlflow(tmp_path_factory):
-    from tracking.destination import Destination
-    from tracking.store import open_store
+    from tracking.mirror.destination import Destination
+    from tracking.mirror.store import open_store
     from tracking.workspace import Workspace
 
     workspace = Workspace(tmp_path_factory.mktemp("empty"))

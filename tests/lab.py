@@ -17,7 +17,7 @@ import psutil
 import studies
 import tracking
 from tests.known import CASES
-from tracking.destination import SETTINGS
+from tracking.mirror.destination import SETTINGS
 
 SRPTW = [sys.executable, "-P", "-m", "studies"]
 RESULT_COLUMNS = ["instance", "configuration", "seed", "status", "total", "travel", "late", "evaluations"]

@@ -45,4 +45,4 @@ def test_the_installed_command_runs_the_quickstart_beside_a_users_own_packages(t
     }
     printed = call(environment / "bin" / "srptw", "run", "quickstart", "--json", cwd=folder, env=variables)
     assert json.loads(printed).items() >= {"executed": 156, "failed": 0, "waiting": 0}.items()
-    assert (packages / "studies" / "presets" / "quickstart.toml").exists()
+    assert (packages / "studies" / "definitions" / "presets" / "quickstart.toml").exists()

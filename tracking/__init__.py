@@ -3,7 +3,7 @@
 The names in `__all__` are the public API; the modules behind them may change.
 """
 
-from tracking.frames import list_baselines, list_runs, list_studies
-from tracking.mirror import sync
+from tracking.ledger.frames import list_baselines, list_runs, list_studies
+from tracking.mirror.mirror import sync
 
 __all__ = ["list_baselines", "list_runs", "list_studies", "sync"]

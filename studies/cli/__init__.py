@@ -9,11 +9,12 @@ from collections.abc import Callable
 import typer
 
 from srptw.errors import FaultsError, InputError
-from studies.cli import converting, one_instance, results, running
+from studies.cli import results, running
 from studies.cli.options import Command, Group
+from studies.cli.routing import converting, one_instance
 from studies.cli.signals import INTERRUPTED, interrupt_on_signals
 from studies.cli.terminal import LogLines, complain
-from studies.machine import check_system
+from studies.execution.machine import check_system
 
 app = typer.Typer(
     cls=Group,

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from srptw.errors import InputError
-from studies.files import PRESETS
+from studies.definitions.files import PRESETS
 
 InstanceName = Annotated[
     str, Argument(metavar="INSTANCE", help="A file, or a generated instance such as paper:large/18.")

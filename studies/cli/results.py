@@ -11,10 +11,10 @@ import studies
 import tracking
 from studies.cli.options import Bom, DeferMlflow, Json, TrackingUri, WorkspaceFolder
 from studies.cli.terminal import print_frame, print_json, records
-from studies.progress import Progress
-from studies.tables import csv_text, write_table
-from tracking.mirror import sync_studies
-from tracking.ui import serve
+from studies.execution.progress import Progress
+from studies.reporting.tables import csv_text, write_table
+from tracking.mirror.mirror import sync_studies
+from tracking.mirror.ui import serve
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from typer import Argument, Exit, Option
 
 import studies
-from studies import baselines, sweep
+from studies.api import sweep
 from studies.cli import summaries
 from studies.cli.options import (
     Address,
@@ -21,8 +21,9 @@ from studies.cli.options import (
     WorkspaceFolder,
 )
 from studies.cli.terminal import print_frame, print_json, records, say
-from studies.files import PRESETS, read_study, write_preset
-from tracking.frames import list_baselines
+from studies.definitions.files import PRESETS, read_study, write_preset
+from studies.problems.routing import baselines
+from tracking.ledger.frames import list_baselines
 
 log = logging.getLogger("srptw")
 

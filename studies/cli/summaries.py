@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 from srptw.cost import PARTS
 from srptw.errors import counted
+from studies.api.sweep import PendingRuns, SweepResult
 from studies.cli.terminal import print_frame, print_json, say
-from studies.definition import Sweep
-from studies.sweep import PendingRuns, SweepResult
-from tracking.frames import baseline_kinds, mean_gaps, runs_frame
-from tracking.ledger import Ledger
+from studies.definitions.sweep import Sweep
+from tracking.ledger.frames import baseline_kinds, mean_gaps, runs_frame
+from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:

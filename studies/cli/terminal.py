@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from srptw.printable import printable
-from studies.progress import errors
+from studies.execution.progress import errors
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from srptw.travel import Floats
+from studies.analysis.comparison import OWN_EVALUATIONS, Comparison
 from studies.reporting import figures
-from studies.reporting.comparison import OWN_EVALUATIONS, Comparison
 from studies.reporting.parts import Picture, Section
-from tracking.ledger import Ledger
-from tracking.records import unpack_trace
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import unpack_trace
 
 MOST_CURVES = 6
 MOST_TRACES = 2000  # for each curve

@@ -6,10 +6,10 @@ from itertools import combinations, islice
 import pandas as pd
 
 from srptw.parameters import shown
+from studies.analysis.comparison import Comparison
 from studies.reporting import figures
-from studies.reporting.comparison import Comparison
 from studies.reporting.parts import Picture, Section, Table
-from tracking.frames import baseline_kinds
+from tracking.ledger.frames import baseline_kinds
 
 MOST_FAMILIES = 6
 MOST_HEAT_MAPS = 3

@@ -13,7 +13,7 @@ from srptw.cost import PARTS
 from srptw.parameters import told_apart
 from srptw.style import COLOURS, DASHES, shortened
 from srptw.travel import Floats
-from studies.statistics import estimate
+from studies.analysis.statistics import estimate
 
 WIDTH = 9.0
 MOST_TICKS = 12

@@ -12,20 +12,20 @@ from srptw.formats.text import PathLike, with_newlines, write_text
 from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.style import styled
+from studies.analysis.comparison import Comparison
+from studies.analysis.selection import compared, unfinished
+from studies.analysis.verdict import judge_runs
+from studies.problems.routing.paper import paper_sections
 from studies.reporting import effects, latex, results
-from studies.reporting.comparison import Comparison
 from studies.reporting.convergence import convergence
-from studies.reporting.paper import paper_sections
 from studies.reporting.parts import Picture, Section, Table
 from studies.reporting.provenance import differences, provenance
-from studies.reporting.selection import compared, unfinished
 from studies.reporting.tuning import tuning_sections
-from studies.tuning.verdict import judge_runs
-from tracking.baselines import references
-from tracking.destination import Destination
-from tracking.frames import runs_frame
-from tracking.ledger import BASELINES, Ledger, Study
-from tracking.mirror import Mirror, idle
+from tracking.ledger.baselines import references
+from tracking.ledger.frames import runs_frame
+from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.mirror.destination import Destination
+from tracking.mirror.mirror import Mirror, idle
 from tracking.provenance import code_hash
 from tracking.workspace import Workspace, file_name
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from srptw.formats.text import write_text
 from srptw.style import save
 from studies.reporting import latex
-from studies.tables import write_table
+from studies.reporting.tables import write_table
 
 ROWS_ON_PAGE = 400
 ROWS_IN_LATEX = 5000

@@ -9,7 +9,7 @@ import pandas as pd
 
 from srptw.parameters import shown
 from studies.reporting.parts import Code, Section, Table
-from tracking.ledger import Ledger, Study
+from tracking.ledger.ledger import Ledger, Study
 
 
 def differences(ledger: Ledger, runs: pd.DataFrame) -> Section:

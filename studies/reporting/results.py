@@ -6,13 +6,13 @@ import pandas as pd
 
 from srptw.cost import PARTS, PROOF_TOLERANCE
 from srptw.plots import plot_plan
+from studies.analysis.comparison import Comparison
 from studies.reporting import figures
-from studies.reporting.comparison import Comparison
 from studies.reporting.parts import Picture, Section, Table
-from tracking.baselines import Baseline, gap_pct, stored_plan
-from tracking.frames import baseline_kinds
-from tracking.ledger import Ledger
-from tracking.records import unpack_plan
+from tracking.ledger.baselines import Baseline, gap_pct, stored_plan
+from tracking.ledger.frames import baseline_kinds
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import unpack_plan
 
 MOST_BARS = 30
 DAYS_PICTURED = 3

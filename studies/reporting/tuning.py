@@ -7,7 +7,7 @@ import pandas as pd
 
 from studies.reporting import figures
 from studies.reporting.parts import Code, Picture, Section, Table
-from tracking.ledger import Ledger, Study
+from tracking.ledger.ledger import Ledger, Study
 
 
 def tuning_sections(ledger: Ledger, study: Study, runs: pd.DataFrame) -> Iterator[Section]:

@@ -8,7 +8,7 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from studies.tuning.proposals import quiet_optuna
 from studies.tuning.race import DEFAULT, Race
-from tracking.destination import database_uri
+from tracking.mirror.destination import database_uri
 from tracking.workspace import Workspace
 
 

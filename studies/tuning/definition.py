@@ -12,14 +12,14 @@ from srptw.algorithms.contract import USUAL_BUDGET
 from srptw.errors import InputError, located, unknown
 from srptw.instance import Instance
 from srptw.schema import Count, Name, Seed
-from studies.algorithms import AlgorithmSource
-from studies.definition import MOST_RUNS, StudyRecord, check_name
-from studies.files import StudyFile
-from studies.instances import InstanceList, Sources
+from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.files import StudyFile
+from studies.definitions.instances import InstanceList, Sources
+from studies.definitions.space import Space
+from studies.definitions.sweep import MOST_RUNS, StudyRecord, check_name
 from studies.tuning.proposals import SAMPLERS
 from studies.tuning.race import FEWEST_RUNS, Rules
-from studies.tuning.space import Space
-from tracking.records import UNSEEDED
+from tracking.ledger.records import UNSEEDED
 
 MOST_TRAINING_RUNS = 100_000  # a sampler's time grows with the trials that it has seen
 SEEDS_IN_A_PHASE = 10**6

@@ -15,7 +15,7 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, CmaEsSampler, RandomSampler, TPESampler
 
-from studies.tuning.space import Params, Space
+from studies.definitions.space import Params, Space
 
 SAMPLERS = ("tpe", "random", "cmaes")
 RANDOM_TRIALS = 12  # before a model is fitted

@@ -12,9 +12,9 @@ from typing import Any, Literal, NamedTuple
 from pydantic import BaseModel, Field
 
 from srptw.errors import InputError
+from studies.definitions.space import Params, Space
 from studies.tuning.evidence import Evidence
 from studies.tuning.proposals import Observation, propose
-from studies.tuning.space import Params, Space
 
 DEFAULT = 0  # the default configuration's number
 SEARCH = 0  # the phase in which candidates are proposed; phases from 1 are final races

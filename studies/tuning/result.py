@@ -9,9 +9,9 @@ import pandas as pd
 
 from srptw.parameters import Value
 from srptw.printable import printable
+from studies.analysis.verdict import Verdict
 from studies.tuning.definition import Tuning
-from studies.tuning.verdict import Verdict
-from tracking.frames import list_runs
+from tracking.ledger.frames import list_runs
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,21 +9,21 @@ from functools import partial
 from srptw.algorithm import Configuration
 from srptw.errors import FaultsError, InputError
 from srptw.formats.text import PathLike
-from studies.backlog import Work
-from studies.baselines import provide
-from studies.files import read_study
-from studies.progress import Progress
-from studies.revisions import as_stored
-from studies.session import RunOptions, Session, opened
+from studies.analysis.verdict import Verdict, judge_runs
+from studies.definitions.files import read_study
+from studies.execution.backlog import Work
+from studies.execution.progress import Progress
+from studies.execution.revisions import as_stored
+from studies.execution.session import RunOptions, Session, opened
+from studies.problems.routing.baselines import provide
 from studies.tuning import archive
 from studies.tuning.definition import TEST_PHASE, Tuning, changes, parse_tuning
 from studies.tuning.race import DEFAULT, FEWEST_RUNS, SEARCH, Race, RaceRun, RaceState
 from studies.tuning.result import TuningResult, sweep_entry
-from studies.tuning.verdict import Verdict, judge_runs
 from tracking import provenance
-from tracking.frames import runs_frame
-from tracking.ledger import Ledger
-from tracking.records import Run, StudyConfiguration, StudyInstance
+from tracking.ledger.frames import runs_frame
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import Run, StudyConfiguration, StudyInstance
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")

@@ -12,8 +12,8 @@ import pytest
 import yaml
 
 from srptw import load_instance, solve
-from studies import head
-from studies.cluster import LOOPBACK_ONLY, QUIET
+from studies.execution import head
+from studies.execution.cluster import LOOPBACK_ONLY, QUIET
 from tests.lab import faulty, free_port, mlflow_runs, mlflow_server, recorded, sweep_text, wait_for
 
 ROOT = Path(__file__).parents[2]

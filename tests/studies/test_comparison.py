@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from studies.reporting.comparison import Comparison
+from studies.analysis.comparison import Comparison
 from studies.reporting.effects import parameters
 
 

@@ -1,8 +1,8 @@
 import pytest
 
 from srptw import InputError
-from studies.files import PRESETS, read_study
-from studies.sweep import rehearse
+from studies.api.sweep import rehearse
+from studies.definitions.files import PRESETS, read_study
 from tests.lab import sweep_text
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import tracking
 from tests.lab import faulty, is_running, recorded, sweep_text, wait_for
-from tracking.frames import instance_gaps
+from tracking.ledger.frames import instance_gaps
 
 QUICK = ["run", "study.toml", "--defer-mlflow", "--no-report"]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from studies.machine import cpu_quotas
+from studies.execution.machine import cpu_quotas
 from tests.known import CASES
 from tests.lab import SRPTW, faulty, recorded, sweep_text, wait_for
 
@@ -51,7 +51,7 @@ def test_a_private_ray_has_open_files_is_not_joined_and_its_death_is_told(lab):
     [head] = [child for child in psutil.Process(driver.pid).children() if child.name() == "gcs_server"]
     assert head.rlimit(psutil.RLIMIT_NOFILE)[0] >= min(hard, 65_536)
 
-    from studies.head import _running_clusters
+    from studies.execution.head import _running_clusters
 
     port = next(flag for flag in head.cmdline() if flag.startswith("--gcs_server_port")).partition("=")[2]
     ports = {str(c.laddr.port) for c in head.net_connections() if c.status == "LISTEN"} | {port}

@@ -8,10 +8,10 @@ import pytest
 
 from srptw import InputError, Parameter, algorithms
 from srptw.algorithm import Algorithm, Budget
+from studies.analysis.verdict import judge
+from studies.definitions.space import Space
 from studies.tuning.proposals import Observation, propose
 from studies.tuning.race import DEFAULT, Race, RaceState, Rules
-from studies.tuning.space import Space
-from studies.tuning.verdict import judge
 
 TOY = Algorithm(
     "toy",

@@ -14,9 +14,9 @@ from scipy import stats
 
 import studies
 from srptw import InputError, score, solve
-from studies.files import read_study
-from studies.reporting.paper import fee_rise
-from studies.tables import write_table
+from studies.definitions.files import read_study
+from studies.problems.routing.paper import fee_rise
+from studies.reporting.tables import write_table
 from tests.lab import sweep_text
 
 pytestmark = pytest.mark.usefixtures("shared_ray")

@@ -1,7 +1,7 @@
 import pytest
 from scipy import stats
 
-from studies.statistics import Sample, friedman, holm, paired, welch
+from studies.analysis.statistics import Sample, friedman, holm, paired, welch
 
 
 def test_the_papers_welch_tests():

@@ -9,8 +9,8 @@ from mlflow import MlflowClient
 
 import studies
 from srptw import InputError
-from studies.files import read_study
-from studies.sweep import rehearse
+from studies.api.sweep import rehearse
+from studies.definitions.files import read_study
 from studies.tuning.definition import parse_tuning
 from studies.tuning.result import sweep_entry
 from studies.tuning.tuner import Tuner

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from srptw import InputError
-from tracking.ledger import Ledger
+from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace, file_name
 
 

@@ -11,12 +11,12 @@ import tracking
 from srptw import read_plan, score
 from srptw.cost import PARTS
 from tests.lab import free_port, is_running, mlflow_runs, sweep_text, wait_for
-from tracking.destination import Destination
-from tracking.entries import Entries
-from tracking.ledger import Ledger
-from tracking.synchroniser import Synchroniser
+from tracking.ledger.ledger import Ledger
+from tracking.mirror.destination import Destination
+from tracking.mirror.entries import Entries
+from tracking.mirror.synchroniser import Synchroniser
+from tracking.mirror.writer_pool import WriterPool
 from tracking.workspace import Workspace
-from tracking.writers import WriterPool
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 

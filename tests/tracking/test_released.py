@@ -13,7 +13,7 @@ from mlflow import MlflowClient
 
 import studies
 import tracking
-from studies.tables import csv_text
+from studies.reporting.tables import csv_text
 from tests.lab import mlflow_runs
 
 NOWHERE = {"address": "127.0.0.1:9", "report": False}  # refused if any run had to be computed
@@ -106,7 +106,7 @@ def test_stored_runs_are_reused_until_a_file_that_was_not_watched_changes(expect
 
 
 def rehearsed(study):
-    from studies.sweep import rehearse
+    from studies.api.sweep import rehearse
 
     _, cells = rehearse(study, None, keep_failed=True)
     return (

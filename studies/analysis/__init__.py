@@ -1,0 +1,1 @@
+"""What runs show, as numbers: rankings, tests and verdicts."""

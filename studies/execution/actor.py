@@ -1,0 +1,101 @@
+"""What runs inside a Ray actor. It only computes: it needs no shared disk, no ledger and no MLflow."""
+
+import pickle
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from srptw.algorithm import Budget, Configuration
+from srptw.algorithms.contract import prepare
+from srptw.errors import FaultsError
+from srptw.parameters import Value
+from srptw.plan import Plan
+from srptw.printable import printable
+from srptw.solver import execute
+from srptw.usercode.bundle import own_traceback
+from tracking.ledger.records import Outcome
+
+LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing
+
+
+class Order(NamedTuple):
+    """A run whose instance and algorithm are the keys of payloads that the actor holds."""
+
+    instance: str
+    algorithm: str
+    params: Mapping[str, Value]
+    budget: Budget
+    seed: int
+    start: Plan | None
+    timeout: float
+
+
+class Solver:
+    def __init__(self) -> None:
+        self._payloads: dict[str, Any] = {}
+
+    def prepare(self, key: str, payload: bytes) -> None:
+        """Loads an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
+        self._payloads[key] = payload
+        with suppress(Exception):
+            prepare(self._open(key))
+
+    def solve(
+        self, payloads: Mapping[str, bytes | None], orders: Sequence[Order]
+    ) -> tuple[list[Outcome], float]:
+        """The outcomes of the first orders, at least one, and the seconds they took. None drops a payload."""
+        began, outcomes = time.perf_counter(), []
+        self._payloads = {
+            key: payload for key, payload in {**self._payloads, **payloads}.items() if payload is not None
+        }
+        for order in orders:
+            outcomes.append(self._attempt(order))
+            if time.perf_counter() - began > LONGEST_BATCH_SECONDS:
+                break
+        return outcomes, time.perf_counter() - began
+
+    def _attempt(self, order: Order) -> Outcome:
+        try:
+            configuration = Configuration(self._open(order.algorithm), order.params, order.budget)
+            return Outcome.of(
+                execute(
+                    self._open(order.instance), configuration, max(order.seed, 0), order.start, order.timeout
+                )
+            )
+        except (Exception, SystemExit) as error:
+            where = "" if isinstance(error, FaultsError) else own_traceback(error)
+            text = f"{type(error).__name__}: {error}"[:4000] + f"\n{where}"
+            return Outcome(error=printable(text.strip()), host=socket.gethostname())
+
+    def _open(self, key: str) -> Any:
+        if isinstance(self._payloads[key], bytes):
+            self._payloads[key] = pickle.loads(self._payloads[key])
+        return self._payloads[key]
+
+
+def actor_class() -> type:
+    """The actor itself. Being local it travels by value, so it can answer from a node that lacks our code."""
+
+    class SrptwActor:
+        def hello(self) -> tuple[str, str, str]:
+            """The node's id, its name, and the hash of its code."""
+            import platform
+
+            import ray
+
+            try:
+                from studies.execution.actor import Solver
+                from tracking.provenance import code_hash
+
+                self.solver, code = Solver(), code_hash()
+            except Exception as error:
+                code = f"none that loads ({error})"
+            node = f"{platform.node()} ({ray.util.get_node_ip_address()})"
+            return ray.get_runtime_context().get_node_id(), node, code
+
+        def call(self, method: str, *arguments: object) -> object:
+            return getattr(self.solver, method)(*arguments)
+
+    return SrptwActor

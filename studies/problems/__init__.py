@@ -1,0 +1,1 @@
+"""The implementations of `Problem`: routing, and the user's own."""

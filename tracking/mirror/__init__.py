@@ -1,0 +1,1 @@
+"""Everything that knows MLflow, which mirrors the ledger."""

@@ -1,0 +1,45 @@
+"""What the ledger knows to be in MLflow."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from tracking.ledger.ledger import Ledger, Study
+from tracking.mirror.destination import Destination
+from tracking.mirror.entries import Listing
+
+
+class Delivery(NamedTuple):
+    mlflow_run: str
+    stamp: str
+    revision: int
+
+
+class DeliveryLog:
+    """The ledger's account of what one experiment has been given."""
+
+    def __init__(self, ledger: Ledger, study: Study, destination: Destination) -> None:
+        self._ledger, self._where = ledger, (study.id, destination.key)
+        self._id = ledger.value("SELECT destination FROM addresses WHERE study = ? AND uri = ?", *self._where)
+
+    def bind(self, experiment: str) -> None:
+        """Notes which experiment the URI leads to. Two URIs may lead to one, and one URI to a new one."""
+        ledger, key = self._ledger, (self._where[0], experiment)
+        with ledger.transaction():
+            ledger.rows("INSERT OR IGNORE INTO destinations (study, experiment) VALUES (?, ?)", *key)
+            self._id = ledger.value("SELECT id FROM destinations WHERE study = ? AND experiment = ?", *key)
+            ledger.rows("INSERT OR REPLACE INTO addresses VALUES (?, ?, ?)", *self._where, self._id)
+
+    def get(self, key: str) -> Delivery | None:
+        sql = "SELECT mlflow_run, stamp, revision FROM deliveries WHERE destination = ? AND entry = ?"
+        return next((Delivery(*row) for row in self._ledger.rows(sql, self._id, key)), None)
+
+    def put(self, deliveries: Iterable[tuple[str, Delivery]]) -> None:
+        rows = [(self._id, key, *delivery) for key, delivery in deliveries]
+        self._ledger.each("INSERT OR REPLACE INTO deliveries VALUES (?, ?, ?, ?, ?)", rows)
+
+    def due(self, listings: Iterable[Listing]) -> Iterator[tuple[Listing, Delivery | None]]:
+        """The entries that are missing or out of date, each with its earlier delivery."""
+        for listing in listings:
+            earlier = self.get(listing.key)
+            if earlier is None or earlier.stamp != listing.stamp:
+                yield listing, earlier

@@ -1,0 +1,67 @@
+"""MLflow's web interface on a workspace, served on loopback."""
+
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from contextlib import suppress
+
+from srptw.errors import InputError
+from srptw.formats.text import PathLike
+from tracking.ledger.ledger import Ledger
+from tracking.mirror.destination import SETTINGS, Destination, database_uri
+from tracking.mirror.store import open_store
+from tracking.workspace import Workspace
+
+log = logging.getLogger("srptw")
+
+HOST = "127.0.0.1"
+
+
+def serve(folder: PathLike | None, port: int) -> None:
+    """Blocks until it is interrupted."""
+    workspace = Workspace(folder)
+    with Ledger(workspace):
+        if _listening(port):
+            raise InputError(f"--port: {port} is taken; choose another")
+        if not workspace.mlflow.exists():
+            raise InputError(f"{workspace.mlflow}: does not exist; `srptw sync` makes it from the ledger")
+    log.info("Starting MLflow")
+    open_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
+    command = [sys.executable, "-P", "-m", "mlflow", "server"]
+    command += ["--host", HOST, "--port", str(port), "--workers", "1"]
+    command += ["--backend-store-uri", database_uri(workspace.mlflow), "--no-serve-artifacts"]
+    command += ["--default-artifact-root", workspace.artifacts.as_uri()]
+    with tempfile.TemporaryDirectory(prefix="srptw-") as scratch, tempfile.TemporaryFile("w+") as printed:
+        server = subprocess.Popen(
+            command,
+            cwd=scratch,
+            env=os.environ | SETTINGS,
+            stdout=printed,
+            stderr=printed,
+            start_new_session=True,
+        )
+        try:
+            while server.poll() is None and not _listening(port):
+                time.sleep(0.2)
+            if server.poll() is None:
+                log.info(f"MLflow is at http://{HOST}:{port}; Ctrl-C ends it")
+                if sys.stdout.isatty() and (sys.platform != "linux" or "DISPLAY" in os.environ):
+                    webbrowser.open(f"http://{HOST}:{port}")
+            server.wait()
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+            server.wait()
+        printed.seek(0)
+        raise InputError(f"MLflow's server ended: {printed.read()[-1000:]}")
+
+
+def _listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
