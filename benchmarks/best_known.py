@@ -16,7 +16,8 @@ import studies
 from srptw import load_instances
 from srptw.formats.text import write_text
 from studies.problems.routing.best_known import FILE
-from tracking.ledger.baselines import stored, stored_plan
+from studies.problems.routing.plans import stored_plan
+from tracking.ledger.baselines import stored
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
@@ -32,7 +33,7 @@ def ship(ledger, instances):
         routes = [
             [r.worker, r.day, " ".join(r.customers)] for r in stored_plan(ledger, instance.digest).routes
         ]
-        figures = {"total": known.cost.total, "bound": known.bound, "routes": routes}
+        figures = {"total": known.total, "bound": known.bound, "routes": routes}
         lines.append(json.dumps({"name": instance.name, "digest": instance.digest} | figures) + "\n")
     write_text(FILE, "".join(lines))
 

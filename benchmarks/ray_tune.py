@@ -19,7 +19,7 @@ from pathlib import Path
 from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
 from srptw import load_instance, solve
 from studies.execution.cluster import connected, local_cpus
-from tracking.ledger.baselines import gap_pct
+from studies.problems.routing.plans import OBJECTIVE
 from tracking.mirror.destination import SETTINGS
 from tracking.mirror.store import empty_database
 
@@ -42,7 +42,7 @@ def ray_tune(folder, evaluations, params, baseline):
             return (
                 run.cost.as_dict()
                 | spent
-                | {"baseline": baseline, "gap_pct": gap_pct(run.cost.total, baseline)}
+                | {"baseline": baseline, "gap_pct": OBJECTIVE.gap_pct(run.cost.total, baseline)}
             )
 
         fixed = {"instance": INSTANCE, "algorithm": "ga", "budget.evaluations": evaluations, **params}

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from studies.analysis.verdict import Verdict
+    from studies.api.report import report
     from studies.api.sweep import SweepResult, run
-    from studies.problems.routing.baselines import baseline
-    from studies.reporting.page import report
+    from studies.api.tuning import tune
+    from studies.problems.routing.command import baseline
     from studies.tuning.result import TuningResult
-    from studies.tuning.tuner import tune
 
 __all__ = ["SweepResult", "TuningResult", "Verdict", "baseline", "report", "run", "tune"]
 
 _MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
-    "baseline": "problems.routing.baselines",
-    "report": "reporting.page",
+    "baseline": "problems.routing.command",
+    "report": "api.report",
     "run": "api.sweep",
     "SweepResult": "api.sweep",
-    "tune": "tuning.tuner",
+    "tune": "api.tuning",
     "TuningResult": "tuning.result",
     "Verdict": "analysis.verdict",
 }

@@ -2,82 +2,112 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, islice
 
 import pandas as pd
 
+from srptw.errors import counted
 from studies.analysis.statistics import FEWEST_UNITS, LEVEL, estimate, friedman, holm, p_text, paired
-from tracking.ledger.frames import baseline_kinds, instance_gaps, unit_gaps
+from tracking.ledger.records import NAMELESS, Objective
+from tracking.ledger.scores import DISTANCE, baseline_kinds, instance_scores, number_text, scored, unit_scores
 
 ALL_PAIRS_UP_TO = 16  # configurations; with more, only the best is set against each other one
-OWN_EVALUATIONS = {"lns", "milp"}  # these count something else than a costed individual
 
 
 class Comparison:
-    """`gaps` has a row for each unit and a column for each ranked configuration, the best first.
+    """The configurations of some runs, ranked and tested against each other.
 
-    The unit is the instance, with its settings averaged as they are not independent. If there is only one
+    The unit is the instance, with its variants averaged as they are not independent. If there is only one
     instance, it is the seed.
+
+    Args:
+        runs: A row for each run.
+        objective: What their totals mean.
+        own_evaluations: The algorithms whose evaluations are not comparable with those of others.
+
+    Attributes:
+        runs: All runs, each with its `score` on the `scale`.
+        ranked: The runs of the ranked configurations on the `instances` that they share.
+        scores: A row for each unit, and a column for each ranked configuration, in the `order` of `means`.
     """
 
-    def __init__(self, runs: pd.DataFrame) -> None:
-        self.runs = runs
-        by_instance = instance_gaps(runs)
-        self.instances = list(by_instance.index)
+    def __init__(self, runs: pd.DataFrame, objective: Objective, own_evaluations: Sequence[str] = ()) -> None:
+        self.objective, self.own_evaluations = objective, own_evaluations
+        runs, self.scale = scored(runs, objective)
+        by_instance = instance_scores(runs)
+        self.runs, self.instances = runs, list(by_instance.index)
         self.ranked = runs[
             runs["instance"].isin(self.instances) & runs["configuration"].isin(by_instance.columns)
         ]
-        self.unit, self.gaps = "instance", unit_gaps(by_instance, runs)
-        self.means = self.gaps.mean().sort_values(kind="stable")
-        if len(self.gaps) == 1:
-            by_seed = self.ranked.pivot_table("gap_pct", "seed", "configuration")
-            # An algorithm without randomness has the same gap for every seed.
+        self.unit, self.scores = "instance", unit_scores(by_instance, runs)
+        self.means = self.scores.mean().sort_values(kind="stable")
+        if len(self.scores) == 1:
+            by_seed = self.ranked.pivot_table("score", "seed", "configuration")
+            # An algorithm without randomness has the same score for every seed.
             by_seed = by_seed.dropna().reindex(columns=self.means.index).fillna(self.means)
             if len(by_seed) > 1:
-                self.unit, self.gaps = "seed", by_seed
+                self.unit, self.scores = "seed", by_seed
                 self.means = by_seed.mean().sort_values(kind="stable")  # over the seeds that all have
-        self.gaps = self.gaps[self.means.index]
+        self.scores = self.scores[self.means.index]
         self.order = list(self.means.index)
 
     @cached_property
+    def mean_totals(self) -> pd.Series:
+        """Each ranked configuration's mean total over the units."""
+        if self.unit == "seed":
+            common = self.ranked[self.ranked["seed"].isin(self.scores.index) | self.ranked["seed"].isna()]
+            return common.groupby("configuration")["total"].mean()
+        return unit_scores(self.ranked.pivot_table("total", "instance", "configuration"), self.runs).mean()
+
+    @cached_property
     def pairs(self) -> pd.DataFrame:
-        """Holm's correction is always for all pairs, as the best was chosen by looking at all."""
+        """The test of each pair. Holm's correction is for all, as the best was chosen by looking at all."""
         count = len(self.order)
         tested = list(islice(combinations(self.order, 2), None if count <= ALL_PAIRS_UP_TO else count - 1))
-        tests = [paired(self.gaps[one], self.gaps[other]) for one, other in tested]
+        tests = [paired(self.scores[one], self.scores[other]) for one, other in tested]
         adjusted = holm([test.p for test in tests], math.comb(count, 2))
         rows = [
             (*pair, *test.difference, test.wins, test.ties, test.losses, test.p, p)
             for pair, test, p in zip(tested, tests, adjusted, strict=True)
         ]
-        interval, counts = ["difference % points", "low %", "high %"], ["wins", "ties", "losses"]
+        interval = (
+            ["difference % points", "low %", "high %"] if self.scale.unit else ["difference", "low", "high"]
+        )
+        counts = ["wins", "ties", "losses"]
         return pd.DataFrame(rows, columns=["one", "other", *interval, *counts, "p", "p Holm"])
 
     @property
     def units(self) -> str:
-        count = len(self.gaps)
-        return (
-            f"{count} seeds of a single instance"
-            if self.unit == "seed"
-            else f"{count} instance{'s' * (count > 1)}"
-        )
+        """What the tests are over, in words."""
+        if self.unit == "instance":
+            return counted(len(self.scores), "instance")
+        return f"{len(self.scores)} seeds" + " of a single instance" * (self.instances != [NAMELESS])
 
     def answer(self) -> str:
+        """Return the sentences that say which configuration is best, and how sure that is."""
+        scale, number = self.scale, self.scale.number
         if not self.order:
-            return "No configuration can be ranked: none has a gap on a common instance without a failed run."
-        best = self.order[0]
-        mean = f"a mean gap of {self.means.iloc[0]:.2f}% to the baselines ({baseline_kinds(self.ranked)})"
+            return (
+                f"No configuration can be ranked: none has a {scale.name} on a common instance without a "
+                "failed run."
+            )
+        best, score = self.order[0], f"{number(self.means.iloc[0])}{scale.unit}"
+        mean = f"a mean {scale.name} of {score} {'from' if 'distance' in scale.name else 'to'} the baselines"
+        mean += f" ({baseline_kinds(self.ranked)})"
+        if scale == DISTANCE:
+            total = f"{number_text(self.mean_totals[best])} {self.objective.unit}".strip()
+            mean = f"a mean total of {total} and {mean}"
         if len(self.order) == 1:
-            _, low, high = estimate(self.gaps[best])
-            interval = f"; 95% interval {low:.2f}% to {high:.2f}%" if len(self.gaps) > 1 else ""
-            return f"{best} has {mean}, over {self.units}{interval}."
+            _, low, high = estimate(self.scores[best])
+            interval = f"; 95% interval {number(low)}{scale.unit} to {number(high)}{scale.unit}"
+            return f"{best} has {mean}, over {self.units}{interval * (len(self.scores) > 1)}."
         top = self.pairs.iloc[0]
-        second, difference, low, high = top[["other", "difference % points", "low %", "high %"]]
-        if top["ties"] == len(self.gaps):
+        _, second, difference, low, high, *_ = top
+        if top["ties"] == len(self.scores):
             return f"{best} and {second} are level at the top, with {mean}, over {self.units}."
-        interval = f"95% interval {0 - high:.2f} to {0 - low:.2f}; " if len(self.gaps) > 1 else ""
+        interval = f"95% interval {number(0 - high)} to {number(0 - low)}; " * (len(self.scores) > 1)
         test = f"Wilcoxon {p_text(top['p Holm'])}{' after Holm' * (len(self.order) > 2)}, over {self.units}"
         own = self.pairs[self.pairs["one"] == best]
         unbeaten = own.loc[(own["p Holm"] >= LEVEL) | (own["wins"] <= own["losses"]), "other"].tolist()
@@ -85,13 +115,15 @@ class Comparison:
         doubt = f" It is not shown to beat {unbeaten[0]}." if unbeaten and second not in unbeaten else ""
         return (
             f"{best} {'comes first' if unbeaten else 'is best'}, with {mean}. "
-            f"Its lead of {0 - difference:.2f} points over {second} {lead} ({interval}{test}).{doubt}"
+            f"Its lead of {number(0 - difference)}{' points' * bool(scale.unit)} over {second} {lead} "
+            f"({interval}{test}).{doubt}"
         )
 
     def overall_test(self) -> str:
-        if len(self.order) < 3 or len(self.gaps) < 2:
-            return f"Wilcoxon's signed-rank test on the mean gaps, over {self.units}."
-        statistic, p = friedman(self.gaps)
+        """Return the sentences on which tests were made, with Friedman's result if there is one."""
+        if len(self.order) < 3 or len(self.scores) < 2:
+            return f"Wilcoxon's signed-rank test on the mean {self.scale.name}s, over {self.units}."
+        statistic, p = friedman(self.scores)
         verdict = "they differ" if p < LEVEL else "no difference is shown"
         return (
             f"Friedman's test on {len(self.order)} configurations over {self.units}: {verdict} (chi-square "
@@ -100,6 +132,7 @@ class Comparison:
         )
 
     def warnings(self) -> Iterator[str]:
+        """Yield what a reader must know before trusting the ranking."""
         runs, pairs = self.runs, math.comb(len(self.order), 2)
         if len(failed := runs.loc[runs["status"] == "failed", "configuration"]):
             yield (
@@ -108,30 +141,32 @@ class Comparison:
             )
         if self.order and (left_out := runs["instance"].nunique() - len(self.instances)):
             yield (
-                f"{left_out} instances are not in the ranking: not every configuration has run on them, or "
-                "their baseline is 0."
+                f"{left_out} instances are not in the ranking: not every configuration has run on them"
+                + (", or their baseline is 0." if self.objective.positive else ".")
             )
-        if pairs and pairs * 2.0 ** (1 - len(self.gaps)) >= LEVEL:
+        if pairs and pairs * 2.0 ** (1 - len(self.scores)) >= LEVEL:
             needed = next(n for n in range(FEWEST_UNITS, 99) if pairs * 2.0 ** (1 - n) < LEVEL)
             yield (
                 f"The sample cannot decide: with {self.units} no pair can reach the 5% level. That takes "
                 f"{needed}."
             )
-        if self.unit == "seed":
+        if self.unit == "seed" and self.instances != [NAMELESS]:
             yield (
                 "There is a single instance, so the tests are over common seeds. "
                 "They say nothing about other instances."
             )
         if (self.ranked["baseline_kind"] == "best-seen").any():
             yield (
-                "A best-seen baseline is only the best of these very runs, so gaps to it understate the "
-                "true ones."
+                f"A best-seen baseline is only the best of these very runs, so {self.scale.name}s to it "
+                "understate the true ones."
             )
         yield from self._budget_warnings()
 
     def _budget_warnings(self) -> Iterator[str]:
-        searches = self.ranked[(self.ranked["seed"].notna()) | (self.ranked["algorithm"] == "milp")]
-        effort = searches.groupby("configuration")["evaluations"].mean()
+        searches = self.ranked[
+            (self.ranked["seed"].notna()) | self.ranked["algorithm"].isin(self.own_evaluations)
+        ]
+        effort = searches.groupby("configuration")["evaluations"].mean().dropna()
         budgets, algorithms = searches["budget"].unique(), set(searches["algorithm"])
         if len(budgets) > 1:
             yield (
@@ -139,10 +174,10 @@ class Comparison:
                 "to spend."
             )
         elif len(effort) > 1 and list(json.loads(budgets[0])) != ["seconds"]:
-            if len(algorithms) > 1 and algorithms & OWN_EVALUATIONS:
+            if len(algorithms) > 1 and algorithms.intersection(self.own_evaluations):
                 yield (
-                    "An evaluation of lns or milp is not one of the others, so the budgets differ. "
-                    "Compare them by time."
+                    f"An evaluation of {' or '.join(self.own_evaluations)} is not one of the others, so the "
+                    "budgets differ. Compare them by time."
                 )
             elif effort.max() > 1.1 * effort.min():
                 yield (

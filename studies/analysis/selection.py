@@ -1,6 +1,6 @@
 """Which runs a report compares, and under which names."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -8,21 +8,27 @@ from srptw.errors import InputError
 from tracking.ledger.ledger import Study
 
 
-def _is_judged(tuning: Study) -> bool:
-    return tuning.notes.get("test") is not None
+def check_comparable(studies: Sequence[Study]) -> None:
+    """Refuse studies whose totals mean different things."""
+    first, *others = studies
+    for other in others:
+        one, two = ((s.objective.problem, s.objective.goal, s.objective.timed) for s in (first, other))
+        if one != two:
+            raise InputError(f"{first.name} and {other.name} differ in their problem, goal or measure")
 
 
-def unfinished(study: Study, runs: pd.DataFrame) -> Iterator[str]:
+def unfinished(study: Study, runs: pd.DataFrame, winners: Mapping[str, str]) -> Iterator[str]:
+    """Yield a warning if the study has runs left to do. `winners` holds those of the finished tunings."""
     done = int(((runs["study"] == study.name) & runs["current"] & (runs["stage"] != "test")).sum())
-    finished = _is_judged(study) if study.kind == "tuning" else done >= study.planned
+    finished = study.name in winners if study.kind == "tuning" else done >= study.planned
     if not finished:
         yield f"{study.name} is unfinished, at {done:,} of {study.planned:,} runs. To go on: {study.command}"
 
 
-def compared(studies: Sequence[Study], runs: pd.DataFrame) -> pd.DataFrame:
-    """Of a tuning, its test. Configurations and instances get names that are unique across the studies."""
+def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str, str]) -> pd.DataFrame:
+    """Return the runs to compare, under names that are unique across the studies. Of a tuning, its test."""
     for study in (study for study in studies if study.kind == "tuning"):
-        judged = ["default", study.notes["winner"]] if _is_judged(study) else []
+        judged = ["default", winners[study.name]] if study.name in winners else []
         runs = runs[
             (runs["study"] != study.name) | ((runs["stage"] == "test") & runs["configuration"].isin(judged))
         ]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,10 +32,13 @@ class Paired(NamedTuple):
 
     @property
     def units(self) -> int:
+        """The number of pairs."""
         return self.wins + self.ties + self.losses
 
 
 class Sample(NamedTuple):
+    """A sample as Welch's test needs it: its mean, its standard deviation and its size."""
+
     mean: float
     deviation: float
     size: int
@@ -51,6 +54,7 @@ class Welch(NamedTuple):
 
 
 def estimate(values: ArrayLike) -> Estimate:
+    """Return the mean of a sample with its 95% t interval."""
     sample = np.asarray(values, float)
     mean, size = float(sample.mean()), len(sample)
     margin = stats.t.ppf(1 - LEVEL / 2, size - 1) * sample.std(ddof=1) / size**0.5 if size > 1 else math.nan
@@ -58,7 +62,8 @@ def estimate(values: ArrayLike) -> Estimate:
 
 
 def paired(one: ArrayLike, other: ArrayLike) -> Paired:
-    differences = np.round(np.asarray(one, float) - np.asarray(other, float), DECIMALS)
+    """Compare two samples pair by pair."""
+    differences = np.round(np.asarray(one, float) - np.asarray(other, float), _decimals([one, other]))
     wins, losses = int((differences < 0).sum()), int((differences > 0).sum())
     decided = differences[differences != 0]
     if len(decided) == 0:
@@ -70,16 +75,22 @@ def paired(one: ArrayLike, other: ArrayLike) -> Paired:
     return Paired(estimate(differences), p, wins, len(differences) - wins - losses, losses)
 
 
+def _decimals(values: Any) -> int:
+    """Return the decimals beyond which values differ only by rounding. Tiny values get more."""
+    largest = float(np.max(np.abs(np.asarray(values, float)), initial=0))
+    return DECIMALS + (min(290, math.floor(-math.log10(largest))) if 0 < largest < 1 else 0)
+
+
 def _tied_wilcoxon(differences: ArrayLike) -> float:
-    """The permutation test that SciPy's `wilcoxon` makes on few tied values, without its Python loop."""
+    """Make the permutation test of SciPy's `wilcoxon` for few tied values, without its Python loop."""
     signed = np.sign(differences) * stats.rankdata(np.abs(differences))
     test = stats.permutation_test((signed,), np.sum, permutation_type="samples", n_resamples=np.inf)
     return float(test.pvalue)
 
 
 def friedman(table: ArrayLike) -> tuple[float, float]:
-    """The statistic and p for a table with a row for each unit and three or more columns."""
-    values = np.round(np.asarray(table, float), DECIMALS)
+    """Return the statistic and p for a table with a row for each unit and three or more columns."""
+    values = np.round(np.asarray(table, float), _decimals(table))
     if (values == values[:, :1]).all():
         return 0.0, 1.0
     result = stats.friedmanchisquare(*values.T)
@@ -87,7 +98,7 @@ def friedman(table: ArrayLike) -> tuple[float, float]:
 
 
 def holm(p_values: Sequence[float], family: int | None = None) -> list[float]:
-    """Adjusted p-values (Holm 1979), in the given order. Of a larger `family`, the others count as 1."""
+    """Adjust p-values after Holm (1979), in their order. The rest of a larger `family` count as 1."""
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(
@@ -97,6 +108,7 @@ def holm(p_values: Sequence[float], family: int | None = None) -> list[float]:
 
 
 def welch(one: Sample, other: Sample) -> Welch:
+    """Test whether the mean of `one` lies below that of `other`, without assuming equal variances."""
     result = stats.ttest_ind_from_stats(*one, *other, equal_var=False, alternative="less")
     first, second = (sample.deviation**2 / sample.size for sample in (one, other))
     freedom = (first + second) ** 2 / (first**2 / (one.size - 1) + second**2 / (other.size - 1))
@@ -105,4 +117,5 @@ def welch(one: Sample, other: Sample) -> Welch:
 
 
 def p_text(p: float) -> str:
+    """Return a p-value as a sentence states it."""
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"

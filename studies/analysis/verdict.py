@@ -1,4 +1,4 @@
-"""Whether a tuning's winner beats the default on instances that the race never saw."""
+"""Whether a tuning's winner beats the default in runs that the race never saw."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,30 @@ from statistics import fmean
 
 import pandas as pd
 
+from srptw.errors import counted
 from studies.analysis.statistics import FEWEST_UNITS, LEVEL, p_text, paired
-from tracking.ledger.frames import instance_gaps
+from tracking.ledger.records import NAMELESS, Objective
+from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """Mean gaps over the test instances, in percent. `difference` is tuned minus default, with its 95%
-    interval from `low` to `high`. A figure that cannot be had is None, and `text` says why."""
+    """The test of a tuning's winner against the default. A figure that cannot be had is None.
+
+    Attributes:
+        text: The verdict in a sentence, with its figures or the reason why there are none.
+        gain: Whether the winner is shown to be better, at the 5% level.
+        instances: The test instances that count.
+        default_gap_pct: The default's mean gap over them, unless gaps have no meaning there.
+        tuned_gap_pct: The winner's.
+        difference: The winner's mean score minus the default's, so that a gain is negative. It is in points
+            of the gap where there are gaps, and else on the scale that `text` names.
+        low: The lower end of its 95% interval.
+        high: The upper end.
+        p_value: That of Wilcoxon's two-sided test.
+        default_total: The default's mean total in the test.
+        tuned_total: The winner's.
+    """
 
     text: str
     gain: bool = False
@@ -25,36 +41,90 @@ class Verdict:
     low: float | None = None
     high: float | None = None
     p_value: float | None = None
+    default_total: float | None = None
+    tuned_total: float | None = None
 
 
-def judge_runs(runs: pd.DataFrame, winner: str) -> Verdict:
-    """From a tuning's runs, of which only the test of the default and the `winner` counts."""
+def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
+    """Judge from a tuning's runs, of which only the test of the default and the `winner` counts."""
     tested = runs[(runs["stage"] == "test") & runs["configuration"].isin(["default", winner])]
     if failed := (tested["status"] == "failed").sum():
         return Verdict(
             text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
         )
-    gaps = instance_gaps(tested).reindex(columns=list({"default", winner}))
-    return judge(gaps["default"].tolist(), gaps[winner].tolist(), same=winner == "default")
+    tested, scale = scored(tested, objective)
+    by_seed = bool((tested["instance"] == NAMELESS).all())
+    scores = tested.pivot_table("score", "seed", "configuration") if by_seed else instance_scores(tested)
+    scores = scores.reindex(columns=list({"default", winner}))
+    totals = tested.groupby("configuration")["total"].mean()
+    return judge(
+        scores["default"].tolist(),
+        scores[winner].tolist(),
+        same=winner == "default",
+        scale=scale,
+        by_seed=by_seed,
+        totals=(float(totals["default"]), float(totals[winner])),
+        positive=objective.positive,
+        is_certain=by_seed and not objective.timed and bool(runs["seed"].isna().any()),
+    )
 
 
-def judge(default: Sequence[float], tuned: Sequence[float], *, same: bool = False) -> Verdict:
-    """From each test instance's mean gap. `same` means that the default itself has won."""
+def judge(
+    default: Sequence[float],
+    tuned: Sequence[float],
+    *,
+    same: bool = False,
+    scale: Scale = GAP,
+    by_seed: bool = False,
+    totals: tuple[float, float] | None = None,
+    positive: bool = True,
+    is_certain: bool = False,
+) -> Verdict:
+    """Judge from each unit's mean score.
+
+    Args:
+        default: The default's scores.
+        tuned: The winner's, in the same order.
+        same: Whether the default itself is the winner.
+        scale: What the scores are.
+        by_seed: Whether the units are seeds of the one instance, and not instances.
+        totals: The mean totals of the default and of the winner.
+        positive: Whether totals are amounts whose gap says all, so that the text need not quote them.
+        is_certain: Whether nothing is left to chance, with one instance and no randomness.
+    """
     if not default:
         return Verdict(text="No verdict: the baselines of all test instances are 0, so gaps are undefined.")
     test, means = paired(tuned, default), (fmean(default), fmean(tuned))
     difference, low, high = (None if math.isnan(value) else value for value in test.difference)
-    gain = test.p < LEVEL and test.difference.mean < 0 and test.wins > test.losses
-    interval = "" if low is None else f"95% interval {low:+.2f} to {high:+.2f}; "
+    gain = (is_certain or test.p < LEVEL) and test.difference.mean < 0 and test.wins > test.losses
+
+    name, before, after = scale.name, *(f"{scale.number(mean)}{scale.unit}" for mean in means)
+    change = (
+        f"a difference of {scale.number(test.difference.mean, signed=True)}{' points' * bool(scale.unit)}"
+    )
+    if totals and not positive and (by_seed or scale == DISTANCE):
+        name, before, after = "total", *map(number_text, totals)
+        change += f" in {scale.name}"
+    ends = [scale.number(end, signed=True) for end in (low, high) if end is not None]
+    evidence = f"95% interval {' to '.join(ends)}; " * bool(ends) + f"Wilcoxon {p_text(test.p)}"
+    units = counted(test.units, "fresh seed" if by_seed else "unseen instance")
     figures = (
-        f"on {test.units} unseen instance{'s' * (test.units > 1)} the winner's mean gap is {means[1]:.2f}% "
-        f"against the default's {means[0]:.2f}%, a difference of {difference:+.2f} points "
-        f"({interval}Wilcoxon {p_text(test.p)})."
+        f"on {units} the winner's mean {name} is {after} against the default's {before}, "
+        f"{change} ({evidence})."
     )
     if same:
-        text = f"No proven gain: the default won the race. Its mean test gap is {means[0]:.2f}%."
+        text = (
+            f"No proven gain: the default {'won' if positive else 'came first in'} the race. "
+            f"Its mean test {name} is {before}."
+        )
+    elif is_certain:
+        figures = f"the winner's total is {after} against the default's {before}."
+        text = f"{'A gain' if gain else 'No gain'}, with one instance and no randomness: {figures}"
     elif test.units < FEWEST_UNITS:
-        text = f"Too few test instances to tell, as it takes {FEWEST_UNITS}: {figures}"
+        text = (
+            f"Too few test {'seeds' if by_seed else 'instances'} to tell, "
+            f"as it takes {FEWEST_UNITS}: {figures}"
+        )
     elif test.p < LEVEL and test.difference.mean > 0:
         text = f"No proven gain; keep the default, which did better: {figures}"
     else:
@@ -62,11 +132,24 @@ def judge(default: Sequence[float], tuned: Sequence[float], *, same: bool = Fals
     return Verdict(
         text=text,
         gain=gain,
-        instances=test.units,
-        default_gap_pct=means[0],
-        tuned_gap_pct=means[1],
+        instances=1 if by_seed else test.units,
+        default_gap_pct=means[0] if scale == GAP else None,
+        tuned_gap_pct=means[1] if scale == GAP else None,
         difference=difference,
         low=low,
         high=high,
         p_value=test.p,
+        default_total=totals[0] if totals else None,
+        tuned_total=totals[1] if totals else None,
+    )
+
+
+def training_gain(gain_pct: float | None, objective: Objective) -> str:
+    """Return how the winner did in training, as the end of a sentence about it."""
+    if gain_pct is None:
+        return "cannot be compared in percent, as the default's totals are 0"
+    return (
+        f"cost {gain_pct:.2f}% less than the default"
+        if objective.positive
+        else f"was {gain_pct:.2f}% better than the default"
     )

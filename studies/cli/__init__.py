@@ -11,24 +11,24 @@ import typer
 from srptw.errors import FaultsError, InputError
 from studies.cli import results, running
 from studies.cli.options import Command, Group
-from studies.cli.routing import converting, one_instance
+from studies.cli.routing import baselines, converting, one_instance
 from studies.cli.signals import INTERRUPTED, interrupt_on_signals
 from studies.cli.terminal import LogLines, complain
 from studies.execution.machine import check_system
 
 app = typer.Typer(
     cls=Group,
-    help="Parameter studies for the service-worker routing problem with time windows.",
-    epilog="Start with: srptw run quickstart",
+    help="Tune and compare any algorithm on any problem. Service-worker routing is built in.",
+    epilog="Start with: srptw init own-function, or srptw run quickstart",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Studies": (running.init, running.run, running.tune, running.baseline),
+    "Studies": (running.init, running.run, running.tune, baselines.baseline),
     "Results": (results.report, results.export, results.history, results.ui, results.sync),
-    "One instance": (
+    "One routing instance": (
         one_instance.solve,
         one_instance.score,
         one_instance.generate,
@@ -55,11 +55,12 @@ def _options(
     context: typer.Context,
     version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
-    if context.invoked_subcommand not in [command.__name__ for command in PANELS["One instance"]]:
+    if context.invoked_subcommand not in [command.__name__ for command in PANELS["One routing instance"]]:
         check_system()
 
 
 def main() -> None:
+    """Run the command line, and end the process with the status that the manual lists."""
     log = logging.getLogger("srptw")
     log.addHandler(LogLines())
     log.setLevel(logging.INFO)

@@ -9,6 +9,7 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from srptw.errors import InputError
 from studies.definitions.files import PRESETS
+from studies.execution.options import MEANINGS, F, spelled_out
 
 InstanceName = Annotated[
     str, Argument(metavar="INSTANCE", help="A file, or a generated instance such as paper:large/18.")
@@ -21,42 +22,47 @@ WorkspaceFolder = Annotated[
         "--workspace",
         envvar="SRPTW_WORKSPACE",
         metavar="DIR",
-        help="The folder that holds all results.",
-        show_default="./results",
+        help=MEANINGS["workspace"],
     ),
-]
-Cpus = Annotated[
-    int | None, Option(min=1, metavar="N", help="Cores to use, here or on the cluster.", show_default="all")
-]
-Address = Annotated[
-    str | None, Option(envvar="RAY_ADDRESS", metavar="ADDR", help="A Ray cluster's head: HOST:PORT, or auto.")
 ]
 TrackingUri = Annotated[
-    str | None,
-    Option(
-        envvar="MLFLOW_TRACKING_URI",
-        metavar="URI",
-        help="An MLflow server or database.",
-        show_default="the workspace's own",
-    ),
+    str | None, Option(envvar="MLFLOW_TRACKING_URI", metavar="URI", help=MEANINGS["tracking_uri"])
 ]
-DeferMlflow = Annotated[bool, Option("--defer-mlflow", help="Leave MLflow for a later `srptw sync`.")]
+DeferMlflow = Annotated[bool, Option("--defer-mlflow", help=MEANINGS["defer_mlflow"])]
+_RUN_FLAGS = {
+    "workspace": WorkspaceFolder,
+    "cpus": Annotated[int | None, Option(min=1, metavar="N", help=MEANINGS["cpus"])],
+    "address": Annotated[str | None, Option(envvar="RAY_ADDRESS", metavar="ADDR", help=MEANINGS["address"])],
+    "tracking_uri": TrackingUri,
+    "defer_mlflow": DeferMlflow,
+}
 Bom = Annotated[bool, Option("--bom", help="Begin CSV with a byte-order mark, so that Excel shows any name.")]
 NoReport = Annotated[bool, Option("--no-report", help="Leave the report for a later `srptw report`.")]
 
 
+def with_run_flags(command: F) -> F:
+    """Give a command that takes `**options` a flag for each of the `RunOptions`."""
+    return spelled_out(command, _RUN_FLAGS)
+
+
 class Command(TyperCommand):
+    """A command whose help shows flags without a type."""
+
     def get_params(self, ctx: Any) -> list[Any]:
+        """Return its arguments and options."""
         return _plain_flags(super().get_params(ctx))
 
 
 class Group(TyperGroup):
+    """The group of all commands, whose help shows flags without a type."""
+
     def get_params(self, ctx: Any) -> list[Any]:
+        """Return its options."""
         return _plain_flags(super().get_params(ctx))
 
 
 def _plain_flags(params: list[Any]) -> list[Any]:
-    """Typer's help shows <bool> beside a flag, as if it took a value."""
+    """Drop the <bool> that Typer's help shows beside a flag, as if it took a value."""
     for param in params:
         if isinstance(param, TyperOption) and param.is_flag:
             param.metavar = ""
@@ -64,6 +70,7 @@ def _plain_flags(params: list[Any]) -> list[Any]:
 
 
 def check_outputs(read: Iterable[str | Path | None], written: Iterable[Path | None]) -> None:
+    """Refuse to write to a file that the command reads."""
     inputs = {Path(path).resolve() for path in read if path}
     for path in written:
         if path and path.resolve() in inputs:

@@ -3,69 +3,49 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Unpack
 
 from typer import Argument, Exit, Option
 
 import studies
 from studies.api import sweep
 from studies.cli import summaries
-from studies.cli.options import (
-    Address,
-    Cpus,
-    DeferMlflow,
-    Json,
-    NoReport,
-    StudyName,
-    TrackingUri,
-    WorkspaceFolder,
-)
-from studies.cli.terminal import print_frame, print_json, records, say
-from studies.definitions.files import PRESETS, read_study, write_preset
-from studies.problems.routing import baselines
-from tracking.ledger.frames import list_baselines
+from studies.cli.options import Json, NoReport, StudyName, with_run_flags
+from studies.cli.terminal import print_json, say
+from studies.definitions.files import PRESETS, TEMPLATES, read_study, write_start
+from studies.execution.options import RunKeywords
 
 log = logging.getLogger("srptw")
 
+STARTS = f"For a problem of your own, {' or '.join(TEMPLATES)}. For routing, one of {', '.join(PRESETS)}."
+
 
 def init(
-    preset: Annotated[str, Argument(metavar="PRESET", help=f"One of {', '.join(PRESETS)}.")] = "quickstart",
+    preset: Annotated[str, Argument(metavar="PRESET", help=STARTS)] = "quickstart",
     output: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="FILE", help="Where to write it.", show_default="PRESET.toml"),
+        Option("--output", "-o", metavar="PATH", help="Where to write it.", show_default="its own name"),
     ] = None,
 ) -> None:
-    """Write a commented study file to start from."""
-    write_preset(preset, output := output or Path(f"{preset}.toml"))
-    file = read_study(output)
-    say(f"Wrote {output}. Edit it, then: {file.command('tune' if 'tune' in file.content else 'run')}")
+    """Write a commented study to start from, which runs as it stands."""
+    file = read_study(path := write_start(preset, output))
+    written = path.parent if preset in TEMPLATES else path
+    say(f"Wrote {written}. Edit it, then: {file.command('tune' if 'tune' in file.content else 'run')}")
 
 
+@with_run_flags
 def run(
     study: StudyName,
-    workspace: WorkspaceFolder = None,
-    cpus: Cpus = None,
-    address: Address = None,
-    tracking_uri: TrackingUri = None,
-    defer_mlflow: DeferMlflow = False,
     no_report: NoReport = False,
     keep_failed: Annotated[bool, Option("--keep-failed", help="Do not try failed runs again.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Print what would run, and change nothing.")] = False,
     json: Json = False,
+    **options: Unpack[RunKeywords],
 ) -> None:
     """Run a sweep, or what is left of it."""
     if dry_run:
-        return summaries.rehearsal(*sweep.rehearse(study, workspace, keep_failed), json)
-    result = sweep.run(
-        study,
-        workspace=workspace,
-        cpus=cpus,
-        address=address,
-        tracking_uri=tracking_uri,
-        defer_mlflow=defer_mlflow,
-        keep_failed=keep_failed,
-        report=not no_report,
-    )
+        return summaries.rehearsal(*sweep.rehearse(study, options["workspace"], keep_failed), json)
+    result = sweep.run(study, keep_failed=keep_failed, report=not no_report, **options)
     if json:
         counts = {name: getattr(result, name) for name in ("runs", "executed", "reused", "failed", "waiting")}
         print_json(counts | {"report": result.report and str(result.report)})
@@ -79,26 +59,12 @@ def run(
     return None
 
 
+@with_run_flags
 def tune(
-    study: StudyName,
-    workspace: WorkspaceFolder = None,
-    cpus: Cpus = None,
-    address: Address = None,
-    tracking_uri: TrackingUri = None,
-    defer_mlflow: DeferMlflow = False,
-    no_report: NoReport = False,
-    json: Json = False,
+    study: StudyName, no_report: NoReport = False, json: Json = False, **options: Unpack[RunKeywords]
 ) -> None:
     """Tune an algorithm's parameters, and test the winner on unseen instances."""
-    result = studies.tune(
-        study,
-        workspace=workspace,
-        cpus=cpus,
-        address=address,
-        tracking_uri=tracking_uri,
-        defer_mlflow=defer_mlflow,
-        report=not no_report,
-    )
+    result = studies.tune(study, report=not no_report, **options)
     for warning in result.warnings:
         log.warning(warning)
     if json:
@@ -119,51 +85,3 @@ def tune(
     if result.failed:
         log.warning(f"{result.failed:,} runs failed; the export has their errors")
         raise Exit(1)
-
-
-def baseline(
-    instances: Annotated[
-        list[str] | None,
-        Argument(metavar="INSTANCE", help="Files, patterns or suites. With none, lists the baselines."),
-    ] = None,
-    seconds: Annotated[
-        float | None,
-        Option(
-            metavar="S",
-            help="Time for each instance.",
-            show_default="the search's own stop, and 15 for a proof",
-        ),
-    ] = None,
-    plan: Annotated[
-        Path | None, Option("--plan", metavar="PLAN", help="Check this plan and offer it.")
-    ] = None,
-    withdraw: Annotated[
-        Literal["bound", "all"] | None,
-        Option(help="Take the stored bound, or the whole baseline, out of use."),
-    ] = None,
-    workspace: WorkspaceFolder = None,
-    cpus: Cpus = None,
-    address: Address = None,
-    tracking_uri: TrackingUri = None,
-    defer_mlflow: DeferMlflow = False,
-    json: Json = False,
-) -> None:
-    """Compute, improve, import, withdraw or list baselines."""
-    if not instances and plan is None and seconds is None and withdraw is None:
-        table = list_baselines(workspace=workspace)
-    else:
-        table = baselines.baseline(
-            *instances or (),
-            seconds=seconds,
-            plan=plan,
-            withdraw=withdraw,
-            workspace=workspace,
-            cpus=cpus,
-            address=address,
-            tracking_uri=tracking_uri,
-            defer_mlflow=defer_mlflow,
-        )
-    if json:
-        print_json({"baselines": records(table)})
-    else:
-        print_frame(table[["instance", "kind", "total", "bound", "bound_gap_pct", "origin", "seconds"]])

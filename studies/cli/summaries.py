@@ -3,13 +3,15 @@
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from srptw.cost import PARTS
 from srptw.errors import counted
-from studies.api.sweep import PendingRuns, SweepResult
+from studies.api.sweep import SweepResult
 from studies.cli.terminal import print_frame, print_json, say
 from studies.definitions.sweep import Sweep
-from tracking.ledger.frames import baseline_kinds, mean_gaps, runs_frame
+from studies.execution.missing import PendingRuns
+from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import NAMELESS, Objective
+from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, scored
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -18,11 +20,14 @@ if TYPE_CHECKING:
     from studies.tuning.result import TuningResult
 
 ROWS_SHOWN = 25
+METRICS_SHOWN = 4
 
 
 def sweep(result: SweepResult) -> None:
+    """Print each configuration's means, the best first, and the counts of runs."""
     with Ledger(Workspace(result.workspace)) as ledger:
-        _means(runs_frame(ledger, [ledger.study(result.name)]))
+        study = ledger.study(result.name)
+        _means(runs_frame(ledger, [study]), study.objective)
     parts = f"{result.executed:,} executed, {result.reused:,} reused, {result.failed:,} failed"
     say(f"{result.runs:,} runs: {parts}.")
     if result.report:
@@ -30,9 +35,13 @@ def sweep(result: SweepResult) -> None:
 
 
 def tuning(result: "TuningResult") -> None:
+    """Print the verdict, the figures from training, and the winner as an entry for a sweep."""
+    from studies.analysis.verdict import training_gain
+
+    with Ledger(Workspace(result.workspace)) as ledger:
+        gain = training_gain(result.training_gain_pct, ledger.study(result.name).objective)
     say(f"{result.test.text}\n")
-    spent = f"{result.runs:,} runs of {result.trials:,} configurations"
-    say(f"In training ({spent}) the winner cost {result.training_gain_pct:.2f}% less than the default.")
+    say(f"In training ({result.runs:,} runs of {result.trials:,} configurations) the winner {gain}.")
     if result.importances:
         say("Importance: " + ", ".join(f"{name} {share:.0%}" for name, share in result.importances.items()))
     say(f'\nPaste this into a sweep, or write tuned = "{result.name}" for params:\n\n{result.block}')
@@ -40,36 +49,45 @@ def tuning(result: "TuningResult") -> None:
         say(f"\nReport: {result.report}")
 
 
-def _means(runs: "pd.DataFrame") -> None:
-    groups = runs.groupby("configuration", sort=False)
-    table = groups.agg(runs=("status", "size"), failed=("error", "count")).assign(gap_pct=mean_gaps(runs))
+def _means(runs: "pd.DataFrame", objective: Objective) -> None:
+    runs, scale = scored(runs, objective)
+    groups, score = runs.groupby("configuration", sort=False), "gap_pct" if scale == GAP else scale.heading
+    table = groups.agg(runs=("status", "size"), failed=("error", "count")).assign(
+        **{score: mean_scores(runs)}
+    )
     if runs["bound_gap_pct"].notna().all() and (runs["baseline_kind"] != "optimal").any():
         table["bound_gap_pct"] = groups["bound_gap_pct"].mean()
-    table = table.join(groups[["total", *PARTS, "seconds"]].mean().where(table["failed"] == 0, axis=0))
-    table = table.sort_values("gap_pct", kind="stable")
-    print_frame(table.drop(columns=[] if table["failed"].any() else "failed").head(ROWS_SHOWN).reset_index())
+    metrics = [column for column in runs if column.startswith("metric.")][:METRICS_SHOWN]
+    means = groups[["total", *objective.parts, *metrics, "seconds"]].mean()
+    table = table.join(means.where(table["failed"] == 0, axis=0)).sort_values(score, kind="stable")
+    table = table.drop(columns=[] if table["failed"].any() else "failed")
+    print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.positive)
     if len(table) > ROWS_SHOWN:
         say(f"... and {len(table) - ROWS_SHOWN:,} more configurations")
-    say(f"\nMeans over instances and seeds; costs in won. Baselines: {baseline_kinds(runs)}.")
-    if zero := runs.loc[runs["baseline"] == 0, "instance"].nunique():
+    unit = f"; {objective.noun}s in {objective.unit}" * bool(objective.unit)
+    say(f"\nMeans over instances and seeds{unit}. Baselines: {baseline_kinds(runs)}.")
+    if scale.meaning:
+        say(scale.meaning)
+    elif zero := runs.loc[runs["baseline"] == 0, "instance"].nunique():
         say(f"A gap to a baseline of 0 is undefined, which concerns {zero} of the instances.")
 
 
-def rehearsal(planned: Sweep, cells: list[PendingRuns], as_json: bool) -> None:
+def rehearsal(planned: Sweep, pending: list[PendingRuns], as_json: bool) -> None:
+    """Print the runs that a sweep asks for, and those of them that are left to do."""
     import pandas as pd
 
     missing: Counter[str] = Counter()
-    for cell in cells:
-        missing[cell.configuration.key] += len(cell.seeds)
+    for group in pending:
+        missing[group.configuration.key] += len(group.seeds)
     if as_json:
         counts = {"runs": planned.size, "executed": 0, "reused": planned.size - missing.total(), "failed": 0}
         return print_json(counts | {"missing": missing.total()})
     rows = [
-        (e.label, len(planned.variants) * len(planned.seeds(e.configuration)), missing[e.configuration.key])
-        for e in planned.entrants
+        (e.label, len(planned.instances) * len(planned.seeds(e.configuration)), missing[e.configuration.key])
+        for e in planned.configurations
     ]
     print_frame(pd.DataFrame(rows, columns=["configuration", "runs", "to_do"]))
-    names = [variant.instance.name for variant in planned.variants]
+    names = [each.instance.name for each in planned.instances]
     listed = ", ".join(names[:ROWS_SHOWN]) + (", ..." if len(names) > ROWS_SHOWN else "")
-    say(f"\n{counted(len(names), 'instance')}: {listed}")
+    say(f"\n{counted(len(names), 'instance')}" + f": {listed}" * (names != [NAMELESS]))
     return say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -12,6 +12,7 @@ from rich.text import Text
 
 from srptw.printable import printable
 from studies.execution.progress import errors
+from tracking.ledger.scores import number_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,10 @@ output = Console(highlight=False)
 
 
 class LogLines(logging.Handler):
+    """Writes the log to standard error, above any progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        """Print one message."""
         prefix, style = {"WARNING": ("warning: ", "yellow"), "ERROR": ("error: ", "red")}.get(
             record.levelname, ("", "")
         )
@@ -28,36 +32,42 @@ class LogLines(logging.Handler):
 
 
 def complain(message: str) -> None:
+    """Print an error."""
     errors.print(Text.assemble(("error: ", "red"), printable(message)), soft_wrap=True)
 
 
 def say(text: str) -> None:
+    """Print a result as plain text."""
     output.print(Text(printable(text)), soft_wrap=True)
 
 
 def print_json(content: Mapping[str, object]) -> None:
+    """Print a result as one line of JSON."""
     print(json.dumps(content, allow_nan=False))
 
 
 def records(frame: "pd.DataFrame") -> list[object]:
-    """The rows of a frame as plain data, with None for what is missing."""
+    """Return the rows of a frame as plain data, with None for what is missing."""
     return list(json.loads(frame.to_json(orient="records", date_format="iso", double_precision=8)))
 
 
-def print_frame(frame: "pd.DataFrame") -> None:
-    """A table that never cuts a number short."""
+def print_frame(frame: "pd.DataFrame", *, whole_units: bool = True) -> None:
+    """Print a table that never cuts a number short. Without `whole_units`, totals keep about six digits."""
     import pandas as pd
 
-    formats = {"gap_pct": ".2f", "bound_gap_pct": ".2f", "seconds": ".3g"}
+    def text(name: str, value: Any) -> str:
+        if name.endswith(("_pct", "%")) or name == "seconds":
+            return format(value, ".3g" if name == "seconds" else ".2f")
+        return f"{value:,.0f}" if whole_units else number_text(value)
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     numeric = [kind.kind in "iuf" for kind in frame.dtypes]
     for name, is_number in zip(frame.columns, numeric, strict=True):
-        table.add_column(
-            Text(name.replace("_pct", " %").replace("_", " ")), justify="right" if is_number else "left"
-        )
+        heading = name.partition(".")[2] or name.replace("_pct", " %").replace("_", " ")
+        table.add_column(Text(heading), justify="right" if is_number else "left")
     for row in frame.itertuples(index=False):
         cells = (
-            "-" if pd.isna(value) else format(value, formats.get(name, ",.0f")) if is_number else str(value)
+            "-" if pd.isna(value) else text(name, value) if is_number else str(value)
             for name, is_number, value in zip(frame.columns, numeric, row, strict=True)
         )
         table.add_row(*(Text(printable(cell)) for cell in cells))

@@ -1,27 +1,35 @@
-"""Where a study's algorithm comes from: the package, a user's function, or a program."""
+"""How a study describes an algorithm of the user's own: a function or a program."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import Field, PlainValidator, StrictBool, StrictFloat, StrictInt, StrictStr
 
-from srptw import algorithms
-from srptw.algorithm import Algorithm
-from srptw.custom.function import routing_function
-from srptw.custom.program import PLACEHOLDERS, routing_program
 from srptw.errors import InputError, located
-from srptw.parameters import Parameter
+from srptw.parameters import Declared, Parameter
 from srptw.schema import Number, Record
-from srptw.solver import named
 from srptw.usercode.bundle import FileLists
-from srptw.usercode.function import load_function
-from srptw.usercode.program import load_program
+from srptw.usercode.function import UserFunction, load_function
+from srptw.usercode.program import UserProgram, load_program
 
 Scalar = StrictBool | StrictInt | StrictFloat | StrictStr
+OUTPUT_KEYS = ("total", "metrics", "exit_codes")
+
+
+def _function(given: object) -> object:
+    if not (isinstance(given, str) or callable(given)):
+        raise ValueError(
+            f"should be like 'my_search.py:search' or, from Python, a function, but is {given!r}"
+        )
+    return given
+
+
+FunctionSource = Annotated[str | Callable[..., Any], PlainValidator(_function)]
 
 
 class Declaration(Record):
-    """A program's parameter, with the fields of `Parameter`."""
+    """A parameter as a study file declares it, with the fields of `Parameter`."""
 
     default: Scalar
     meaning: str = ""
@@ -30,44 +38,61 @@ class Declaration(Record):
     choices: tuple[StrictStr, ...] = ()
     tune: tuple[Scalar, ...] = ()
     log: StrictBool = False
+    when: dict[str, Scalar] = Field(default_factory=dict)
 
 
 class AlgorithmSource(Record):
-    function: StrictStr | None = None
+    """The keys that say where an algorithm comes from. With none of them, it is built in."""
+
+    function: FunctionSource | None = None
     program: Annotated[tuple[StrictStr, ...], Field(min_length=1)] | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: tuple[StrictStr, ...] = ()
     unwatched: tuple[StrictStr, ...] = ()
+    total: StrictStr | None = None
+    metrics: dict[str, StrictStr] = Field(default_factory=dict)
+    exit_codes: (
+        Annotated[tuple[Annotated[StrictInt, Field(ge=0, le=255)], ...], Field(min_length=1)] | None
+    ) = None
 
     def source_keys(self) -> dict[str, Any]:
-        return self.model_dump(include=set(AlgorithmSource.model_fields), exclude_defaults=True)
+        """Return those of these keys that the study has set."""
+        return {key: value for key in AlgorithmSource.model_fields if (value := getattr(self, key))}
 
-    def load(self, name: str, folder: Path) -> Algorithm:
+    def check_keys(self) -> None:
+        """Refuse keys that do not go together."""
+        given = self.source_keys()
         if self.function is not None and self.program is not None:
             raise InputError("give a function or a program, not both")
-        if self.parameters and self.program is None:
-            raise InputError("parameters: declares a program's parameters; to set values, use params")
-        if self.function is None and self.program is None:
-            if self.files or self.unwatched:
-                raise InputError(
-                    f"{'files' if self.files else 'unwatched'}: belongs with a function or a program"
-                )
-            return named(name, folder)
-        if name in algorithms.MODULES:
-            raise InputError(f"{name!r} is built in; give your algorithm a name of its own")
-        lists = FileLists(self.files, self.unwatched)
-        if self.function is not None:
-            with located("function"):
-                return routing_function(name, load_function(name, self.function, folder, lists))
-        declared = [_declared(key, given) for key, given in self.parameters.items()]
+        if self.function is None and self.program is None and given:
+            advice = "; to set values, use params" * ("parameters" in given)
+            raise InputError(f"{next(iter(given))}: belongs with a function or a program{advice}")
+        for key in OUTPUT_KEYS if self.program is None else ():
+            if key in given:
+                raise InputError(f"{key}: belongs with a program; a function returns its numbers")
+
+    def load_function(self, name: str, folder: Path) -> tuple[UserFunction, Declared]:
+        """Return the function with its parameters, which it declares itself or the study does."""
+        assert self.function is not None
+        with located("function"):
+            function = load_function(name, self.function, folder, FileLists(self.files, self.unwatched))
+        if self.parameters and function.declared.parameters:
+            raise InputError("parameters: the function declares its own; to set values, use params")
+        return function, function.declared._replace(
+            parameters=function.declared.parameters or self._declared()
+        )
+
+    def load_program(self, name: str, folder: Path, placeholders: tuple[str, ...]) -> UserProgram:
+        """Return the program, which may use the problem's own `placeholders` beside the usual ones."""
+        parameters, lists = self._declared(), FileLists(self.files, self.unwatched)
         with located("program"):
-            return routing_program(
-                name, load_program(name, self.program or (), declared, folder, lists, PLACEHOLDERS)
-            )
+            return load_program(name, self.program or (), parameters, folder, lists, placeholders)
 
-
-def _declared(name: str, given: object) -> Parameter:
-    with located(f"parameters.{name}"):
-        declaration = Declaration.parse(given if isinstance(given, dict) else {"default": given})
-    with located("parameters"):
-        return Parameter(name, **declaration.model_dump(exclude_none=True))
+    def _declared(self) -> tuple[Parameter, ...]:
+        parameters = []
+        for name, given in self.parameters.items():
+            with located(f"parameters.{name}"):
+                declaration = Declaration.parse(given if isinstance(given, dict) else {"default": given})
+            with located("parameters"):
+                parameters.append(Parameter(name, **declaration.model_dump(exclude_none=True)))
+        return tuple(parameters)

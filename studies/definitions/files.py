@@ -1,31 +1,70 @@
-"""Study files, and the presets that ship with the package."""
+"""Study files, the presets that ship with the package, and studies that are given as a dict."""
 
+import inspect
 import json
 import os
+import re
 import shlex
+import shutil
 import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from srptw.errors import InputError, located, unknown
 from srptw.formats.text import PathLike, read_text, write_text
+from srptw.printable import printable
 
 STUDY_FORMAT = "srptw-study/1"
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+TEMPLATES = {path.name: path for path in sorted(Path(__file__).with_name("templates").glob("own-*"))}
+FROM_PYTHON = "the study's dict"  # in place of a file's name
+
+StudySource = PathLike | Mapping[str, Any]
 
 
 class StudyFile(NamedTuple):
-    source: str  # as the user named it
+    """A study as it was given.
+
+    Attributes:
+        source: Its file as the user named it.
+        text: Its definition, for the record.
+        content: Its keys and values.
+        folder: What its paths are relative to.
+    """
+
+    source: str
     text: str
     content: dict[str, Any]
-    folder: Path  # what its paths are relative to
+    folder: Path
 
     def command(self, verb: str) -> str:
-        return f"srptw {verb} {shlex.quote(self.source)}"
+        """Return what a user types to `run` or `tune` it."""
+        return (
+            f"studies.{verb}(study)"
+            if self.source == FROM_PYTHON
+            else f"srptw {verb} {shlex.quote(self.source)}"
+        )
 
 
-def read_study(study: PathLike) -> StudyFile:
-    """A TOML file or, where no file has that name, a preset. A study without a `name` takes its file's."""
+def read_study(study: StudySource) -> StudyFile:
+    """Read a TOML file, a preset where no file has that name, or a dict.
+
+    A study without a `name` takes its file's; a dict is then called `study`.
+    """
+    if isinstance(study, Mapping):
+        functions: list[Any] = []
+        content = _plain(study, functions)
+        lines = [f"{_key(key)} = {toml_value(value)}" for key, value in content.items()]
+        for function in functions:
+            with suppress(OSError, TypeError):
+                lines += ["", *(f"# {line}" for line in inspect.getsource(function).splitlines())]
+        with located(FROM_PYTHON):
+            _take_format(content)
+        return StudyFile(FROM_PYTHON, "\n".join([*lines, ""]), {"name": "study"} | content, Path.cwd())
     path, folder = Path(study), Path(study).resolve().parent
     if not os.path.isfile(path) and str(study) in PRESETS:
         path, folder = PRESETS[str(study)], Path.cwd()
@@ -40,17 +79,66 @@ def read_study(study: PathLike) -> StudyFile:
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             advice = "; write paths with / or in 'single quotes'" if "\\" in text else ""
             raise InputError(f"not valid TOML: {error}{advice}") from None
-        if (found := content.pop("format", STUDY_FORMAT)) != STUDY_FORMAT:
-            raise InputError(
-                f"format: should be {STUDY_FORMAT!r}, but is {found!r}; a newer srptw may read it"
-            )
+        _take_format(content)
     return StudyFile(str(study), text, {"name": path.stem} | content, folder)
 
 
-def write_preset(preset: str, path: PathLike) -> None:
-    if preset not in PRESETS:
-        raise InputError(unknown("preset", preset, PRESETS))
-    if os.path.exists(path):
+def _take_format(content: dict[str, Any]) -> None:
+    if (found := content.pop("format", STUDY_FORMAT)) != STUDY_FORMAT:
+        raise InputError(f"format: should be {STUDY_FORMAT!r}, but is {found!r}; a newer srptw may read it")
+
+
+def _plain(value: Any, functions: list[Any]) -> Any:
+    """Return Python's own spellings as TOML would give them, and gather the functions among them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(inner, functions) for key, inner in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(inner, functions) for inner in value]
+    if callable(value) and not any(value is known for known in functions):
+        functions.append(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def toml_value(value: object) -> str:
+    """Return a value as inline TOML. A function stands there by its name."""
+    if isinstance(value, Mapping):
+        pairs = [f"{_key(key)} = {toml_value(inner)}" for key, inner in value.items() if inner is not None]
+        return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if not isinstance(value, bool | int | float | str):
+        value = f"<python>:{getattr(value, '__name__', type(value).__name__)}"
+    return json.dumps(value, ensure_ascii=printable(str(value)) != str(value))
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
+
+
+def write_start(name: str, path: Path | None) -> Path:
+    """Write a preset as a file, or a template as a folder, and return the study file to run first."""
+    if name not in PRESETS | TEMPLATES:
+        raise InputError(unknown("preset", name, PRESETS | TEMPLATES))
+    path = path or Path(name if name in TEMPLATES else f"{name}.toml")
+    is_empty_folder = name in TEMPLATES and os.path.isdir(path) and not any(path.iterdir())
+    if os.path.exists(path) and not is_empty_folder:
         raise InputError(f"{path}: exists already; choose another name with -o")
-    name = json.dumps(Path(path).stem, ensure_ascii=False)  # under the preset's, it would replace that study
-    write_text(path, read_text(PRESETS[preset]).replace(f'name = "{preset}"', f"name = {name}", 1))
+    if name in TEMPLATES:
+        try:
+            shutil.copytree(
+                TEMPLATES[name],
+                path,
+                ignore=shutil.ignore_patterns("__pycache__"),
+                copy_function=shutil.copyfile,
+                dirs_exist_ok=True,
+            )
+            for folder in (path, *filter(Path.is_dir, path.rglob("*"))):
+                folder.chmod(folder.stat().st_mode | 0o700)  # the package may be installed read-only
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        return path / "study.toml"
+    own = toml_value(path.stem)  # under the preset's name, it would replace that study
+    write_text(path, read_text(PRESETS[name]).replace(f'name = "{name}"', f"name = {own}", 1))
+    return path

@@ -24,6 +24,8 @@ FEWEST_STEPS = 1000  # that rounding leaves in a range
 
 
 class Range(Record):
+    """The numbers from `low` to `high`, both included, on a linear or a logarithmic scale."""
+
     low: Number
     high: Number
     log: StrictBool = False
@@ -79,13 +81,15 @@ class Space:
         }
 
     def configure(self, params: Params) -> Configuration:
+        """Return the whole configuration that has these values for the tuned parameters."""
         return self.algorithm.configure(self._fixed | params, self._budget)
 
     def default_params(self) -> Params:
+        """Return the default configuration's values of the tuned parameters."""
         return {name: self._base[name] for name in self.distributions if self._applies(name, {})}
 
     def distributions_of(self, params: Params) -> dict[str, BaseDistribution] | None:
-        """None if a value lies outside the space, as a default may."""
+        """Return the distributions of these parameters, or None if a value lies outside, as a default may."""
         for name, value in params.items():
             span = self.distributions[name]
             inside = (
@@ -115,7 +119,7 @@ class Space:
         return params
 
     def centre(self, candidates: Sequence[Params]) -> Params:
-        """The commonest choices, and the mean numbers of the candidates that made those choices."""
+        """Return the commonest choices, and the mean numbers of the candidates that made those choices."""
         centre: Params = {}
         for name, span in self.distributions.items():
             if isinstance(span, CategoricalDistribution) and (
@@ -134,7 +138,7 @@ class Space:
         return centre
 
     def edges(self, params: Params) -> list[str]:
-        """A sentence for each value at an end of its range."""
+        """Return a sentence for each value at an end of its range."""
         sentences = []
         for name, value in params.items():
             span, parameter = self.distributions[name], self.algorithm.parameter(name)
@@ -152,7 +156,7 @@ class Space:
         return sentences
 
     def described(self) -> dict[str, object]:
-        """As a study file would give it."""
+        """Return the space as a study file would give it."""
         return {
             name: list(span.choices)
             if isinstance(span, CategoricalDistribution)

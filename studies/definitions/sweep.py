@@ -4,44 +4,24 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator
 
 from srptw.algorithm import Algorithm, Budget, Configuration
-from srptw.errors import InputError, located
+from srptw.errors import InputError, located, unknown
 from srptw.parameters import Value, shown
-from srptw.schema import Amount, Name, Positive, Record
+from srptw.schema import Name
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.files import StudyFile
-from studies.definitions.instances import Axes, InstanceList, Settings, Sources
-from tracking.ledger.ledger import BASELINES
+from studies.definitions.instances import Axes, Sources
+from studies.definitions.problem import Problem
+from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
 from tracking.ledger.records import UNSEEDED, StudyConfiguration, StudyInstance
 
 log = logging.getLogger("srptw")
 
-MOST_RUNS = 10_000_000
 MOST_CONFIGURATIONS = 100_000
-
-
-class Limits(Record):
-    """When to give a run up: after `timeout` seconds, and after `retries` further attempts."""
-
-    timeout: Positive | None = None
-    retries: Annotated[int, Field(strict=True, ge=0, le=100)] = 2
-
-
-class BaselineEffort(Record):
-    seconds: Amount | None = None
-
-
-class StudyRecord(Record):
-    """The keys that sweeps and tunings share."""
-
-    name: Name
-    budget: Budget = Budget()
-    baseline: BaselineEffort = BaselineEffort()
-    limits: Limits = Limits()
 
 
 def _seeds(value: object) -> Sequence[int]:
@@ -56,6 +36,8 @@ def _seeds(value: object) -> Sequence[int]:
 
 
 class AlgorithmRecord(AlgorithmSource):
+    """An `[[algorithms]]` entry."""
+
     name: Name
     label: Name | None = None
     params: dict[str, Any] = Field(default_factory=dict)
@@ -63,58 +45,72 @@ class AlgorithmRecord(AlgorithmSource):
     tuned: Name | None = None
 
     def budget_or(self, usual: Budget) -> Budget:
+        """Return the entry's own budget, or else the study's."""
         return usual if self.budget is None else self.budget
 
 
 class SweepRecord(StudyRecord):
-    instances: Sources
-    settings: Settings = Settings()
-    report: Literal["plain", "paper"] = "plain"
+    """A sweep's file. Its `settings` are read by its problem."""
+
+    instances: Sources | None = None
+    settings: dict[str, Any] = Field(default_factory=dict)
+    report: Name = "plain"
     seeds: Annotated[Sequence[int], PlainValidator(_seeds)] = (1,)
     algorithms: Annotated[tuple[AlgorithmRecord, ...], Field(min_length=1)]
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """Every one of these configurations on every one of these instances, with each of the record's seeds."""
+
     record: SweepRecord
-    variants: list[StudyInstance]
-    entrants: list[StudyConfiguration]
+    problem: Problem
+    instances: list[StudyInstance]
+    configurations: list[StudyConfiguration]
 
     def seeds(self, configuration: Configuration) -> Sequence[int]:
+        """Return the seeds that a configuration runs with."""
         return self.record.seeds if configuration.algorithm.seeded else (UNSEEDED,)
 
     @property
     def size(self) -> int:
-        return len(self.variants) * sum(len(self.seeds(entrant.configuration)) for entrant in self.entrants)
+        """The number of runs."""
+        return len(self.instances) * sum(len(self.seeds(each.configuration)) for each in self.configurations)
 
 
 Winners = Callable[[str, Algorithm, Budget], Mapping[str, Value]]
 
 
-def check_name(name: str) -> None:
-    if name == BASELINES:
-        raise InputError(f"name: {name!r} is kept for `srptw baseline`; choose another")
+def parse_sweep(
+    file: StudyFile, problem: Problem, winners: Winners, as_stored: Callable[[Algorithm], Algorithm]
+) -> Sweep:
+    """Check a sweep's file and expand it.
 
-
-def parse_sweep(file: StudyFile, winners: Winners, as_stored: Callable[[Algorithm], Algorithm]) -> Sweep:
-    """`winners` gives the parameters that the tuning of a given name found for an algorithm."""
+    Args:
+        file: The study.
+        problem: What it is about.
+        winners: Gives the parameters that the tuning of a given name found for an algorithm.
+        as_stored: Gives an algorithm under the revision that its stored runs have.
+    """
     with located(file.source):
         if "tune" in file.content:
             raise InputError(f"has a [tune] table, so it is a tuning; use `{file.command('tune')}`")
-        _check_layout(file.content)
+        check_layout(file.content)
         record = SweepRecord.parse(file.content)
-        check_name(record.name)
-        instances = InstanceList("instances", record.instances, file.folder, record.settings)
+        if record.report not in problem.report_styles:
+            raise InputError(f"report: {unknown('style', record.report, problem.report_styles)}")
+        sources = problem.instances("instances", record.instances, record.settings)
         grids = []
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
-                algorithm = as_stored(entry.load(entry.name, file.folder))
+                entry.check_keys()
+                algorithm = as_stored(problem.algorithm(entry.name, entry))
                 tuned = winners(entry.tuned, algorithm, entry.budget_or(record.budget)) if entry.tuned else {}
                 grids.append((entry, algorithm, Axes({**tuned, **entry.params})))
+            if entry.program and not algorithm.seeded and len(record.seeds) > 1:
+                log.info(f"{entry.name} takes no {{seed}}, so it runs once for all seeds")
 
-        runs = instances.size * sum(
-            axes.size * (len(record.seeds) if a.seeded else 1) for _, a, axes in grids
-        )
+        runs = sources.size * sum(axes.size * (len(record.seeds) if a.seeded else 1) for _, a, axes in grids)
         for what, count, most in (
             ("runs", runs, MOST_RUNS),
             ("configurations", sum(axes.size for _, _, axes in grids), MOST_CONFIGURATIONS),
@@ -122,33 +118,18 @@ def parse_sweep(file: StudyFile, winners: Winners, as_stored: Callable[[Algorith
             if count > most:
                 raise InputError(f"expands to {count:,} {what}, and the limit is {most:,}; split the study")
 
-        sweep = Sweep(record, instances.variants(), _labelled(_configurations(grids, record.budget)))
-        for entrant in sweep.entrants:
-            for variant in sweep.variants:
-                entrant.configuration.algorithm.check_instance(variant.instance, entrant.configuration.params)
-        return sweep
-
-
-def _check_layout(content: Mapping[str, Any]) -> None:
-    """Two slips that TOML invites."""
-    if isinstance(content.get("algorithms"), dict):
-        raise InputError("algorithms: begin each entry with [[algorithms]], in double brackets")
-    for name, value in content.items():
-        for table in value if isinstance(value, list) else [value]:
-            if (
-                isinstance(table, dict)
-                and name != "instances"
-                and (keys := table.keys() & {"seeds", "instances"})
-            ):
-                raise InputError(
-                    f"{name}: {min(keys)} belongs at the top of the file, above the first [table]"
-                )
+        instances = problem.with_best_known(sources.listed())
+        configurations = _labelled(_configurations(grids, record.budget))
+        for configuration in (each.configuration for each in configurations):
+            for listed in instances:
+                configuration.algorithm.check_instance(listed.instance, configuration.params)
+        return Sweep(record, problem, instances, configurations)
 
 
 def _configurations(
     grids: Sequence[tuple[AlgorithmRecord, Algorithm, Axes]], budget: Budget
 ) -> Iterator[tuple[str, Configuration]]:
-    """Each distinct configuration with the label of its entry."""
+    """Yield each distinct configuration with the label of its entry."""
     first_in: dict[str, int] = {}
     for index, (entry, algorithm, axes) in enumerate(grids):
         with located(f"algorithms[{index}].params"):
@@ -167,21 +148,21 @@ def _configurations(
 
 
 def _labelled(configurations: Iterator[tuple[str, Configuration]]) -> list[StudyConfiguration]:
-    """Names each configuration after its family, and whatever tells it from the others of that family."""
+    """Name each configuration after its family, and whatever tells it from the others of that family."""
     listed = [(f, c, {**c.params, **c.budget.model_dump(exclude_none=True)}) for f, c in configurations]
     taken: defaultdict[tuple[str, str], set[Value]] = defaultdict(set)
     for family, _, settings in listed:
         for name, value in settings.items():
             taken[family, name].add(value)
-    entrants = []
+    labelled = []
     for family, configuration, settings in listed:
         varied = [
             f"{name}={shown(value)}" for name, value in settings.items() if len(taken[family, name]) > 1
         ]
-        entrants.append(StudyConfiguration(configuration, " ".join([family, *varied]), family))
-    [(label, count)] = Counter(entrant.label for entrant in entrants).most_common(1)
+        labelled.append(StudyConfiguration(configuration, " ".join([family, *varied]), family))
+    [(label, count)] = Counter(each.label for each in labelled).most_common(1)
     if count > 1:
         raise InputError(
             f"algorithms: {count} configurations would be named {label!r}; give each entry a label"
         )
-    return entrants
+    return labelled

@@ -8,15 +8,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from srptw.algorithm import Budget, Configuration
-from srptw.algorithms.contract import prepare
 from srptw.errors import FaultsError
 from srptw.parameters import Value
-from srptw.plan import Plan
 from srptw.printable import printable
-from srptw.solver import execute
 from srptw.usercode.bundle import own_traceback
-from tracking.ledger.records import Outcome
+from tracking.ledger.records import Outcome, Run
 
+LONGEST_ERROR = 7000  # characters, before the traceback
 LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing
 
 
@@ -28,24 +26,30 @@ class Order(NamedTuple):
     params: Mapping[str, Value]
     budget: Budget
     seed: int
-    start: Plan | None
+    start: Any
     timeout: float
 
 
 class Solver:
+    """Holds payloads by key: pickled instances, and algorithms each with its problem."""
+
     def __init__(self) -> None:
         self._payloads: dict[str, Any] = {}
 
     def prepare(self, key: str, payload: bytes) -> None:
-        """Loads an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
+        """Load an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
         self._payloads[key] = payload
         with suppress(Exception):
-            prepare(self._open(key))
+            problem, algorithm = self._open(key)
+            problem.prepare(algorithm)
 
     def solve(
         self, payloads: Mapping[str, bytes | None], orders: Sequence[Order]
     ) -> tuple[list[Outcome], float]:
-        """The outcomes of the first orders, at least one, and the seconds they took. None drops a payload."""
+        """Return the outcomes of the first orders, at least one, and the seconds that they took.
+
+        `payloads` are taken in first. One that is None is dropped.
+        """
         began, outcomes = time.perf_counter(), []
         self._payloads = {
             key: payload for key, payload in {**self._payloads, **payloads}.items() if payload is not None
@@ -58,16 +62,15 @@ class Solver:
 
     def _attempt(self, order: Order) -> Outcome:
         try:
-            configuration = Configuration(self._open(order.algorithm), order.params, order.budget)
-            return Outcome.of(
-                execute(
-                    self._open(order.instance), configuration, max(order.seed, 0), order.start, order.timeout
-                )
-            )
+            problem, algorithm = self._open(order.algorithm)
+            configuration = Configuration(algorithm, order.params, order.budget)
+            run = Run(self._open(order.instance), configuration, max(order.seed, 0), order.start)
+            outcome: Outcome = problem.solve(run, order.timeout)
         except (Exception, SystemExit) as error:
             where = "" if isinstance(error, FaultsError) else own_traceback(error)
-            text = f"{type(error).__name__}: {error}"[:4000] + f"\n{where}"
-            return Outcome(error=printable(text.strip()), host=socket.gethostname())
+            text = f"{type(error).__name__}: {error}"[:LONGEST_ERROR] + f"\n{where}"
+            outcome = Outcome(error=printable(text.strip()))
+        return outcome._replace(host=socket.gethostname())
 
     def _open(self, key: str) -> Any:
         if isinstance(self._payloads[key], bytes):
@@ -76,11 +79,11 @@ class Solver:
 
 
 def actor_class() -> type:
-    """The actor itself. Being local it travels by value, so it can answer from a node that lacks our code."""
+    """Return the actor's class. It travels by value, so it can answer from a node that lacks our code."""
 
     class SrptwActor:
         def hello(self) -> tuple[str, str, str]:
-            """The node's id, its name, and the hash of its code."""
+            """Return the node's id, its name, and the hash of its code."""
             import platform
 
             import ray

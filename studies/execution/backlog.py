@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from studies.definitions.sweep import Limits
+from studies.definitions.study import Limits
 from tracking.ledger.records import Outcome, Run
 
 BATCH_SECONDS = 0.2
@@ -22,15 +22,19 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, runs: Sequence[Run]) -> "Work":
+        """Return these runs, the longest first."""
         return cls(sorted(runs, key=effort, reverse=True), len(runs), sum(map(effort, runs)))
 
 
 def effort(run: Run) -> float:
+    """Guess the seconds of a run."""
     return run.configuration.effort(run.instance)
 
 
 @dataclass
 class Job:
+    """A run with its history: failed attempts, nodes lost under it, and whether it must run `alone`."""
+
     run: Run
     effort: float
     alone: bool = False
@@ -39,7 +43,10 @@ class Job:
 
 
 class Backlog:
-    """`paces` holds the measured seconds per unit of effort by algorithm, and outlives the backlog."""
+    """The runs that wait for an actor.
+
+    `paces` holds the measured seconds per unit of effort by algorithm, and outlives the backlog.
+    """
 
     def __init__(self, work: Work, limits: Limits, paces: dict[str, float]) -> None:
         self._fresh: Iterator[Run] = iter(work.runs)
@@ -53,7 +60,7 @@ class Backlog:
         return self._effort * max(self._paces.values(), default=1.0)
 
     def next_seconds(self) -> float | None:
-        """A guess at the next run's time, or None if no run of its algorithm has been timed."""
+        """Guess the next run's time, or return None if no run of its algorithm has been timed."""
         if not self._next:
             run = next(self._fresh)
             self._next.append(Job(run, effort(run)))
@@ -61,7 +68,7 @@ class Backlog:
         return None if pace is None else pace * self._next[0].effort
 
     def take(self, actors: int) -> list[Job]:
-        """A batch worth a call, but small enough to leave something for the other actors."""
+        """Take a batch worth a call, but small enough to leave something for the other actors."""
         batch: list[Job] = []
         room, most = BATCH_SECONDS, min(LARGEST_BATCH, max(1, self.count // (2 * actors)))
         while len(batch) < most:
@@ -75,12 +82,13 @@ class Backlog:
         return batch
 
     def give_back(self, jobs: Sequence[Job]) -> None:
+        """Put jobs at the front again."""
         self._next.extendleft(reversed(jobs))
         self.count += len(jobs)
         self._effort += sum(job.effort for job in jobs)
 
     def timeout(self, batch: Sequence[Job]) -> float:
-        """The study's limit or, without one, a time that no healthy run comes near."""
+        """Return the study's limit or, without one, a time that no healthy run comes near."""
         if self._limits.timeout:
             return self._limits.timeout
         budgets = [(job.run.configuration.budget.seconds, job.effort) for job in batch]
@@ -89,7 +97,7 @@ class Backlog:
     def settle(
         self, batch: Sequence[Job], outcomes: Sequence[Outcome], seconds: float
     ) -> list[tuple[Run, Outcome]]:
-        """The outcomes that are final. Runs that were not reached, or get another attempt, wait again."""
+        """Return the outcomes that are final. Runs that were not reached, or get another try, wait again."""
         self.give_back(batch[len(outcomes) :])
         reached = batch[: len(outcomes)]
         names = {job.run.configuration.algorithm.name for job in reached}
@@ -108,7 +116,7 @@ class Backlog:
     def crashed(
         self, batch: Sequence[Job], failure: Outcome, *, node_lost: bool
     ) -> list[tuple[Run, Outcome]]:
-        """After an actor's death. Only a run that was alone on a living node is to blame."""
+        """Settle a batch after its actor's death. Only a run that was alone on a living node is to blame."""
         for job in batch:
             job.alone |= not node_lost or job.losses > 0
             job.losses += node_lost

@@ -5,26 +5,25 @@ import math
 import pickle
 import time
 from collections import OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 from srptw.cache import COMPILING
 from srptw.errors import InputError
-from srptw.instance import Instance
-from studies.definitions.sweep import Limits
+from studies.definitions.problem import Problem
+from studies.definitions.study import Limits
 from studies.execution.actor import Order, actor_class
 from studies.execution.backlog import Backlog, Job, Work
 from studies.execution.cluster import connected
 from studies.execution.machine import local_cpus
-from tracking.ledger.records import Outcome, Run
+from tracking.ledger.records import AnyInstance, Finished, Outcome
 from tracking.provenance import code_hash
 
 log = logging.getLogger("srptw")
 
-INSTANCES_HELD = 64  # by each actor
+INSTANCES_HELD, BYTES_HELD = 64, 2**28  # by each actor, and as pickles by the driver
 WORK_PER_ACTOR_SECONDS = 10.0  # less is not worth asking the autoscaler for a core
 GRACE_SECONDS = 1.0  # past a time-out, in which a program can be stopped and its error output read
 LOADING_SECONDS = 4.0  # an algorithm that takes longer to prepare is being compiled
@@ -32,10 +31,10 @@ IDLE_SECONDS = 10.0
 PATIENCE_SECONDS = 30.0
 MOST_FAILED_STARTS = 20
 
-Finished = list[tuple[Run, Outcome]]
-
 
 class Call(NamedTuple):
+    """A call to an actor that has not been answered."""
+
     reply: Any
     batch: list[Job]  # empty for a greeting or a preparation
     prepares: str = ""  # an algorithm's name
@@ -43,19 +42,22 @@ class Call(NamedTuple):
 
 @dataclass(eq=False)
 class Actor:
+    """What the driver knows of one of its actors."""
+
     handle: Any
     calls: deque[Call]
     since: float  # when its oldest call began, or it fell idle
     node: str = ""  # empty until it has answered
     host: str = ""
     algorithms: set[str] = field(default_factory=set)
-    instances: OrderedDict[str, None] = field(default_factory=OrderedDict)
+    instances: OrderedDict[str, int] = field(default_factory=OrderedDict)  # each one's bytes
 
 
 class Pool:
-    """Ray starts when the first run arrives. On a cluster, `cpus` caps the number of actors."""
+    """Solves a problem's runs. Ray starts when the first arrives. On a cluster, `cpus` caps the actors."""
 
-    def __init__(self, cpus: int | None, address: str | None) -> None:
+    def __init__(self, problem: Problem, cpus: int | None, address: str | None) -> None:
+        self._problem = problem
         self._cpus, self._address = cpus, address
         self._ray: Any = None
         self._actor_class: Any = None
@@ -65,7 +67,7 @@ class Pool:
         self._announced: set[str] = set()
         self._failed_starts = 0
         self._capacity, self._counted = 0, -math.inf
-        self._pickled = lru_cache(INSTANCES_HELD)(pickle.dumps)
+        self._pickles: OrderedDict[str, bytes] = OrderedDict()
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -75,13 +77,14 @@ class Pool:
         self.close()
 
     def close(self) -> None:
+        """End all actors, and Ray if the pool started it. A later run starts them again."""
         with self._stack:
             for actor in list(self._actors):
                 self._dismiss(actor)
         self._ray = None
 
     def run(self, work: Work, limits: Limits) -> Iterator[Finished]:
-        """Yields outcomes as they arrive, a few times a second at least, until each run has one."""
+        """Yield outcomes as they arrive, a few times a second at least, until each run has one."""
         if work.size and self._ray is None:
             self._stack.enter_context(connected(self._cpus, self._address))
             import ray
@@ -128,7 +131,7 @@ class Pool:
         return cores or (0 if self._address else local_cpus())
 
     def _feed(self, backlog: Backlog) -> None:
-        """Gives every actor a batch, and a second one to go on with unless that would lengthen the tail."""
+        """Give every actor a batch, and a second one to go on with unless that would lengthen the tail."""
         ready = [actor for actor in self._actors if actor.node]
         for actor in ready:
             if backlog.count and not actor.calls:
@@ -149,21 +152,27 @@ class Pool:
             algorithm = configuration.algorithm
             if (key := f"{algorithm.name} {algorithm.revision}") not in actor.algorithms:
                 actor.algorithms.add(key)
-                reply = actor.handle.call.remote("prepare", key, pickle.dumps(algorithm))
+                reply = actor.handle.call.remote("prepare", key, pickle.dumps((self._problem, algorithm)))
                 actor.calls.append(Call(reply, [], algorithm.name))
             payloads |= self._payload(actor, instance)
             orders.append(
                 Order(instance.digest, key, configuration.params, configuration.budget, seed, start, timeout)
             )
-        while len(actor.instances) > max(INSTANCES_HELD, len({order.instance for order in orders})):
+        needed = len({order.instance for order in orders})
+        while len(actor.instances) > needed and _is_too_much(actor.instances.values()):
             payloads[actor.instances.popitem(last=False)[0]] = None
         actor.calls.append(Call(actor.handle.call.remote("solve", payloads, orders), batch))
 
-    def _payload(self, actor: Actor, instance: Instance) -> dict[str, bytes]:
-        held = instance.digest in actor.instances
-        actor.instances[instance.digest] = None
-        actor.instances.move_to_end(instance.digest)
-        return {} if held else {instance.digest: self._pickled(instance)}
+    def _payload(self, actor: Actor, instance: AnyInstance) -> dict[str, bytes]:
+        """Return the instance as a payload, unless the actor holds it."""
+        if (digest := instance.digest) in actor.instances:
+            actor.instances.move_to_end(digest)
+            return {}
+        self._pickles[digest] = pickled = self._pickles.pop(digest, None) or pickle.dumps(instance)
+        while _is_too_much([len(held) for held in self._pickles.values()]):
+            self._pickles.popitem(last=False)
+        actor.instances[digest] = len(pickled)
+        return {digest: pickled}
 
     def _collect(self, backlog: Backlog) -> Finished:
         oldest = {actor.calls[0].reply: actor for actor in self._actors if actor.calls}
@@ -180,9 +189,10 @@ class Pool:
                 self._announced.add(prepares)
                 log.info(COMPILING, prepares)
             elif batch and now - actor.since > (limit := backlog.timeout(batch)) + GRACE_SECONDS:
-                finished += self._lose(
-                    actor, backlog, f"still running after {limit:g} s (limits.timeout)", False
+                overdue = Outcome(
+                    error=f"still running after {limit:g} s (limits.timeout)", stopped_after=limit
                 )
+                finished += self._lose(actor, backlog, overdue, node_lost=False)
         return finished
 
     def _receive(self, actor: Actor, backlog: Backlog) -> Finished:
@@ -196,7 +206,9 @@ class Pool:
             self._failed_starts += not actor.node
             if self._failed_starts > MOST_FAILED_STARTS + self._capacity:
                 raise InputError(f"Ray cannot start actors: {error}") from None
-            return self._lose(actor, backlog, f"the process {cause} ({type(error).__name__})", node_lost)
+            return self._lose(
+                actor, backlog, Outcome(error=f"the process {cause} ({type(error).__name__})"), node_lost
+            )
         batch, actor.since = actor.calls.popleft().batch, time.monotonic()
         if not actor.node:
             self._admit(actor, *answer)
@@ -214,13 +226,17 @@ class Pool:
                 log.warning(self._refused[node])
                 self._counted = -math.inf
 
-    def _lose(self, actor: Actor, backlog: Backlog, error: str, node_lost: bool) -> Finished:
+    def _lose(self, actor: Actor, backlog: Backlog, failure: Outcome, node_lost: bool) -> Finished:
         self._dismiss(actor)
         running, *queued = [call.batch for call in actor.calls if call.batch] or [[]]
         for batch in queued:
             backlog.give_back(batch)
-        return backlog.crashed(running, Outcome(error=error, host=actor.host), node_lost=node_lost)
+        return backlog.crashed(running, failure._replace(host=actor.host), node_lost=node_lost)
 
     def _dismiss(self, actor: Actor) -> None:
         self._actors.remove(actor)
         self._ray.kill(actor.handle)
+
+
+def _is_too_much(sizes: Collection[int]) -> bool:
+    return len(sizes) > INSTANCES_HELD or sum(sizes) > BYTES_HELD

@@ -1,1 +1,34 @@
-"""The implementations of `Problem`: routing, and the user's own."""
+"""The implementations of `Problem`: routing, and the user's own. Each is imported when it is needed."""
+
+from typing import TYPE_CHECKING
+
+from srptw.errors import located
+from studies.definitions.files import StudyFile
+from studies.definitions.problem import Problem
+from tracking.ledger.records import Objective
+
+if TYPE_CHECKING:  # actors import this package, and should not pay for Matplotlib
+    from studies.reporting.additions import Additions
+
+
+def problem_of(file: StudyFile) -> Problem:
+    """Return the problem that a study's `[problem]` table describes, or routing if it has none."""
+    if "problem" in file.content:
+        from studies.problems.own.problem import OwnProblem
+
+        with located(f"{file.source}: problem"):
+            return OwnProblem(file.content["problem"], file.folder)
+    from studies.problems.routing.problem import Routing
+
+    return Routing(file.folder)
+
+
+def report_additions(objective: Objective) -> "Additions":
+    """Return what the problem of a stored study adds to its report."""
+    if objective.problem == "routing":
+        from studies.problems.routing.report import RoutingAdditions
+
+        return RoutingAdditions()
+    from studies.problems.own.report import OwnAdditions
+
+    return OwnAdditions()

@@ -1,27 +1,28 @@
-"""What each axis of a sweep does: the algorithms' parameters, and the instances' settings."""
+"""What each parameter that a sweep varies does."""
 
 from collections.abc import Iterator
 from itertools import combinations, islice
 
 import pandas as pd
 
-from srptw.parameters import shown
 from studies.analysis.comparison import Comparison
 from studies.reporting import figures
-from studies.reporting.parts import Picture, Section, Table
-from tracking.ledger.frames import baseline_kinds
+from studies.reporting.parts import Picture, Section
 
 MOST_FAMILIES = 6
 MOST_HEAT_MAPS = 3
 
 
 def varied(runs: pd.DataFrame, prefix: str) -> list[str]:
+    """Return the columns with this prefix that have more than one value."""
     return [column for column in runs if column.startswith(prefix) and runs[column].nunique() > 1]
 
 
 def _balanced(runs: pd.DataFrame, column: str, lost: pd.DataFrame, *beside: str) -> pd.DataFrame:
-    """Leaves out the combinations of the other parameters at which a failure has `lost` a configuration.
-    Otherwise their effect would pass for this one's."""
+    """Leave out the combinations of the other parameters at which a failure has `lost` a configuration.
+
+    Otherwise their effect would pass for this one's.
+    """
     others = [c for c in varied(pd.concat([runs, lost]), "param.") if c not in (column, *beside)]
     if lost.empty or not others:
         return runs
@@ -32,6 +33,8 @@ def _balanced(runs: pd.DataFrame, column: str, lost: pd.DataFrame, *beside: str)
 
 
 def parameters(comparison: Comparison) -> Iterator[Section]:
+    """Yield the section on the parameters' effects, alone and in pairs, if any parameter varies."""
+    label = comparison.scale.label(f"mean {comparison.scale.name}")
     section, unit = Section("Parameters"), "seed" if comparison.unit == "seed" else "base"
     unranked = comparison.runs[~comparison.runs["configuration"].isin(comparison.order)]
     swept = (
@@ -42,7 +45,7 @@ def parameters(comparison: Comparison) -> Iterator[Section]:
         lost = unranked[unranked["family"] == family]
         runs = runs.assign(seed=runs["seed"].fillna(0))
         tables = {
-            name: _balanced(runs, column, lost).pivot_table("gap_pct", unit, column)
+            name: _balanced(runs, column, lost).pivot_table("score", unit, column)
             for column, name in names.items()
         }
         if not (tables := {name: table for name, table in tables.items() if not table.empty}):
@@ -51,43 +54,11 @@ def parameters(comparison: Comparison) -> Iterator[Section]:
             f"{family}: each parameter's effect, averaged over the others, with 95% intervals over "
             f"{comparison.units}."
         )
-        section.parts.append(Picture(f"effects-{number}", caption, figures.effects(tables, "mean gap, %")))
+        section.parts.append(Picture(f"effects-{number}", caption, figures.effects(tables, label)))
         for across, down in islice(combinations(names, 2), MOST_HEAT_MAPS):
-            if not (table := _balanced(runs, across, lost, down).pivot_table("gap_pct", down, across)).empty:
-                figure = figures.heat_map(table, (names[across], names[down]))
+            if not (table := _balanced(runs, across, lost, down).pivot_table("score", down, across)).empty:
+                figure = figures.heat_map(table, (names[across], names[down]), label)
                 caption = f"{family}: {names[across]} and {names[down]} together."
                 section.parts.append(Picture(f"heat-{number}-{names[across]}-{names[down]}", caption, figure))
-    if section.parts:
-        yield section
-
-
-def settings(comparison: Comparison) -> Iterator[Section]:
-    """Each variant has its own baseline, so gaps hide what a setting saves. Costs show it."""
-    section = Section("Settings")
-    runs = comparison.ranked[comparison.ranked["configuration"].isin(comparison.order[:1])]
-    for column in varied(runs, "setting."):
-        name, best = column.removeprefix("setting."), comparison.order[0]
-        costs = {
-            title: runs.pivot_table(measure, "base", column).dropna()
-            for title, measure in (("baseline", "baseline"), ("best configuration", "total"))
-        }
-        savings = {title: 100 * (1 - table.div(table.iloc[:, 0], axis=0)) for title, table in costs.items()}
-        if costs["baseline"].empty:
-            continue
-        table = pd.DataFrame(
-            {f"{title}: mean cost": cost.mean() for title, cost in costs.items()}
-            | {f"{title}: saving %": saving.mean() for title, saving in savings.items()}
-        )
-        table.index = [shown(value).removesuffix(".0") for value in table.index.tolist()]
-        against = f"against {name} = {table.index[0]}"
-        caption = (
-            f"What each value of {name} saves {against}, "
-            f"for the baselines ({baseline_kinds(comparison.ranked)}) and for {best}."
-        )
-        figure = figures.effects({name: savings["baseline"]}, "saving, %")
-        section.parts += [
-            Table(f"setting-{name}", caption, table.rename_axis(name).reset_index()),
-            Picture(f"setting-{name}", f"The baselines' mean saving {against}, with 95% intervals.", figure),
-        ]
     if section.parts:
         yield section

@@ -8,12 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
 
-from srptw.cost import PARTS
 from srptw.parameters import told_apart
 from srptw.style import COLOURS, DASHES, shortened
-from srptw.travel import Floats
 from studies.analysis.statistics import estimate
+
+Floats = NDArray[np.float64]
 
 WIDTH = 9.0
 MOST_TICKS = 12
@@ -55,7 +56,7 @@ def _ticks(axis: Any, values: Sequence[Any]) -> None:
 
 
 def intervals(samples: Mapping[str, Any], label: str) -> Figure:
-    """Means with their 95% intervals."""
+    """Draw means with their 95% intervals."""
     figure, axes = _rows(list(samples), label)
     means, lows, highs = np.array([estimate(values) for values in samples.values()]).T
     axes.errorbar(
@@ -65,17 +66,18 @@ def intervals(samples: Mapping[str, Any], label: str) -> Figure:
 
 
 def bars(values: Mapping[str, float], label: str) -> Figure:
+    """Draw a bar for each value."""
     figure, axes = _rows(list(values), label)
     axes.barh(range(len(values)), list(values.values()), 0.65, color=COLOURS[0])
     return figure
 
 
-def cost_parts(parts: pd.DataFrame) -> Figure:
-    """A stacked bar for each row."""
-    figure, axes = _rows(list(parts.index), "won")
+def stacked_bars(parts: pd.DataFrame, label: str) -> Figure:
+    """Draw a bar for each row, with a piece for each column."""
+    figure, axes = _rows(list(parts.index), label)
     figure.set_figheight(figure.get_figheight() + 0.3)
     left = np.zeros(len(parts))
-    for part, colour, hatch in zip(PARTS, COLOURS, HATCHES, strict=False):
+    for part, colour, hatch in zip(parts, COLOURS, HATCHES, strict=False):
         axes.barh(
             range(len(parts)),
             parts[part],
@@ -87,12 +89,15 @@ def cost_parts(parts: pd.DataFrame) -> Figure:
             label=part,
         )
         left += parts[part].to_numpy(float)
-    figure.legend(loc="outside upper right", ncols=len(PARTS))
+    figure.legend(loc="outside upper right", ncols=parts.shape[1])
     return figure
 
 
-def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str]) -> Figure:
-    """A line for each series. One of three rows is a line in the middle of a band."""
+def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], least: float = 1) -> Figure:
+    """Draw a line for each series. One of three rows is a line in the middle of a band.
+
+    With bands the vertical axis is logarithmic, but for values closer to 0 than `least`.
+    """
     figure = Figure(figsize=(WIDTH, 3.4 + 0.2 * ((len(series) + 1) // 2)))
     axes, lines = figure.subplots(), []
     for index, values in enumerate(series.values()):
@@ -100,12 +105,13 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str]) -> 
         lines += axes.plot(x, values[1] if values.ndim == 2 else values, color=colour, ls=dash)
         if values.ndim == 2:
             axes.fill_between(x, values[0], values[2], color=colour, alpha=0.15, lw=0)
-            axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+            axes.set_yscale("symlog", linthresh=least, linscale=0.3)
             axes.yaxis.set_major_formatter(PLAIN)
     if axes.get_yscale() == "symlog":
         low, high = axes.dataLim.intervaly
         marks = [0, *(step * 10**power for power in range(9) for step in (1, 2, 5))]
-        axes.set_yticks([mark for mark in marks if low / 2.5 <= mark <= 2.5 * high])
+        if least == 1 and low >= 0 and high < 1e5:  # else these would be too few or too many
+            axes.set_yticks([mark for mark in marks if low / 2.5 <= mark <= 2.5 * high])
     _logarithmic(axes, "x", x)
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.grid(color="0.92")
@@ -114,7 +120,7 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str]) -> 
 
 
 def effects(tables: Mapping[str, pd.DataFrame], label: str) -> Figure:
-    """A panel for each table, whose columns are a parameter's values and whose rows are the units."""
+    """Draw a panel for each table, whose columns are a parameter's values and whose rows are the units."""
     figure, panels = _panels(len(tables))
     for axes, (name, table) in zip(panels, tables.items(), strict=True):
         means, lows, highs = np.array([estimate(table[value].dropna()) for value in table]).T
@@ -129,21 +135,29 @@ def effects(tables: Mapping[str, pd.DataFrame], label: str) -> Figure:
     return figure
 
 
-def heat_map(table: pd.DataFrame, labels: tuple[str, str]) -> Figure:
+def heat_map(table: pd.DataFrame, labels: tuple[str, str], label: str) -> Figure:
+    """Draw a table as colours. `labels` name its columns and its rows, and `label` its values."""
     figure = Figure(figsize=(min(WIDTH, 3.5 + 0.6 * table.shape[1]), min(6, 1.6 + 0.4 * len(table))))
     axes, values = figure.subplots(), table.to_numpy(float)
     image = axes.pcolormesh(
         *(np.arange(n) for n in values.shape[::-1]), values, cmap="viridis_r", shading="nearest"
     )
-    figure.colorbar(image, label="mean gap, %")
+    figure.colorbar(image, label=label)
     _ticks(axes.xaxis, table.columns.tolist())
     _ticks(axes.yaxis, table.index.tolist())
     axes.set(xlabel=labels[0], ylabel=labels[1])
+    style = ".1f" if label.endswith("%") and np.nanmax(np.abs(values)) < 1e5 else ".3g"
     middle = (np.nanmin(values) + np.nanmax(values)) / 2
     for row, column in np.argwhere(~np.isnan(values)) if max(values.shape) <= MOST_TICKS else ():
         colour = "white" if values[row, column] > middle else "black"
         axes.text(
-            column, row, f"{values[row, column]:.1f}", ha="center", va="center", color=colour, fontsize=8
+            column,
+            row,
+            format(values[row, column], style),
+            ha="center",
+            va="center",
+            color=colour,
+            fontsize=8,
         )
     return figure
 
@@ -151,7 +165,7 @@ def heat_map(table: pd.DataFrame, labels: tuple[str, str]) -> Figure:
 def scatters(
     trials: pd.DataFrame, logs: Mapping[str, bool], y: str, label: str, marked: Mapping[str, str]
 ) -> Figure:
-    """`y` against each column named in `logs`. `marked` names the rows to point out."""
+    """Draw `y` against each column named in `logs`. `marked` names the rows to point out."""
     figure, panels = _panels(len(logs))
     for axes, (name, log) in zip(panels, logs.items(), strict=True):
         x = trials[name].dropna()

@@ -2,159 +2,153 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader
 
-from srptw.errors import InputError
-from srptw.formats.text import PathLike, with_newlines, write_text
+from srptw.formats.text import with_newlines, write_text
 from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.style import styled
 from studies.analysis.comparison import Comparison
 from studies.analysis.selection import compared, unfinished
 from studies.analysis.verdict import judge_runs
-from studies.problems.routing.paper import paper_sections
 from studies.reporting import effects, latex, results
+from studies.reporting.additions import Additions, Material
 from studies.reporting.convergence import convergence
 from studies.reporting.parts import Picture, Section, Table
 from studies.reporting.provenance import differences, provenance
 from studies.reporting.tuning import tuning_sections
 from tracking.ledger.baselines import references
 from tracking.ledger.frames import runs_frame
-from tracking.ledger.ledger import BASELINES, Ledger, Study
-from tracking.mirror.destination import Destination
-from tracking.mirror.mirror import Mirror, idle
+from tracking.ledger.ledger import Ledger, Study
 from tracking.provenance import code_hash
-from tracking.workspace import Workspace, file_name
+from tracking.workspace import file_name
+
+OWN_FILES = ("tables/*.csv", "tables/*.tex", "figures/*.pdf")
 
 
-def report(
-    *names: str,
-    workspace: PathLike | None = None,
-    superseded: bool = False,
-    tracking_uri: str | None = None,
-    defer_mlflow: bool = False,
-    output: PathLike | None = None,
-    bom: bool = False,
-) -> Path:
-    """Writes the page on one study, or on several over the instances that they share. Returns its path.
+@dataclass(frozen=True)
+class Report:
+    """The report on studies of one problem.
 
-    With `superseded`, it includes the runs of earlier versions of the studies' files and algorithms.
-    `output` names a folder, or a page in one, in place of the workspace, which then stays as it is. With
-    `bom`, the CSV files begin with the byte-order mark that Excel needs.
+    Attributes:
+        ledger: Holds their runs.
+        names: The studies.
+        additions: What their problem adds.
+        superseded: Whether to include the runs that only earlier versions of them asked for.
+        bom: Whether the CSV files begin with a byte-order mark.
     """
-    if not names or BASELINES in names:
-        raise InputError("name a sweep or a tuning; `srptw history` lists them")
-    with Ledger(Workspace(workspace), reading=output is not None) as ledger:
-        destination = Destination(ledger.workspace, tracking_uri)
-        studies = [ledger.study(name) for name in dict.fromkeys(names)]
-        if output is not None:
-            page = (
-                Path(output)
-                if Path(output).suffix.lower() in (".html", ".htm")
-                else Path(output, "index.html")
-            )
+
+    ledger: Ledger
+    names: Sequence[str]
+    additions: Additions
+    superseded: bool = False
+    bom: bool = False
+
+    @property
+    def title(self) -> str:
+        """The page's heading, after which its folder is named."""
+        return " vs ".join(self.names) + " with superseded runs" * self.superseded
+
+    def write_to_workspace(self) -> Path:
+        """Write it among the workspace's reports, unless the one there is up to date. Return its page."""
+        ledger = self.ledger
+        page = ledger.workspace.reports / file_name(self.title) / "index.html"
+        with ledger.workspace.lock(f"report {self.title}"):
             with ledger.transaction("DEFERRED"):
-                _write(
-                    page.absolute(),
-                    ledger,
-                    studies,
-                    runs_frame(ledger, studies, superseded=superseded),
-                    superseded,
-                    bom,
-                )
-            return page.absolute()
-        page = write_report(ledger, studies, superseded=superseded, bom=bom)
-        if not defer_mlflow:
-            with Mirror(ledger, idle(ledger, studies[:1]), destination, reports_only=True) as mirror:
-                mirror.finish()
+                studies, runs = self._read()
+                stamp = self._stamp(studies, runs)
+                if studies[0].reports.get(page.parent.name) == stamp and page.exists():
+                    return page
+                for path in (path for pattern in OWN_FILES for path in page.parent.glob(pattern)):
+                    path.unlink()  # none may stay behind, outdated
+                self._write(page, studies, runs)
+            ledger.record_report(studies[0], page.parent.name, stamp)
         return page
 
+    def write_to(self, page: Path) -> None:
+        """Write the page there, and its tables and figures beside it."""
+        with self.ledger.transaction("DEFERRED"):
+            self._write(page, *self._read())
 
-def write_report(
-    ledger: Ledger, studies: Sequence[Study], *, superseded: bool = False, bom: bool = False
-) -> Path:
-    """Write the report into the workspace, unless the one there is up to date. Return its page."""
-    title = _title(studies, superseded)
-    folder = ledger.workspace.reports / file_name(title)
-    with ledger.workspace.lock(f"report {title}"):
-        with ledger.transaction("DEFERRED"):
-            studies = [ledger.study(study.name) for study in studies]
-            runs = runs_frame(ledger, studies, superseded=superseded)
-            stamp, written = _stamp(studies, runs) + " bom" * bom, studies[0].notes.get("reports", {})
-            if written.get(folder.name) == stamp and (folder / "index.html").exists():
-                return folder / "index.html"
-            for pattern in (
-                "tables/*.csv",
-                "tables/*.tex",
-                "figures/*.pdf",
-            ):  # none may stay behind, outdated
-                for path in folder.glob(pattern):
-                    path.unlink()
-            _write(folder / "index.html", ledger, studies, runs, superseded, bom)
-        ledger.note(studies[0], reports=written | {folder.name: stamp})
-    return folder / "index.html"
+    def _read(self) -> tuple[list[Study], pd.DataFrame]:
+        studies = [self.ledger.study(name) for name in self.names]
+        return studies, runs_frame(self.ledger, studies, superseded=self.superseded)
 
+    def _stamp(self, studies: Sequence[Study], runs: pd.DataFrame) -> str:
+        columns = [
+            "configuration",
+            "instance",
+            "run",
+            "total",
+            "error",
+            "baseline",
+            "baseline_kind",
+            "bound",
+            "stage",
+        ]
+        rows = hashlib.sha256(pd.util.hash_pandas_object(runs[columns]).to_numpy().tobytes()).hexdigest()
+        about = [(s.definition, s.command, repr(self.ledger.findings(s.name))) for s in studies]
+        return content_hash([rows, code_hash(), about, self.bom])
 
-def _title(studies: Sequence[Study], superseded: bool) -> str:
-    return " vs ".join(study.name for study in studies) + " with superseded runs" * superseded
-
-
-def _stamp(studies: Sequence[Study], runs: pd.DataFrame) -> str:
-    columns = ["configuration", "instance", "run", "total", "error", "baseline", "bound", "stage"]
-    rows = hashlib.sha256(pd.util.hash_pandas_object(runs[columns]).to_numpy().tobytes()).hexdigest()
-    return content_hash(
-        [rows, code_hash(), [(s.definition, s.command, s.notes.get("test")) for s in studies]]
-    )
-
-
-def _write(
-    page: Path, ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame, superseded: bool, bom: bool
-) -> None:
-    templates = Environment(loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True)
-    with styled():
-        answer, warnings, sections = _content(ledger, studies, runs, superseded)
-        text = templates.get_template("page.html").render(
-            title=_title(studies, superseded), answer=answer, warnings=warnings, sections=sections
+    def _write(self, page: Path, studies: Sequence[Study], runs: pd.DataFrame) -> None:
+        templates = Environment(
+            loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
-        parts = [part for section in sections for part in section.parts]
-        for part in parts:
-            if isinstance(part, Table):
-                part.write(page.parent, bom=bom)
-            elif isinstance(part, Picture):
-                part.write(page.parent)
-    write_text(
-        page.parent / "tables.tex",
-        latex.document((part.caption, part.latex) for part in parts if isinstance(part, Table)),
-    )
-    write_text(page, printable(with_newlines(text)))
+        with styled():
+            answer, warnings, sections = self._content(studies, runs)
+            parts = [part for section in sections for part in section.parts]
+            tables = [part for part in parts if isinstance(part, Table)]
+            for table in tables:
+                table.whole_units = studies[0].objective.positive
+                table.write(page.parent, bom=self.bom)
+            text = templates.get_template("page.html").render(
+                title=self.title, answer=answer, warnings=warnings, sections=sections
+            )
+            for picture in (part for part in parts if isinstance(part, Picture)):
+                picture.write(page.parent)
+        write_text(
+            page.parent / "tables.tex", latex.document((table.caption, table.latex) for table in tables)
+        )
+        write_text(page, printable(with_newlines(text)))
 
+    def _content(
+        self, studies: Sequence[Study], all_runs: pd.DataFrame
+    ) -> tuple[str, list[str], list[Section]]:
+        """Return the answer, the warnings below it, and the sections."""
+        ledger, additions, study = self.ledger, self.additions, studies[0]
+        findings = {each.name: found for each in studies if (found := ledger.findings(each.name))}
+        winners = {name: found.winner for name, found in findings.items()}
+        warnings = [text for each in studies for text in unfinished(each, all_runs, winners)]
+        if (runs := compared(studies, all_runs, winners)).empty:
+            return "There are no runs to compare yet.", warnings, [provenance(ledger, studies, all_runs)]
 
-def _content(
-    ledger: Ledger, studies: Sequence[Study], all_runs: pd.DataFrame, superseded: bool
-) -> tuple[str, list[str], list[Section]]:
-    study, alone = studies[0], len(studies) == 1
-    warnings = [text for each in studies for text in unfinished(each, all_runs)]
-    runs = compared(studies, all_runs)
-    if runs.empty:
-        return "There are no runs to compare yet.", warnings, [provenance(ledger, studies, all_runs)]
-    comparison, baselines = Comparison(runs), references(ledger, *studies, superseded=superseded)
-    answer = comparison.answer()
-    sections: list[Section] = []
-    warnings += comparison.warnings()
-    if alone and study.kind == "tuning":
-        answer = judge_runs(runs, study.notes["winner"]).text  # against today's baselines, like the rest
-        warnings += study.notes["warnings"]
-        sections += tuning_sections(ledger, study, all_runs)
-    if alone and study.notes.get("report") == "paper" and not superseded:
-        sections += paper_sections(ledger, runs)
-    sections += [results.ranking(comparison, baselines), *results.tests(comparison)]
-    if not alone or superseded:
-        sections.append(differences(ledger, runs))
-    sections += convergence(ledger, comparison)
-    sections += effects.parameters(comparison) if study.kind == "sweep" else ()
-    sections += [*effects.settings(comparison), results.by_instance(runs, baselines)]
-    sections += [*results.failures(all_runs if alone else runs), *results.a_plan(ledger, runs, baselines)]
-    return answer, warnings, [*sections, provenance(ledger, studies, all_runs)]
+        alone = len(studies) == 1
+        comparison = Comparison(runs, study.objective, additions.own_evaluations)
+        baselines = references(ledger, *studies, superseded=self.superseded)
+        style = study.report_style if alone and not self.superseded else "plain"
+        material, answer, sections = (
+            Material(ledger, comparison, baselines, style),
+            comparison.answer(),
+            list[Section](),
+        )
+        warnings += [*additions.warnings(material), *comparison.warnings()]
+        if alone and study.kind == "tuning":
+            answer = judge_runs(all_runs, winners[study.name], study.objective).text  # by today's baselines
+            warnings += findings[study.name].warnings
+            sections += tuning_sections(ledger, study, all_runs, comparison)
+        sections += [
+            *additions.opening(material),
+            results.ranking(material, additions),
+            *results.tests(comparison),
+        ]
+        if not alone or self.superseded:
+            sections.append(differences(ledger, runs))
+        sections += convergence(ledger, comparison)
+        sections += effects.parameters(comparison) if study.kind == "sweep" else ()
+        sections += [*additions.effects(material), results.by_instance(comparison, baselines)]
+        sections += [*results.failures(all_runs if alone else runs), *additions.closing(material)]
+        return answer, warnings, [*sections, provenance(ledger, studies, all_runs)]

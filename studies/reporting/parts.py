@@ -14,18 +14,21 @@ from srptw.formats.text import write_text
 from srptw.style import save
 from studies.reporting import latex
 from studies.reporting.tables import write_table
+from tracking.ledger.scores import number_text
 
 ROWS_ON_PAGE = 400
 ROWS_IN_LATEX = 5000
 
 
-def _shown(value: Any, column: str) -> str:
+def _shown(value: Any, column: str, whole_units: bool) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool | str):
         return str(value).lower() if isinstance(value, bool) else value
     if column == "p" or column.startswith("p "):
         return f"{value:.2g}"
+    if "%" not in column and not whole_units:
+        return number_text(value)
     if "seconds" in column:
         return f"{value:,.3f}"
     return f"{value:,.2f}" if "%" in column or (abs(value) < 100 and value != int(value)) else f"{value:,.0f}"
@@ -33,50 +36,71 @@ def _shown(value: Any, column: str) -> str:
 
 @dataclass
 class Table:
+    """A frame under a caption. `name` is that of its files.
+
+    With `whole_units`, numbers from 100 are shown without decimals; otherwise all keep about six digits.
+    """
+
     name: str
     caption: str
     frame: pd.DataFrame
+    whole_units: bool = True
 
     @property
     def numeric(self) -> list[bool]:
+        """For each column, whether it holds numbers."""
         return [kind.kind in "iuf" for kind in self.frame.dtypes]
 
     def cells(self, most: int = ROWS_ON_PAGE) -> list[list[str]]:
+        """Return the first rows as text."""
         rows = self.frame.head(most).astype(object).itertuples(index=False)
-        return [list(map(_shown, row, self.frame.columns)) for row in rows]
+        columns = self.frame.columns
+        return [[_shown(*cell, self.whole_units) for cell in zip(row, columns, strict=True)] for row in rows]
 
     @cached_property
     def latex(self) -> str:
+        """The table as LaTeX."""
         return latex.table(self.frame.columns, self.cells(ROWS_IN_LATEX), self.numeric, len(self.frame))
 
     def write(self, folder: Path, *, bom: bool = False) -> None:
+        """Write it as CSV and as LaTeX below the report's folder."""
         write_table(self.frame, folder / "tables" / f"{self.name}.csv", bom=bom)
         write_text(folder / "tables" / f"{self.name}.tex", self.latex)
 
 
 @dataclass
 class Picture:
+    """A figure over a caption. `name` is that of its file."""
+
     name: str
     caption: str
     figure: Figure
 
     def source(self) -> str:
-        """The figure as an address that holds it, so that the page needs no other file."""
+        """Return the figure as an address that holds it, so that the page needs no other file."""
         image = io.BytesIO()
         self.figure.savefig(image, format="svg", metadata={"Date": None})
         self.figure.set_layout_engine("none")  # it is laid out now, which takes half the time of a drawing
         return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
 
     def write(self, folder: Path) -> None:
+        """Write it as PDF below the report's folder."""
         save(self.figure, folder / "figures" / f"{self.name}.pdf")
 
 
 @dataclass
 class Code:
+    """Text to be shown as it is typed."""
+
     text: str
+
+
+Part = str | Table | Picture | Code  # a text is a paragraph
 
 
 @dataclass
 class Section:
+    """The parts under one heading."""
+
     title: str
-    parts: list[str | Table | Picture | Code] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)

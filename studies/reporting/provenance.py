@@ -13,6 +13,7 @@ from tracking.ledger.ledger import Ledger, Study
 
 
 def differences(ledger: Ledger, runs: pd.DataFrame) -> Section:
+    """Return the section on the parameters, budgets and code in which the configurations differ."""
     rows = {}
     for name, own in runs.groupby("configuration", sort=False):
         first, facts = own.iloc[0], [ledger.facts(int(id)) for id in own["provenance"].unique()]
@@ -40,6 +41,7 @@ def differences(ledger: Ledger, runs: pd.DataFrame) -> Section:
 
 
 def provenance(ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame) -> Section:
+    """Return the section on what computed the runs, and on how to repeat them."""
     counts = runs["provenance"].value_counts(sort=False)
     table = pd.DataFrame([{"runs": f"{count:,}", **ledger.facts(int(id))} for id, count in counts.items()])
     table = table.T.set_axis([f"set-up {number + 1}" for number in range(len(table))], axis=1)

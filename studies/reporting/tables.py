@@ -15,7 +15,7 @@ MOST_WORKBOOK_ROWS = 2**20 - 1
 
 
 def _defused(value: object) -> object:
-    """A spreadsheet would run such a cell as a formula; behind an apostrophe it is text."""
+    """Return a cell that a spreadsheet takes for text. Behind an apostrophe, it runs no formula."""
     if not isinstance(value, str):
         return value
     return "'" * value.lstrip(" ").startswith(FORMULA_STARTS) + printable(value)
@@ -31,7 +31,7 @@ def csv_text(frame: "pd.DataFrame", *, bom: bool = False) -> str:
 
 
 def write_table(frame: "pd.DataFrame", path: PathLike, *, bom: bool = False) -> None:
-    """CSV in UTF-8, or a workbook if the name ends in .xlsx."""
+    """Write CSV in UTF-8, or a workbook if the name ends in .xlsx."""
     if (kind := Path(path).suffix.lower()) not in (".csv", ".txt", ".xlsx", ""):
         raise InputError(f"{path}: a table's name should end in .csv or .xlsx")
     with replacing(path) as draft:

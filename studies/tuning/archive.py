@@ -13,13 +13,16 @@ from tracking.workspace import Workspace
 
 
 def label(number: int) -> str:
+    """Return what tables call the candidate of this number."""
     return "default" if number == DEFAULT else f"trial {number}"
 
 
 def _trials(race: Race, *, all_complete: bool = False) -> list[FrozenTrial]:
-    """A trial's value is its estimated cost as a multiple of the default's. Only those that finished the
-    final race are COMPLETE, with their value from there, so that Optuna's best trial is the winner, not the
-    luckiest."""
+    """Return the candidates as trials, each valued at its estimated cost as a multiple of the default's.
+
+    Only those that finished the final race are COMPLETE, with their value from there. So Optuna's best
+    trial is the winner, and not the luckiest.
+    """
     values, rows = [math.exp(score) for score in race.scores()], race.evidence().rows
     finishers = [] if all_complete else race.finishers()
     for number in finishers:
@@ -43,7 +46,7 @@ def _trials(race: Race, *, all_complete: bool = False) -> list[FrozenTrial]:
 
 
 def importances(race: Race) -> dict[str, float]:
-    """Shares that sum to 1, by Optuna's PED-ANOVA; none if there are too few trials to tell."""
+    """Return shares that sum to 1, by Optuna's PED-ANOVA, or none if there are too few trials to tell."""
     with quiet_optuna(), suppress(ValueError):
         study = optuna.create_study()
         study.add_trials(trial for trial in _trials(race, all_complete=True) if trial.params)
@@ -52,7 +55,7 @@ def importances(race: Race) -> dict[str, float]:
 
 
 def write_study(race: Race, name: str, workspace: Workspace) -> None:
-    """Scores move while candidates race, so the study is written whole, in place of an earlier version."""
+    """Write the study whole, in place of an earlier version, as scores move while candidates race."""
     stamp = [race.state.spent, race.state.winner]
     with workspace.lock("optuna"), quiet_optuna():
         if not workspace.optuna.exists():  # made aside, as a kill would leave half of its tables
@@ -66,7 +69,8 @@ def write_study(race: Race, name: str, workspace: Workspace) -> None:
                     return
                 optuna.delete_study(study_name=name, storage=storage)
             study = optuna.create_study(study_name=name, storage=storage)
-            study.set_metric_names(["cost relative to the default"])
+            measure = "cost" if race.rules.positive else "distance from the best,"
+            study.set_metric_names([f"{measure} relative to the default"])
             study.add_trials(_trials(race))
             study.set_user_attr("written", stamp)
         finally:

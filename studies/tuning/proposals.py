@@ -17,7 +17,6 @@ from optuna.samplers import BaseSampler, CmaEsSampler, RandomSampler, TPESampler
 
 from studies.definitions.space import Params, Space
 
-SAMPLERS = ("tpe", "random", "cmaes")
 RANDOM_TRIALS = 12  # before a model is fitted
 CENTRE_OF = 8
 MOST_REPEATS = 3  # for each candidate wanted; a small space runs out of new ones
@@ -25,6 +24,8 @@ GENERATION, OPTIMIZER = "cma:generation", "cma:optimizer"  # what CMA-ES notes o
 
 
 class Observation(NamedTuple):
+    """What a sampler is told of a candidate."""
+
     params: Params
     score: float
     memory: dict[str, Any]  # what the sampler noted on the trial; CMA-ES keeps its state there
@@ -32,6 +33,7 @@ class Observation(NamedTuple):
 
 @contextmanager
 def quiet_optuna() -> Iterator[None]:
+    """Keep Optuna's log and warnings from the user during the block."""
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
@@ -44,7 +46,7 @@ def quiet_optuna() -> Iterator[None]:
 def propose(
     space: Space, sampler: str, seeds: Sequence[int], history: Sequence[Observation], count: int, width: int
 ) -> list[tuple[Params, dict[str, Any]]]:
-    """Up to `count` candidates that `history` lacks, each with the sampler's memory."""
+    """Return up to `count` candidates that `history` lacks, each with the sampler's memory."""
     if sampler == "cmaes":  # of a generation that short rounds have overfilled, it is told only the first
         history = sorted(history, key=lambda observed: (observed.memory.get(GENERATION, -1), observed.score))
     inside = [

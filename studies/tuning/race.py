@@ -1,6 +1,6 @@
 """The race: which candidate runs which (instance, seed) pair next, and who wins.
 
-It runs nothing itself. Each step is a function of its `RaceState` and the costs so far, and only orders runs.
+It runs nothing itself. Each step is a function of its state and the costs so far, and only orders runs.
 So a race that was saved after any step goes on as if it had never stopped.
 """
 
@@ -13,12 +13,12 @@ from pydantic import BaseModel, Field
 
 from srptw.errors import InputError
 from studies.definitions.space import Params, Space
-from studies.tuning.evidence import Evidence
+from studies.definitions.tuning import FEWEST_RUNS
+from studies.tuning.evidence import Evidence, origin_of
 from studies.tuning.proposals import Observation, propose
 
 DEFAULT = 0  # the default configuration's number
 SEARCH = 0  # the phase in which candidates are proposed; phases from 1 are final races
-FEWEST_RUNS = 20
 FINAL_SHARE = 0.15
 FINALISTS = 4  # beside the default
 EVIDENCE_SHARE = 0.5  # further runs for the leaders, for each new candidate
@@ -33,6 +33,8 @@ class RaceRun(NamedTuple):
 
 
 class Candidate(BaseModel):
+    """A configuration in the race, with the `pairs` that it has been given and its sampler's `memory`."""
+
     params: Params
     pairs: int = 0
     status: Literal["racing", "stopped", "crashed"] = "racing"
@@ -40,11 +42,15 @@ class Candidate(BaseModel):
 
 
 class Final(BaseModel):
+    """A final race: the pairs that each finalist has been given, and those who are `left` in it."""
+
     pairs: dict[int, int]  # by candidate
     left: list[int]
 
 
 class RaceState(BaseModel):
+    """All that a race must remember to go on. It may spend `limit` runs."""
+
     limit: int
     rounds: int = 0
     candidates: list[Candidate]
@@ -54,17 +60,23 @@ class RaceState(BaseModel):
 
     @property
     def spent(self) -> int:
+        """The runs that have been ordered."""
         return sum(c.pairs for c in self.candidates) + sum(sum(f.pairs.values()) for f in self.finals)
 
 
 class Rules(NamedTuple):
+    """The settings of a race. Costs that are `positive` are compared by their ratio."""
+
     instances: int
     sampler: str = "tpe"
     seed: int = 1
     width: int = 8
+    positive: bool = True
 
 
 class Race:
+    """A race that minimises. Its caller fills in the `costs` of what is `ordered`, and takes a `step`."""
+
     def __init__(self, space: Space, rules: Rules, limit: int, state: RaceState | None = None) -> None:
         self.space, self.rules = space, rules
         self.state = state or RaceState(limit=limit, candidates=[Candidate(params=space.default_params())])
@@ -73,7 +85,7 @@ class Race:
             self.state.limit, self.state.searching, self.state.winner = limit, True, None
 
     def ordered(self) -> list[RaceRun]:
-        """The runs whose `costs` the next step needs."""
+        """Return the runs whose `costs` the next step needs."""
         phases = [{number: candidate.pairs for number, candidate in enumerate(self.state.candidates)}]
         phases += [final.pairs for final in self.state.finals]
         slots = (
@@ -82,6 +94,7 @@ class Race:
         return [slot for slot in slots if slot not in self.costs]
 
     def step(self) -> None:
+        """Order further runs, or name the winner."""
         state = self.state
         for slot, cost in self.costs.items():
             if cost == math.inf:
@@ -92,28 +105,32 @@ class Race:
             self._open_final()
 
     def evidence(self, phase: int = SEARCH) -> Evidence:
-        """Of the candidates that have not crashed."""
-        own = defaultdict(list)
-        for slot, cost in sorted(item for item in self.costs.items() if item[0].candidate == DEFAULT):
-            own[slot.pair % self.rules.instances].append(cost)
-        reference = {instance: fmean(costs) for instance, costs in own.items()}
+        """Return what a phase's runs say of the candidates that have not crashed."""
+        count, own, seen = self.rules.instances, defaultdict(list), defaultdict(list)
+        costs = sorted(self.costs.items())
+        for run, cost in costs:
+            seen[run.pair % count].append(cost)
+            if run.candidate == DEFAULT:
+                own[run.pair % count].append(cost)
+        # Positive costs count from one unit below 0, which keeps a cost of 0 finite.
+        origins = {i: (0.0, 1.0) if self.rules.positive else origin_of(seen[i]) for i in own}
+        reference = {i: fmean(own[i]) - least + margin for i, (least, margin) in origins.items()}
         rows = defaultdict(list)
-        for slot, cost in sorted(self.costs.items()):
-            if slot.phase == phase and self.state.candidates[slot.candidate].status != "crashed":
-                # One won on both sides keeps a cost of zero finite.
-                rows[slot.candidate].append(
-                    math.log((cost + 1) / (reference[slot.pair % self.rules.instances] + 1))
-                )
+        for run, cost in costs:
+            if run.phase == phase and self.state.candidates[run.candidate].status != "crashed":
+                least, margin = origins[run.pair % count]
+                distance = max(reference[run.pair % count], margin)
+                rows[run.candidate].append(math.log((cost - least + margin) / distance))
         return Evidence(rows)
 
     def scores(self) -> list[float]:
-        """The logarithm of each candidate's estimated cost over the default's. A crash is worst."""
+        """Return the logarithm of each candidate's estimated cost over the default's. A crash is worst."""
         score = self.evidence().score
         worst = max(score.values()) + 1
         return [score.get(number, worst) - score[DEFAULT] for number in range(len(self.state.candidates))]
 
     def _search_round(self) -> bool:
-        """Stops those shown to be worse, gives the best more pairs, and lets new ones in."""
+        """Stop those shown to be worse, give the best more pairs, and let new ones in."""
         state, default = self.state, self.state.candidates[DEFAULT]
         before, room = state.spent, state.limit - self._final_runs() - state.spent
         if default.pairs == 0:
@@ -142,7 +159,7 @@ class Race:
                 self.state.candidates[number].status = "stopped"
 
     def _extend(self, evidence: Evidence, most_spent: int) -> None:
-        """Gives further pairs, to the best first."""
+        """Give further pairs, to the best first."""
         default = self.state.candidates[DEFAULT]
         for number in sorted(self._racing(evidence), key=evidence.score.__getitem__):
             candidate = self.state.candidates[number]
@@ -173,7 +190,7 @@ class Race:
         return max(self.rules.instances, 8, math.isqrt(self.state.limit))
 
     def _final_runs(self) -> int:
-        """Kept for the final race. Without randomness there are no fresh seeds, and so there is none."""
+        """Return the runs kept for the final race, which needs fresh seeds and so randomness."""
         earlier = sum(sum(final.pairs.values()) for final in self.state.finals)
         return self.space.algorithm.seeded * max(10, round(FINAL_SHARE * self.state.limit) - earlier)
 
@@ -190,7 +207,7 @@ class Race:
             state.finals.append(Final(pairs=dict.fromkeys(finalists, 0), left=finalists))
 
     def _final_round(self) -> None:
-        """All who are left run further pairs. Only these fresh runs count, so earlier luck does not."""
+        """Give all who are left further pairs. Only these fresh runs count, so earlier luck does not."""
         state, final = self.state, self.state.finals[-1]
         done, leader = max(final.pairs.values()), DEFAULT
         if done:
@@ -210,15 +227,29 @@ class Race:
             final.pairs |= {number: final.pairs[number] + pairs for number in final.left}
 
     def finishers(self) -> list[int]:
+        """Return the candidates that were still in the race when it ended."""
         assert self.state.winner is not None
         return self.state.finals[-1].left if self.state.finals else [self.state.winner]
 
     def relative_cost(self, finisher: int) -> float:
-        """Its cost in the last phase as a multiple of the default's, by the geometric mean."""
+        """Return its cost in the last phase as a multiple of the default's, by the geometric mean."""
         rows = self.evidence(len(self.state.finals)).rows
         level = rows[DEFAULT].mean() if DEFAULT in self.finishers() else 0.0  # on the same pairs
         return math.exp(rows[finisher].mean() - level)
 
-    def training_gain_pct(self) -> float:
-        assert self.state.winner is not None
-        return 0.0 if self.state.winner == DEFAULT else 100 * (1 - self.relative_cost(self.state.winner))
+    def training_gain_pct(self) -> float | None:
+        """Return by how much the winner beat the default in the last phase, or None if the default cost 0."""
+        winner, phase = self.state.winner, len(self.state.finals)
+        assert winner is not None
+        if winner == DEFAULT or self.rules.positive:
+            return 0.0 if winner == DEFAULT else 100 * (1 - self.relative_cost(winner))
+        pairs = defaultdict(list)
+        for run, cost in self.costs.items():
+            if (
+                run[:2] == (winner, phase)
+                and (default := self.costs.get(run._replace(candidate=DEFAULT))) is not None
+            ):
+                pairs[run.pair % self.rules.instances].append((default, cost))
+        means = [[fmean(costs) for costs in zip(*own, strict=True)] for _, own in sorted(pairs.items())]
+        gains = [100 * (default - tuned) / abs(default) for default, tuned in means if default]
+        return fmean(gains) if gains else None

@@ -1,6 +1,5 @@
 """What a tuning gives back."""
 
-import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,18 +7,31 @@ from pathlib import Path
 import pandas as pd
 
 from srptw.parameters import Value
-from srptw.printable import printable
 from studies.analysis.verdict import Verdict
-from studies.tuning.definition import Tuning
+from studies.definitions.files import toml_value
+from studies.definitions.tuning import Tuning
 from tracking.ledger.frames import list_runs
 
 
 @dataclass(frozen=True, kw_only=True)
 class TuningResult:
-    """`best` holds all the winner's parameters, and `block` the same as an entry for a sweep's file.
+    """A tuning's winner, and how it fared.
 
-    `runs` were spent on training, where the winner cost `training_gain_pct` less than the default.
-    `waiting` is how many entries MLflow still lacks, or None if it was deferred.
+    Attributes:
+        name: The study's name.
+        best: All of the winner's parameters.
+        block: The winner as an entry for a sweep's file.
+        runs: The runs spent on training.
+        trials: The configurations tried, the default included.
+        failed: The runs that failed, in training and in the test.
+        training_gain_pct: By how much the winner beat the default in training, which flatters it. It is None
+            if the default's totals are 0.
+        test: The verdict from the test, which is the figure to report.
+        importances: Each tuned parameter's share in setting the best trials apart.
+        warnings: A sentence for each of the winner's values that lies at the edge of its range.
+        waiting: How many entries MLflow still lacks, or None if it was deferred.
+        report: The report's page, unless none was asked for.
+        workspace: The folder that holds the results.
     """
 
     name: str
@@ -28,7 +40,7 @@ class TuningResult:
     runs: int
     trials: int
     failed: int
-    training_gain_pct: float
+    training_gain_pct: float | None
     test: Verdict
     importances: dict[str, float]
     warnings: list[str]
@@ -38,20 +50,13 @@ class TuningResult:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        """A row for each solver run."""
+        """A row for each solver run, as in the export."""
         return list_runs(self.name, workspace=self.workspace)
 
 
 def sweep_entry(tuning: Tuning, params: dict[str, Value]) -> str:
-    """The winner as text for a sweep's file."""
+    """Return the winner as text for a sweep's file."""
     tune, budget = tuning.record.tune, tuning.space.default.budget.model_dump(exclude_none=True)
     fields = {"name": tune.algorithm, "label": tuning.record.name, **tune.source_keys(), "params": params}
-    head = "[[algorithms]]" + (f"  # tuned for budget = {_toml(budget)}" if budget else "")
-    return "\n".join([head, *(f"{key} = {_toml(value)}" for key, value in fields.items())])
-
-
-def _toml(value: object) -> str:
-    """JSON's strings, numbers and lists are TOML's as well. No key here needs quotes."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=printable(str(value)) != str(value))
+    head = "[[algorithms]]" + (f"  # tuned for budget = {toml_value(budget)}" if budget else "")
+    return "\n".join([head, *(f"{key} = {toml_value(value)}" for key, value in fields.items())])

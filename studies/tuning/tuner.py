@@ -4,190 +4,142 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 
 from srptw.algorithm import Configuration
 from srptw.errors import FaultsError, InputError
-from srptw.formats.text import PathLike
 from studies.analysis.verdict import Verdict, judge_runs
-from studies.definitions.files import read_study
+from studies.definitions.tuning import FEWEST_RUNS, Tuning, changes
 from studies.execution.backlog import Work
 from studies.execution.progress import Progress
-from studies.execution.revisions import as_stored
-from studies.execution.session import RunOptions, Session, opened
-from studies.problems.routing.baselines import provide
+from studies.execution.session import Session
 from studies.tuning import archive
-from studies.tuning.definition import TEST_PHASE, Tuning, changes, parse_tuning
-from studies.tuning.race import DEFAULT, FEWEST_RUNS, SEARCH, Race, RaceRun, RaceState
-from studies.tuning.result import TuningResult, sweep_entry
-from tracking import provenance
+from studies.tuning.race import DEFAULT, SEARCH, Race, RaceRun, RaceState, Rules
+from studies.tuning.result import sweep_entry
 from tracking.ledger.frames import runs_frame
-from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Run, StudyConfiguration, StudyInstance
-from tracking.workspace import Workspace
+from tracking.ledger.ledger import Study
+from tracking.ledger.records import Findings, Run, StoredTuning, StudyConfiguration, Trial
 
 log = logging.getLogger("srptw")
 
 
-def tune(
-    study: PathLike,
-    *,
-    workspace: PathLike | None = None,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    defer_mlflow: bool = False,
-    report: bool = True,
-) -> TuningResult:
-    """Runs what is left of a tuning, given as a file or a preset."""
-    file = read_study(study)
-    tuning = parse_tuning(file, partial(as_stored, Workspace(workspace)))
-    record, options = tuning.record, RunOptions(workspace, cpus, address, tracking_uri, defer_mlflow)
-    with opened(options, record.name, record.limits) as session:
-        ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
-        race = Race(tuning.space, tuning.rules, record.tune.runs, _saved_state(ledger, tuning, file.source))
-        with ledger.transaction():
-            stored = ledger.open_study(
-                record.name, "tuning", file.text, file.command("tune"), record.tune.runs, facts
-            )
-            ledger.note(stored, identity=tuning.identity())
-            if race.state.winner is None:  # an earlier winner no longer stands
-                ledger.note(
-                    stored, best=None, winner=None, test=None, race=race.state.model_dump(mode="json")
-                )
-            ledger.record_instances(
-                stored, [StudyInstance(instance) for instance in tuning.train + tuning.test]
-            )
-        session.begin(stored)
-        provide(session, tuning.train + tuning.test, record.baseline.seconds)
-
-        tuner = Tuner(session, tuning, race)
-        winner = tuner.find_winner()
-        verdict, best = tuner.judge(winner), dict(tuner.configuration(winner).params)
-        session.pool.close()
-        findings = {
-            "best": best,
-            "block": sweep_entry(tuning, best),
-            "training_gain_pct": race.training_gain_pct(),
-            "importances": archive.importances(race),
-            "warnings": tuning.space.edges(race.state.candidates[winner].params),
-        }
-        with ledger.transaction():
-            tuner.record_candidates(final=True)
-            ledger.note(stored, **findings, winner=archive.label(winner), test=asdict(verdict))
-        archive.write_study(race, record.name, ledger.workspace)
-        page = session.report() if report else None
-        return TuningResult(
-            name=record.name,
-            runs=race.state.spent,
-            trials=len(race.state.candidates),
-            failed=ledger.failures(stored),
-            test=verdict,
-            waiting=session.finish(),
-            report=page,
-            workspace=ledger.workspace.folder,
-            **findings,  # type: ignore[arg-type]
-        )
-
-
-def _saved_state(ledger: Ledger, tuning: Tuning, source: str) -> RaceState | None:
-    name, runs = tuning.record.name, tuning.record.tune.runs
-    notes = ledger.notes(name)
-    if "race" not in notes:
-        return None
-    state, changed = (
-        RaceState.model_validate(notes["race"]),
-        list(changes(notes["identity"], tuning.identity())),
-    )
-    changed += [f"runs was lowered from {state.limit} to {runs}"] if runs < state.limit else []
-    if changed:
-        raise InputError(
-            f"{source}: {name!r} has run with other settings: {'; '.join(changed[:10])}. "
-            "Undo that, or give the tuning a new name"
-        )
-    if not state.searching and state.limit < runs < state.spent + FEWEST_RUNS:
-        log.warning("runs: raised by too little for another race, so the result stays as it is")
-    return state
-
-
 class Tuner:
-    def __init__(self, session: Session, tuning: Tuning, race: Race) -> None:
-        self.session, self.tuning, self.race = session, tuning, race
+    """A tuning in a session. It goes on from the state that the ledger holds under its name, if any.
+
+    Raises:
+        InputError: That state belongs to other settings.
+    """
+
+    def __init__(self, session: Session, tuning: Tuning) -> None:
+        self.session, self.tuning = session, tuning
+        tune, stored = tuning.record.tune, session.ledger.tuning(tuning.record.name)
+        rules = Rules(
+            len(tuning.train), tune.sampler, tune.seed, tune.width, tuning.problem.objective.positive
+        )
+        self.race = Race(tuning.space, rules, tune.runs, _resumed(stored, tuning) if stored else None)
+        is_over = self.race.state.winner is not None  # otherwise an earlier winner no longer stands
+        self._findings = stored.findings if stored and is_over else None
+        self._identity = tuning.identity()
         self._configurations: dict[int, Configuration] = {}
 
-    def configuration(self, number: int) -> Configuration:
-        if number not in self._configurations:
-            self._configurations[number] = self.tuning.space.configure(
-                self.race.state.candidates[number].params
-            )
-        return self._configurations[number]
-
     def find_winner(self) -> int:
+        """Race until a candidate has won, and return its number."""
         session, race = self.session, self.race
         log.info(
             f"{session.study.name}: {race.state.spent:,} of {race.state.limit:,} training runs are spent"
         )
         with Progress("Training", race.state.limit) as progress:
             while True:
-                self._save()
-                slots = race.ordered()
+                self.save(self.session.study)
+                ordered = race.ordered()
                 for stage, in_search in (("train", True), ("final", False)):
-                    own = [slot for slot in slots if (slot.phase == SEARCH) == in_search]
-                    totals = self._totals(list(map(self._run, own)), stage, progress)
-                    race.costs.update(zip(own, totals, strict=True))
-                if any(race.costs[slot] == math.inf for slot in slots if slot.candidate == DEFAULT):
-                    raise FaultsError("the default configuration failed, so there is nothing to compare with")
+                    own = [run for run in ordered if (run.phase == SEARCH) == in_search]
+                    race.costs.update(
+                        zip(own, self._costs(list(map(self._run, own)), stage, progress), strict=True)
+                    )
+                for run in ordered:
+                    if run.candidate == DEFAULT and race.costs[run] == math.inf:
+                        raise self._default_failed()
                 if race.state.winner is not None:
                     return race.state.winner
                 race.step()
 
-    def _save(self) -> None:
-        ledger = self.session.ledger
-        with ledger.transaction():
-            if self.race.state.winner is None:  # else they are recorded, perhaps with how they fared
-                self.record_candidates()
-            ledger.note(self.session.study, race=self.race.state.model_dump(mode="json"))
-
-    def _run(self, slot: RaceRun) -> Run:
-        instance = self.tuning.train[slot.pair % len(self.tuning.train)]
-        return Run(instance, self.configuration(slot.candidate), self.tuning.seed(slot.phase, slot.pair))
-
     def judge(self, winner: int) -> Verdict:
+        """Run the winner and the default on the test instances, and compare them."""
         session, tuning = self.session, self.tuning
-        seeds = {tuning.seed(TEST_PHASE, pair) for pair in range(tuning.record.tune.test_seeds)}
         runs = [
-            Run(instance, self.configuration(number), seed)
+            Run(instance, self._configuration(number), seed)
             for number in {DEFAULT, winner}
             for instance in tuning.test
-            for seed in sorted(seeds)
+            for seed in tuning.test_seeds()
         ]
-        log.info(f"Testing the winner, {archive.label(winner)}, on the unseen instances")
+        unseen = "on the unseen instances" if tuning.record.tune.test else "in new runs"
+        log.info(f"Testing the winner, {archive.label(winner)}, {unseen}")
         with Progress("Test", len(runs)) as progress:
-            self._totals(runs, "test", progress)
-        return judge_runs(runs_frame(session.ledger, [session.study]), archive.label(winner))
+            self._costs(runs, "test", progress)
+        frame = runs_frame(session.ledger, [session.study])
+        return judge_runs(frame, archive.label(winner), tuning.problem.objective)
 
-    def record_candidates(self, *, final: bool = False) -> None:
-        """Tells the ledger of new candidates and, at the end, of how each has fared."""
-        state, scores = self.race.state, self.race.scores() if final else []
-        finalists = state.finals[-1].pairs if state.finals else {}
-        for number, candidate in enumerate(state.candidates):
-            if candidate.pairs and (final or number not in self._configurations):
-                notes: dict[str, object] = {"number": number}
-                if final:
-                    placed = (
-                        "winner" if number == state.winner else "finalist" if number in finalists else None
-                    )
-                    notes["state"] = placed or {"racing": "undecided"}.get(candidate.status, candidate.status)
-                    notes["relative_cost"] = (
-                        None if candidate.status == "crashed" else math.exp(scores[number])
-                    )
-                entrant = StudyConfiguration(
-                    self.configuration(number), archive.label(number), self.tuning.space.algorithm.name, notes
-                )
-                self.session.ledger.record_configurations(self.session.study, [entrant], first=number)
+    def conclude(self, winner: int, verdict: Verdict) -> Findings:
+        """Record what the tuning has found, in the ledger and for Optuna, and return it."""
+        race, ledger, best = self.race, self.session.ledger, dict(self._configuration(winner).params)
+        self._findings = findings = Findings(
+            winner=archive.label(winner),
+            best=best,
+            block=sweep_entry(self.tuning, best),
+            training_gain_pct=race.training_gain_pct(),
+            importances=archive.importances(race),
+            warnings=self.tuning.space.edges(race.state.candidates[winner].params),
+            test=asdict(verdict),
+        )
+        with ledger.transaction():
+            scores = race.scores()
+            for number, candidate in enumerate(race.state.candidates):
+                if candidate.pairs:
+                    relative_cost = None if candidate.status == "crashed" else math.exp(scores[number])
+                    self._record(self.session.study, Trial(number, self._fate(number), relative_cost))
+            self.save(self.session.study)
+        archive.write_study(race, self.tuning.record.name, ledger.workspace)
+        return findings
 
-    def _totals(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[float]:
-        """Infinite for a failure. One that this race has seen stands, or the race would not repeat itself."""
+    def save(self, study: Study) -> None:
+        """Store the race's state, and tell the ledger of its new candidates."""
+        ledger, state = self.session.ledger, self.race.state
+        with ledger.transaction():
+            for number, candidate in enumerate(state.candidates) if state.winner is None else ():
+                if candidate.pairs and number not in self._configurations:
+                    self._record(study, Trial(number))
+            stored = StoredTuning(self._identity, state.model_dump(mode="json"), self._findings)
+            ledger.record_tuning(study, stored)
+
+    def _configuration(self, number: int) -> Configuration:
+        if number not in self._configurations:
+            self._configurations[number] = self.tuning.space.configure(
+                self.race.state.candidates[number].params
+            )
+        return self._configurations[number]
+
+    def _record(self, study: Study, trial: Trial) -> None:
+        label, family = archive.label(trial.number), self.tuning.space.algorithm.name
+        listed = StudyConfiguration(self._configuration(trial.number), label, family, trial)
+        self.session.ledger.record_configurations(study, [listed], first=trial.number)
+
+    def _fate(self, number: int) -> str:
+        state = self.race.state
+        if number == state.winner:
+            return "winner"
+        if state.finals and number in state.finals[-1].pairs:
+            return "finalist"
+        return state.candidates[number].status.replace("racing", "undecided")
+
+    def _run(self, run: RaceRun) -> Run:
+        instance = self.tuning.train[run.pair % len(self.tuning.train)]
+        return Run(instance, self._configuration(run.candidate), self.tuning.seed(run.phase, run.pair))
+
+    def _costs(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[float]:
+        """Return each run's total as something to minimise, which is infinite for a failure.
+
+        A failure that this race has seen stands, or the race would not repeat itself.
+        """
         ledger, study, missing = self.session.ledger, self.session.study, []
         with ledger.transaction():
             for run in runs:
@@ -199,5 +151,24 @@ class Tuner:
                     ledger.enrol(study, [(row["id"], run.instance.name)], stage)
         progress.skip(len(runs) - len(missing))
         self.session.compute(Work.of(missing), progress, stage)
-        totals = (ledger.finished(run.instance, run.configuration)[run.seed]["total"] for run in runs)
-        return [math.inf if total is None else total for total in totals]
+        totals = (ledger.total(study, run) for run in runs)
+        return [math.inf if total is None else study.objective.sign * total for total in totals]
+
+    def _default_failed(self) -> FaultsError:
+        sql = "SELECT error FROM results WHERE study = ? AND configuration = ? AND error IS NOT NULL"
+        error = self.session.ledger.value(sql, self.session.study.id, self.tuning.space.default.key)
+        return FaultsError("the default configuration failed, so there is nothing to compare with:", error)
+
+
+def _resumed(stored: StoredTuning, tuning: Tuning) -> RaceState:
+    name, runs = tuning.record.name, tuning.record.tune.runs
+    state, changed = RaceState.model_validate(stored.race), list(changes(stored.identity, tuning.identity()))
+    changed += [f"runs was lowered from {state.limit} to {runs}"] if runs < state.limit else []
+    if changed:
+        raise InputError(
+            f"{name!r} has run with other settings: {'; '.join(changed[:10])}. "
+            "Undo that, or give the tuning a new name"
+        )
+    if not state.searching and state.limit < runs < state.spent + FEWEST_RUNS:
+        log.warning("runs: raised by too little for another race, so the result stays as it is")
+    return state

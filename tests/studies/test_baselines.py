@@ -7,10 +7,10 @@ import studies
 from srptw import InfeasiblePlanError, WrongResultError, load_instances, score, solve, write_plan
 from srptw.cost import PARTS
 from studies.problems.routing.best_known import shipped, shipped_plan
+from studies.problems.routing.plans import offer
 from tests.known import CASES, known_total, stored_plan
 from tests.lab import sweep_text
 from tracking import list_baselines
-from tracking.ledger.baselines import offer
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 

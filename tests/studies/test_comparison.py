@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from studies.analysis.comparison import Comparison
+from studies.problems.routing.plans import OBJECTIVE
 from studies.reporting.effects import parameters
 
 
@@ -17,7 +18,7 @@ def runs(name, gaps, over="instance", **columns):
 
 
 def compare(*frames):
-    return Comparison(pd.concat(frames, ignore_index=True))
+    return Comparison(pd.concat(frames, ignore_index=True), OBJECTIVE, ("lns", "milp"))
 
 
 def test_the_best_must_beat_every_rival():

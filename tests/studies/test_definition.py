@@ -17,8 +17,8 @@ def test_lists_are_axes_and_name_the_configurations(lab):
         { name = "fcfs" }"""
     recipes = '"paper:small/2", { workers = 2, customers = [5, 6], days = 1, seed = 3 }'
     sweep = planned(lab, sweep_text(algorithms, recipes, seeds=[4, 9, 11]))
-    assert [v.instance.name for v in sweep.variants] == ["paper:small/2", "w2-c5-d1-s3", "w2-c6-d1-s3"]
-    labels = [entrant.label for entrant in sweep.entrants]
+    assert [v.instance.name for v in sweep.instances] == ["paper:small/2", "w2-c5-d1-s3", "w2-c6-d1-s3"]
+    labels = [each.label for each in sweep.configurations]
     assert labels[0] == "ga population_size=20 sharing=true"
     assert labels[4:] == ["swarm", "fcfs"]
     assert sweep.size == 3 * (5 * 3 + 1)
@@ -26,19 +26,19 @@ def test_lists_are_axes_and_name_the_configurations(lab):
 
 def test_a_parameter_without_effect_multiplies_nothing(lab, caplog):
     sweep = planned(lab, sweep_text('{ name = "ga", params = { elites = [1, 2, 3] } }'))
-    assert len(sweep.entrants) == 1
+    assert len(sweep.configurations) == 1
     assert "elites has no effect on ga" in caplog.text
 
 
 def test_settings_make_variants_of_each_instance(lab):
     sweep = planned(lab, sweep_text(extra="settings = { share_limit = [0, 1], rates = { wage = 200 } }"))
-    assert [(v.instance.share_limit, v.instance.rates.wage) for v in sweep.variants] == [(0, 200), (1, 200)]
-    assert sweep.variants[0].instance.name == "table2 (share_limit=0, rates.wage=200)"
+    assert [(v.instance.share_limit, v.instance.rates.wage) for v in sweep.instances] == [(0, 200), (1, 200)]
+    assert sweep.instances[0].instance.name == "table2 (share_limit=0, rates.wage=200)"
 
 
 def test_paths_are_relative_to_the_file(lab, monkeypatch):
     monkeypatch.chdir("/")
-    assert planned(lab, sweep_text(instances='"tab*.json"')).variants[0].instance.name == "table2"
+    assert planned(lab, sweep_text(instances='"tab*.json"')).instances[0].instance.name == "table2"
 
 
 def test_a_file_saved_on_windows_reads_the_same(lab):

@@ -11,7 +11,8 @@ import studies
 from srptw import InputError
 from studies.api.sweep import rehearse
 from studies.definitions.files import read_study
-from studies.tuning.definition import parse_tuning
+from studies.definitions.tuning import parse_tuning
+from studies.problems import problem_of
 from studies.tuning.result import sweep_entry
 from studies.tuning.tuner import Tuner
 from tests.lab import RESULT_COLUMNS, recorded, sweep_text, wait_for
@@ -30,6 +31,10 @@ test_seeds = 2
 population_size = { low = 4, high = 200, log = true }
 c2 = { low = 0.0, high = 1.0 }
 """
+
+
+def parsed(study):
+    return parse_tuning(file := read_study(study), problem_of(file), lambda algorithm: algorithm)
 
 
 def tune(lab, text=TUNING, **options):
@@ -99,7 +104,7 @@ def test_an_instance_in_both_sets_is_an_error(lab):
 
 @pytest.mark.parametrize("preset", ["tune-ga", "tune-dpso"])
 def test_presets_are_valid(preset):
-    assert "population_size" in parse_tuning(read_study(preset)).space.distributions
+    assert "population_size" in parsed(preset).space.distributions
 
 
 def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, caplog):
@@ -167,8 +172,6 @@ def test_the_block_for_a_program_is_toml(lab):
     program = (
         '"mine"\nprogram = ["true", "{instance}", "{plan}"]\nparameters.x = { default = 1, tune = [1, 5] }'
     )
-    tuning = parse_tuning(
-        read_study(lab.write(TUNING.partition("[tune.space]")[0].replace('"dpso"', program)))
-    )
+    tuning = parsed(lab.write(TUNING.partition("[tune.space]")[0].replace('"dpso"', program)))
     [entry] = tomllib.loads(sweep_entry(tuning, {"x": 2}))["algorithms"]
     assert (entry["parameters"], entry["params"]) == ({"x": {"default": 1, "tune": [1, 5]}}, {"x": 2})

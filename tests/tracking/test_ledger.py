@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from srptw import InputError
+from studies.problems.routing.plans import OBJECTIVE
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace, file_name
 
@@ -27,10 +28,10 @@ def test_another_file_is_not_taken_for_a_ledger(tmp_path):
 
 def test_a_full_disk_is_explained_and_leaves_the_ledger_whole(tmp_path):
     with Ledger(Workspace(tmp_path), create=True) as ledger:
-        ledger.open_study("kept", "sweep", "", "", 0, {})
+        ledger.open_study("kept", "sweep", OBJECTIVE, {})
         ledger.rows(f"PRAGMA max_page_count = {ledger.value('PRAGMA page_count')}")
         with pytest.raises(InputError, match="the disk is full"):
-            ledger.open_study("lost", "sweep", "x" * 100_000, "", 0, {})
+            ledger.open_study("lost", "sweep", OBJECTIVE, {}, definition="x" * 100_000)
     with Ledger(Workspace(tmp_path)) as ledger:
         assert ledger.value("PRAGMA integrity_check") == "ok"
         assert [study.name for study in ledger.studies()] == ["kept"]

@@ -13,8 +13,12 @@ from mlflow import MlflowClient
 
 import studies
 import tracking
+from studies.api.sweep import rehearse
+from studies.problems.routing.plans import OBJECTIVE
 from studies.reporting.tables import csv_text
 from tests.lab import mlflow_runs
+from tracking.ledger.ledger import Ledger
+from tracking.workspace import Workspace
 
 NOWHERE = {"address": "127.0.0.1:9", "report": False}  # refused if any run had to be computed
 
@@ -54,6 +58,12 @@ def test_its_studies_go_on(released):
     assert len(mlflow_runs(f"sqlite:///{released}/results/mlflow.db", "sweep")) == sweep.runs
     assert tracking.list_baselines()["kind"].tolist()[0] == "optimal"
     assert studies.report("sweep", defer_mlflow=True).exists()
+
+
+def test_earlier_studies_are_about_routing(released):
+    with Ledger(Workspace("results")) as ledger:
+        assert {study.objective for study in ledger.studies()} == {OBJECTIVE}
+        assert ledger.value("PRAGMA integrity_check") == "ok" and not ledger.rows("PRAGMA foreign_key_check")
 
 
 def test_exports_are_the_same_to_the_letter(expected):
@@ -106,8 +116,6 @@ def test_stored_runs_are_reused_until_a_file_that_was_not_watched_changes(expect
 
 
 def rehearsed(study):
-    from studies.api.sweep import rehearse
-
     _, cells = rehearse(study, None, keep_failed=True)
     return (
         pd.Series([cell.configuration.algorithm.name for cell in cells for _ in cell.seeds])

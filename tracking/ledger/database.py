@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from srptw.errors import InputError
+from tracking.ledger.migrations import MIGRATIONS, migrate
 from tracking.workspace import Workspace
-
-# Script n brings a ledger from version n to n + 1. A released script never changes.
-MIGRATIONS = ("1.sql", "2.sql", "3.sql")
 
 OLDEST_SQLITE = (3, 26)  # that of Red Hat 8, so no RETURNING, UPDATE FROM, DROP COLUMN or JSON functions
 COPY_ATTEMPTS = 5
@@ -67,9 +65,7 @@ class Database:
         if version == 0 and self.value("SELECT 1 FROM sqlite_master"):
             raise InputError(f"{self.workspace.ledger}: {_ADVICE['SQLITE_NOTADB']}")
         self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-        for number, name in enumerate(MIGRATIONS[version:], start=version + 1):
-            script = (Path(__file__).with_name("migrations") / name).read_text(encoding="utf-8")
-            self._connection.executescript(f"BEGIN; {script}\nPRAGMA user_version = {number}; COMMIT")
+        migrate(self._connection, version)
 
     def __enter__(self) -> Self:
         return self
@@ -78,11 +74,12 @@ class Database:
         self._stack.close()
 
     def rows(self, sql: str, *values: object) -> list[sqlite3.Row]:
+        """Run a statement with these values for its marks, and return all its rows."""
         with self._explained():
             return self._connection.execute(sql, values).fetchall()
 
     def value(self, sql: str, *values: object) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of a query's first row, or None if it has no row."""
         rows = self.rows(sql, *values)
         return rows[0][0] if rows else None
 
@@ -92,12 +89,16 @@ class Database:
             return self._connection.execute(sql, values).lastrowid or 0
 
     def each(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
+        """Run a statement once for each row of values, in one transaction."""
         with self.transaction():
             self._connection.executemany(sql, rows)
 
     @contextmanager
     def transaction(self, mode: str = "IMMEDIATE") -> Iterator[None]:
-        """All or nothing; inside another, part of that one. `DEFERRED` only reads, from one snapshot."""
+        """Make the block's changes all or nothing. Inside another transaction, it is part of that one.
+
+        With the mode `DEFERRED` the block only reads, and sees the ledger as it is at one moment.
+        """
         if self._connection.in_transaction:
             yield
             return

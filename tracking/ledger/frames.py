@@ -5,139 +5,150 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from srptw.formats.text import PathLike
-from tracking.ledger.baselines import gap_pct, references, stored
+from tracking.ledger.baselines import references, stored
 from tracking.ledger.ledger import BASELINES, Ledger, Study
-from tracking.ledger.records import COST_COLUMNS, UNSEEDED
+from tracking.ledger.records import UNSEEDED, Objective
+from tracking.ledger.scores import GAP, mean_scores, scored
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd
 
-COLUMNS = (
-    *("study", "instance", "configuration", "algorithm", "seed", "status", *COST_COLUMNS),
-    *("evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"),
-)
-FURTHER_COLUMNS = ("bound", "bound_gap_pct", "run_bound", "stage", "error", "note")
+_FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name there
+    "study": "studies.name",
+    "configuration": "label",
+    "current": "r.current",
+    "run_bound": "bound",
+    "provenance": "r.provenance",
+    **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
+    **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
+    **{name: name for name in ("total", "metrics", "evaluations", "seconds")},
+}
 
 
 def list_runs(name: str, *, workspace: PathLike | None = None, superseded: bool = False) -> "pd.DataFrame":
-    """A row for each run of a study, as `srptw export` writes it.
+    """Return a row for each run of a study, with the columns that `srptw export` writes.
 
-    With `superseded`, also the runs that earlier versions of the study's file asked for.
+    Args:
+        name: The study's name.
+        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+        superseded: Whether to add the runs that only earlier versions of the study asked for.
+
+    Raises:
+        InputError: The workspace has no such study.
     """
     with Ledger(Workspace(workspace), reading=True) as ledger:
-        frame = runs_frame(ledger, [ledger.study(name)], superseded=superseded)
-    varied = [column for prefix in ("param.", "setting.") for column in frame if column.startswith(prefix)]
-    return frame[[*COLUMNS, *varied, *FURTHER_COLUMNS, *(["current", "revision"] if superseded else [])]]
+        study = ledger.study(name)
+        frame, objective = runs_frame(ledger, [study], superseded=superseded), study.objective
+
+    def prefixed(*prefixes: str) -> list[str]:
+        return [column for prefix in prefixes for column in frame if column.startswith(prefix)]
+
+    columns = ["study", "instance", "configuration", "algorithm", "seed", "status", *objective.columns]
+    columns += [*prefixed("metric."), "evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"]
+    columns += prefixed("param.", objective.feature_prefix)
+    columns += ["bound", "bound_gap_pct", "run_bound"] * objective.bounded
+    return frame[[*columns, "stage", "error", "note", *["current", "revision"] * superseded]]
 
 
 def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = False) -> "pd.DataFrame":
-    """The studies' runs with all that a report needs, against baselines that they share."""
+    """Return the runs of studies of one problem with all that a report needs, against common baselines."""
     import pandas as pd
 
-    fields = {
-        "study": "studies.name",
-        "instance": "instance",
-        "configuration": "label",
-        "key": "key",
-        "digest": "runs.digest",
-        "run": "run",
-        "current": "members.current",
-        "run_bound": "runs.bound",
-        "provenance": "runs.provenance",
-        **{
-            name: name for name in ("algorithm", "revision", "family", "base", "settings", "params", "budget")
-        },
-        **{
-            name: name for name in ("seed", "stage", "error", "note", *COST_COLUMNS, "evaluations", "seconds")
-        },
-    }
-    sql = f"""SELECT {", ".join(fields.values())} FROM members
-        JOIN studies ON studies.id = members.study
-        JOIN runs ON runs.id = run
-        JOIN configurations ON key = runs.configuration
-        JOIN study_configurations c ON (c.study, c.configuration) = (members.study, key)
-        JOIN study_instances i ON (i.study, i.name, i.digest) = (members.study, instance, runs.digest)
-        WHERE members.study = ? AND members.current >= ? ORDER BY i.position, c.position, seed"""
+    objective = studies[0].objective
+    sql = f"""SELECT {", ".join(_FIELDS.values())} FROM results r
+        JOIN studies ON studies.id = r.study
+        JOIN configurations ON key = r.configuration
+        JOIN study_configurations c ON (c.study, c.configuration) = (r.study, key)
+        WHERE r.study = ? AND r.current >= ? ORDER BY r.position, c.position, seed"""
     with ledger.transaction("DEFERRED"):
         rows = [tuple(row) for study in studies for row in ledger.rows(sql, study.id, not superseded)]
         baselines = references(ledger, *studies, superseded=superseded)
 
-    frame = pd.DataFrame(rows, columns=list(fields))
-    frame = frame.astype(dict.fromkeys((*COST_COLUMNS, "seconds", "run_bound"), float))
-    frame = frame.astype({"seed": "Int64", "shared": "Int64", "evaluations": "Int64", "current": bool})
+    frame = pd.DataFrame(rows, columns=list(_FIELDS))
+    del rows
+    frame = frame.join(_metrics(frame.pop("metrics"), objective))
+    frame = frame.astype(dict.fromkeys(("total", "seconds", "run_bound"), float))
+    frame = frame.astype({"seed": "Int64", "evaluations": "Int64", "current": bool})
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
     frame["baseline_kind"] = frame["digest"].map({digest: b.kind for digest, b in baselines.items()})
     for column, gap, values in (
-        ("baseline", "gap_pct", {digest: b.cost.total for digest, b in baselines.items()}),
+        ("baseline", "gap_pct", {digest: b.total for digest, b in baselines.items()}),
         ("bound", "bound_gap_pct", {digest: b.bound for digest, b in baselines.items()}),
     ):
         frame[column] = frame["digest"].map(values).astype(float)
-        frame[gap] = pd.Series(map(gap_pct, frame["total"].tolist(), frame[column].tolist()), dtype=float)
-    for column, prefix in (("params", "param."), ("settings", "setting.")):
-        parsed = {text: json.loads(text) for text in frame[column].unique()}
-        for name in dict.fromkeys(name for values in parsed.values() for name in values):
-            taken = {text: values.get(name) for text, values in parsed.items()}
-            codes = pd.Index(list(taken)).get_indexer(frame[column])
-            frame[prefix + name] = pd.array(list(taken.values())).take(codes)
-    return frame
+        gaps = map(objective.gap_pct, frame["total"].tolist(), frame[column].tolist())
+        frame[gap] = pd.Series(gaps, dtype=float)
+    spread = [_spread(frame["params"], "param."), _spread(frame["features"], objective.feature_prefix)]
+    return pd.concat([frame, *spread], axis=1)
+
+
+def _metrics(texts: "pd.Series", objective: Objective) -> "pd.DataFrame":
+    """Return a column for each metric: under its own name if every run has it, else as `metric.NAME`."""
+    import pandas as pd
+
+    parsed = json.loads(f"[{','.join(texts.fillna('{}'))}]")
+    named = [*objective.parts, *objective.counts]
+    table = pd.DataFrame(parsed, index=texts.index, columns=named or None, dtype=float)
+    return table.astype(dict.fromkeys(objective.counts, "Int64")) if named else table.add_prefix("metric.")
+
+
+def _spread(texts: "pd.Series", prefix: str) -> "pd.DataFrame":
+    """Return a column for each key of these JSON objects, few of which are distinct."""
+    import pandas as pd
+
+    parsed = {text: json.loads(text) for text in texts.unique()}
+    codes, columns = pd.Index(list(parsed)).get_indexer(texts), {}
+    for name in dict.fromkeys(name for values in parsed.values() for name in values):
+        cells = [values.get(name) for values in parsed.values()]
+        flat = [json.dumps(cell) if isinstance(cell, list | dict) else cell for cell in cells]
+        columns[prefix + name] = pd.array(flat).take(codes)
+    return pd.DataFrame(columns, index=texts.index)
 
 
 def list_baselines(*, workspace: PathLike | None = None) -> "pd.DataFrame":
-    """A row for each stored baseline. `bound_gap_pct` is how far it may still lie above the optimum."""
+    """Return a row for each baseline that the workspace holds with its solution.
+
+    The column `bound_gap_pct` is how far a baseline may still lie above the optimum.
+
+    Args:
+        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+    """
     with Ledger(Workspace(workspace), reading=True) as ledger:
         known = ledger.rows("SELECT name, digest FROM baselines JOIN instances USING (digest)")
-        return baselines_frame(ledger, [(name, digest) for name, digest in known])
+        bounded = (study.objective for study in ledger.studies() if study.objective.bounded)
+        objective = next(bounded, Objective(problem="", name=""))
+        return baselines_frame(ledger, [(name, digest) for name, digest in known], objective)
 
 
-def baselines_frame(ledger: Ledger, instances: Sequence[tuple[str, str]]) -> "pd.DataFrame":
+def baselines_frame(
+    ledger: Ledger, instances: Sequence[tuple[str, str]], objective: Objective
+) -> "pd.DataFrame":
+    """Return a row for each of these instances, given by name and digest, that has a stored baseline."""
     import pandas as pd
 
     rows = [
-        {"instance": name, "kind": b.kind, **b.cost.as_dict(), "bound": b.bound}
-        | {"bound_gap_pct": gap_pct(b.cost.total, b.bound), "origin": b.origin, "seconds": b.seconds}
+        {"instance": name, "kind": b.kind, "total": b.total, **b.metrics, "bound": b.bound}
+        | {"bound_gap_pct": objective.gap_pct(b.total, b.bound), "origin": b.origin, "seconds": b.seconds}
         | {"instance_hash": digest}
         for name, digest in instances
         if (b := stored(ledger, digest))
     ]
     further = ["bound", "bound_gap_pct", "origin", "seconds", "instance_hash"]
-    frame = pd.DataFrame(rows, columns=["instance", "kind", *COST_COLUMNS, *further])
-    return frame.astype({"bound": float, "bound_gap_pct": float})
-
-
-def instance_gaps(runs: "pd.DataFrame") -> "pd.DataFrame":
-    """Mean gaps that can be compared, with a row for each instance and a column for each configuration.
-
-    A configuration with a failed run is left out, as a mean over the rest would flatter it. So is an instance
-    that not all have run on, or whose baseline is 0.
-    """
-    failed = runs.loc[runs["status"] == "failed", "configuration"]
-    kept = runs[~runs["configuration"].isin(failed) & (runs["baseline"] > 0)]
-    gaps = kept.pivot_table("gap_pct", "instance", "configuration", sort=False).dropna()
-    return gaps if len(gaps) else gaps.iloc[:, :0]
-
-
-def unit_gaps(gaps: "pd.DataFrame", runs: "pd.DataFrame") -> "pd.DataFrame":
-    """The runs' `instance_gaps`, with an instance's variants and copies as one: they are not independent."""
-    bases = runs.drop_duplicates("instance").set_index("instance")["base"]
-    return gaps.groupby(bases, sort=False).mean()
-
-
-def baseline_kinds(runs: "pd.DataFrame") -> str:
-    """Such as "12 optimal, 3 best-known"."""
-    kinds = runs.drop_duplicates("instance")["baseline_kind"].value_counts()
-    return ", ".join(f"{count} {kind}" for kind, count in kinds.items()) or "none"
-
-
-def mean_gaps(runs: "pd.DataFrame") -> "pd.Series":
-    """Each comparable configuration's mean gap over the instances, the best first."""
-    return unit_gaps(instance_gaps(runs), runs).mean().astype(float).sort_values(kind="stable")
+    frame = pd.DataFrame(rows, columns=["instance", "kind", *objective.columns, *further])
+    return frame.astype(dict.fromkeys((*objective.parts, "bound", "bound_gap_pct"), float))
 
 
 def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
-    """A row for each study, oldest first: its progress, its best configuration, and that one's mean gap."""
+    """Return a row for each study, the oldest first: its progress, its best configuration and its mean gap.
+
+    The gap is missing where it has no meaning, as with a baseline of 0.
+
+    Args:
+        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+    """
     import pandas as pd
 
     rows = []
@@ -146,11 +157,17 @@ def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
             runs = runs_frame(ledger, [study])
             done, failed = len(runs), int((runs["status"] == "failed").sum())
             if study.kind == "tuning":
-                done = int((runs["stage"] != "test").sum())
-                runs = runs[(runs["stage"] == "test") & (runs["configuration"] == study.notes.get("winner"))]
-            best = next(iter(mean_gaps(runs).items()), (None, None))
+                done, findings = int((runs["stage"] != "test").sum()), ledger.findings(study.name)
+                runs = runs[
+                    (runs["stage"] == "test") & (runs["configuration"] == (findings and findings.winner))
+                ]
+            runs, scale = scored(runs, study.objective)
+            best, score = next(iter(mean_scores(runs).items()), (None, None))
             kinds = ", ".join(sorted(runs["baseline_kind"].dropna().unique()))
             date = pd.Timestamp.fromtimestamp(int(study.updated))
-            rows.append((study.name, study.kind, date, done, study.planned, failed, *best, kinds))
+            progress = done, study.planned, failed
+            rows.append(
+                (study.name, study.kind, date, *progress, best, score if scale == GAP else None, kinds)
+            )
     columns = ["study", "kind", "date", "runs", "planned", "failed", "best", "gap_pct", "baseline_kind"]
     return pd.DataFrame(rows, columns=columns).astype({"gap_pct": float})

@@ -2,114 +2,213 @@
 
 import json
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
 from sqlite3 import Row
 from typing import Any, NamedTuple
 
 from srptw.algorithm import Configuration
 from srptw.errors import InputError, unknown
-from srptw.formats.native import instance_text, parse_instance
-from srptw.instance import Instance
 from tracking.ledger.database import Database
-from tracking.ledger.records import Outcome, Run, StudyConfiguration, StudyInstance, cost_values, pack, unpack
+from tracking.ledger.records import (
+    AnyInstance,
+    Findings,
+    Objective,
+    Outcome,
+    Run,
+    StoredTuning,
+    StudyConfiguration,
+    StudyInstance,
+    pack,
+    unpack,
+)
+from tracking.workspace import Workspace
 
 BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`
+IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a run begins
 
-_KEY = "digest = ? AND configuration = ? AND seed = ?"
-_RESULT = (
-    "error, total, travel, early, late, overtime, shortfall, shared, evaluations, seconds, bound, note, "
-    "host, provenance, finished"
-)
+# Each run as a study sees it. The best-known values are the study's, and may be corrected at any time. So a
+# total that beats a proved one is stored as it is, and only here becomes a failure.
+_RESULTS = f"""CREATE TEMP VIEW results AS SELECT
+    s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
+    i.settings AS features, r.digest, r.configuration, r.seed, r.evaluations, r.seconds, r.bound, r.note,
+    r.host, r.provenance, r.finished,
+    CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.total END AS total,
+    CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.metrics END AS metrics,
+    CASE WHEN r.total < least OR r.total > most
+        THEN '{IMPOSSIBLE}: ' || r.total || ' against ' || best_known || ' in ' || best_known_origin
+            || '. One of the two is wrong'
+        ELSE r.error END AS error
+    FROM study_runs s CROSS JOIN runs r ON r.id = s.run
+    CROSS JOIN study_instances i ON (i.study, i.name, i.digest) = (s.study, s.instance, r.digest)"""
 
 
 class Study(NamedTuple):
+    """A study as the ledger holds it.
+
+    Attributes:
+        id: Its number in this ledger.
+        name: Its name, which is also its experiment's in MLflow.
+        kind: `sweep`, `tuning` or `baselines`.
+        objective: What its totals mean.
+        definition: The text of its file.
+        command: What runs it.
+        planned: How many runs it asks for; in a tuning, how many it may spend on training.
+        report_style: Which report its file asks for.
+        reports: The stamp of each report that has been written, by the report's folder.
+        provenance: The set-up that it last ran under.
+        created: When it first ran, in seconds since 1970.
+        updated: When it last ran.
+    """
+
     id: int
     name: str
     kind: str
+    objective: Objective
     definition: str
     command: str
     planned: int
-    notes: dict[str, Any]
+    report_style: str
+    reports: dict[str, str]
     provenance: int
     created: float
     updated: float
 
 
 class Ledger(Database):
+    """A workspace's runs and studies. Queries about a study's runs go through its view `results`."""
+
+    def __init__(self, workspace: Workspace, *, create: bool = False, reading: bool = False) -> None:
+        super().__init__(workspace, create=create, reading=reading)
+        self.rows(_RESULTS)
+
     def studies(self) -> list[Study]:
-        rows = self.rows("SELECT * FROM studies ORDER BY created")
-        return [Study(**dict(row) | {"notes": json.loads(row["notes"])}) for row in rows]
+        """Return all studies, the oldest first."""
+        return list(map(_study, self.rows("SELECT * FROM studies ORDER BY created")))
 
     def study(self, name: str) -> Study:
-        studies = {study.name: study for study in self.studies()}
-        if name not in studies:
-            raise InputError(f"{self.workspace.folder}: {unknown('study', name, studies)}")
-        return studies[name]
-
-    def notes(self, name: str) -> dict[str, Any]:
-        """Those of the named study; none if it has not run."""
-        return next((study.notes for study in self.studies() if study.name == name), {})
+        """Return the study of that name, or raise an `InputError` that offers the nearest."""
+        for row in self.rows("SELECT * FROM studies WHERE name = ?", name):
+            return _study(row)
+        names = (study.name for study in self.studies())
+        raise InputError(f"{self.workspace.folder}: {unknown('study', name, names)}")
 
     def open_study(
-        self, name: str, kind: str, definition: str, command: str, planned: int, facts: Mapping[str, str]
+        self,
+        name: str,
+        kind: str,
+        objective: Objective,
+        facts: Mapping[str, str],
+        *,
+        definition: str = "",
+        command: str = "",
+        planned: int = 0,
+        report_style: str = "plain",
     ) -> Study:
-        """Records a new study, or today's definition of a known one."""
+        """Record a new study, or today's definition of a known one. `facts` describe the set-up."""
         with self.transaction():
-            if (earlier := self.value("SELECT kind FROM studies WHERE name = ?", name)) not in (None, kind):
-                raise InputError(f"name: {name!r} is a {earlier} in this workspace; choose another name")
+            for earlier in map(_study, self.rows("SELECT * FROM studies WHERE name = ?", name)):
+                if earlier.kind != kind:
+                    raise InputError(
+                        f"name: {name!r} is a {earlier.kind} in this workspace; choose another name"
+                    )
+                if earlier.objective.problem != objective.problem:
+                    problem = earlier.objective.name
+                    raise InputError(
+                        f"name: {name!r} is a study of {problem} in this workspace; choose another name"
+                    )
             text = json.dumps(facts, sort_keys=True)
             self.rows("INSERT OR IGNORE INTO provenances (facts) VALUES (?)", text)
             self.rows(
                 """INSERT INTO studies
-                (name, kind, definition, command, planned, provenance, created, updated)
-                VALUES (?1, ?2, ?3, ?4, ?5, (SELECT id FROM provenances WHERE facts = ?6), ?7, ?7)
-                ON CONFLICT (name) DO UPDATE SET (definition, command, planned, provenance, updated) =
-                (?3, ?4, ?5, excluded.provenance, ?7)""",
-                *(name, kind, definition, command, planned, text, time.time()),
+                (name, kind, objective, definition, command, planned, report_style, provenance,
+                 created, updated)
+                VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, (SELECT id FROM provenances WHERE facts = ?8), ?9, ?9)
+                ON CONFLICT (name) DO UPDATE
+                SET (objective, definition, command, planned, report_style, provenance, updated) =
+                (?3, ?4, ?5, ?6, ?7, excluded.provenance, ?9)""",
+                *(
+                    name,
+                    kind,
+                    objective.to_json(),
+                    definition,
+                    command,
+                    planned,
+                    report_style,
+                    text,
+                    time.time(),
+                ),
             )
             return self.study(name)
 
-    def note(self, study: Study, **notes: object) -> None:
-        """Keeps facts about a study that its runs do not tell."""
+    def record_report(self, study: Study, folder: str, stamp: str) -> None:
+        """Note that a report has been written. Its `stamp` changes whenever its content would."""
         with self.transaction():
-            merged = self.study(study.name).notes | notes
-            self.rows("UPDATE studies SET notes = ? WHERE id = ?", json.dumps(merged), study.id)
+            reports = self.study(study.name).reports | {folder: stamp}
+            self.rows("UPDATE studies SET reports = ? WHERE id = ?", json.dumps(reports), study.id)
+
+    def tuning(self, name: str) -> StoredTuning | None:
+        """Return the state of the tuning of that name, or None if there is no such tuning."""
+        sql = "SELECT identity, race, findings FROM tunings JOIN studies ON id = study WHERE name = ?"
+        for identity, race, findings in self.rows(sql, name):
+            return StoredTuning(
+                json.loads(identity), json.loads(race), findings and Findings(**json.loads(findings))
+            )
+        return None
+
+    def findings(self, name: str) -> Findings | None:
+        """Return what the tuning of that name has found, or None unless it is a finished tuning."""
+        text = self.value("SELECT findings FROM tunings JOIN studies ON id = study WHERE name = ?", name)
+        return Findings(**json.loads(text)) if text else None
+
+    def record_tuning(self, study: Study, tuning: StoredTuning) -> None:
+        """Store a tuning's state in place of the earlier one."""
+        findings = json.dumps(asdict(tuning.findings)) if tuning.findings else None
+        row = study.id, json.dumps(tuning.identity), json.dumps(tuning.race), findings
+        self.rows("INSERT OR REPLACE INTO tunings VALUES (?, ?, ?, ?)", *row)
 
     def facts(self, provenance: int) -> dict[str, str]:
+        """Return the code, libraries and machine of a set-up."""
         return dict(json.loads(self.value("SELECT facts FROM provenances WHERE id = ?", provenance)))
 
-    def instance(self, digest: str) -> Instance:
-        return parse_instance(unpack(self.value("SELECT content FROM instances WHERE digest = ?", digest)))
+    def instance_text(self, digest: str) -> str:
+        """Return what an instance's problem has stored of it."""
+        return unpack(self.value("SELECT content FROM instances WHERE digest = ?", digest))
 
-    def keep_instance(self, instance: Instance) -> None:
+    def keep_instance(self, instance: AnyInstance, describe: Callable[[Any], str]) -> None:
+        """Store an instance as `describe` gives it, unless one with its content is there."""
         if not self.value("SELECT 1 FROM instances WHERE digest = ?", instance.digest):
-            content = pack(instance_text(instance))
-            self.rows(
-                "INSERT OR IGNORE INTO instances VALUES (?, ?, ?)", instance.digest, instance.name, content
-            )
+            row = instance.digest, instance.name, pack(describe(instance))
+            self.rows("INSERT OR IGNORE INTO instances VALUES (?, ?, ?)", *row)
 
     def retire(self, study: Study) -> None:
-        """Marks all that a study holds as superseded, until it is listed again."""
-        for table in ("study_instances", "study_configurations", "members"):
+        """Mark all that a study holds as superseded, until it is listed again."""
+        for table in ("study_instances", "study_configurations", "study_runs"):
             self.rows(f"UPDATE {table} SET current = 0 WHERE study = ?", study.id)
 
-    def record_instances(self, study: Study, variants: Sequence[StudyInstance]) -> None:
+    def record_instances(
+        self, study: Study, instances: Sequence[StudyInstance], describe: Callable[[Any], str]
+    ) -> None:
+        """List instances in a study, in this order. `describe` gives the text to store of a new one."""
         with self.transaction():
-            for position, variant in enumerate(variants):
-                instance = variant.instance
-                self.keep_instance(instance)
+            for position, listed in enumerate(instances):
+                instance, known = listed.instance, listed.best_known
+                self.keep_instance(instance, describe)
+                limit = known.total - study.objective.sign * known.margin if known and known.proved else None
                 self.rows(
-                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1)",
-                    *(study.id, instance.name, instance.digest, variant.base or instance.name),
-                    *(json.dumps(variant.settings), position),
+                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1, ?, ?, ?, ?)",
+                    *(study.id, instance.name, instance.digest, listed.base or instance.name),
+                    *(json.dumps(listed.features), position, *(known[:2] if known else (None, None))),
+                    *((limit, None) if study.objective.goal == "min" else (None, limit)),
                 )
 
     def record_configurations(
-        self, study: Study, entrants: Iterable[StudyConfiguration], first: int = 0
+        self, study: Study, configurations: Iterable[StudyConfiguration], first: int = 0
     ) -> None:
+        """List configurations in a study, from the position `first`."""
         with self.transaction():
-            for position, entrant in enumerate(entrants, first):
-                configuration, algorithm = entrant.configuration, entrant.configuration.algorithm
+            for position, listed in enumerate(configurations, first):
+                configuration, algorithm = listed.configuration, listed.configuration.algorithm
                 self.rows(
                     "INSERT OR IGNORE INTO configurations VALUES (?, ?, ?, ?, ?)",
                     *(
@@ -121,61 +220,82 @@ class Ledger(Database):
                     configuration.budget.model_dump_json(exclude_none=True),
                 )
                 self.rows(
-                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, 1)",
-                    *(study.id, configuration.key, entrant.label, entrant.family),
-                    *(json.dumps(entrant.notes), position),
+                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1)",
+                    *(study.id, configuration.key, listed.label, listed.family),
+                    *(*(listed.trial or (None, None, None)), position),
                 )
 
-    def finished(self, instance: Instance, configuration: Configuration) -> dict[int, Row]:
-        """The `id` and `total` of each recorded run, by seed. A failed one has no total."""
+    def finished(self, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
+        """Return the `id` and `total` of each recorded run, by seed. A failed one has no total."""
         sql = "SELECT seed, id, total FROM runs WHERE digest = ? AND configuration = ?"
         return {row["seed"]: row for row in self.rows(sql, instance.digest, configuration.key)}
 
+    def total(self, study: Study, run: Run) -> float | None:
+        """Return the total of a run that counts toward a study, or None if it has failed."""
+        sql = """SELECT total FROM results WHERE study = ? AND instance = ?
+            AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
+        total: float | None = self.value(sql, study.id, run.instance.name, *_key(run))
+        return total
+
     def enrol(self, study: Study, runs: Iterable[tuple[int, str]], stage: str = "") -> None:
-        """Counts recorded runs, each given by its id and its instance's name, toward a study."""
+        """Count recorded runs, each given by its id and its instance's name, toward a study."""
         self.each(
-            """INSERT INTO members (study, run, instance, stage, current) VALUES (?1, ?2, ?3, ?4, 1)
+            """INSERT INTO study_runs (study, run, instance, stage, current) VALUES (?1, ?2, ?3, ?4, 1)
             ON CONFLICT (study, run, instance) DO UPDATE SET current = 1, stage = ?4""",
             ((study.id, run, name, stage) for run, name in runs),
         )
 
     def record(self, study: Study, results: Iterable[tuple[Run, Outcome]], stage: str = "") -> None:
-        """Stores outcomes for a study. One may replace a failure, but never a result."""
+        """Store outcomes for a study. One may replace a failure, but never a result."""
         with self.transaction():
-            members = []
-            for run, outcome in results:
-                key = run.instance.digest, run.configuration.key, run.seed
-                row = self.rows(f"SELECT id, error FROM runs WHERE {_KEY}", *key)
-                result = (
-                    *(outcome.error, *cost_values(outcome.cost), outcome.evaluations, outcome.seconds),
-                    *(outcome.bound, outcome.note, outcome.host, study.provenance, time.time()),
-                )
-                if not row or row[0]["error"] is not None:  # else another study was quicker
-                    sql = f"INSERT OR REPLACE INTO runs (id, digest, configuration, seed, {_RESULT})"
-                    id = self.insert(
-                        f"{sql} VALUES (?{', ?' * 18})", row[0]["id"] if row else None, *key, *result
-                    )
-                    self.rows(
-                        "INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.plan, outcome.trace
-                    )
-                else:
-                    id = row[0]["id"]
-                members.append((id, run.instance.name))
-            self.enrol(study, members, stage)
+            ids = [
+                (self._store(run, outcome, study.provenance), run.instance.name) for run, outcome in results
+            ]
+            self.enrol(study, ids, stage)
+
+    def _store(self, run: Run, outcome: Outcome, provenance: int) -> int:
+        sql = "SELECT id, error FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"
+        id, error = next(iter(self.rows(sql, *_key(run))), (None, None))
+        if id is not None and error is None:  # another study was quicker
+            return int(id)
+        metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
+        id = self.insert(
+            f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 13})",
+            *(id, *_key(run), outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
+            *(outcome.bound, outcome.note, outcome.host, provenance, time.time()),
+        )
+        self.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
+        return id
 
     def counts(self, study: Study, run: int) -> bool:
-        return bool(self.value("SELECT 1 FROM members WHERE study = ? AND run = ?", study.id, run))
+        """Tell whether the run with this id counts toward a study."""
+        return bool(self.value("SELECT 1 FROM study_runs WHERE study = ? AND run = ?", study.id, run))
 
     def failures(self, study: Study) -> int:
-        sql = "SELECT count(error) FROM members JOIN runs ON runs.id = run WHERE study = ? AND current"
-        return int(self.value(sql, study.id))
+        """Return how many of the runs that a study asks for have failed."""
+        return int(self.value("SELECT count(error) FROM results WHERE study = ? AND current", study.id))
+
+    def impossible_runs(self, study: Study) -> list[Row]:
+        """Return each instance on which runs beat a proved value, with one such error and their number."""
+        sql = """SELECT instance, min(error), count(*) FROM results
+            WHERE study = ? AND current AND error LIKE ? GROUP BY instance"""
+        return self.rows(sql, study.id, f"{IMPOSSIBLE}%")
 
     def run_notes(self, study: Study, most: int) -> list[Row]:
         """Return the commonest notes of a study's runs, each with one instance and the number of runs."""
-        sql = """SELECT note, min(instance), count(*) FROM members JOIN runs ON runs.id = run
+        sql = """SELECT note, min(instance), count(*) FROM results
             WHERE study = ? AND current AND note IS NOT NULL GROUP BY note ORDER BY 3 DESC LIMIT ?"""
         return self.rows(sql, study.id, most)
 
     def details(self, run: int) -> Row:
-        """A run's packed `plan` and `trace`."""
-        return self.rows("SELECT plan, trace FROM details WHERE run = ?", run)[0]
+        """Return a run's packed `solution` and `trace`. Either may be None."""
+        return self.rows("SELECT solution, trace FROM details WHERE run = ?", run)[0]
+
+
+def _key(run: Run) -> tuple[str, str, int]:
+    return run.instance.digest, run.configuration.key, run.seed
+
+
+def _study(row: Row) -> Study:
+    parsed = {"objective": Objective.from_json(row["objective"]), "reports": json.loads(row["reports"])}
+    return Study(**dict(row) | parsed)

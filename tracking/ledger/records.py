@@ -1,65 +1,185 @@
 """The plain records that travel between the actors, the ledger and its readers."""
 
 import json
-import socket
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 from srptw.algorithm import Configuration, Point
-from srptw.cost import PARTS, Cost
-from srptw.formats.native import parse_plan, plan_text
-from srptw.instance import Instance
-from srptw.plan import Plan
+from srptw.parameters import Value
 from srptw.schema import content_hash
-from srptw.solver import Result
 
-UNSEEDED = -1
-COST_COLUMNS = ("total", *PARTS, "shared")
+UNSEEDED = -1  # the seed of an algorithm without randomness
+NAMELESS = ""  # the one instance of a study that lists none
+
+
+class AnyInstance(Protocol):
+    """All that the toolkit knows of an instance, whatever its problem."""
+
+    @property
+    def name(self) -> str:
+        """What the study calls it."""
+
+    @property
+    def digest(self) -> str:
+        """The hash of its content, which is part of its runs' keys."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """What a study's totals mean. It is stored with the study, so that no reader need know the problem.
+
+    Attributes:
+        problem: Which implementation of a problem the study has.
+        name: What the user calls the problem.
+        goal: Whether a lower or a higher total is better.
+        noun: The word for a total in tables and sentences.
+        unit: What totals are counted in, if that is known.
+        positive: Whether totals are amounts of at least 0, in whole units, that are compared by their ratio.
+        bounded: Whether baselines may have a proved lower bound.
+        parts: The metrics that every run has and that add up to its total.
+        counts: The other metrics that every run has, all whole numbers.
+        checked: Whether each solution is checked independently of its solver.
+        timed: Whether the total is a run's CPU time.
+        rounding: The difference between totals that is mere rounding.
+        hit_margin: How far from its baseline a run may end and still count as reaching it.
+        solution_file: The name under which a solution is logged.
+        feature_prefix: What the export's columns for an instance's features begin with.
+    """
+
+    problem: str
+    name: str
+    goal: Literal["min", "max"] = "min"
+    noun: str = "total"
+    unit: str = ""
+    positive: bool = False
+    bounded: bool = False
+    parts: tuple[str, ...] = ()
+    counts: tuple[str, ...] = ()
+    checked: bool = False
+    timed: bool = False
+    rounding: float = 0.0
+    hit_margin: float = 0.0
+    solution_file: str = "solution.txt"
+    feature_prefix: str = "instance."
+
+    @property
+    def sign(self) -> int:
+        """The factor that turns a total into something to minimise."""
+        return 1 if self.goal == "min" else -1
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The figures that every run has, which are exported under their own names."""
+        return ("total", *self.parts, *self.counts)
+
+    def gap_pct(self, total: float | None, baseline: float | None) -> float | None:
+        """Return by how much `total` is worse than `baseline`, in percent of it. At 0 that is undefined."""
+        if total is None or baseline is None:
+            return None
+        if abs(total - baseline) <= self.rounding:
+            return 0.0
+        return 100 * self.sign * (total - baseline) / abs(baseline) if baseline else None
+
+    def to_json(self) -> str:
+        """Return the text that the ledger stores."""
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Read what `to_json` wrote."""
+        fields: dict[str, Any] = json.loads(text)
+        fields.update({name: tuple(fields[name]) for name in ("parts", "counts")})
+        return cls(**fields)
 
 
 class Run(NamedTuple):
-    """Everything that decides a result. Only the search for baselines sets `start`."""
+    """Everything that decides a result. Only the search for baselines gives a solution to `start` from."""
 
-    instance: Instance
+    instance: Any
     configuration: Configuration
     seed: int
-    start: Plan | None = None
+    start: Any = None
+
+    @property
+    def title(self) -> str:
+        """Its algorithm and its seed, in words."""
+        return self.configuration.algorithm.name + (
+            "" if self.seed == UNSEEDED else f" with seed {self.seed}"
+        )
 
 
 def run_key(digest: str, configuration: str, seed: int) -> str:
+    """Return the hash that names a run in any workspace."""
     return content_hash([digest, configuration, seed])
 
 
 class Outcome(NamedTuple):
-    """What became of a run. It is packed where it is computed, so that the driver only has to store it."""
+    """What became of a run. It is packed where it is computed, so that the driver only has to store it.
 
-    cost: Cost | None = None
+    Attributes:
+        total: What is minimised or maximised. A run with an `error` has none.
+        metrics: Further numbers, by name.
+        evaluations: How many the algorithm reported.
+        seconds: The search's time by the clock.
+        bound: A lower bound that the run proved.
+        solution: Its solution's file, packed.
+        trace: Its convergence, packed.
+        error: Why it failed.
+        host: The machine that it ran on.
+        note: Something that did not go as the user asked.
+        stopped_after: The seconds after which it had to be stopped from outside, if that is its error.
+    """
+
+    total: float | None = None
+    metrics: Mapping[str, float] | None = None
     evaluations: int | None = None
     seconds: float | None = None
     bound: float | None = None
-    plan: bytes | None = None
+    solution: bytes | None = None
     trace: bytes | None = None
     error: str | None = None
     host: str = ""
     note: str | None = None
+    stopped_after: float | None = None
 
-    @classmethod
-    def of(cls, result: Result) -> Self:
-        points = [(count, round(seconds, 5), round(cost, 4)) for count, seconds, cost in result.trace]
-        packed = pack(plan_text(result.plan)), pack(json.dumps(points))
-        figures = result.cost, result.evaluations, result.seconds, result.bound
-        return cls(*figures, *packed, host=socket.gethostname(), note=result.note)
+
+Finished = list[tuple[Run, Outcome]]
+
+
+class BestKnown(NamedTuple):
+    """A total that a study's file gives for an instance. If proved, no run can beat it by over `margin`."""
+
+    total: float
+    origin: str
+    proved: bool = False
+    margin: float = 0.0
 
 
 @dataclass(frozen=True)
 class StudyInstance:
-    """An instance as a study lists it: `settings` were applied to the one named `base`."""
+    """An instance as a study lists it.
 
-    instance: Instance
+    Attributes:
+        instance: The instance itself.
+        base: The name of the one that it is a variant of. Variants count as one in any test.
+        features: The values that set it apart, which are exported.
+        best_known: What the study's file knows of it.
+    """
+
+    instance: AnyInstance
     base: str = ""
-    settings: Mapping[str, float] = field(default_factory=dict)
+    features: Mapping[str, Any] = field(default_factory=dict)
+    best_known: BestKnown | None = None
+
+
+class Trial(NamedTuple):
+    """A configuration's part in a tuning. How it has fared is known once the tuning has ended."""
+
+    number: int
+    state: str | None = None
+    relative_cost: float | None = None
 
 
 @dataclass(frozen=True)
@@ -69,28 +189,45 @@ class StudyConfiguration:
     configuration: Configuration
     label: str
     family: str
-    notes: Mapping[str, object] = field(default_factory=dict)
+    trial: Trial | None = None
 
 
-def pack(text: str) -> bytes:
-    return zlib.compress(text.encode())
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """What a finished tuning found: its winner's label, and the fields of its result."""
+
+    winner: str
+    best: dict[str, Value]
+    block: str
+    training_gain_pct: float | None
+    importances: dict[str, float]
+    warnings: list[str]
+    test: dict[str, Any]
+
+
+class StoredTuning(NamedTuple):
+    """A tuning's settings that must not change, the tuner's state, and its findings once it has any."""
+
+    identity: dict[str, Any]
+    race: dict[str, Any]
+    findings: Findings | None
+
+
+def pack(content: str | bytes) -> bytes:
+    """Compress a text or a file's content for the ledger."""
+    return zlib.compress(content.encode() if isinstance(content, str) else content)
 
 
 def unpack(blob: bytes) -> str:
+    """Return the text that was packed. Raises `UnicodeDecodeError` if it was no text."""
     return zlib.decompress(blob).decode()
 
 
-def unpack_plan(blob: bytes) -> Plan:
-    return parse_plan(unpack(blob))
+def pack_trace(points: Iterable[tuple[int, float, float]]) -> bytes:
+    """Compress a convergence trace for the ledger."""
+    return pack(json.dumps([(count, round(seconds, 5), total) for count, seconds, total in points]))
 
 
-def unpack_trace(blob: bytes) -> list[Point]:
-    return [Point(*point) for point in json.loads(unpack(blob))]
-
-
-def cost_in(row: Any) -> Cost:
-    return Cost(*(row[column] for column in COST_COLUMNS[1:]))
-
-
-def cost_values(cost: Cost | None) -> tuple[float | None, ...]:
-    return tuple(None if cost is None else getattr(cost, column) for column in COST_COLUMNS)
+def unpack_trace(blob: bytes | None) -> list[Point]:
+    """Return the trace that was packed, which is empty if the run had none."""
+    return [Point(*point) for point in json.loads(unpack(blob))] if blob else []

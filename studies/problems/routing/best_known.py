@@ -9,7 +9,8 @@ from typing import Any
 from srptw.instance import Instance
 from srptw.plan import Plan
 from srptw.timing import timed_plan
-from tracking.ledger.baselines import offer, stored, withdrawn
+from studies.problems.routing.plans import improves, offer
+from tracking.ledger.baselines import stored, withdrawn
 from tracking.ledger.ledger import Ledger
 
 FILE = Path(__file__).with_name("best_known.jsonl")
@@ -18,12 +19,13 @@ ORIGIN = "shipped with srptw"
 
 @cache
 def shipped() -> dict[str, dict[str, Any]]:
-    """By instance digest: the `name`, `total`, `bound`, and `routes` as [worker, day, customers]."""
+    """Return by digest the `name`, `total`, `bound`, and `routes` as [worker, day, customers]."""
     lines = FILE.read_text(encoding="utf-8").splitlines()
     return {entry["digest"]: entry for entry in map(json.loads, lines)}
 
 
 def shipped_plan(instance: Instance) -> Plan:
+    """Return the best plan that ships for an instance."""
     routes = shipped()[instance.digest]["routes"]
     return timed_plan(instance, {(worker, day): customers.split() for worker, day, customers in routes})
 
@@ -36,5 +38,5 @@ def adopt(ledger: Ledger, instances: Sequence[Instance]) -> None:
             if any(row["origin"] == ORIGIN and not row["bound_only"] for row in gone):
                 continue
             bound = None if any(row["bound_origin"] == ORIGIN for row in gone) else entry["bound"]
-            if not known or known.is_improved_by(entry["total"], bound):
+            if not known or improves(known, entry["total"], bound):
                 offer(ledger, instance, shipped_plan(instance), ORIGIN, bound=bound)

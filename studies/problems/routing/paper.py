@@ -9,10 +9,10 @@ from srptw.cost import PARTS, account
 from srptw.instance import Instance
 from srptw.plan import Plan
 from studies.analysis.statistics import Sample, welch
+from studies.problems.routing.plans import stored_instance, unpack_plan
 from studies.reporting import figures
 from studies.reporting.parts import Picture, Section, Table
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import unpack_plan
 
 GA, LITERAL, DPSO, UNSHARED = SEARCHES = ("GA", "GA literal", "DPSO", "Non-sharing GA")
 RULES = ("FCFS", "SPT", "EDD")
@@ -20,7 +20,7 @@ SHOWCASE = "paper:large/18"
 
 
 def fee_rise(instance: Instance, plan: Plan) -> float:
-    """The least rise of every fee at which each worker's fees alone cover wage x minutes out."""
+    """Return the least rise of every fee at which each worker's fees alone cover wage x minutes out."""
     owed: defaultdict[str, float] = defaultdict(float)
     visits: Counter[str] = Counter()
     for day in (account(instance, route) for route in plan.routes):
@@ -30,6 +30,7 @@ def fee_rise(instance: Instance, plan: Plan) -> float:
 
 
 def paper_sections(ledger: Ledger, runs: pd.DataFrame) -> Iterator[Section]:
+    """Yield the section with the paper's tables and figures, as far as the runs allow."""
     counts = runs.pivot_table("total", "instance", "configuration", "count").reindex(
         columns=[*SEARCHES, *RULES]
     )
@@ -58,7 +59,7 @@ def paper_sections(ledger: Ledger, runs: pd.DataFrame) -> Iterator[Section]:
 
 def _table(ledger: Ledger, runs: pd.DataFrame, names: tuple[str, ...], measure: str) -> pd.DataFrame:
     first = runs.drop_duplicates("instance").set_index("instance")
-    instances = first["digest"].map(ledger.instance)
+    instances = first["digest"].map(lambda digest: stored_instance(ledger, digest))
     table = instances.map(lambda i: f"{len(i.workers)} / {len(i.customers)} / {len(i.days)}").to_frame(
         "I / N / W"
     )
@@ -130,10 +131,10 @@ def _large(ledger: Ledger, runs: pd.DataFrame) -> list[str | Table | Picture]:
 def _showcase(ledger: Ledger, runs: pd.DataFrame) -> list[str | Table | Picture]:
     parts = runs.groupby("configuration")[list(PARTS)].mean().loc[[GA, "FCFS"]]
     [(run, digest), *_] = runs.loc[runs["configuration"] == "FCFS", ["run", "digest"]].to_numpy()
-    rise = fee_rise(ledger.instance(digest), unpack_plan(ledger.details(int(run))["plan"]))
+    rise = fee_rise(stored_instance(ledger, digest), unpack_plan(ledger.details(int(run))["solution"]))
     change = 100 * (parts.loc[GA].sum() / parts.loc["FCFS", ["travel", "early", "late"]].sum() - 1)
     return [
-        Picture("paper-figure-7", f"Figure 7: cost parts on {SHOWCASE}.", figures.cost_parts(parts)),
+        Picture("paper-figure-7", f"Figure 7: cost parts on {SHOWCASE}.", figures.stacked_bars(parts, "won")),
         f"On {SHOWCASE} the GA's whole cost is {abs(change):.1f}% {'above' if change > 0 else 'below'} "
         "FCFS's travel, "
         "early and late costs alone. For its fees to pay every worker the minimum wage, FCFS would need "

@@ -8,28 +8,29 @@ import numpy as np
 from pydantic import Field
 
 from srptw.algorithm import Algorithm
-from srptw.algorithms.contract import USUAL_BUDGET
 from srptw.errors import InputError, located, unknown
-from srptw.instance import Instance
 from srptw.schema import Count, Name, Seed
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.files import StudyFile
-from studies.definitions.instances import InstanceList, Sources
+from studies.definitions.instances import Sources
+from studies.definitions.problem import Problem
 from studies.definitions.space import Space
-from studies.definitions.sweep import MOST_RUNS, StudyRecord, check_name
-from studies.tuning.proposals import SAMPLERS
-from studies.tuning.race import FEWEST_RUNS, Rules
-from tracking.ledger.records import UNSEEDED
+from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
+from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstance
 
+SAMPLERS = ("tpe", "random", "cmaes")
+FEWEST_RUNS = 20
 MOST_TRAINING_RUNS = 100_000  # a sampler's time grows with the trials that it has seen
 SEEDS_IN_A_PHASE = 10**6
 TEST_PHASE = 99
 
 
 class TuneRecord(AlgorithmSource):
+    """The table `[tune]`."""
+
     algorithm: Name
-    train: Sources
-    test: Sources
+    train: Sources | None = None
+    test: Sources | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS, le=MOST_TRAINING_RUNS)] = 1000
     seed: Annotated[Seed, Field(lt=10**7)] = 1
     params: dict[str, Any] = Field(default_factory=dict)
@@ -40,28 +41,39 @@ class TuneRecord(AlgorithmSource):
 
 
 class TuningRecord(StudyRecord):
+    """A tuning's file."""
+
     tune: TuneRecord
 
 
 @dataclass(frozen=True)
 class Tuning:
-    record: TuningRecord
-    space: Space
-    train: list[Instance]  # in the order of the race
-    test: list[Instance]
+    """A search over a space. `train` is in the order of the race, and `instances` holds each one once."""
 
-    @property
-    def rules(self) -> Rules:
-        tune = self.record.tune
-        return Rules(len(self.train), tune.sampler, tune.seed, tune.width)
+    record: TuningRecord
+    problem: Problem
+    space: Space
+    instances: list[StudyInstance]
+    train: list[AnyInstance]
+    test: list[AnyInstance]
 
     def seed(self, phase: int, pair: int) -> int:
-        """No two phases share a seed, and none is among a sweep's 1, 2, 3, ..."""
-        block = 100 * self.record.tune.seed + phase + 1
-        return block * SEEDS_IN_A_PHASE + pair if self.space.algorithm.seeded else UNSEEDED
+        """Return a run's seed. No two phases share one, and none is among a sweep's 1, 2, 3, ..."""
+        return self._block(phase) + pair if self.space.algorithm.seeded else UNSEEDED
+
+    def test_seeds(self) -> list[int]:
+        """Return the seeds of the test. Where it has only the training's instance, its runs are still new."""
+        count, seeded = self.record.tune.test_seeds, self.space.algorithm.seeded
+        if not seeded and self.test[0].name != NAMELESS:
+            return [UNSEEDED]
+        varies = seeded or self.problem.objective.timed
+        return [self._block(TEST_PHASE) + pair for pair in range(count if varies else 1)]
+
+    def _block(self, phase: int) -> int:
+        return (100 * self.record.tune.seed + phase + 1) * SEEDS_IN_A_PHASE
 
     def identity(self) -> dict[str, Any]:
-        """All that must stay as it is for a tuning to go on. The ledger keeps it, so no key may change."""
+        """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change."""
         default, tune = self.space.default, self.record.tune
         return {
             "algorithm": default.algorithm.name,
@@ -72,10 +84,13 @@ class Tuning:
             "train": {instance.name: instance.digest for instance in self.train},
             "test": {instance.name: instance.digest for instance in self.test},
             "train_order": [instance.name for instance in self.train],
-        } | {key: getattr(tune, key) for key in ("seed", "sampler", "width", "test_seeds")}
+            **{key: getattr(tune, key) for key in ("seed", "sampler", "width", "test_seeds")},
+            **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
+        }
 
 
 def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """Yield each difference between two identities, in words."""
     for key in {**before, **after}:
         old, new = before.get(key), after.get(key)
         if old is None or new is None:
@@ -87,33 +102,39 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "
             yield f"{prefix}{key} changed" + ("" if opaque else f" from {old} to {new}")
 
 
-def parse_tuning(file: StudyFile, as_stored: Callable[[Algorithm], Algorithm] = lambda same: same) -> Tuning:
+def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorithm], Algorithm]) -> Tuning:
+    """Check a tuning's file. `as_stored` gives an algorithm under the revision that its stored runs have."""
     with located(file.source):
         if "tune" not in file.content and "algorithms" in file.content:
             raise InputError(f"has no [tune] table, so it is a sweep; use `{file.command('run')}`")
+        check_layout(file.content)
         record = TuningRecord.parse(file.content)
-        check_name(record.name)
         with located("tune"):
             tune = record.tune
             if tune.sampler not in SAMPLERS:
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}")
-            algorithm = as_stored(tune.load(tune.algorithm, file.folder))
-            budget = record.budget or USUAL_BUDGET  # without one, the largest population would always win
-            space = Space(algorithm, tune.params, tune.space, budget)
+            tune.check_keys()
+            algorithm = as_stored(problem.algorithm(tune.algorithm, tune))
+            space = Space(algorithm, tune.params, tune.space, record.budget or problem.tuning_budget)
+            if (tune.train is None) != (tune.test is None):
+                raise InputError(f"{'test' if tune.train else 'train'}: is missing; add it")
             train, test = (
-                [variant.instance for variant in InstanceList(key, sources, file.folder).variants()]
-                for key, sources in (("train", tune.train), ("test", tune.test))
+                problem.instances(key, getattr(tune, key), {}).listed() for key in ("train", "test")
             )
-            _check_apart(train, test)
+            if tune.train:
+                _check_apart([each.instance for each in train], [each.instance for each in test])
             if (runs := 2 * tune.test_seeds * len(test)) > MOST_RUNS:
                 raise InputError(f"test: expands to {runs:,} runs, and the limit is {MOST_RUNS:,}")
-            for instance in train + test:
-                algorithm.check_instance(instance, space.default.params)
-    order = np.argsort(np.random.default_rng(tune.seed).random(len(train)))
-    return Tuning(record, space, [train[index] for index in order], test)
+            for listed in train + test:
+                algorithm.check_instance(listed.instance, space.default.params)
+        train = [train[index] for index in np.argsort(np.random.default_rng(tune.seed).random(len(train)))]
+        instances = problem.with_best_known(train + test if tune.train else train)
+    return Tuning(
+        record, problem, space, instances, *([each.instance for each in part] for part in (train, test))
+    )
 
 
-def _check_apart(train: list[Instance], test: list[Instance]) -> None:
+def _check_apart(train: list[AnyInstance], test: list[AnyInstance]) -> None:
     seen: dict[str, str] = {}
     for key, instance in [*(("train", i) for i in train), *(("test", i) for i in test)]:
         if earlier := seen.get(instance.digest):

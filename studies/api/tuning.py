@@ -1,0 +1,75 @@
+"""`srptw tune`."""
+
+from functools import partial
+from typing import Unpack
+
+from srptw.errors import located
+from studies.api.report import report_after
+from studies.definitions.files import StudySource, read_study
+from studies.definitions.tuning import parse_tuning
+from studies.execution.options import RunKeywords, RunOptions, spelled_out
+from studies.execution.revisions import as_stored
+from studies.execution.session import opened
+from studies.problems import problem_of
+from studies.tuning.result import TuningResult
+from studies.tuning.tuner import Tuner
+from tracking import provenance
+from tracking.workspace import Workspace
+
+
+@spelled_out
+def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywords]) -> TuningResult:
+    """Search for an algorithm's best parameters, and test them against its defaults in runs of their own.
+
+    A tuning that was interrupted goes on where it stopped, and so does one whose `runs` have been raised.
+
+    Args:
+        study: The path of a study file with a `[tune]` table, the name of a preset, or a dict with such a
+            file's keys. In a dict, `function` and `check` may be functions.
+        report: Whether to write the report.
+        **options: See `RunOptions`.
+
+    Raises:
+        InputError: The study is invalid, or differs from the tuning stored under its name.
+        FaultsError: The default configuration fails, so that there is nothing to compare with.
+    """
+    file, where = read_study(study), RunOptions(**options)
+    problem = problem_of(file)
+    tuning = parse_tuning(file, problem, partial(as_stored, Workspace(where.workspace)))
+    record = tuning.record
+    with opened(problem, where, record.limits, record.name) as session:
+        ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
+        with located(file.source):
+            tuner = Tuner(session, tuning)
+        with ledger.transaction():
+            stored = ledger.open_study(
+                *(record.name, "tuning", problem.objective, facts),
+                definition=file.text,
+                command=file.command("tune"),
+                planned=record.tune.runs,
+            )
+            ledger.record_instances(stored, tuning.instances, problem.describe)
+            tuner.save(stored)
+        session.begin(stored)
+        instances = [each.instance for each in tuning.instances]
+        problem.provide_baselines(ledger, instances, record.baseline.seconds, session.compute_baselines)
+
+        winner = tuner.find_winner()
+        verdict = tuner.judge(winner)
+        session.pool.close()
+        findings = tuner.conclude(winner, verdict)
+        return TuningResult(
+            name=record.name,
+            best=findings.best,
+            block=findings.block,
+            runs=tuner.race.state.spent,
+            trials=len(tuner.race.state.candidates),
+            failed=ledger.failures(stored),
+            training_gain_pct=findings.training_gain_pct,
+            test=verdict,
+            importances=findings.importances,
+            warnings=findings.warnings,
+            report=report_after(session) if report else None,
+            waiting=session.finish(),
+            workspace=ledger.workspace.folder,
+        )

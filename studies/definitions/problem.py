@@ -1,0 +1,62 @@
+"""The seam between the toolkit and a problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from srptw.algorithm import Algorithm, Budget
+from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.instances import InstanceList
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance
+
+# Carries out runs that belong to no study, under a title for the progress line.
+Compute = Callable[[Sequence[Run], str], Iterable[tuple[Run, Outcome]]]
+
+
+class Problem(ABC):
+    """What a study needs of its problem. It is sent to the actors, so it must be small and picklable.
+
+    Attributes:
+        objective: What its totals mean.
+        tuning_budget: The budget of a tuning that states none.
+        report_styles: The values that a sweep's key `report` may have.
+    """
+
+    objective: Objective
+    tuning_budget: Budget
+    report_styles: tuple[str, ...] = ("plain",)
+
+    @abstractmethod
+    def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
+        """Return what a study lists under `key`, under its `[settings]`. `sources` may be missing."""
+
+    @abstractmethod
+    def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
+        """Return the algorithm that an entry of a study names or describes."""
+
+    @abstractmethod
+    def describe(self, instance: Any) -> str:
+        """Return what the ledger keeps of an instance."""
+
+    @abstractmethod
+    def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
+        """Return all of a study's instances, each with what the study's file knows of its best total."""
+
+    @abstractmethod
+    def provide_baselines(
+        self, ledger: Ledger, instances: Sequence[Any], seconds: float | None, compute: Compute
+    ) -> None:
+        """Store baselines for the instances that lack one, if it can find any, in `seconds` for each."""
+
+    @abstractmethod
+    def prepare(self, algorithm: Algorithm) -> None:
+        """Get an algorithm ready in an actor, so that no run's time includes loading it."""
+
+    @abstractmethod
+    def solve(self, run: Run, timeout: float) -> Outcome:
+        """Carry a run out in an actor, and check its answer as far as that can be done."""
+
+    @abstractmethod
+    def review(self, ledger: Ledger, finished: Finished) -> Finished:
+        """Return outcomes as they are to be stored, after holding them against what the ledger knows."""

@@ -1,0 +1,51 @@
+"""What sweeps and tunings have in common."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from srptw.algorithm import Budget
+from srptw.errors import InputError
+from srptw.schema import Amount, Name, Positive, Record
+from tracking.ledger.ledger import BASELINES
+
+MOST_RUNS = 10_000_000
+
+
+class Limits(Record):
+    """When to give a run up: after `timeout` seconds, and after `retries` further attempts."""
+
+    timeout: Positive | None = None
+    retries: Annotated[int, Field(strict=True, ge=0, le=100)] = 2
+
+
+class BaselineEffort(Record):
+    """The seconds to spend on each instance that has no baseline. By default, the problem decides."""
+
+    seconds: Amount | None = None
+
+
+class StudyRecord(Record):
+    """The keys that sweeps and tunings share. The table `problem` is read by the problem itself."""
+
+    name: Name
+    problem: Any = None
+    budget: Budget = Budget()
+    baseline: BaselineEffort = BaselineEffort()
+    limits: Limits = Limits()
+
+
+def check_layout(content: Mapping[str, Any]) -> None:
+    """Refuse a name that is taken, and point out two slips that TOML invites."""
+    if content.get("name") == BASELINES:
+        raise InputError(f"name: {BASELINES!r} is kept for `srptw baseline`; choose another")
+    if isinstance(content.get("algorithms"), dict):
+        raise InputError("algorithms: begin each entry with [[algorithms]], in double brackets")
+    for name, value in content.items() if "tune" not in content else ():
+        for table in value if isinstance(value, list) else [value]:
+            keys = table.keys() & {"seeds", "instances"} if isinstance(table, dict) else None
+            if keys and name != "instances":
+                raise InputError(
+                    f"{name}: {min(keys)} belongs at the top of the file, above the first [table]"
+                )

@@ -1,0 +1,43 @@
+"""The runs of a sweep that the ledger does not hold yet."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from srptw.algorithm import Configuration
+from studies.definitions.sweep import Sweep
+from studies.execution.backlog import Work
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import AnyInstance, Run
+
+
+class PendingRuns(NamedTuple):
+    """The seeds that one configuration still has to run on one instance, and the `effort` of each run."""
+
+    instance: AnyInstance
+    configuration: Configuration
+    seeds: Sequence[int]
+    effort: float
+
+
+def missing(
+    sweep: Sweep, ledger: Ledger | None, keep_failed: bool, study: Study | None = None
+) -> Iterator[PendingRuns]:
+    """Yield what is left to run. With a `study`, the runs that exist are counted toward it on the way."""
+    for instance in (each.instance for each in sweep.instances):
+        for configuration in (each.configuration for each in sweep.configurations):
+            seeds = sweep.seeds(configuration)
+            if ledger and (finished := ledger.finished(instance, configuration)):
+                if study:
+                    ledger.enrol(study, ((finished[s]["id"], instance.name) for s in seeds if s in finished))
+                done = {seed for seed, row in finished.items() if keep_failed or row["total"] is not None}
+                seeds = [seed for seed in seeds if seed not in done]
+            if seeds:
+                yield PendingRuns(instance, configuration, seeds, configuration.effort(instance))
+
+
+def as_work(pending: list[PendingRuns]) -> Work:
+    """Return the runs with the long ones first, so that the tail is short."""
+    pending = sorted(pending, key=lambda group: -group.effort)
+    runs = (Run(group.instance, group.configuration, seed) for group in pending for seed in group.seeds)
+    size = sum(len(group.seeds) for group in pending)
+    return Work(runs, size, sum(len(group.seeds) * group.effort for group in pending))

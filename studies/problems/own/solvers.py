@@ -1,0 +1,221 @@
+"""A user's function or program as an algorithm for their own problem."""
+
+import json
+import math
+import os
+import re
+import shutil
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from srptw.algorithm import Algorithm, Search
+from srptw.errors import FaultsError, InputError, unknown
+from srptw.parameters import Declared
+from srptw.schema import content_hash
+from srptw.usercode.function import UserFunction
+from srptw.usercode.process import POLL_SECONDS, CpuLimit, TimeoutExpiredError
+from srptw.usercode.program import UserProgram
+from studies.problems.own.answers import Numbers, Output, check_size, numbers_in, printed_numbers
+from studies.problems.own.instances import OwnInstance, TableInstance, text_of
+
+PLACEHOLDERS = ("solution", "instance.")  # beside those of every problem
+MOST_OUTPUT = 2**29  # bytes, beyond which a run has failed
+ENDLESS_OUTPUT = 2**32  # beyond which its end is not waited for
+
+
+@dataclass(kw_only=True)
+class OwnSearch(Search[Any]):
+    """A run on the user's own problem.
+
+    Attributes:
+        solution: The file to which a solver may write its solution, for the check and for the record.
+        sign: 1 if totals are minimised, and -1 if they are maximised.
+        cpu_limit: The CPU seconds after which the run is cut off.
+        needs_total: Whether the solver's own total is what counts.
+        is_checked: Whether a check will read the solution.
+        notes: Sentences on what did not go as the user asked.
+    """
+
+    solution: Path
+    sign: int = 1
+    cpu_limit: float | None = None
+    needs_total: bool = True
+    is_checked: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def _improves(self, cost: float) -> bool:
+        return math.isfinite(cost) and (not self.trace or self.sign * cost < self.sign * self.trace[-1].cost)
+
+
+class Answer(NamedTuple):
+    """What a solver gave, and the CPU time that it took. One that was `cut_off` gave nothing."""
+
+    numbers: Numbers
+    cpu_seconds: float
+    cut_off: bool = False
+
+
+def own_function(name: str, function: UserFunction, declared: Declared) -> Algorithm:
+    """Return the algorithm that a function is."""
+    return Algorithm(
+        name,
+        function.reference,
+        partial(_call, function),
+        declared.parameters,
+        revision=function.revision,
+        libraries=function.bundle.libraries,
+        seeded=declared.seeded,
+        warm_up=lambda: function.target and None,
+        origin=(own_function, (name, function, declared)),
+    )
+
+
+class _CutOff(BaseException):
+    """Ends a function that has used up its time. No `except Exception` of its own can hold it."""
+
+
+def _call(function: UserFunction, run: OwnSearch) -> Answer:
+    with function.ready(run.seed, run.notes, run.solution.parent) as call:
+        began = _cpu_seconds()
+        try:
+            with _cut_off_after(run.cpu_limit):
+                returned = call(run)
+        except _CutOff:
+            return Answer(Numbers(), _cpu_seconds() - began, cut_off=True)
+        seconds = _cpu_seconds() - began
+    if isinstance(returned, Mapping) and "solution" in returned:
+        returned = dict(returned)
+        _keep_solution(returned.pop("solution"), run.solution)
+    numbers = numbers_in(returned, "returned")
+    if run.needs_total and numbers.total is None:
+        raise FaultsError(f"{function.reference} {numbers.fault}")
+    return Answer(numbers, seconds)
+
+
+def _keep_solution(solution: Any, path: Path) -> None:
+    if isinstance(solution, os.PathLike):
+        if Path(solution) != path:
+            shutil.copyfile(solution, path)
+    elif isinstance(solution, bytes):
+        path.write_bytes(solution)
+    else:
+        text = solution if isinstance(solution, str) else json.dumps(solution, default=_listed)
+        path.write_text(text, encoding="utf-8")
+
+
+def _listed(value: Any) -> object:
+    if not hasattr(value, "tolist"):
+        raise FaultsError(
+            f"its solution holds a {type(value).__name__}; return a text, or write to run.solution"
+        )
+    return value.tolist()
+
+
+def _cpu_seconds() -> float:
+    """Return the CPU time of this process, and of those that it has started and waited for."""
+    import resource
+
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
+@contextmanager
+def _cut_off_after(seconds: float | None) -> Iterator[None]:
+    if seconds is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    limit, began = CpuLimit(seconds), _cpu_seconds()
+
+    def look(*_: object) -> None:
+        if limit.is_passed(_cpu_seconds() - began):
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            raise _CutOff
+
+    earlier = signal.signal(signal.SIGALRM, look)
+    signal.setitimer(signal.ITIMER_REAL, seconds, POLL_SECONDS)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, earlier or signal.SIG_DFL)
+
+
+def own_program(
+    name: str, program: UserProgram, patterns: Mapping[str, re.Pattern[str]], exit_codes: tuple[int, ...]
+) -> Algorithm:
+    """Return the algorithm that a program is. `patterns` find its numbers, and `exit_codes` mean success."""
+    reading = {key: pattern.pattern for key, pattern in patterns.items()}
+    return Algorithm(
+        name,
+        " ".join(program.command.arguments),
+        partial(_run, program, patterns, exit_codes),
+        program.parameters,
+        revision=content_hash([program.command.revision, reading, sorted(exit_codes)]),
+        libraries=program.command.bundle.libraries,
+        seeded="seed" in program.placeholders,
+        check_instance=lambda instance, params: _check_keys(name, program, instance),
+        origin=(own_program, (name, program, patterns, exit_codes)),
+    )
+
+
+def _check_keys(name: str, program: UserProgram, instance: OwnInstance) -> None:
+    values = instance.values if isinstance(instance, TableInstance) else {}
+    used = [key.partition(".")[2] for key in program.placeholders if key.partition(".")[0] == "instance"]
+    if instance.name and not used:
+        raise InputError(
+            f"{name}: program: should pass {{instance}} or {{instance.KEY}}, or all instances are alike"
+        )
+    for key in filter(None, used):
+        if key not in values:
+            raise InputError(
+                f"{name}: program: {instance.name or 'the instance'} has an {unknown('key', key, values)}"
+            )
+
+
+def _run(
+    program: UserProgram, patterns: Mapping[str, re.Pattern[str]], exit_codes: tuple[int, ...], run: OwnSearch
+) -> Answer:
+    output, errors = Output(patterns), Output(patterns)
+    with ExitStack() as stack:
+        prints_solution = run.is_checked and "solution" not in program.placeholders
+        copy = stack.enter_context(run.solution.open("wb")) if prints_solution else None
+
+        def take(stream: Output, block: bytes) -> None:
+            stream.write(block)
+            if copy and stream is output and output.size <= MOST_OUTPUT:
+                copy.write(block)
+            check_size(output, errors, most=ENDLESS_OUTPUT)
+
+        try:
+            sinks = partial(take, output), partial(take, errors)
+            ended = program.call(run, run.solution.parent, _values(run), sinks, run.notes, run.cpu_limit)
+            if ended.cut_off or ended.cpu_seconds > (run.cpu_limit or math.inf):
+                return Answer(Numbers(), ended.cpu_seconds, cut_off=True)
+            ended.check(exit_codes)
+            check_size(output, errors, most=MOST_OUTPUT)
+            numbers = printed_numbers(output, errors, patterns)
+            if numbers.total is None and (run.needs_total or ("total" in patterns and not run.is_checked)):
+                raise FaultsError(numbers.fault)
+        except FaultsError as error:
+            if isinstance(error, TimeoutExpiredError) and (run.timeout or 0) >= (run.cpu_limit or math.inf):
+                return Answer(Numbers(), run.seconds, cut_off=True)
+            raise program.failure(error, {"output": output, "error output": errors}) from None
+    return Answer(numbers, ended.cpu_seconds)
+
+
+def _values(run: OwnSearch) -> dict[str, str]:
+    """Return what this problem's placeholders stand for. A table is also written as a JSON file."""
+    values = {"solution": str(run.solution), "instance": str(run.instance)}
+    if run.budget.seconds and run.budget.seconds.is_integer():  # many solvers take only whole seconds
+        values["seconds"] = str(int(run.budget.seconds))
+    if isinstance(run.instance, dict):
+        (path := run.solution.with_name("instance.json")).write_text(json.dumps(run.instance))
+        values |= {"instance": str(path)} | {f"instance.{key}": text_of(v) for key, v in run.instance.items()}
+    return values

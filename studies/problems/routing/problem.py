@@ -1,0 +1,125 @@
+"""The routing problem behind the toolkit's seam."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from srptw.algorithm import Algorithm
+from srptw.algorithms import MODULES
+from srptw.algorithms.contract import USUAL_BUDGET, prepare
+from srptw.cost import is_proved
+from srptw.custom.function import routing_function
+from srptw.custom.program import PLACEHOLDERS, routing_program
+from srptw.errors import InputError, WrongResultError, located
+from srptw.formats.native import instance_text, plan_text
+from srptw.instance import Instance
+from srptw.solver import execute, named
+from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
+from studies.definitions.instances import InstanceList
+from studies.definitions.problem import Compute, Problem
+from studies.problems.routing import baselines
+from studies.problems.routing.instances import list_instances
+from studies.problems.routing.plans import OBJECTIVE, improves, offer, unpack_plan
+from tracking.ledger.baselines import Baseline, stored
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import Finished, Outcome, Run, StudyInstance, pack, pack_trace
+
+log = logging.getLogger("srptw")
+
+NOT_ROUTING = "For a problem other than routing, add a [problem] table"
+
+
+class Routing(Problem):
+    """Service workers' routes. Every plan is scored again, and baselines are searched for and proved."""
+
+    objective = OBJECTIVE
+    tuning_budget = USUAL_BUDGET  # without one, the largest population would always win
+    report_styles = ("plain", "paper")
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
+        """Return the instances of files, suites and recipes, with a variant for each of the settings."""
+        if sources is None:
+            raise InputError(f"{key}: is missing; add it. {NOT_ROUTING}")
+        return list_instances(key, sources, settings, self._folder)
+
+    def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
+        """Return a built-in algorithm, or a function or a program that gives plans."""
+        if source.function is None and source.program is None:
+            return named(name, self._folder)
+        if name in MODULES:
+            raise InputError(f"{name!r} is built in; give your algorithm a name of its own")
+        if source.function is not None:
+            return routing_function(name, *source.load_function(name, self._folder))
+        if given := [key for key in OUTPUT_KEYS if key in source.source_keys()]:
+            raise InputError(f"{given[0]}: does not apply to a program that writes a plan. {NOT_ROUTING}")
+        program = source.load_program(name, self._folder, PLACEHOLDERS)
+        with located("program"):
+            return routing_program(name, program)
+
+    def describe(self, instance: Instance) -> str:
+        """Return the instance's file."""
+        return instance_text(instance)
+
+    def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
+        """Return the instances as they are, as a routing baseline is a plan and no bare number."""
+        return instances
+
+    def provide_baselines(
+        self, ledger: Ledger, instances: Sequence[Instance], seconds: float | None, compute: Compute
+    ) -> None:
+        """Adopt the shipped plans, and search for and prove the missing ones unless `seconds` is 0."""
+        baselines.provide(ledger, instances, seconds, compute)
+
+    def prepare(self, algorithm: Algorithm) -> None:
+        """Compile or load its kernels."""
+        prepare(algorithm)
+
+    def solve(self, run: Run, timeout: float) -> Outcome:
+        """Search, and score the plan that was found."""
+        result = execute(*run, timeout)
+        return Outcome(
+            total=result.cost.total,
+            metrics=asdict(result.cost),
+            evaluations=result.evaluations,
+            seconds=result.seconds,
+            bound=result.bound,
+            solution=pack(plan_text(result.plan)),
+            trace=pack_trace((count, seconds, round(cost, 4)) for count, seconds, cost in result.trace),
+            note=result.note,
+        )
+
+    def review(self, ledger: Ledger, finished: Finished) -> Finished:
+        """Let runs improve their baselines. One that lies below a proved bound becomes a failure."""
+        known = {digest: stored(ledger, digest) for digest in {run.instance.digest for run, _ in finished}}
+        reviewed = []
+        for run, outcome in finished:
+            try:
+                known[run.instance.digest] = _challenge(ledger, run, outcome, known[run.instance.digest])
+            except WrongResultError as error:
+                log.error(f"WRONG RESULT. {error}")
+                outcome = Outcome(
+                    error=f"WrongResultError: {error}", solution=outcome.solution, host=outcome.host
+                )
+            reviewed.append((run, outcome))
+        return reviewed
+
+
+def _challenge(ledger: Ledger, run: Run, outcome: Outcome, baseline: Baseline | None) -> Baseline | None:
+    """Let a run improve its instance's baseline, or found one if it is a proved optimum."""
+    total, bound = outcome.total, outcome.bound
+    if total is None or outcome.solution is None:
+        return baseline
+    if not (improves(baseline, total, bound) if baseline else is_proved(total, bound)):
+        return baseline
+    before, after = offer(ledger, run.instance, unpack_plan(outcome.solution), run.title, bound=bound)
+    if before and after.total < before.total:
+        log.info(
+            f"New best-known plan for {run.instance.name}: {after.total:,.2f} "
+            f"instead of {before.total:,.2f}, by {run.title}"
+        )
+    return after

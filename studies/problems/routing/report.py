@@ -1,0 +1,95 @@
+"""What routing adds to a report: cost parts, the settings' savings, a plan, and the paper's tables."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from srptw.cost import PARTS
+from srptw.parameters import shown
+from srptw.plots import plot_plan
+from studies.analysis.comparison import Comparison
+from studies.problems.routing.paper import paper_sections
+from studies.problems.routing.plans import stored_instance, stored_plan, unpack_plan
+from studies.reporting import figures
+from studies.reporting.additions import Additions, Material
+from studies.reporting.effects import varied
+from studies.reporting.parts import Part, Picture, Section, Table
+from tracking.ledger.baselines import BEST_SEEN
+from tracking.ledger.scores import baseline_kinds
+
+DAYS_PICTURED = 3
+
+
+class RoutingAdditions(Additions):
+    """The parts of a report that only routing has."""
+
+    own_evaluations = ("lns", "milp")  # they count something else than a costed individual
+
+    def opening(self, material: Material) -> Iterator[Section]:
+        """Yield the paper's tables, if the study asks for them."""
+        if material.style == "paper":
+            yield from paper_sections(material.ledger, material.comparison.runs)
+
+    def ranking(self, material: Material, shown: list[str], which: str) -> Iterator[Part]:
+        """Yield the picture of each configuration's cost parts, beside the baselines'."""
+        ranked = material.comparison.ranked
+        parts = (
+            ranked.groupby(["configuration", "instance"])[list(PARTS)].mean().groupby("configuration").mean()
+        )
+        reference = pd.DataFrame([material.baselines[digest].metrics for digest in ranked["digest"].unique()])
+        parts = pd.concat([reference[list(PARTS)].mean().to_frame("(baseline)").T, parts.loc[shown]])
+        caption = (
+            "Where the cost arises: means over the instances, beside the baselines' "
+            f"({baseline_kinds(ranked)}).{which}"
+        )
+        yield Picture("cost-parts", caption, figures.stacked_bars(parts, "won"))
+
+    def effects(self, material: Material) -> Iterator[Section]:
+        """Yield the section on what each of the study's settings saves."""
+        return _settings(material.comparison)
+
+    def closing(self, material: Material) -> Iterator[Section]:
+        """Yield the picture of the first instance's baseline plan."""
+        ledger, runs = material.ledger, material.comparison.runs
+        if len(done := runs[runs["status"] == "ok"]):
+            best = done.loc[done.loc[done["digest"] == done["digest"].iloc[0], "total"].idxmin()]
+            digest, kind = best["digest"], material.baselines[best["digest"]].kind
+            if kind == BEST_SEEN:
+                plan = unpack_plan(ledger.details(int(best["run"]))["solution"])
+            else:
+                plan = stored_plan(ledger, digest)
+            instance = stored_instance(ledger, digest).changed(name=best["instance"])
+            figure = plot_plan(instance, plan, most_days=DAYS_PICTURED)
+            yield Section("A plan", [Picture("plan", f"The {kind} plan of the first instance.", figure)])
+
+
+def _settings(comparison: Comparison) -> Iterator[Section]:
+    """Compare costs and not gaps, as each variant has a baseline of its own."""
+    section = Section("Settings")
+    runs = comparison.ranked[comparison.ranked["configuration"].isin(comparison.order[:1])]
+    for column in varied(runs, "setting."):
+        name, best = column.removeprefix("setting."), comparison.order[0]
+        costs = {
+            title: runs.pivot_table(measure, "base", column).dropna()
+            for title, measure in (("baseline", "baseline"), ("best configuration", "total"))
+        }
+        savings = {title: 100 * (1 - table.div(table.iloc[:, 0], axis=0)) for title, table in costs.items()}
+        if costs["baseline"].empty:
+            continue
+        table = pd.DataFrame(
+            {f"{title}: mean cost": cost.mean() for title, cost in costs.items()}
+            | {f"{title}: saving %": saving.mean() for title, saving in savings.items()}
+        )
+        table.index = [shown(value).removesuffix(".0") for value in table.index.tolist()]
+        against = f"against {name} = {table.index[0]}"
+        caption = (
+            f"What each value of {name} saves {against}, "
+            f"for the baselines ({baseline_kinds(comparison.ranked)}) and for {best}."
+        )
+        figure = figures.effects({name: savings["baseline"]}, "saving, %")
+        section.parts += [
+            Table(f"setting-{name}", caption, table.rename_axis(name).reset_index()),
+            Picture(f"setting-{name}", f"The baselines' mean saving {against}, with 95% intervals.", figure),
+        ]
+    if section.parts:
+        yield section

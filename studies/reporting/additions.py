@@ -1,0 +1,48 @@
+"""What a problem adds to the report that every study gets."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from studies.analysis.comparison import Comparison
+from studies.reporting.parts import Part, Section
+from tracking.ledger.baselines import Baseline
+from tracking.ledger.ledger import Ledger
+
+
+class Material(NamedTuple):
+    """What a report is made from. `baselines` are by digest, and `style` is what the study asks for."""
+
+    ledger: Ledger
+    comparison: Comparison
+    baselines: Mapping[str, Baseline]
+    style: str
+
+
+class Additions:
+    """A problem's own parts of a report, by where they stand. By default there are none.
+
+    Attributes:
+        own_evaluations: The algorithms whose evaluations are not comparable with those of others.
+    """
+
+    own_evaluations: tuple[str, ...] = ()
+
+    def warnings(self, material: Material) -> Iterable[str]:
+        """Return what follows the answer."""
+        return ()
+
+    def opening(self, material: Material) -> Iterable[Section]:
+        """Return the sections before the ranking."""
+        return ()
+
+    def ranking(self, material: Material, shown: list[str], which: str) -> Iterable[Part]:
+        """Return what ends the ranking. `shown` are the configurations to picture, and `which` says so."""
+        return ()
+
+    def effects(self, material: Material) -> Iterable[Section]:
+        """Return the sections after the parameters' effects."""
+        return ()
+
+    def closing(self, material: Material) -> Iterable[Section]:
+        """Return the sections before the provenance."""
+        return ()
