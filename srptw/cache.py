@@ -27,7 +27,7 @@ COMPILING = "Preparing %s. Its first use on a machine compiles it, which takes a
 
 
 def source_hash(files: Iterable[Path]) -> str:
-    """Identifies source files, wherever they are installed and whatever their line ends."""
+    """Return a hash of source files that depends neither on where they lie nor on their line ends."""
     digest = hashlib.sha256()
     for path in sorted(files, key=Path.as_posix):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -36,6 +36,11 @@ def source_hash(files: Iterable[Path]) -> str:
 
 @cache
 def folder() -> Path:
+    """Return the cache folder for these kernel sources and this installation, creating it if need be.
+
+    It lies below `SRPTW_CACHE`, or else the user's cache folder. If it is not writable, a warning is logged
+    and a temporary folder serves until the process ends.
+    """
     package = Path(__file__).parent
     sources = [path for path in package.rglob("*.py") if b"kernels.jit" in path.read_bytes()]
     sources += [package / "kernels" / "jit.py", package / "timing.py"]  # kernels freeze its constants
@@ -57,7 +62,7 @@ def folder() -> Path:
 
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
-    """Holds the lock under which the algorithm `name` is compiled or loaded."""
+    """Hold the lock under which the algorithm `name` is compiled or loaded, and log its first use."""
     if not (folder() / f"{name}.done").exists():
         log.info(COMPILING, name)
     with FileLock(folder() / "lock"):

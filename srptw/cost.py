@@ -18,7 +18,17 @@ PROOF_TOLERANCE = 0.01  # won between a plan and a bound, within which the plan 
 
 @dataclass(frozen=True)
 class Cost:
-    """The five parts of eq. 1 in won, and the number of customers visited by another than their worker."""
+    """The cost of a plan in the five parts of eq. 1, with the number of customers that it shares.
+
+    Attributes:
+        travel: The cost of all minutes driven, depot legs included, in won (eq. 26).
+        early: The cost of services that start before their window opens, in won (eq. 13, 29).
+        late: The cost of services that end after their window closes, in won (eq. 12, 29).
+        overtime: The pay for minutes outside the workers' desired hours, in won (eq. 18, 19, 27).
+        shortfall: The top-ups that bring each worker's pay over all days to the minimum wage, in won (eq.
+            28).
+        shared: How many customers are visited by someone other than their usual worker.
+    """
 
     travel: float
     early: float
@@ -29,14 +39,22 @@ class Cost:
 
     @property
     def total(self) -> float:
+        """The sum of the five parts in won (eq. 1), rounded to eight decimals."""
         return round(self.travel + self.early + self.late + self.overtime + self.shortfall, 8)
 
     def as_dict(self) -> dict[str, float]:
+        """Return `total`, the five parts and `shared`, each under its name."""
         return {"total": self.total, **asdict(self)}
 
 
 class Drive(NamedTuple):
-    """A route's course in minutes after its start. Nobody waits (eq. 14, 15), so the order fixes it."""
+    """A route's course in minutes after its start. Nobody waits (eq. 14, 15), so the order fixes it.
+
+    Attributes:
+        arrivals: Each customer, with the minutes from the route's start to the arrival there.
+        driven: The minutes of driving, depot legs included.
+        minutes: The minutes from leaving the depot to returning.
+    """
 
     arrivals: list[tuple[Customer, float]]
     driven: float
@@ -44,6 +62,7 @@ class Drive(NamedTuple):
 
 
 def drive(instance: Instance, route: Route) -> Drive:
+    """Follow a route from the depot and back, and return its times relative to its start."""
     places = [instance.place_of[id] for id in route.customers]
     legs = instance.legs([DEPOT, *places], [*places, DEPOT]).tolist()
     arrivals, now = [], 0.0
@@ -55,7 +74,7 @@ def drive(instance: Instance, route: Route) -> Drive:
 
 
 class Visit(NamedTuple):
-    """When a service starts, and the minutes by which it misses its window (eq. 12, 13)."""
+    """A customer's service: when it starts, and the minutes by which it misses its window (eq. 12, 13)."""
 
     customer: Customer
     start: float
@@ -95,7 +114,16 @@ def shortfall_of(instance: Instance, week: Iterable[RouteAccount]) -> float:
 
 
 def score(instance: Instance, plan: Plan) -> Cost:
-    """The cost of a plan as it is timed. Raises `InfeasiblePlanError` with every rule that it breaks."""
+    """Check a plan against the hard rules, and return its cost at the start times that it has.
+
+    Args:
+        instance: The instance that the plan is for.
+        plan: The plan to cost. To cost its routes at their best start times, `retime` it first.
+
+    Raises:
+        InfeasiblePlanError: The plan breaks hard rules, each of which is listed, or names a worker, day or
+            customer that the instance lacks.
+    """
     check(instance, plan)
     travel = early = late = overtime = 0.0
     weeks: defaultdict[str, list[RouteAccount]] = defaultdict(list)
@@ -122,7 +150,10 @@ def is_proved(total: float, bound: float | None) -> bool:
 
 
 def check(instance: Instance, plan: Plan, *, starts: bool = True) -> None:
-    """Raises `InfeasiblePlanError` unless the plan keeps every hard rule (its `starts` aside, if false)."""
+    """Raise an `InfeasiblePlanError` unless the plan keeps every hard rule.
+
+    If `starts` is false, start times are not checked, so a route may start before 0.
+    """
     faults = list(_unknown_names(instance, plan)) or list(_broken_rules(instance, plan))
     if starts:
         faults += [f"{_title(r)} starts at {r.start:g}, before 0" for r in _driven(plan) if r.start < 0]

@@ -9,7 +9,14 @@ MOST_FAULTS = 500
 
 
 class FaultsError(Exception):
-    """An error that lists every fault found, one a line."""
+    """The base of this package's errors, whose message lists the faults found, one a line.
+
+    Args:
+        *faults: One message for each fault.
+
+    Attributes:
+        faults: All those messages. The error's own message shows only the first 500.
+    """
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -23,20 +30,26 @@ class FaultsError(Exception):
 
 
 class InputError(FaultsError, ValueError):
-    """A file, flag or argument cannot be used. Each fault names the place and the cause."""
+    """An error for a file, flag or argument that cannot be used.
+
+    It is also a `ValueError`. Each of its `faults` names the place and the cause.
+    """
 
 
 class InfeasiblePlanError(FaultsError):
-    """A plan breaks a hard rule of its instance."""
+    """An error for a plan that breaks hard rules of its instance, with one fault for each breach."""
 
 
 class WrongResultError(FaultsError):
-    """Two computations that must agree do not, so neither number can be trusted."""
+    """An error for two computations that must agree but do not, so that neither can be trusted.
+
+    An example is an algorithm that claims another cost than the scorer finds for its plan.
+    """
 
 
 @contextmanager
 def located(place: object, kind: type[FaultsError] = InputError) -> Iterator[None]:
-    """Puts `place`, a file or a key in it, before the faults of an error of that `kind` raised inside."""
+    """Put `place`, a file or a key in it, before each fault of an error of that `kind` raised inside."""
     try:
         yield
     except kind as error:
@@ -44,11 +57,15 @@ def located(place: object, kind: type[FaultsError] = InputError) -> Iterator[Non
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun in the singular or plural, as in "1 run" or "1,200 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def unknown(what: str, given: object, known: Iterable[str]) -> str:
-    """The message for a name that is not among the `known` ones, with the likely fix."""
+    """Return the message for a name that is not among the `known` ones, with the likely fix.
+
+    `what` is the kind of thing that `given` should name, such as "worker".
+    """
     names = list(known)
     by_lower_case = {name.lower(): name for name in names}
     close = get_close_matches(str(given).lower(), by_lower_case, n=1, cutoff=0.7)

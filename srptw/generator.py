@@ -32,6 +32,8 @@ SUITES = {  # (workers, customers, days), in the order of the paper's Tables 3 a
 
 
 class Recipe(Record):
+    """The sizes and the seed of a random instance, checked against the limits of any instance."""
+
     workers: Annotated[Count, Field(le=MOST_WORKERS)]
     customers: Annotated[Count, Field(le=MOST_CUSTOMERS)]
     days: Annotated[Count, Field(le=MOST_DAYS)]
@@ -49,7 +51,10 @@ class _Draws:
         return sorted(items, key=lambda _: self.uniform())
 
     def near(self, centre: float, size: float) -> float:
-        """A coordinate in the city. Twelve uniform draws stand in for a normal one, which needs libm."""
+        """Draw a coordinate in km around `centre`, between 0 and `size`.
+
+        Twelve uniform draws stand in for a normal one, which needs libm.
+        """
         while True:
             normal = (sum(int(self.uniform() * 2**32) for _ in range(12)) / 2**32) - 6
             if 0 <= (position := centre + SPREAD_KM * normal) <= size:
@@ -62,7 +67,23 @@ class _Draws:
 
 
 def generate(*, workers: int, customers: int, days: int, seed: int = 1) -> Instance:
-    """A random instance named like `w8-c200-d5-s1`."""
+    """Generate a random instance by the paper's recipe (section 5.1).
+
+    Equal arguments give the same instance on every machine.
+
+    Args:
+        workers: The number of workers, from 1 to 2,000. Each has hours on every day.
+        customers: The number of customers over all days, from 1 to 20,000 and at most 10,000 a day. They are
+            spread evenly over the days, and 60% of them are shareable.
+        days: The number of days, from 1 to 400.
+        seed: Which instance of that size to draw, from 0 to below 2**53. The default is 1.
+
+    Returns:
+        An instance with the paper's rates, named after the arguments, as in `w8-c200-d5-s1`.
+
+    Raises:
+        InputError: An argument is not a whole number in its range.
+    """
     Recipe.parse({"workers": workers, "customers": customers, "days": days, "seed": seed})
     name = f"w{workers}-c{customers}-d{days}-s{seed}"
     draws = _Draws(name)
@@ -109,7 +130,7 @@ def generate(*, workers: int, customers: int, days: int, seed: int = 1) -> Insta
 
 
 def suite(name: str) -> list[Instance]:
-    """The instances of `paper:small` or `paper:large`, or one of them, as in `paper:large/18`."""
+    """Generate the instances of `paper:small` or `paper:large`, or one of them, as in `paper:large/18`."""
     family, slash, number = name.partition("/")
     if family not in SUITES:
         raise InputError(unknown("suite", family, SUITES))

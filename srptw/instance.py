@@ -23,7 +23,7 @@ MOST_IN_A_DAY = 10_000  # the searches keep a travel matrix for each day
 
 
 def clock(minutes: float) -> str | float:
-    """A time as "HH:MM" where that is exact, else as it is."""
+    """Return minutes after midnight as "HH:MM" if they are whole and within a day, and else unchanged."""
     if 0 <= minutes <= 24 * 60 and minutes == int(minutes):
         return f"{int(minutes) // 60:02}:{int(minutes) % 60:02}"
     return minutes
@@ -45,7 +45,15 @@ Span = Annotated[tuple[Time, Time], BeforeValidator(_pair), AfterValidator(_orde
 
 
 class Rates(Record):
-    """Won per minute. The defaults are the paper's."""
+    """The prices of time, in won per minute. The defaults are the paper's.
+
+    Attributes:
+        travel: The cost of driving; 220 by default.
+        early: The cost of starting a service before its window opens; 90 by default.
+        late: The cost of ending a service after its window closes; 180 by default.
+        overtime: The pay for being out beyond the desired hours; 240 by default.
+        wage: The minimum wage that is guaranteed for the time out; 160 by default.
+    """
 
     travel: Amount = 220.0
     early: Amount = 90.0
@@ -55,14 +63,32 @@ class Rates(Record):
 
 
 class Worker(Record):
-    """A worker and their desired hours by day. A day without hours is a day off."""
+    """A person who visits customers, with the hours in which they wish to work.
+
+    Attributes:
+        id: A name that no other worker has.
+        hours: The start and end of the desired hours by day, in minutes after midnight. A day without hours
+            is a day off.
+    """
 
     id: Name
     hours: dict[Name, Span]
 
 
 class Customer(Place):
-    """One visit. `worker` is the usual worker; a rate left out is the instance's."""
+    """One visit that must be made, at a position given as for any `Place`.
+
+    Attributes:
+        id: A name that no other customer has.
+        day: The day of the visit.
+        window: The times between which the service should start and end, in minutes after midnight.
+        service: How long the service takes, in minutes.
+        fee: What the visiting worker earns, in won.
+        worker: The id of the usual worker.
+        shareable: Whether another worker may visit instead.
+        early_rate: The cost of a minute early, in won. By default, the instance's.
+        late_rate: The cost of a minute late, in won. By default, the instance's.
+    """
 
     id: Name
     day: Name
@@ -76,9 +102,23 @@ class Customer(Place):
 
 
 class Instance(Record):
-    """A problem that has at least one feasible plan. Times are minutes after midnight, money is won.
+    """A routing problem that has at least one feasible plan.
 
-    Places are numbered for `legs`: the depot is 0, and the customers follow from 1 in their order.
+    Times are minutes after midnight, and money is won. Places are numbered for `legs`: the depot is 0, and
+    the customers follow from 1 in their order. An instance is immutable: `Instance.parse` builds one from
+    plain data, and `changed` makes a variant.
+
+    Attributes:
+        name: What results and messages call it.
+        rates: The prices of travel, missed windows and overtime, and the minimum wage, in won per minute. By
+            default, the paper's.
+        share_limit: The fraction of shareable customers that another worker may visit over the whole horizon,
+            from 0 to 1 (eq. 25). The default is 0.6.
+        days: The names of the 1 to 400 days, in order.
+        depot: Where every route starts and ends. It may be None, the default, if `travel` is a matrix.
+        travel: Either a speed in km/h or a matrix of minutes.
+        workers: The 1 to 2,000 workers, with their desired hours.
+        customers: The 1 to 20,000 visits to make, at most 10,000 a day.
     """
 
     name: Name
@@ -92,7 +132,7 @@ class Instance(Record):
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the content: everything but the name."""
+        """A hash of 24 hexadecimal digits that identifies the content: everything but the name."""
         content = self.model_dump(exclude={"name": True, "travel": {"minutes"}}, exclude_none=True)
         if self.travel.minutes is not None:
             cells = self.travel.minutes.astype("<f8").tobytes()
@@ -101,7 +141,7 @@ class Instance(Record):
 
     @cached_property
     def most_shared(self) -> int:
-        """How many customers another worker may visit over the whole horizon (eq. 25)."""
+        """The number of customers that another worker may visit over the whole horizon (eq. 25)."""
         shareable = sum(customer.shareable for customer in self.customers)
         return int(Fraction(repr(self.share_limit)) * shareable)  # in floats, 0.29 x 100 is 28.99...
 
@@ -112,29 +152,58 @@ class Instance(Record):
 
     @cached_property
     def hours(self) -> dict[tuple[str, str], tuple[float, float]]:
-        """Desired hours by (worker, day), for the days worked."""
+        """The start and end of the desired hours by (worker id, day), for the days worked."""
         return {(worker.id, day): span for worker in self.workers for day, span in worker.hours.items()}
 
     def customer(self, id: str) -> Customer:
+        """Look up a customer.
+
+        Args:
+            id: The customer's id.
+
+        Raises:
+            KeyError: No customer has that id.
+        """
         return self.customers[self.place_of[id] - 1]
 
     def on_duty(self, day: str) -> list[str]:
-        """The workers who have hours on `day`."""
+        """Return the ids of the workers who have hours on a day, in the order of `workers`.
+
+        Args:
+            day: One of `days`.
+        """
         return [worker.id for worker in self.workers if day in worker.hours]
 
     def may_visit(self, worker: str, day: str) -> list[int]:
-        """The places of that day's customers who are the worker's own or shareable."""
+        """Return the place numbers of a day's customers who are the worker's own or shareable.
+
+        Args:
+            worker: The worker's id. Whether they are on duty that day is not checked.
+            day: One of `days`.
+        """
         numbered = enumerate(self.customers, start=1)
         return [place for place, c in numbered if c.day == day and (c.shareable or c.worker == worker)]
 
     def window_rates(self, customer: Customer) -> tuple[float, float]:
-        """The cost of a minute early and of a minute late at this customer."""
+        """Return the cost of a minute early and of a minute late at a customer, in won.
+
+        Args:
+            customer: The customer, whose own rates take the place of the instance's where it has them.
+        """
         early = self.rates.early if customer.early_rate is None else customer.early_rate
         late = self.rates.late if customer.late_rate is None else customer.late_rate
         return early, late
 
     def legs(self, origins: ArrayLike, destinations: ArrayLike) -> Floats:
-        """Minutes from each origin to its destination. Both hold place numbers, and they broadcast."""
+        """Return the minutes of travel from each origin to its destination.
+
+        Args:
+            origins: One place number, or an array of them.
+            destinations: Place numbers that broadcast against `origins`.
+
+        Returns:
+            Minutes in the broadcast shape. Those that come from a speed are rounded to whole minutes.
+        """
         start, end = np.asarray(origins, dtype=np.intp), np.asarray(destinations, dtype=np.intp)
         if self.travel.minutes is not None:
             return self.travel.minutes[start, end]
@@ -149,15 +218,32 @@ class Instance(Record):
         return np.array([(p.x, p.y) if p.lat is None else (p.lat, p.lon) for p in places], dtype=np.float64)
 
     def changed(self, **fields: object) -> Self:
-        """A checked copy with other values for the given fields."""
+        """Return a checked copy with other values for the given fields.
+
+        Args:
+            **fields: The new values by field name, as in `share_limit=0.3`.
+
+        Raises:
+            InputError: A field is unknown, a value is invalid, or the copy would have no feasible plan.
+        """
         return self.parse({name: getattr(self, name) for name in Instance.model_fields} | fields)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Pydantic's own would keep the digest and all else that is cached."""
+        """Return a copy, which is built anew if any field changes.
+
+        Pydantic's own method would keep the digest and all else that is cached.
+
+        Args:
+            update: New values by field name, as for `changed`. By default, nothing changes.
+            deep: Whether to copy the fields' contents, too; false by default. It is ignored with `update`.
+
+        Raises:
+            InputError: The updated instance is invalid.
+        """
         return self.changed(**update) if update else super().model_copy(deep=deep)
 
     def detached(self) -> "Instance":
-        """An equal instance that shares nothing changeable with this one, for code that is not ours."""
+        """Return an equal instance that shares nothing changeable with this one, to hand to users' code."""
         workers = tuple(worker.model_copy(deep=True) for worker in self.workers)
         copy = super().model_copy(update={"workers": workers})
         for cached in ("place_of", "hours"):

@@ -18,12 +18,25 @@ RESERVED = ("instance", "algorithm", "seed")  # they stand beside the parameters
 
 @dataclass(frozen=True)
 class Parameter:
-    """One setting of an algorithm. The type of `default` is its type.
+    """The declaration of one setting of an algorithm: its default, its range and how to tune it.
 
-    A number lies in `[low, high]`; a text is one of `choices`. `tune` is the default search space: the
-    two ends of a range for a number (on a log scale with `log`), else the choices to try. The parameter
-    applies only while those named in `when` have the values given there. An `own_stop` applies only
-    without a budget.
+    Attributes:
+        name: An ASCII identifier other than `instance`, `algorithm` and `seed`.
+        default: The value unless another is given. Its type (bool, int, float or str) is the parameter's.
+        meaning: A few words for the help and the docs; empty by default.
+        low: The least value of a number, inclusive. By default there is no limit.
+        high: The greatest value of a number, inclusive. By default there is no limit.
+        choices: The values that a text may take. By default, any.
+        tune: The default search space: the two ends of a range for a number, and else the choices to try. By
+            default there is none.
+        log: Whether that range is searched on a log scale; false by default.
+        when: The values that other parameters, by name, must have for this one to apply. By default there is
+            no such condition.
+        own_stop: Whether it is part of the algorithm's own stop, and so applies only without a budget; false
+            by default.
+
+    Raises:
+        InputError: The name is not allowed, or `default`, `choices` and `tune` do not fit the type and range.
     """
 
     name: str
@@ -54,6 +67,7 @@ class Parameter:
 
     @property
     def numeric(self) -> bool:
+        """Whether the value is a number, and not a text or a truth value."""
         return not isinstance(self.default, bool | str)
 
     @property
@@ -69,18 +83,31 @@ class Parameter:
 
     @property
     def condition(self) -> str:
-        """`when`, in words."""
+        """The condition in `when` as words, such as "replacement=generational"; empty if there is none."""
         return " and ".join(f"{other}={shown(value)}" for other, value in self.when.items())
 
     @property
     def description(self) -> str:
+        """The `meaning`, followed by the condition under which the parameter applies, if it has one."""
         return self.meaning + (f"; only with {self.condition}" if self.when else "")
 
     def applies(self, params: Mapping[str, Value]) -> bool:
+        """Tell whether the condition in `when` holds.
+
+        Args:
+            params: The values of the algorithm's parameters, by name.
+        """
         return all(params.get(name) == value for name, value in self.when.items())
 
     def check(self, value: object) -> Value:
-        """`value` in this parameter's own type, so that 1 and 1.0 make the same configuration."""
+        """Return a value in this parameter's own type, so that 1 and 1.0 make the same configuration.
+
+        Args:
+            value: The value to check.
+
+        Raises:
+            InputError: The value has the wrong type, is out of range, or is none of the choices.
+        """
         if isinstance(value, bool | str):
             if type(value) is type(self.default):
                 if not self.choices or value in self.choices:
@@ -96,7 +123,14 @@ class Parameter:
         raise InputError(f"{self.name}: should be {self.allowed}, but is {value!r}")
 
     def parse(self, text: str) -> Value:
-        """The value of a text typed on a command line."""
+        """Return the checked value of a text typed on a command line.
+
+        Args:
+            text: A number, a text, or "true" or "false" in any case, as the parameter's type requires.
+
+        Raises:
+            InputError: The text stands for no allowed value.
+        """
         if isinstance(self.default, bool):
             return self.check({"true": True, "false": False}.get(text.lower(), text))
         if self.numeric:
@@ -110,7 +144,7 @@ class Parameter:
 
 
 def shown(value: Value) -> str:
-    """A value as a user would type it."""
+    """Return a value as a user would type it, with truth values in lower case."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
@@ -127,7 +161,7 @@ def told_apart(values: Sequence[Value]) -> list[str]:
 
 
 class Declared(NamedTuple):
-    """What `declare` says of a function."""
+    """The parameters that `declare` has attached to a function, and whether it uses randomness."""
 
     parameters: tuple[Parameter, ...] = ()
     seeded: bool = True
@@ -141,7 +175,11 @@ def declare(*parameters: Parameter, seeded: bool = True) -> Callable[[F], F]:
 
     Args:
         *parameters: One declaration for each parameter.
-        seeded: False for an algorithm without randomness, which then runs once for all seeds.
+        seeded: False for an algorithm without randomness, which then runs once for all seeds. The default is
+            true.
+
+    Returns:
+        A decorator that attaches the declaration to the function or class, and returns that same object.
 
     Raises:
         InputError: An argument is no `Parameter`.

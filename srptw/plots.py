@@ -1,4 +1,4 @@
-"""The picture of a plan."""
+"""The picture of a plan: a route map and a Gantt chart for each day."""
 
 import math
 from typing import Any
@@ -20,7 +20,22 @@ MOST_NAMED = 16  # customers in a day's picture
 
 
 def plot_plan(instance: Instance, plan: Plan, *, most_days: int = DAYS_PICTURED) -> Figure:
-    """A row for each day: a map of the routes, if there are positions, and a Gantt chart (Figure 1)."""
+    """Draw a plan in the manner of the paper's Figure 1.
+
+    Each day with visits gets a row: a map of the routes, if all places have positions, and a Gantt chart.
+
+    Args:
+        instance: The instance that the plan is for.
+        plan: The plan to draw, at the start times that it has.
+        most_days: The most days to draw, 1 or more; later ones are left out. The default is 14.
+
+    Returns:
+        A Matplotlib figure, which is neither shown nor saved.
+
+    Raises:
+        InputError: `most_days` is below 1.
+        InfeasiblePlanError: The plan breaks a hard rule.
+    """
     if most_days < 1:
         raise InputError(f"most_days: should be 1 or more, but is {most_days}")
     total = score(instance, plan).total

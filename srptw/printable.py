@@ -8,7 +8,7 @@ _COLOURS = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 def printable(text: str) -> str:
-    """Return the text with each unsafe character spelled out, as in `\\x00`."""
+    r"""Return the text with each unsafe character spelled out, as in `\x00`."""
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 

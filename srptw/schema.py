@@ -55,7 +55,14 @@ class Record(BaseModel):
 
     @classmethod
     def parse(cls, data: object) -> Self:
-        """Builds the record from plain data, or raises an `InputError` with every fault and its place."""
+        """Build the record from plain data, such as that of a JSON or TOML file.
+
+        Args:
+            data: A mapping from the names of fields to their values.
+
+        Raises:
+            InputError: The data is invalid. It lists every fault found, with its place.
+        """
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -67,7 +74,7 @@ class Record(BaseModel):
 
 
 def _place(path: tuple[int | str, ...], data: Any) -> str:
-    """A path such as `customers[3] (C4).window`; positions count from 0."""
+    """Return a fault's place as a path such as `customers[3] (C4).window`; positions count from 0."""
     place = ""
     for step in path:
         try:
@@ -99,6 +106,6 @@ def _causes(fault: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def content_hash(content: object) -> str:
-    """96 bits that identify JSON-like content, whatever the order of its keys."""
+    """Return 96 bits, in hexadecimal, that identify JSON-like content whatever the order of its keys."""
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:24]

@@ -24,9 +24,17 @@ log = logging.getLogger("srptw")
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """A checked plan and its cost. `seconds` is the search alone; `bound` is proved, or None.
+    """The outcome of one run: a checked plan, its cost, and what the search took.
 
-    A `note` tells of a fall-back to another method than the one asked for.
+    Attributes:
+        plan: The best plan found, which keeps every hard rule.
+        cost: Its cost in won, as the scorer finds it.
+        evaluations: How many evaluations the algorithm reported.
+        seconds: The time of the search alone, without compiling and the final check.
+        bound: A proved lower bound on any plan's cost in won, or None if the algorithm gives none.
+        trace: Up to 64 points of the convergence curve, each with `evaluations`, `seconds` and the best
+            `cost` by then. The last is the end of the run.
+        note: What did not go as asked, such as a fall-back to another method. By default, None.
     """
 
     plan: Plan
@@ -39,7 +47,7 @@ class Result:
 
     @property
     def status(self) -> str:
-        """`optimal` if the bound proves it, else `feasible`."""
+        """The word `optimal` if the cost is within 0.01 won of the bound, and else `feasible`."""
         return "optimal" if is_proved(self.cost.total, self.bound) else "feasible"
 
 
@@ -63,7 +71,32 @@ def solve(
     seconds: float | None = None,
     start: Plan | None = None,
 ) -> Result:
-    """Runs an algorithm once, in this process. Without `seconds`, equal arguments give equal plans."""
+    """Run an algorithm once on an instance, in this process, and check the plan that it finds.
+
+    Equal arguments give equal plans, unless a time limit (`seconds`, or that of `milp`) shapes the search.
+    The first limit reached ends the run. With neither limit, the algorithm's own stop applies, or else its
+    usual budget. The dispatch rules heed no limit, and `milp` only `seconds`.
+
+    Args:
+        instance: The instance to solve.
+        algorithm: One of `ga` (the default), `dpso`, `lns`, `milp`, `fcfs`, `spt` and `edd`, or a function of
+            your own as `file.py:name`.
+        seed: The seed of the random numbers, 0 or more. The default is 1.
+        params: Values for the algorithm's parameters, by name. Those left out keep their defaults, and one
+            that has no effect is logged as a warning.
+        evaluations: The most candidate plans to cost, 1 or more. By default, no such limit is set.
+        seconds: The most seconds to search, above 0. By default, no such limit is set.
+        start: A plan to improve on, for `lns`, `milp` or a function of your own. By default, none.
+
+    Returns:
+        The plan with its cost, the effort spent and any bound.
+
+    Raises:
+        InputError: An argument is invalid, or the algorithm cannot take the instance or the start.
+        InfeasiblePlanError: `start`, or the plan that the algorithm returns, breaks a hard rule.
+        WrongResultError: The algorithm claims a cost or bound that the scorer contradicts, or makes more
+            evaluations than allowed.
+    """
     return execute(instance, configured(named(algorithm), params or {}, evaluations, seconds), seed, start)
 
 
@@ -87,6 +120,16 @@ def execute(
     timeout: float | None = None,
     stop: Event | None = None,
 ) -> Result:
+    """Carry out one run of a configuration, and check its plan, cost, bound and evaluations.
+
+    Args:
+        instance: The instance to solve.
+        configuration: The algorithm with its parameters and budget.
+        seed: The seed of the random numbers, 0 or more.
+        start: A plan to improve on, if the algorithm takes one.
+        timeout: The seconds after which the run is to be given up. It is only handed on to the algorithm.
+        stop: An event that makes the budget count as spent once it is set.
+    """
     algorithm = configuration.algorithm
     if seed < 0:
         raise InputError(f"seed: should be 0 or more, but is {seed}")

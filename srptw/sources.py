@@ -1,4 +1,4 @@
-"""From what a user names (a file, a pattern, a suite) to instances."""
+"""The loading of instances from what a user names: a file, a pattern or a suite."""
 
 import glob
 import logging
@@ -15,7 +15,22 @@ log = logging.getLogger("srptw")
 
 
 def load_instances(source: PathLike, *, folder: PathLike = ".") -> list[Instance]:
-    """The instances of a suite (`paper:small`), a file, or a pattern (`data/*.json`) below `folder`."""
+    """Load the instances of a suite, a file, or all files that match a pattern.
+
+    Files are read as by `convert` without options, and what had to be assumed is logged.
+
+    Args:
+        source: A suite (`paper:small`), one of its instances (`paper:large/18`), the path of a file, or a
+            pattern (`data/*.json`), in which `**` reaches into subfolders.
+        folder: Where relative paths and patterns start. By default, the working directory.
+
+    Returns:
+        At least one instance, in the suite's order or sorted by path.
+
+    Raises:
+        InputError: The suite is unknown, the source is a folder or matches nothing, or a file is unreadable
+            or invalid.
+    """
     if isinstance(source, str) and source.startswith("paper:"):
         return suite(source)
     path = Path(folder) / Path(source).expanduser()
@@ -30,7 +45,15 @@ def load_instances(source: PathLike, *, folder: PathLike = ".") -> list[Instance
 
 
 def load_instance(source: PathLike) -> Instance:
-    """One instance: a file, or a generated one such as `paper:large/18`."""
+    """Load one instance from a file, or generate one of a suite.
+
+    Args:
+        source: The path of a file that `convert` reads, a pattern that matches one file, or a name such as
+            `paper:large/18`.
+
+    Raises:
+        InputError: The source names no instance or several, or its file is unreadable or invalid.
+    """
     first, *others = load_instances(source)
     if others:
         raise InputError(f"{source}: names {len(others) + 1} instances; choose one, such as {first.name}")

@@ -28,7 +28,10 @@ def _fonts() -> list[str]:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """For building and saving figures. Names are drawn as they are, never as mathematics."""
+    """Apply the shared look while a figure is built or saved.
+
+    Names are drawn as they are, never as mathematics.
+    """
     settings: Any = {
         "text.parse_math": False,
         "text.usetex": False,
@@ -50,11 +53,13 @@ def styled() -> Iterator[None]:
 
 
 def shortened(name: str, most: int = 48) -> str:
+    """Return a name in printable form, with its middle left out if it has more than `most` characters."""
     name = printable(name)
     return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
 
 
 def save(figure: Figure, path: PathLike) -> None:
+    """Write a figure as PNG, PDF or SVG, as the suffix of `path` says."""
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in ("png", "pdf", "svg"):
         raise InputError(f"{path}: a picture's name should end in .png, .pdf or .svg")

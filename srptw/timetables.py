@@ -22,7 +22,22 @@ def _time(minutes: float) -> str:
 
 
 def timetable(instance: Instance, plan: Plan) -> "pd.DataFrame":
-    """For each worker a `route` row a day, followed by its `visit` rows, and at last their `total`."""
+    """Return a plan as a table of where each worker is when, and what they earn.
+
+    Args:
+        instance: The instance that the plan is for.
+        plan: The plan to list, at the start times that it has.
+
+    Returns:
+        A data frame that has, for each worker, a `route` row for each day driven, followed by its `visit`
+        rows, and at last a `total` row; `event` says which a row is. `worker`, `day` and `customer` are ids.
+        `start`, `end` and `window` are clock times as text, and a route's window is the desired hours.
+        `minutes`, `minutes_early` and `minutes_late` are durations. `fees`, `overtime_pay`, `shortfall` and
+        `pay` are won. A cell that does not apply to its row is NaN.
+
+    Raises:
+        InfeasiblePlanError: The plan breaks a hard rule.
+    """
     import pandas as pd
 
     check(instance, plan)

@@ -58,7 +58,7 @@ class _Curve:
         return self.window_cost(start) + max(self.overtime_pay(start), paid_anyway)
 
     def pieces(self) -> Iterator[_Piece]:
-        """The window cost from 0 onward, in order of rising slope."""
+        """Yield the linear pieces of the window cost from 0 onward, in order of rising slope."""
         bends = [(earliest, rate) for earliest, _, rate, _ in self.visits]
         left, slope = 0.0, -sum(rate for _, rate in bends)
         bends += [(latest, rate) for _, latest, _, rate in self.visits]
@@ -78,7 +78,11 @@ def _grid_start(curve: _Curve, paid_anyway: float) -> float:
 
 
 def _grid(curves: list[_Curve]) -> list[float]:
-    """Each route's own best start; then, day by day, the best for a worker who has a shortfall."""
+    """Return one worker's starts on the grid.
+
+    Each route first takes its own best start. Then, day by day while the worker has a shortfall, it takes the
+    one that is best for the worker.
+    """
     starts = [_grid_start(curve, 0.0) for curve in curves]
     shortfall = sum(c.underpaid - c.overtime_pay(start) for c, start in zip(curves, starts, strict=True))
     for index, curve in enumerate(curves):
@@ -92,8 +96,11 @@ def _grid(curves: list[_Curve]) -> list[float]:
 
 
 def _punctual_start(curve: _Curve) -> tuple[float, list[tuple[float, float]]]:
-    """The start of least window cost (then least overtime, then earliest), and the shifts from there
-    that shed overtime, each as its window cost per minute and the start it leads to."""
+    """Return the start of least window cost, and the shifts from there that shed overtime.
+
+    Ties go to the least overtime, then to the earliest start. Each shift is its window cost per minute and
+    the start that it leads to.
+    """
     pieces = list(curve.pieces())
     first = next((piece.left for piece in pieces if piece.slope > -TIE), pieces[-1].left)
     last = next((piece.left for piece in pieces if piece.slope > TIE), inf)
@@ -105,8 +112,11 @@ def _punctual_start(curve: _Curve) -> tuple[float, list[tuple[float, float]]]:
 
 
 def _exact(curves: list[_Curve]) -> list[float]:
-    """Starts for the windows alone; then sheds the overtime that the guarantee does not cover,
-    cheapest minutes first, for as long as that pays."""
+    """Return the jointly best starts of one worker's routes.
+
+    They are first set for the windows alone. Then the overtime that the guarantee does not cover is shed,
+    cheapest minutes first, for as long as that pays.
+    """
     starts, shifts = [], []
     for index, curve in enumerate(curves):
         start, own = _punctual_start(curve)
@@ -129,7 +139,21 @@ TIMINGS = {"exact": _exact, "grid": _grid}
 
 
 def retime(instance: Instance, plan: Plan, timing: str = "exact") -> Plan:
-    """The same routes with `exact` or `grid` start times, listed by worker and day."""
+    """Give the routes of a plan new start times, keeping who visits whom and in which order.
+
+    Args:
+        instance: The instance that the plan is for.
+        plan: The plan, whose own start times are ignored.
+        timing: `exact` (the default) for the jointly best starts of each worker's routes, or `grid` for the
+            paper's choice among 09:00, 09:10, ... 18:00 (section 4.1).
+
+    Returns:
+        A new plan, with its routes listed by worker and day, and without the empty ones.
+
+    Raises:
+        InputError: The timing is unknown.
+        InfeasiblePlanError: The routes break a hard rule.
+    """
     if timing not in TIMINGS:
         raise InputError(unknown("timing", timing, TIMINGS))
     check(instance, plan, starts=False)
@@ -147,6 +171,6 @@ def retime(instance: Instance, plan: Plan, timing: str = "exact") -> Plan:
 def timed_plan(
     instance: Instance, orders: Mapping[tuple[str, str], Sequence[str]], timing: str = "exact"
 ) -> Plan:
-    """A plan from the customers that each (worker, day) visits, in order."""
+    """Build a plan from the customer ids that each (worker, day) visits in order, and `retime` it."""
     routes = [Route(worker=w, day=day, start=0, customers=tuple(ids)) for (w, day), ids in orders.items()]
     return retime(instance, Plan(routes=tuple(routes)), timing)

@@ -31,7 +31,7 @@ class Place(Record):
 
     @property
     def axes(self) -> str | None:
-        """Which pair of keys gives the position, if any does."""
+        """The pair of keys that gives the position, "x and y" or "lat and lon", or None without one."""
         return "x and y" if self.x is not None else "lat and lon" if self.lat is not None else None
 
 
@@ -61,7 +61,12 @@ Matrix = Annotated[Floats, PlainValidator(_matrix), PlainSerializer(lambda matri
 
 
 class Travel(Record):
-    """Either a speed over straight lines, or minutes from row to column with the depot first."""
+    """The source of an instance's travel times, which is either a speed or a matrix.
+
+    Attributes:
+        speed_kmh: The speed over straight lines or great circles, at least 0.001 km/h.
+        minutes: The minutes from row to column, with the depot first and the customers in their order.
+    """
 
     speed_kmh: Annotated[Positive, Field(ge=0.001)] | None = None
     minutes: Matrix | None = None
@@ -74,13 +79,13 @@ class Travel(Record):
 
 
 def straight_km(origins: Floats, destinations: Floats) -> Floats:
-    """Distances in the plane; the last axis holds x and y."""
+    """Return distances in the plane, in km. The last axis of both arrays holds x and y."""
     across, along = (origins[..., axis] - destinations[..., axis] for axis in (0, 1))
     return np.sqrt(across * across + along * along)
 
 
 def great_circle_km(origins: Floats, destinations: Floats) -> Floats:
-    """Haversine distances; the last axis holds latitude and longitude."""
+    """Return haversine distances in km. The last axis holds latitude and longitude in degrees."""
     start, end = np.radians(origins), np.radians(destinations)
     north, east = (np.sin((end[..., axis] - start[..., axis]) / 2) for axis in (0, 1))
     haversine = north**2 + np.cos(start[..., 0]) * np.cos(end[..., 0]) * east**2
@@ -89,5 +94,8 @@ def great_circle_km(origins: Floats, destinations: Floats) -> Floats:
 
 
 def whole_minutes(km: Floats, speed_kmh: float) -> Floats:
-    """Driving time, with half a minute rounded up even where binary fractions put it just below."""
+    """Return the driving time to the nearest minute.
+
+    Half a minute is rounded up, even where binary fractions put it just below.
+    """
     return np.floor(km * 60 / speed_kmh + 0.5 + 1e-9)
