@@ -1,1 +1,1 @@
-"""Instances and plans as files."""
+"""The reading and writing of instances and plans: JSON, tables, workbooks and benchmark files."""

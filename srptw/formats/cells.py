@@ -34,11 +34,12 @@ _CLOCK = re.compile(
 
 
 def plain(cell: Any) -> str:
-    """Lower case, with the usual forms of spaces, digits and signs."""
+    """Return a cell as text to compare: in lower case, with the usual forms of spaces, digits and signs."""
     return " ".join(unicodedata.normalize("NFKC", str(cell)).replace("−", "-").casefold().split())
 
 
 def name(cell: Any) -> str:
+    """Read a cell as a name, so that the number 7.0 becomes "7". Dates and formula errors are refused."""
     if isinstance(cell, dt.date | dt.time | dt.timedelta):
         raise ValueError("is a date or time, not a name; format the column as text")
     if cell in ("#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"):
@@ -49,6 +50,7 @@ def name(cell: Any) -> str:
 
 
 def yes_or_no(cell: Any) -> bool:
+    """Read a cell as true or false, from words and signs such as yes, O, 1 or TRUE and their opposites."""
     if plain(cell) not in _YES | _NO:
         raise ValueError("should be yes or no, O or X, TRUE or FALSE")
     return plain(cell) in _YES
@@ -59,7 +61,7 @@ def _digits(cell: str) -> str:
 
 
 def _decimal_mark(digits: str) -> str | None:
-    """The mark that this number shows to be the decimal one, if it does."""
+    """Return the mark that this number shows to be the decimal one, or None if it does not show that."""
     marks = re.findall("[.,]", digits)
     if len(marks) > 1:
         return marks[-1] if marks[-1] != marks[0] else ".,"[marks[0] == "."]
@@ -67,12 +69,16 @@ def _decimal_mark(digits: str) -> str | None:
 
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
+    """Return the marks, of "." and ",", that the numbers in text cells show to be decimal ones."""
     numbers = (_digits(cell) for cell in cells if isinstance(cell, str))
     return {mark for n in numbers if re.fullmatch(r"[-+\d.,]+", n) and (mark := _decimal_mark(n))}
 
 
 def number(cell: Any, decimal: str | None) -> float:
-    """`decimal` settles cells such as 6,000."""
+    """Read a cell as a number, ignoring a currency or a unit of minutes.
+
+    `decimal` is the decimal mark, if it is known. It settles cells such as 6,000.
+    """
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell)
     digits = _digits(cell) if isinstance(cell, str) else ""
@@ -92,6 +98,7 @@ def number(cell: Any, decimal: str | None) -> float:
 
 
 def duration(cell: Any, decimal: str | None) -> float:
+    """Read a cell as minutes, from a number or from a time below ten hours, such as 0:30."""
     if isinstance(cell, dt.time | dt.timedelta) or (isinstance(cell, str) and ":" in cell):
         if (minutes := time(cell, None)) >= 10 * 60:
             raise ValueError(
@@ -107,7 +114,10 @@ def _bare(cell: Any) -> float | None:
 
 
 def time_unit(cells: Iterable[Any]) -> str | None:
-    """`minutes`, if the times are all bare numbers that cannot be hours, nor HHMM with one slip."""
+    """Return `minutes` if the times can be nothing else, and otherwise None.
+
+    That is so if they are all bare numbers that cannot be hours, nor HHMM with one slip.
+    """
     filled = [cell for cell in cells if cell != ""]
     numbers = [value for value in map(_bare, filled) if value is not None]
     if len(numbers) < len(filled) or any(re.match(r"0\d", plain(cell)) for cell in filled):
@@ -117,7 +127,7 @@ def time_unit(cells: Iterable[Any]) -> str | None:
 
 
 def time(cell: Any, unit: str | None) -> float:
-    """Minutes after midnight. `unit` says what a bare number is."""
+    """Read a cell as minutes after midnight. `unit`, one of `TIME_UNITS`, says what a bare number is."""
     if isinstance(cell, dt.timedelta):
         return round(cell.total_seconds()) / 60
     if isinstance(cell, dt.datetime | dt.time):
@@ -148,7 +158,10 @@ def time(cell: Any, unit: str | None) -> float:
 
 
 def halves(cell: Any) -> list[str]:
-    """The two times of a span in one cell. In 1:00-2:00 PM the first gets its half of the day, too."""
+    """Split a span in one cell into the texts of its two times.
+
+    In 1:00-2:00 PM the first gets its half of the day, too.
+    """
     parts = re.split(r" ?(?:[-~–—〜]|to|until) ?", plain(cell))
     if len(parts) != 2:
         raise ValueError("is not a span such as 9:00-10:00")
@@ -171,7 +184,7 @@ def _date_parts(cell: Any) -> list[str] | None:
 
 
 def date_order(cells: Iterable[Any]) -> str | None:
-    """The order that dates such as 13/04/2024 give away."""
+    """Return the order, `dmy` or `mdy`, that dates such as 13/04/2024 give away, or None if unclear."""
     dates = [parts for cell in cells if (parts := _date_parts(cell)) and len(parts[0]) <= 2]
     orders = {
         order for position, order in enumerate(DATE_ORDERS) if any(int(d[position]) > 12 for d in dates)
@@ -180,7 +193,14 @@ def date_order(cells: Iterable[Any]) -> str | None:
 
 
 def day(cell: Any, order: str | None) -> tuple[tuple[int, Any], str]:
-    """A key that is equal for all spellings of a day and sorts by time, and the day's name."""
+    """Read a cell as a day: a date, a number, a weekday or any other name.
+
+    `order` is `dmy` or `mdy`, for dates that do not begin with the year.
+
+    Returns:
+        A key that is equal for all spellings of the day, and the day's name. The keys of dates, of numbers
+        and of weekdays sort by time.
+    """
     if parts := _date_parts(cell):
         first, second, third = map(int, parts)
         if len(parts[0]) <= 2:

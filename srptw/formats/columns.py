@@ -41,8 +41,11 @@ def _key(heading: Any) -> str:
 
 
 def match(row: Sequence[Any], layout: Layout, renamed: Renamed) -> dict[str, list[int]]:
-    """The columns that each field could be: those that the user names, else by its own name, else by
-    another."""
+    """Return the columns, counted from 0, that each field could be if `row` were the header.
+
+    They are those that the user names, else those with the field's own name, else those with another of its
+    names. A field without any is left out.
+    """
     keys, found = [_key(heading) for heading in row], {}
     taken = {_key(heading) for field in layout for heading in renamed.get(field, ())}
     for field, others in layout.items():
@@ -55,16 +58,25 @@ def match(row: Sequence[Any], layout: Layout, renamed: Renamed) -> dict[str, lis
 
 
 def fit(sheet: Sheet, layout: Layout, renamed: Renamed) -> list[int]:
-    """How many fields each of the first rows names."""
+    """Return how many fields each of the first rows names, which shows the header among them."""
     return [len(match(row, layout, renamed)) for _, row in sheet.rows[:ROWS_SEARCHED]] or [0]
 
 
 def letters(column: int) -> str:
+    """Return a column's name in a spreadsheet: A for 0, Z for 25, AA for 26."""
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 class Table:
-    """Reading a cell never raises: a fault is added to `faults`, so that all can be listed at once."""
+    """The rows of a sheet below its header, with their cells by field.
+
+    Reading a cell never raises: a fault is added to `faults`, so that all can be listed at once.
+
+    Attributes:
+        columns: The column of each field that the header names, counted from 0.
+        ignored: The headings that name no field.
+        rows: Each row's cells by field, under the row's number in the sheet.
+    """
 
     def __init__(self, sheet: Sheet, layout: Layout, renamed: Renamed, faults: list[str]) -> None:
         self.sheet, self.faults = sheet, faults
@@ -94,6 +106,7 @@ class Table:
                     )
 
     def require(self, *fields: str) -> None:
+        """Raise an `InputError` unless each of the fields has a column."""
         if missing := [field for field in fields if field not in self.columns]:
             headings = ", ".join(map(str, self.header[:30]))
             raise InputError(
@@ -103,20 +116,23 @@ class Table:
             )
 
     def column(self, heading: str) -> list[Any] | None:
-        """The cells under a heading, even one that is no field."""
+        """Return the cells under a heading, even one that is no field, or None if the header lacks it."""
         keys, rows = [_key(cell) for cell in self.header], dict(self.sheet.rows)
         if _key(heading) not in keys:
             return None
         return [[*rows[number], *[""] * len(keys)][keys.index(_key(heading))] for number in self.rows]
 
     def cells(self, *fields: str) -> Iterator[Any]:
+        """Iterate over the cells of these fields row by row, skipping fields that have no column."""
         return (row[field] for row in self.rows.values() for field in fields if field in row)
 
     def fault(self, row: int, field: str | None, cause: str) -> None:
+        """Note a fault in a row's cell or, if `field` is None, in the whole row."""
         cell = f", cell {letters(self.columns[field])}{row} ({field})" if field else ""
         self.faults.append(f"{self.sheet.place}: row {row}{cell}: {cause}")
 
     def read(self, row: int, field: str, reader: Callable[..., T], *context: Any) -> T | None:
+        """Return `reader(cell, *context)`, or note a fault and return None for an empty or refused cell."""
         cell = self.rows[row][field]
         try:
             if cell == "":

@@ -1,4 +1,4 @@
-"""From any file that holds an instance to that instance, with an account of what was read and assumed."""
+"""The conversion of any file that holds an instance, with an account of what was read and assumed."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,12 @@ from srptw.instance import Instance
 
 @dataclass(frozen=True)
 class Conversion:
-    """An instance, and `notes` on what was read, dropped and assumed."""
+    """What `convert` made of a file.
+
+    Attributes:
+        instance: The checked instance.
+        notes: Sentences on what was read, dropped and assumed. An instance file gives none.
+    """
 
     instance: Instance
     notes: list[str]
@@ -41,10 +46,39 @@ def convert(
     times: str | None = None,
     dates: str | None = None,
 ) -> Conversion:
-    """Reads a customers table or a workbook, a benchmark file, or an instance file.
+    """Read an instance from a customers table or a workbook, a benchmark file, or an instance file.
 
-    The arguments are the options of `srptw convert`; `columns` maps a field to its heading, or to one for
-    each table.
+    The arguments are the options of `srptw convert`. Those from `columns` on concern only tables.
+
+    Args:
+        file: A CSV file or .xlsx workbook of customers, a benchmark file such as TSPLIB's or Solomon's, or an
+            instance in JSON.
+        workers: A table of the workers' desired hours. By default, such a sheet of the workbook; without one,
+            everyone's hours are 09:00-18:00 on every day.
+        matrix: A table of travel minutes from row to column. By default, such a sheet of the workbook;
+            without one, travel times come from positions and the speed.
+        name: The instance's name. By default, the one in an instance file, or else the file's without suffix.
+        rates: Won per minute for any of `travel`, `early`, `late`, `overtime` and `wage`. The others stay as
+            the file implies them, or else are the paper's.
+        share_limit: The fraction of shareable customers that another worker may visit, from 0 to 1. By
+            default, what the file implies, or else 0.6.
+        speed_kmh: The driving speed in km/h, where no travel times are given. By default, what the file
+            implies, or else 24.
+        columns: A map from a field to its heading, or to one heading for each table. By default, columns are
+            found by their usual names.
+        encoding: The encoding of CSV files that are not Unicode, such as `cp949`. By default, it is detected.
+        decimal: The decimal mark, "." or ",". By default, what the cells show it to be.
+        times: What a time written as a bare number counts: `minutes`, `hours`, `hhmm` or `days`. By default,
+            such times are refused unless they can only be minutes.
+        dates: The order of dates such as 03/04/2024: `dmy` or `mdy`. By default, what the cells show it to
+            be.
+
+    Returns:
+        The instance, with notes on what was read, dropped and assumed.
+
+    Raises:
+        InputError: A file is unreadable, invalid or ambiguous, an option is invalid or does not apply to it,
+            or the instance has no feasible plan.
     """
     headings = {
         field: [given] if isinstance(given, str) else given for field, given in (columns or {}).items()

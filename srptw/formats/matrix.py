@@ -17,7 +17,11 @@ Rows = list[tuple[int, list[Any]]]  # each with its number in the sheet
 
 
 def read_matrix(sheet: Sheet, customers: Sequence[str], decimal: str | None, notes: list[str]) -> Floats:
-    """Rows and columns are both labelled with ids, or neither is and the depot comes first."""
+    """Read the travel minutes between the depot and the `customers`, and return them in that order.
+
+    The sheet's rows and columns are both labelled with ids, or neither is and the depot comes first. That
+    assumption is then added to `notes`.
+    """
     ids = [DEPOT_ID, *customers]
     trimmed = [(n, row[: max(i for i, cell in enumerate(row) if cell != "") + 1]) for n, row in sheet.rows]
     rows = [(number, row) for number, row in trimmed if len(row) >= max(2, len(customers))]  # no titles

@@ -16,34 +16,66 @@ PLAN_FORMAT = "srptw-plan/1"
 
 
 def read_instance(path: PathLike) -> Instance:
-    """An instance file. One without a name takes the file's."""
+    """Read an instance from a JSON file. An instance without a name takes the file's."""
     with located(path):
         return parse_instance(read_text(path), Path(path).stem)
 
 
 def read_plan(path: PathLike) -> Plan:
-    """A plan file. `score` checks it against an instance."""
+    """Read a plan from a JSON file in the format `srptw-plan/1`.
+
+    Only its form is checked here; `score` checks it against an instance.
+
+    Args:
+        path: The file to read.
+
+    Raises:
+        InputError: The file cannot be read, or holds no valid plan.
+    """
     with located(path):
         return parse_plan(read_text(path))
 
 
 def write_instance(instance: Instance, path: PathLike) -> None:
+    """Write an instance as a UTF-8 JSON file in the format `srptw-instance/1`.
+
+    Args:
+        instance: The instance to write.
+        path: The file to write. Missing folders are made, and an existing file is replaced only once the new
+            one is whole.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_text(path, instance_text(instance))
 
 
 def write_plan(plan: Plan, path: PathLike) -> None:
+    """Write a plan as a UTF-8 JSON file in the format `srptw-plan/1`.
+
+    Args:
+        plan: The plan to write.
+        path: The file to write. Missing folders are made, and an existing file is replaced only once the new
+            one is whole.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     write_text(path, plan_text(plan))
 
 
 def parse_instance(text: str, name: str = "instance") -> Instance:
+    """Return the instance that a JSON text holds. It is called `name` unless the text names it."""
     return Instance.parse({"name": name} | _document(text, INSTANCE_FORMAT))
 
 
 def parse_plan(text: str) -> Plan:
+    """Return the plan that a JSON text holds, without checking it against an instance."""
     return Plan.parse(_document(text, PLAN_FORMAT))
 
 
 def instance_text(instance: Instance) -> str:
+    """Return an instance as JSON, with windows and hours as "HH:MM" where that is exact."""
     content = instance.model_dump(exclude_none=True)
     for worker in content["workers"]:
         worker["hours"] = {day: list(map(clock, span)) for day, span in worker["hours"].items()}
@@ -54,6 +86,7 @@ def instance_text(instance: Instance) -> str:
 
 
 def plan_text(plan: Plan) -> str:
+    """Return a plan as JSON, with one route a line."""
     return _layout({"format": PLAN_FORMAT} | plan.model_dump())
 
 
@@ -84,7 +117,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _layout(content: dict[str, Any]) -> str:
-    """JSON with one worker, customer or route a line, so that files are easy to read and to compare."""
+    """Return JSON with one worker, customer or route a line, so that files are easy to read and compare."""
 
     def compact(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)

@@ -1,5 +1,4 @@
-"""CSV files and workbooks as rows of cells, in whatever encoding and with whatever separator they were
-saved."""
+"""CSV files and workbooks as rows of cells, whatever their encoding and separator."""
 
 import codecs
 import csv
@@ -23,6 +22,16 @@ Rows = list[tuple[int, list[Any]]]  # those that are not empty, each with its nu
 
 
 class Sheet(NamedTuple):
+    """The cells of a CSV file, or of one sheet of a workbook.
+
+    Attributes:
+        place: What messages call it: the file and, in a workbook, the sheet.
+        title: The sheet's name, or the CSV file's without its suffix.
+        rows: The rows that are not empty, each with its number from 1. An empty cell is "".
+        separator: What separates the cells of a CSV file; None in a workbook.
+        saved_as: The file's form in words, such as "UTF-8 with commas".
+    """
+
     place: str  # for messages
     title: str
     rows: Rows
@@ -33,8 +42,14 @@ class Sheet(NamedTuple):
 def read_sheets(
     path: PathLike, encoding: str | None, fit: Callable[[list[Any]], int] | None = None
 ) -> list[Sheet]:
-    """`fit` rates a row as a header; the separator that gives the best one is taken. Without it, commas
-    separate only where nothing else does, as they may be decimal marks."""
+    """Read the visible sheets of an .xlsx workbook, or a CSV file as one sheet.
+
+    Args:
+        path: The file to read.
+        encoding: The encoding of a CSV file that is not Unicode, or None to detect it.
+        fit: A function that rates a row as a header; the separator that gives the best one is taken. Without
+            it, commas separate only where nothing else does, as they may be decimal marks.
+    """
     with located(path):
         content = read_bytes(path, LARGEST_TABLE)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -64,7 +79,10 @@ def read_sheets(
 
 
 def _known(encoding: str | None, content: bytes) -> str | None:
-    """What the file marks, or else what the user says; one option serves several files."""
+    """Return the encoding that the file marks, else UTF-8 if that fits, else what the user says.
+
+    The file comes first, as one option serves several files.
+    """
     if marked := marked_encoding(content):
         return marked
     try:
@@ -78,7 +96,10 @@ def _known(encoding: str | None, content: bytes) -> str | None:
 
 
 def _guess_encoding(content: bytes) -> str:
-    """Korean comes in whole words of everyday syllables; Western accents stand alone among plain letters."""
+    """Choose between CP949 and Windows-1252, or raise an `InputError` if that is unclear.
+
+    Korean comes in whole words of everyday syllables; Western accents stand alone among plain letters.
+    """
     korean = content.decode("cp949", errors="replace")
     foreign = re.findall(r"[^\0-\x7f]", korean)
     everyday = sum(len(code := char.encode("euc_kr", "ignore")) == 2 and code < b"\xc9" for char in foreign)

@@ -28,9 +28,9 @@ QUANTITIES = (
 
 
 def take_out(table: Table, name: str) -> bool:
-    """Remove each such row from the table, with one fault that says what it is.
+    """Remove each stray row from the table, with one fault that says what it is.
 
-    `name` is the field that names a row. Returns whether one of the rows seems to be the depot.
+    `name` is the field that names a row. Return whether one of the removed rows seems to be the depot.
     """
     needs_depot = name == "id" and DEPOT_ID not in map(cells.plain, table.cells("id"))
     found_depot = False

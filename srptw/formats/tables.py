@@ -19,7 +19,7 @@ OFF = ("", "off", "-", "휴무")
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says about tables that could be read in two ways."""
+    """What the user says about tables that could be read in two ways, as the options of `convert`."""
 
     columns: Renamed = field(default_factory=dict)
     encoding: str | None = None
@@ -29,8 +29,16 @@ class Hints:
 
 
 class Tables:
-    """`content` is the instance as plain data. `notes` tell what was assumed, and `rows` where each customer
-    stood."""
+    """An instance as read from a sheet of customers and, if given, those of workers and travel minutes.
+
+    Attributes:
+        content: The instance as plain data.
+        notes: Sentences on what was assumed or ignored.
+        rows: The number of the row in which each customer stood.
+
+    Raises:
+        InputError: A table cannot be read. The faults of its cells are listed together.
+    """
 
     def __init__(self, customers: Sheet, workers: Sheet | None, matrix: Sheet | None, hints: Hints) -> None:
         self.hints, self.notes, self.rows = hints, list[str](), list[int]()
@@ -133,7 +141,10 @@ class Tables:
                     worker["hours"] |= {day: span} if span else {}
 
     def _assign(self, table: Table, fixed_roster: bool) -> None:
-        """Gives each customer their worker's id as the workers table spells it."""
+        """Give each customer their worker's id as the workers table spells it.
+
+        Without such a table, the workers are those whom the customers name, with the usual hours.
+        """
         if not fixed_roster:
             self.notes.append("No workers table: everyone's hours are taken as 09:00-18:00 on every day.")
         for row, customer in zip(self.rows, self.content["customers"], strict=True):
@@ -209,7 +220,7 @@ def _check_headings(table: Table, roster: Table | None, renamed: Renamed) -> Non
 
 
 def _axes(table: Table, needed: bool) -> tuple[str, ...]:
-    """The pair of columns that holds the positions."""
+    """Return the pair of fields that holds the positions."""
     pairs = [pair for pair in (("x", "y"), ("lat", "lon")) if set(pair) & set(table.columns)]
     filled = [pair for pair in pairs if any(cell != "" for cell in table.cells(*pair))]
     if needed and len(filled) > 1:
@@ -221,7 +232,7 @@ def _axes(table: Table, needed: bool) -> tuple[str, ...]:
 
 
 def _decimal_mark(table: Table, field: str) -> str | None:
-    """What the column's own cells show it to be, or else the table's."""
+    """Return the decimal mark that the column's own cells show, or else the table's, or None."""
     texts = [cell for cell in table.cells(field) if isinstance(cell, str)]
     marks = cells.decimal_marks(texts) or cells.decimal_marks(table.cells(*NUMBERS))
     if not marks and (field in ("lat", "lon") or table.sheet.separator == ","):

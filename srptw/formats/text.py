@@ -22,6 +22,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
 
 
 def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:
+    """Return a file's content, or raise an `InputError` if it is unreadable or above `largest` bytes."""
     try:
         if (size := Path(path).stat().st_size) > largest:
             raise InputError(f"has {size // 2**20:,} MiB; the limit is {largest // 2**20} MiB")
@@ -31,7 +32,7 @@ def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away, or None."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -39,6 +40,10 @@ def marked_encoding(content: bytes) -> str | None:
 
 
 def decode(content: bytes, encoding: str, advice: str) -> str:
+    """Return bytes as text with Unix line ends.
+
+    Bytes that do not fit the encoding raise an `InputError` that names their line and ends with `advice`.
+    """
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -50,18 +55,23 @@ def decode(content: bytes, encoding: str, advice: str) -> str:
 
 
 def with_newlines(text: str) -> str:
+    """Return the text with Windows and old Macintosh line ends turned into Unix ones."""
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: PathLike) -> str:
-    """A file in any Unicode encoding, with any line ends."""
+    """Read a file in UTF-8, or in a Unicode encoding that its first bytes show, with any line ends."""
     content = read_bytes(path)
     return decode(content, marked_encoding(content) or "utf-8", "save the file as UTF-8")
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yields a path to write to, which takes the place of `path` only once it is whole."""
+    """Yield a path to write to, which takes the place of `path` only once it is whole.
+
+    Missing folders are made, and an `OSError` becomes an `InputError`. A special file, such as /dev/stdout,
+    is written directly.
+    """
     special = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout
     target = Path(path) if special else Path(path).resolve()
     draft = target if special else target.with_name(f".{os.getpid()}.{target.name}")
@@ -79,5 +89,6 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write text as UTF-8 with its line ends unchanged, replacing the file only once it is whole."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="")

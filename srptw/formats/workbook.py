@@ -15,6 +15,8 @@ WIDEST_HEADER = 500
 
 
 class Workbook(NamedTuple):
+    """The sheets that make up an instance, with `notes` on which were read and which were not."""
+
     customers: Sheet
     workers: Sheet | None
     matrix: Sheet | None
@@ -24,7 +26,10 @@ class Workbook(NamedTuple):
 def read_workbook(
     file: PathLike, workers: PathLike | None, matrix: PathLike | None, hints: Hints
 ) -> Workbook:
-    """A file of `workers` or a `matrix` takes the place of such a sheet in `file`."""
+    """Read the files, and find the sheets of customers, workers and travel minutes in them.
+
+    A file of `workers` or a `matrix` takes the place of such a sheet in `file`.
+    """
     headings = partial(_count_headings, hints=hints)
     book = read_sheets(file, hints.encoding, headings)
     scores = [max(fit(sheet, CUSTOMERS, hints.columns)) for sheet in book]

@@ -11,7 +11,7 @@ from srptw.formats.benchmarks import columns, tsplib
 def read_benchmark(text: str) -> tuple[dict[str, Any], list[str]] | None:
     """Return an instance as plain data, with notes on what was dropped and assumed.
 
-    Returns None if the text is in none of the known layouts, and so may be a table of customers.
+    Return None if the text is in none of the known layouts, and so may be a table of customers.
     """
     benchmark = tsplib.read(text) if tsplib.recognises(text) else columns.read(text)
     return None if benchmark is None else (benchmark.content(), benchmark.notes())

@@ -41,7 +41,7 @@ class Line(NamedTuple):
 
 
 def lines_of(text: str) -> list[Line]:
-    """Return the lines that say something."""
+    """Return the lines of a text that are neither empty nor comments, trimmed and numbered from 1."""
     numbered = enumerate((line.strip(" \t\x1a\0\ufeff") for line in text.split("\n")), start=1)
     return [Line(number, line) for number, line in numbered if line.strip() and not line.startswith("#")]
 
@@ -93,7 +93,11 @@ class Benchmark:
 
     @property
     def workers(self) -> int:
-        """Without windows nothing calls for a second route, unless the file asks for one."""
+        """The number of workers: one for each vehicle, up to the limit of an instance.
+
+        If the file sets no number, there is one for each customer. Without windows there is then only one, as
+        nothing calls for a second route.
+        """
         return min(self.vehicles or (1 if self.windows is None else self.size - 1), MOST_WORKERS)
 
     def content(self) -> dict[str, Any]:

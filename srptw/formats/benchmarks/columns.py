@@ -74,7 +74,7 @@ def _nodes(lines: list[Line], rows: list[list[float]]) -> Floats:
 def _with_windows(
     layout: str, lines: list[Line], nodes: Floats, vehicles: int, dropped: dict[str, str]
 ) -> Benchmark:
-    """`nodes` has Solomon's columns: x, y, demand, ready time, due date and service time."""
+    """Build a benchmark from Solomon's columns: x, y, demand, ready time, due date and service time."""
     positions, windows, service = nodes[:, :2], nodes[:, 3:5], nodes[:, 5]
     check_times(lines, windows, service)
     matrix, rounding = distances.as_usual_with_windows(positions)

@@ -84,7 +84,10 @@ def check_matrix_size(nodes: int) -> None:
 
 
 def _geographical(points: Floats) -> Floats:
-    """Coordinates are degrees and minutes. The published optima rest on this very pi and radius."""
+    """Return TSPLIB's GEO distances in whole km, from coordinates in degrees and minutes.
+
+    The published optima rest on this very pi and radius.
+    """
     degrees = np.trunc(points)
     latitude, longitude = (3.141592 * (degrees + 5 * (points - degrees) / 3) / 180).T
     across = np.cos(longitude[:, None] - longitude)

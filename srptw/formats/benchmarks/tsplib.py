@@ -112,7 +112,7 @@ class _Entries:
 
 
 def read(text: str) -> Benchmark:
-    """Read a file that `recognises` takes."""
+    """Read the text of a TSPLIB or VRPLIB file, as `recognises` tells them, and note what is dropped."""
     entries, dropped = _Entries(text), dict[str, str]()
     kind = entries.word("TYPE") or ""
     if kind in REFUSED_TYPES:
@@ -149,7 +149,7 @@ def read(text: str) -> Benchmark:
 
 
 def _is_set(entries: _Entries, key: str) -> bool:
-    """Some files say 0 vehicles for no limit."""
+    """Tell whether a number of vehicles is given. Some files say 0 for no limit, which is taken out."""
     if key in entries.left and entries.left[key][1] == "0":
         del entries.left[key]
     return key in entries.left
