@@ -14,7 +14,7 @@ from srptw.usercode.function import UserFunction
 
 
 def routing_function(name: str, function: UserFunction, declared: Declared | None = None) -> Algorithm:
-    """Return the algorithm that a function is. `declared` takes the place of its own declaration."""
+    """Wrap a user's function as a routing algorithm. `declared` takes the place of its own declaration."""
     parameters, seeded = declared or function.declared
 
     def search(run: Search[Instance]) -> Found:

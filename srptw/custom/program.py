@@ -18,7 +18,7 @@ PLACEHOLDERS = ("plan",)  # beside those of every problem
 
 
 def routing_program(name: str, program: UserProgram) -> Algorithm:
-    """Return the algorithm that a program is."""
+    """Wrap a user's program as a routing algorithm. Its command must pass `{instance}` and `{plan}`."""
     if not {"instance", "plan"} <= set(program.placeholders):
         raise InputError("should pass {instance}, the file to read, and {plan}, the file to write")
     return Algorithm(
