@@ -18,6 +18,8 @@ REMEMBERED_PLANS = 128  # the room for visits, in whole plans
 
 
 class Decoder(NamedTuple):
+    """The working memory for costing individuals, with the routes and workers that are remembered."""
+
     grid: bool
     chains: Array  # [worker, day] -> the route's signature and its last customer in file order
     previous: Array  # [customer] -> the one before on the same route, in file order
@@ -33,6 +35,7 @@ class Decoder(NamedTuple):
 
 
 def new_decoder(problem: InstanceArrays, timing: str) -> Decoder:
+    """Allocate a decoder that remembers nothing yet. `timing` is `exact` or `grid`."""
     customers, (workers, days, _) = len(problem.customers), problem.hours.shape
     slots = 1 << (64 * min(workers * days, customers, 2048)).bit_length()
     return Decoder(
@@ -53,7 +56,7 @@ def new_decoder(problem: InstanceArrays, timing: str) -> Decoder:
 
 @inner
 def evaluate(problem: InstanceArrays, decoder: Decoder, workers: Array, keys: Array) -> float:
-    """The total cost of a repaired individual."""
+    """Return the total cost of a repaired individual, in won (eq. 1)."""
     if decoder.visits_used[0] + len(keys) > len(decoder.visits):
         decoder.visits_used[0] = 0
         decoder.route_signatures[:] = 0
@@ -72,7 +75,7 @@ def evaluate(problem: InstanceArrays, decoder: Decoder, workers: Array, keys: Ar
 
 @inner
 def _scramble(bits: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser (Steele, Lea and Flood 2014)."""
+    """Mix 64 bits with the SplitMix64 finaliser (Steele, Lea and Flood 2014)."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
@@ -80,7 +83,7 @@ def _scramble(bits: np.uint64) -> np.uint64:
 
 @inner
 def _chain(decoder: Decoder, workers: Array, keys: Array) -> None:
-    """Links the customers of each route, and sums their scrambled columns into its signature."""
+    """Link the customers of each route, and sum their scrambled columns into its signature."""
     for week in decoder.chains:
         for chain in week:
             chain.signature, chain.last = 0, NOBODY
@@ -113,7 +116,7 @@ def _cost_week(problem: InstanceArrays, decoder: Decoder, worker: int, keys: Arr
 
 @inner
 def _sort_by_key(decoder: Decoder, customer: int, keys: Array) -> int:
-    """Puts the chain that ends in `customer` into `decoder.order` by ascending key; returns its length."""
+    """Put the chain that ends in `customer` into `decoder.order` by ascending key; return its length."""
     columns, size = decoder.columns, 0
     while customer != NOBODY:
         columns[size] = np.uint64(keys[customer]) << np.uint64(32) | np.uint64(customer)
@@ -133,7 +136,7 @@ def _sort_by_key(decoder: Decoder, customer: int, keys: Array) -> int:
 
 @inner
 def _shell_sort(values: Array) -> None:
-    """Sorts in place; NumPy's sort would allocate."""
+    """Sort in place, as NumPy's sort would allocate."""
     gap = len(values)
     while gap > 1:
         gap = max(1, gap * 5 // 11)

@@ -16,6 +16,8 @@ KEY_SCALE = 2.0**32  # keys are kept as 32-bit fractions
 
 
 class Population(NamedTuple):
+    """A set of individuals as the rows of arrays, each with its workers, its keys and its cost in won."""
+
     workers: Array  # [individual, customer]
     keys: Array  # [individual, customer]
     costs: Array  # [individual]
@@ -24,6 +26,10 @@ class Population(NamedTuple):
 
 
 def empty_population(size: int, pinned: Array) -> Population:
+    """Allocate `size` individuals of infinite cost.
+
+    `pinned` holds each customer's only allowed worker, or NOBODY if anyone may visit.
+    """
     shape = (size, len(pinned))
     costs, scratch = np.full(size, np.inf), np.zeros(len(pinned), np.int32)
     return Population(np.zeros(shape, np.int16), np.zeros(shape, np.uint32), costs, pinned, scratch)
@@ -33,7 +39,7 @@ def empty_population(size: int, pinned: Array) -> Population:
 def redraw(
     problem: InstanceArrays, population: Population, individual: int, column: int, rng: Generator
 ) -> None:
-    """Draws one column afresh: any worker on duty that day, and any key."""
+    """Draw one column of an individual afresh: any worker on duty that day, and any key."""
     roster = problem.rosters[problem.customers[column].day]
     population.workers[individual, column] = roster[1 + below(rng, roster[0])]
     population.keys[individual, column] = np.uint32(rng.random() * KEY_SCALE)
@@ -43,7 +49,7 @@ def redraw(
 def uniform_mutation(
     problem: InstanceArrays, population: Population, individual: int, genes: float, rng: Generator
 ) -> None:
-    """Redraws each column with the same chance, `genes` of them on average."""
+    """Redraw each column of an individual with the same chance, `genes` of them on average."""
     columns = len(problem.customers)
     log_kept = math.log1p(-genes / columns) if genes < columns else -math.inf
     column = np.floor(math.log1p(-rng.random()) / log_kept)  # geometric gaps skip the columns that stay
@@ -63,26 +69,34 @@ def _splice(rows: Array, child: int, head: int, tail: int, cut: int) -> None:
 
 @inner
 def one_point_crossover(population: Population, child: int, head: int, tail: int, cut: int) -> None:
-    """Gives `child` both rows of `head` before `cut`, and of `tail` from there. It may be one of the two."""
+    """Give `child` both rows of `head` before `cut`, and of `tail` from there on.
+
+    The child may be one of the two parents. Its cost is not updated.
+    """
     _splice(population.workers, child, head, tail, cut)
     _splice(population.keys, child, head, tail, cut)
 
 
 @inner
 def random_cut(population: Population, rng: Generator) -> int:
-    """A point between two columns."""
+    """Draw a point between two columns, and return the number of columns before it."""
     return 1 + below(rng, len(population.pinned) - 1)
 
 
 @inner
 def copy(population: Population, target: int, source: int) -> None:
+    """Overwrite the individual `target` with `source`, its cost included."""
     one_point_crossover(population, target, source, source, len(population.pinned))
     population.costs[target] = population.costs[source]
 
 
 @inner
 def repair(problem: InstanceArrays, population: Population, individual: int, rng: Generator) -> None:
-    """Returns customers who are not shareable, then random shared ones until the limit holds."""
+    """Make an individual keep the rules of sharing, in place (eq. 23-25).
+
+    Pinned customers, such as those who are not shareable, go back to their worker. Then random shared ones go
+    back until the limit holds.
+    """
     workers, pinned, usual = population.workers[individual], population.pinned, problem.usual
     shared = 0
     for customer in range(len(workers)):

@@ -15,7 +15,7 @@ Row = Any
 
 
 def kernel(function: F) -> F:
-    """Compiles a function that Python calls, and keeps the result on disk."""
+    """Compile a function that Python calls, and keep the result on disk."""
     config: Any = numba.config
     own_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder())  # read once, at decoration
     try:
@@ -25,7 +25,7 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """Compiles a function that kernels call, and that allocates nothing.
+    """Compile a function that kernels call, and that allocates nothing.
 
     Without reference counting, passing a named tuple of arrays costs no atomic operation for each of them.
     Inlined, it is not copied either.
@@ -40,5 +40,5 @@ def inner(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Pastes a function into its callers. Unlike an `inner` one, it may return a slice."""
+    """Compile a function by pasting it into its callers. Unlike an `inner` one, it may return a slice."""
     return cast(F, numba.njit(inline="always")(function))

@@ -32,6 +32,8 @@ OPTION = np.dtype([("estimate", "f8"), ("worker", "i4"), ("position", "i4")])
 
 
 class Moves(NamedTuple):
+    """The settings of ruin and recreate, with each customer's neighbours and the moves' scratch arrays."""
+
     removed_mean: float
     longest_string: int
     blink_rate: float
@@ -44,7 +46,10 @@ class Moves(NamedTuple):
 
 
 def related(problem: InstanceArrays) -> Array:
-    """Each customer's neighbours, by the cost of driving there and of the distance between the windows."""
+    """Return a row for each customer with the most related others of its day, padded with NOBODY.
+
+    They are ranked by the cost of driving there and of the distance between the windows.
+    """
     customers = problem.customers
     neighbours = np.full((len(customers), NEIGHBOURS), NOBODY, np.int32)
     middle = (customers["opens"] + customers["closes"]) / 2
@@ -61,7 +66,10 @@ def related(problem: InstanceArrays) -> Array:
 
 @inner
 def ruin(problem: InstanceArrays, schedule: Schedule, moves: Moves, rng: Generator) -> int:
-    """Takes strings out of the routes near a random customer, into `moves.removed`. Returns how many."""
+    """Take strings out of the routes near a random customer, into `moves.removed`; return how many visits.
+
+    Now and then a ruin is larger than usual, or is scattered over random customers of any day.
+    """
     anchor = seed = below(rng, len(problem.customers))
     scale, scattered = LARGER_BY if rng.random() < LARGE_RUINS else 1, rng.random() < SCATTERED_RUINS
     wanted = 1 + int(rng.random() * (2 * scale * moves.removed_mean - 1))
@@ -91,7 +99,10 @@ def _remove_string(
     count: int,
     rng: Generator,
 ) -> int:
-    """Removes consecutive visits around `anchor`; half the time some in their middle stay."""
+    """Remove consecutive visits around `anchor`, and return the new `count` of removed customers.
+
+    Half the time, some in their middle may stay.
+    """
     worker, day = schedule.worker_of[anchor], problem.customers[anchor].day
     touch(schedule, worker, day)
     route = schedule.routes[worker, day]
@@ -117,7 +128,10 @@ def _remove_string(
 def recreate(
     problem: InstanceArrays, schedule: Schedule, moves: Moves, count: int, price: float, rng: Generator
 ) -> None:
-    """Inserts the removed customers one by one. Sharing one costs `price` on top."""
+    """Insert the first `count` removed customers one by one, each at the cheapest position tried.
+
+    Sharing a customer costs `price` won on top.
+    """
     _rank_removed(problem, moves, count, rng)
     trust, forced = rng.random(), rng.random() < FORCED_MOVES
     for customer in moves.removed[:count]:
@@ -136,7 +150,7 @@ def recreate(
 
 @inner
 def _rank_removed(problem: InstanceArrays, moves: Moves, count: int, rng: Generator) -> None:
-    """Sorts them at random, or with those first who are pinned, early, late or far out."""
+    """Sort the removed customers at random, or with those first who are pinned, early, late or far out."""
     rule, removed, ranks = below(rng, 8), moves.removed, moves.ranks
     for index in range(count):
         number, rank, hole = removed[index], rng.random(), index
@@ -166,9 +180,10 @@ def _estimate(
     trust: float,
     price: float,
 ) -> int:
-    """Adds an option for each position in a worker's route, with a hopeful guess at what it would cost.
+    """Add an option for each position in a worker's route, with a hopeful guess at what it would cost.
 
-    The route may shift to meet the customer's window, so only the share `trust` of a miss is counted.
+    The route may shift to meet the customer's window, so only the share `trust` of a miss is counted. Return
+    the new `count` of options.
     """
     customer, account = problem.customers[number], schedule.workers[worker]
     route = schedule.routes[worker, customer.day]
@@ -204,7 +219,7 @@ def _cheapest(
     price: float,
     rng: Generator,
 ) -> int:
-    """Costs options exactly, the most promising first, while one may still be the best."""
+    """Cost options exactly, the most promising first, while one may still be the best; return its index."""
     options, best, least = moves.options, 0, np.inf
     for _ in range(min(count, MOST_TRIALS)):
         index, estimate = 0, np.inf
@@ -239,9 +254,10 @@ def _insertion_cost(
 
 @inner
 def reorder(problem: InstanceArrays, schedule: Schedule, moves: Moves, rng: Generator) -> bool:
-    """Joins two related customers of a route, by reversing a stretch (2-opt) or moving one (or-opt).
+    """Join two related customers of a route, by reversing a stretch (2-opt) or moving one (or-opt).
 
-    Insertions alone cannot turn or carry a long stretch. Returns false if the two are on different routes.
+    Insertions alone cannot turn or carry a long stretch. Return false, with nothing changed, if no neighbour
+    is drawn, or the two are on different routes or adjacent already.
     """
     one = below(rng, len(problem.customers))
     other = moves.neighbours[one, int(rng.random() ** 2 * 10)]

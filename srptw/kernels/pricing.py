@@ -19,7 +19,10 @@ LABEL = np.dtype(
 
 
 class Graph(NamedTuple):
-    """Place 0 is the depot. Minutes count from `origin`; place n is served from `first[n]` to `last[n]`."""
+    """One worker's day as a network whose visits and arcs carry the priced costs.
+
+    Place 0 is the depot. Minutes count from `origin`; place n is served from `first[n]` to `last[n]`.
+    """
 
     steps: Array  # [from, to] -> minutes from one service start to the next; at least 1 between customers
     arcs: Array  # [from, to] -> cost, infinite if forbidden
@@ -39,7 +42,7 @@ class Graph(NamedTuple):
 
 
 class Completions(NamedTuple):
-    """By [place, minute]: the least cost from that visit on, never returning to the place just left."""
+    """The least cost from each visit on, by [place, minute], never returning to the place just left."""
 
     best: Array
     following: Array  # the next place on that way
@@ -68,8 +71,11 @@ def _returning(graph: Graph, place: int, minute: int) -> float:
 
 @kernel
 def complete(graph: Graph, into: Completions, block: int) -> float:
-    """Fills `into`, and returns a bound on all routes. No step is shorter than `block` minutes, so the
-    minutes of a block do not depend on each other and are computed side by side."""
+    """Fill `into` by the backward pass, and return a lower bound on the cost of all routes.
+
+    No step between customers is shorter than `block` minutes, so the minutes of a block do not depend on each
+    other and are computed side by side.
+    """
     least = np.inf
     for top in range(into.best.shape[1], 0, -block):
         for place in range(1, len(graph.steps)):
@@ -113,9 +119,10 @@ def _relax(into: Completions, place: int, other: int, begin: int, count: int, st
 def extend(
     graph: Graph, ahead: Completions, limit: float, labels: Array, heads: Array, ends: Array, costs: Array
 ) -> bool:
-    """Finds the cheapest route below `limit` that ends at each place: its last label in `ends`, and its cost.
+    """Find the cheapest route below `limit` that ends at each place, by the forward pass.
 
-    `heads[minute, place]` is left NONE for a state on no such route. Returns false if the labels ran out.
+    Its last label goes into `ends`, and its cost into `costs`. `heads[minute, place]` is left NONE for a
+    state on no route below `limit`. Return false if the labels ran out.
     """
     heads[:], ends[:], costs[:] = NONE, NONE, limit
     used = 0
@@ -169,7 +176,7 @@ def _branch_out(
 def _add(
     labels: Array, heads: Array, used: int, place: int, minute: int, cost: float, memory: int, parent: int
 ) -> int:
-    """Keeps a label unless one of its state costs and remembers no more; drops those that it so beats."""
+    """Keep a label unless one of its state costs and remembers no more, and drop those that it so beats."""
     index, previous = heads[minute, place], NONE
     while index != NONE:
         rival = labels[index]

@@ -31,6 +31,8 @@ CUSTOMER = np.dtype(
 
 
 class InstanceArrays(NamedTuple):
+    """An instance in the form that compiled code reads. Times are minutes, and rates won per minute."""
+
     customers: Array  # of CUSTOMER
     travel: Array  # a matrix for each day, end to end: no route leaves its day
     hours: Array  # [worker, day] -> begin, end
@@ -44,6 +46,7 @@ class InstanceArrays(NamedTuple):
 
 @lru_cache(maxsize=4)
 def arrays(instance: Instance) -> InstanceArrays:
+    """Return an instance as arrays. They are cached and shared, so callers must not change them."""
     number = {worker.id: index for index, worker in enumerate(instance.workers)}
     customers = np.zeros(len(instance.customers), CUSTOMER)
     hours = np.zeros((len(number), len(instance.days), 2))
@@ -79,7 +82,7 @@ def arrays(instance: Instance) -> InstanceArrays:
 
 
 def plan_of(instance: Instance, workers: Sequence[int], sequence: Iterable[int], timing: str) -> Plan:
-    """The plan in which customer `n` is visited by `workers[n]`, each route in the order of `sequence`."""
+    """Return the timed plan in which `workers[n]` visits customer `n`, in the order of `sequence`."""
     orders: dict[tuple[str, str], list[str]] = {}
     for index in sequence:
         customer = instance.customers[index]
@@ -89,5 +92,5 @@ def plan_of(instance: Instance, workers: Sequence[int], sequence: Iterable[int],
 
 @inner
 def below(rng: Generator, count: int) -> int:
-    """A uniform draw from 0 to `count - 1`."""
+    """Draw a whole number uniformly from 0 to `count - 1`."""
     return int(rng.random() * count)

@@ -31,7 +31,10 @@ ROUTE = np.dtype(
 def cost_route(
     problem: InstanceArrays, worker: int, order: Array, route: Row, visits: Array, grid: bool
 ) -> None:
-    """Fills `route`, and `visits` from `route.first` on, at the start that is best for this route alone."""
+    """Fill `route`, and `visits` from `route.first` on, at the start that is best for this route alone.
+
+    `order` lists the customers, all of one day. If `grid` is true, the start lies on the paper's grid.
+    """
     route.size = len(order)
     if len(order) == 0:
         route.earliest = route.latest = route.start = 0.0
@@ -61,7 +64,10 @@ def cost_route(
 
 @inner
 def cost_worker(week: Array, visits: Array, overtime_rate: float, grid: bool) -> float:
-    """All five parts for one worker. `week` is a copy of their routes in day order, and is changed."""
+    """Return all five parts of one worker's cost as one sum, in won.
+
+    `week` is a copy of their routes in day order, as it may be changed.
+    """
     cost = shortfall = 0.0  # eq. 28
     for route in week:
         cost += route.travel + route.window + route.overtime
@@ -75,11 +81,13 @@ def cost_worker(week: Array, visits: Array, overtime_rate: float, grid: bool) ->
 
 @inlined
 def stretch(route: Row, visits: Array) -> Array:
+    """Return the slice of `visits` that belongs to a route."""
     return visits[route.first : route.first + route.size]
 
 
 @inner
 def window_cost(visits: Array, start: float) -> float:
+    """Return the cost of a route's early and late minutes if it leaves at `start`, in won (eq. 29)."""
     cost = 0.0
     for visit in visits:
         early, late = max(0.0, visit.earliest - start), max(0.0, start - visit.latest)
@@ -89,11 +97,13 @@ def window_cost(visits: Array, start: float) -> float:
 
 @inner
 def overtime_pay(route: Row, rate: float, start: float) -> float:
+    """Return the pay for a route's minutes outside the desired hours if it leaves at `start` (eq. 27)."""
     return rate * (max(0.0, route.earliest - start) + max(0.0, start - route.latest))
 
 
 @inner
 def set_start(route: Row, visits: Array, rate: float, start: float) -> None:
+    """Move a route to `start`, and update its window cost and its overtime pay at `rate`."""
     route.start = start
     route.window = window_cost(visits, start)
     route.overtime = overtime_pay(route, rate, start)
@@ -101,7 +111,7 @@ def set_start(route: Row, visits: Array, rate: float, start: float) -> None:
 
 @inner
 def grid_start(route: Row, visits: Array, rate: float, paid_anyway: float) -> float:
-    """The earliest start of least cost on the grid, when overtime pay up to `paid_anyway` is free."""
+    """Return the earliest start of least cost on the grid, if overtime pay up to `paid_anyway` is free."""
     low, high = 0, GRID_SIZE - 1
     while low < high:
         middle = (low + high) // 2
@@ -118,7 +128,7 @@ def grid_start(route: Row, visits: Array, rate: float, paid_anyway: float) -> fl
 
 @inner
 def absorb_on_grid(week: Array, visits: Array, rate: float, shortfall: float) -> float:
-    """What is saved by moving each route in turn, as overtime that only replaces shortfall is free."""
+    """Return the won saved by moving each route in turn, as overtime that replaces shortfall is free."""
     saved = 0.0
     for route in week:
         if shortfall > 0 and route.window > 0:
@@ -134,7 +144,7 @@ def absorb_on_grid(week: Array, visits: Array, rate: float, shortfall: float) ->
 
 @inner
 def piece(visits: Array, start: float, left: float, right: float) -> tuple[float, float, float]:
-    """The window cost's slope just after `start`, and how far it holds within `[left, right]`."""
+    """Return the window cost's slope just after `start`, and the part of `[left, right]` where it holds."""
     slope = 0.0
     for visit in visits:
         early, late = start < visit.earliest, start >= visit.latest
@@ -146,7 +156,7 @@ def piece(visits: Array, start: float, left: float, right: float) -> tuple[float
 
 @inner
 def exact_start(route: Row, visits: Array, rate: float) -> float:
-    """A start of least window cost and overtime pay, by bisection that snaps to breakpoints."""
+    """Return a start of least window cost plus overtime pay, by bisection that snaps to breakpoints."""
     low, high = route.latest, route.earliest  # nothing is late before `low`, or early after `high`
     for visit in visits:
         low, high = min(low, visit.latest), max(high, visit.earliest)
@@ -164,7 +174,7 @@ def exact_start(route: Row, visits: Array, rate: float) -> float:
 
 @inner
 def best_shift(route: Row, visits: Array) -> tuple[float, float]:
-    """The window cost that a minute's shift saves, and the start up to which it does."""
+    """Return the window cost that shifting a route by a minute saves, and the start up to which it does."""
     slope, _, right = piece(visits, route.start, 0.0, np.inf)
     if slope < 0:
         return -slope, right
@@ -176,7 +186,7 @@ def best_shift(route: Row, visits: Array) -> tuple[float, float]:
 
 @inner
 def absorb_exactly(week: Array, visits: Array, rate: float, shortfall: float) -> float:
-    """What is saved by spending the shortfall on overtime, where a minute buys the most punctuality.
+    """Return the won saved by spending the shortfall on overtime, where it buys the most punctuality.
 
     Each route stands at its own optimum, so every shift toward its windows adds overtime minute for minute.
     """

@@ -23,6 +23,8 @@ TALLY = np.dtype([("shared", "i8"), ("saved_shared", "i8"), ("touched", "i8")])
 
 
 class Schedule(NamedTuple):
+    """The routes of a plan under edit, with each worker's cost and what `undo` needs to restore them."""
+
     grid: bool
     routes: Array  # [worker, day] of ROUTE
     workers: Array  # of WORKER
@@ -40,6 +42,7 @@ class Schedule(NamedTuple):
 
 
 def empty_schedule(problem: InstanceArrays, timing: str) -> Schedule:
+    """Allocate a schedule in which no customer is visited yet. `timing` is `exact` or `grid`."""
     workers, days, _ = problem.hours.shape
     room = np.bincount(problem.customers["day"], minlength=days) + 1
     routes, trial = np.zeros((workers, days), ROUTE), np.zeros(1, ROUTE)
@@ -66,11 +69,13 @@ def empty_schedule(problem: InstanceArrays, timing: str) -> Schedule:
 
 @inlined
 def customers_of(schedule: Schedule, route: Row) -> Array:
+    """Return a route's customers in the order of their visits, as a view into the schedule."""
     return schedule.order[route.first : route.first + route.size]
 
 
 @inner
 def total(schedule: Schedule) -> float:
+    """Return the schedule's cost over all workers, in won (eq. 1)."""
     cost = 0.0
     for worker in schedule.workers:
         cost += worker.cost
@@ -79,6 +84,7 @@ def total(schedule: Schedule) -> float:
 
 @inner
 def position_of(schedule: Schedule, route: Row, customer: int) -> int:
+    """Return a customer's position, from 0, in a route that must hold that customer."""
     position = 0
     while schedule.order[route.first + position] != customer:
         position += 1
@@ -87,12 +93,13 @@ def position_of(schedule: Schedule, route: Row, customer: int) -> int:
 
 @inner
 def is_shared(problem: InstanceArrays, customer: int, worker: int) -> bool:
+    """Tell whether this worker's visit would take the customer from a usual worker who is on duty."""
     return bool(problem.usual[customer] != worker and problem.usual[customer] != NOBODY)
 
 
 @inner
 def touch(schedule: Schedule, worker: int, day: int) -> None:
-    """Must come before each change to a route, so that `undo` can bring it back."""
+    """Save a route for `undo`, unless this move already has. Call it before each change to a route."""
     if schedule.saved_sizes[worker, day] == NOBODY:
         route, tally = schedule.routes[worker, day], schedule.tally[0]
         for slot in range(route.first, route.first + route.size):
@@ -104,6 +111,7 @@ def touch(schedule: Schedule, worker: int, day: int) -> None:
 
 @inner
 def keep(schedule: Schedule) -> None:
+    """Accept the changes of the current move, so that `undo` no longer takes them back."""
     tally = schedule.tally[0]
     for index in range(tally.touched):
         schedule.saved_sizes[schedule.touched[index, 0], schedule.touched[index, 1]] = NOBODY
@@ -112,6 +120,7 @@ def keep(schedule: Schedule) -> None:
 
 @inner
 def undo(problem: InstanceArrays, schedule: Schedule) -> None:
+    """Restore every route that was touched since the last `keep`, with its cost."""
     tally = schedule.tally[0]
     for index in range(tally.touched):
         worker, day = schedule.touched[index, 0], schedule.touched[index, 1]
@@ -127,6 +136,7 @@ def undo(problem: InstanceArrays, schedule: Schedule) -> None:
 
 @inner
 def insert(problem: InstanceArrays, schedule: Schedule, customer: int, worker: int, position: int) -> None:
+    """Put a customer at `position` in the worker's route of that customer's day, and update the costs."""
     day = problem.customers[customer].day
     touch(schedule, worker, day)
     route = schedule.routes[worker, day]
@@ -140,7 +150,7 @@ def insert(problem: InstanceArrays, schedule: Schedule, customer: int, worker: i
 
 @inner
 def refresh(problem: InstanceArrays, schedule: Schedule, worker: int, day: int) -> None:
-    """Must come after each change to a route's order."""
+    """Time and cost a route and its worker again. Call it after each change to the route's order."""
     route, account = schedule.routes[worker, day], schedule.workers[worker]
     cost_route(problem, worker, customers_of(schedule, route), route, schedule.visits, schedule.grid)
     _note_positions(problem, schedule, route)
@@ -153,7 +163,7 @@ def refresh(problem: InstanceArrays, schedule: Schedule, worker: int, day: int) 
 
 @inner
 def cost_with(problem: InstanceArrays, schedule: Schedule, worker: int, day: int, new: Row) -> float:
-    """The worker's whole cost if `new` were their route of that day."""
+    """Return the worker's whole cost in won if `new` were their route of that day."""
     old, account = schedule.routes[worker, day], schedule.workers[worker]
     if account.shortfall + (new.underpaid - new.overtime) - (old.underpaid - old.overtime) <= 0:
         change = (new.travel + new.window + new.overtime) - (old.travel + old.window + old.overtime)
@@ -166,9 +176,10 @@ def cost_with(problem: InstanceArrays, schedule: Schedule, worker: int, day: int
 
 @inner
 def _note_positions(problem: InstanceArrays, schedule: Schedule, route: Row) -> None:
-    """A minute added inside a route makes all before it earlier or all after it later, whichever is cheaper.
+    """Fill `elapsed` and `pressure` for each position of a route.
 
-    The costs are convex, so their slopes at the present start bound that from below.
+    A minute added inside a route makes all before it earlier or all after it later, whichever is cheaper. The
+    costs are convex, so their slopes at the present start bound that from below.
     """
     visits, start = stretch(route, schedule.visits), route.start
     earlier = problem.overtime_rate * (start <= route.earliest)
