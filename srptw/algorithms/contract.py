@@ -41,7 +41,10 @@ class Found(NamedTuple):
 
 
 class OutOfBudgetError(BaseException):
-    """Ends a search that asks for more than its budget. No `except Exception` of that search can hold it."""
+    """The signal that ends a search which asks for more than its budget, carrying its best `plan`.
+
+    It is a `BaseException`, so that no `except Exception` of that search can hold it.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan

@@ -31,6 +31,8 @@ PARAMETERS = (
 
 
 class Settings(NamedTuple):
+    """The swarm's size and the other parameters of DPSO, in a form that compiled code reads."""
+
     size: int
     w: float
     c1: float
@@ -40,14 +42,17 @@ class Settings(NamedTuple):
 
 @inner
 def cross_with(population: Population, particle: int, guide: int, rng: Generator) -> None:
-    """Replaces a particle by either child of its one-point crossover with `guide`."""
+    """Replace a particle by either child of its one-point crossover with `guide`."""
     head, tail = (particle, guide) if rng.random() < 0.5 else (guide, particle)
     one_point_crossover(population, particle, head, tail, random_cut(population, rng))
 
 
 @inner
 def fly(state: Evolution, settings: Settings, particles: int, rng: Generator) -> None:
-    """One iteration of eq. 31. The rows hold the particles, their own bests, and the swarm's best."""
+    """Move and cost the first `particles` particles, which is one iteration of eq. 31.
+
+    The population's rows hold the particles, then their own bests, then the swarm's best.
+    """
     problem, _, population = state
     swarm_best = 2 * settings.size
     copy(population, swarm_best, len(population.costs) - 1)  # as of the previous iteration, for everyone
@@ -72,6 +77,7 @@ def _advance(state: Evolution, settings: Settings, evaluations: int, bests: Arra
 
 
 def search(run: Search[Instance]) -> Found:
+    """Carry out one run of DPSO, and return the best plan that any particle has reached."""
     params, size = run.params, run.params["population_size"]
     settings = Settings(size, params["w"], params["c1"], params["c2"], params["mutation_genes"])
     state = new_state(run.instance, 2 * size + 1, params["sharing"], params["timing"])

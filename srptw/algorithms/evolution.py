@@ -49,11 +49,13 @@ class Evolution(NamedTuple):
 
 
 def new_state(instance: Instance, rows: int, sharing: bool, timing: str) -> Evolution:
+    """Allocate a search with room for `rows` individuals, and one more row for the best."""
     problem, pinned = arrays(instance), np.array(pinned_workers(instance, sharing), np.int16)
     return Evolution(problem, new_decoder(problem, timing), empty_population(rows + 1, pinned))
 
 
 def best_plan(instance: Instance, state: Evolution) -> Plan:
+    """Decode the best individual costed so far into a plan with start times."""
     workers, keys = state.population.workers[-1], state.population.keys[-1]
     timing = "grid" if state.decoder.grid else "exact"
     return plan_of(instance, workers.tolist(), np.argsort(keys, kind="stable").tolist(), timing)
@@ -61,7 +63,7 @@ def best_plan(instance: Instance, state: Evolution) -> Plan:
 
 @inner
 def assess(state: Evolution, individual: int, rng: Generator) -> None:
-    """One evaluation: repairs an individual, costs it, and keeps it if none was better."""
+    """Make one evaluation: repair an individual, cost it, and keep it as the best if none was better."""
     problem, decoder, population = state
     repair(problem, population, individual, rng)
     cost = evaluate(problem, decoder, population.workers[individual], population.keys[individual])
@@ -79,7 +81,7 @@ def _populate(state: Evolution, begin: int, end: int, rng: Generator) -> None:
 
 
 def populate(run: Search[Instance], state: Evolution) -> None:
-    """Draws and costs the first population, as far as the budget goes."""
+    """Draw and cost the first population, as far as the budget goes."""
     size = int(min(run.params["population_size"], run.budget.evaluations or math.inf))
     at_once = max(1, 100_000 // len(run.instance.customers))
     for begin in range(0, size, at_once):
@@ -90,10 +92,10 @@ def populate(run: Search[Instance], state: Evolution) -> None:
 
 
 def evolve(run: Search[Instance], state: Evolution, advance: Callable[[int, Array], None]) -> Found:
-    """Runs generations until the budget or the paper's stop ends the search.
+    """Run generations until the budget or the paper's stop ends the search, and return the best plan.
 
-    `advance(evaluations, bests)` makes that many evaluations, a population at a time, and notes the best
-    cost after each generation. How the generations are cut into such chunks changes no result.
+    `advance(evaluations, bests)` makes that many evaluations, a population at a time, and notes the best cost
+    after each generation. How the generations are cut into such chunks changes no result.
     """
     size, population = run.params["population_size"], state.population
     most = run.budget.evaluations or size * (1 + run.params.get("generations", math.inf))
@@ -118,6 +120,7 @@ def evolve(run: Search[Instance], state: Evolution, advance: Callable[[int, Arra
 
 
 def effort(instance: Instance, configuration: Configuration) -> float:
+    """Guess the seconds of a run of the GA or DPSO, from its evaluations and the number of customers."""
     params = configuration.params
     own_stop = int(params["population_size"]) * int(params.get("generations", 0))
     return 1e-8 * (100 + len(instance.customers)) * (configuration.budget.evaluations or own_stop)

@@ -59,6 +59,8 @@ PARAMETERS = (
 
 
 class Settings(NamedTuple):
+    """The parameters of breeding and replacement, in a form that compiled code reads."""
+
     crossover_rate: float
     mutation_rate: float
     mutation_genes: float
@@ -69,7 +71,7 @@ class Settings(NamedTuple):
 
 @inner
 def roulette(wheel: Array, rng: Generator) -> int:
-    """A position drawn in proportion to its fitness; `wheel` holds the running sums of eq. 30."""
+    """Draw a position in proportion to its fitness, 1 / cost. `wheel` holds the running sums of eq. 30."""
     mark, first, count = rng.random() * wheel[-1], 0, len(wheel)
     while count > 1:
         half = count // 2
@@ -80,6 +82,7 @@ def roulette(wheel: Array, rng: Generator) -> int:
 
 @inner
 def tournament(costs: Array, rng: Generator) -> int:
+    """Draw two positions in `costs` at random, and return the cheaper one."""
     one, other = below(rng, len(costs)), below(rng, len(costs))
     return one if costs[one] <= costs[other] else other
 
@@ -88,7 +91,10 @@ def tournament(costs: Array, rng: Generator) -> int:
 def breed(
     state: Evolution, settings: Settings, parents: Array, children: Array, wheel: Array, rng: Generator
 ) -> None:
-    """Fills the rows `children` with costed offspring of the rows `parents`."""
+    """Fill the rows `children` with costed offspring of the rows `parents`.
+
+    Each pair comes from selection, crossover and mutation. `wheel` is scratch, with a place for each parent.
+    """
     problem, _, population = state
     fitness = 0.0
     for position, parent in enumerate(parents):
@@ -114,7 +120,7 @@ def breed(
 def _advance(
     state: Evolution, settings: Settings, rows: Array, evaluations: int, bests: Array, rng: Generator
 ) -> None:
-    """Runs generations. The second half of `rows` names the parents, the first half the room for children."""
+    """Run generations. The second half of `rows` names the parents, the first the room for children."""
     size, costs = len(rows) // 2, state.population.costs
     wheel = np.empty(size)
     for generation in range(len(bests)):
@@ -134,7 +140,7 @@ def _advance(
 
 @kernel
 def _rank(rows: Array, costs: Array) -> None:
-    """Sorts `rows` by cost; equals keep their order."""
+    """Sort `rows` by cost; equals keep their order."""
     unsorted, keys = rows.copy(), np.empty(len(rows))
     for position, row in enumerate(rows):
         keys[position] = costs[row]
@@ -143,6 +149,7 @@ def _rank(rows: Array, costs: Array) -> None:
 
 
 def search(run: Search[Instance]) -> Found:
+    """Carry out one run of the GA, and return the best plan of any generation."""
     params, size = run.params, run.params["population_size"]
     settings = Settings(
         crossover_rate=params["crossover_rate"],

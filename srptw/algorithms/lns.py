@@ -63,6 +63,8 @@ BEST = np.dtype([("cost", "f8"), ("price", "f8")])
 
 
 class Annealing(NamedTuple):
+    """A search in progress: the current plan, the moves, and the best plan's workers and visiting order."""
+
     problem: InstanceArrays
     schedule: Schedule
     moves: Moves
@@ -83,7 +85,7 @@ def _remember(state: Annealing, cost: float) -> None:
 
 @kernel
 def _begin(state: Annealing, given: bool, rng: Generator) -> None:
-    """Builds the first plan: the one `given` in place of the best, or one by insertion."""
+    """Build a cooling's first plan: the one `given` in place of the best, or else one by insertion."""
     problem, schedule = state.problem, state.schedule
     if given:
         for customer in state.best_sequence:
@@ -108,8 +110,11 @@ def _begin(state: Annealing, given: bool, rng: Generator) -> None:
 def _anneal(
     state: Annealing, evaluations: int, temperature: float, reorder_rate: float, rng: Generator
 ) -> None:
-    """The sharing limit is hard. A price on sharing, which rises while the limit binds, frees up places
-    on one day for better use on another."""
+    """Try `evaluations` moves at one temperature, and keep or undo each.
+
+    The sharing limit is hard. A price on sharing, which rises while the limit binds, frees up places on one
+    day for better use on another.
+    """
     problem, schedule, moves = state.problem, state.schedule, state.moves
     best, tally, current = state.best[0], schedule.tally[0], total(schedule)
     for _ in range(evaluations):
@@ -146,9 +151,9 @@ def _new_state(instance: Instance, params: Mapping[str, Any]) -> Annealing:
 
 
 def _cooling(run: Search[Instance]) -> Iterator[tuple[int, float | None]]:
-    """Chunks of evaluations, each with how far its cooling has come; None asks for a cooling's first plan.
+    """Yield chunks of evaluations, each with how far its cooling has come, from 0 to 1.
 
-    The last cooling ends with the budget.
+    None in its place asks for a cooling's first plan. The last cooling ends with the budget.
     """
     size = len(run.instance.customers)
     most = run.budget.evaluations or size * run.params.get("evaluations_per_customer", math.inf)
@@ -164,6 +169,7 @@ def _cooling(run: Search[Instance]) -> Iterator[tuple[int, float | None]]:
 
 
 def search(run: Search[Instance]) -> Found:
+    """Carry out one run of ruin and recreate, from `run.start` if given, and return the best plan seen."""
     instance, params = run.instance, run.params
     state = _new_state(instance, params)
     if run.start is not None:

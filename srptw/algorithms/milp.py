@@ -43,6 +43,11 @@ PARAMETERS = (
 
 
 def search(run: Search[Instance]) -> Found:
+    """Improve a first plan with the arc or the route model, and return the best with a lower bound.
+
+    Where the route model does not suit the instance, the arc model is solved if it is small enough; else the
+    bound counts only the shortest legs. The answer's note says which.
+    """
     seconds = run.budget.seconds or run.params["time_limit"]
     known = _first_plan(run, FIRST_PLAN_SHARE * seconds)
     run.report(1, score(run.instance, known).total)
@@ -110,7 +115,7 @@ def _by_routes(run: Search[Instance], known: Plan, seconds: float) -> Found:
 
 
 def _least_travel(instance: Instance) -> float:
-    """Each customer is reached from somewhere."""
+    """Return a lower bound in won from each customer's shortest leg in, as each must be reached."""
     minutes = 0.0
     for day in instance.days:
         places = np.array([DEPOT, *(instance.place_of[c.id] for c in instance.customers if c.day == day)])
@@ -127,7 +132,7 @@ def _warm_up() -> None:
 
 
 def write_lp(instance: Instance, path: PathLike) -> None:
-    """Writes the arc model in the LP format, for any solver."""
+    """Write the arc model (eq. 1-29) in the LP format, for any solver."""
     write_text(path, ArcModel(instance, _by_due_date(instance)).model.export_as_lp_string())
 
 

@@ -12,7 +12,10 @@ from srptw.timing import timed_plan
 
 
 def usual_assignment(instance: Instance) -> list[str]:
-    """Each customer's usual worker or, if they are off, the colleague with the fewest visits that day."""
+    """Return the id of a worker for each customer, sharing as few as possible.
+
+    It is the usual worker or, if they are off, the colleague with the fewest visits that day.
+    """
     visits = Counter((customer.worker, customer.day) for customer in instance.customers)
     workers = []
     for customer in instance.customers:
@@ -26,14 +29,17 @@ def usual_assignment(instance: Instance) -> list[str]:
 
 
 def pinned_workers(instance: Instance, sharing: bool) -> list[int]:
-    """For each customer, the position of the only worker who may visit, or -1 if anyone may."""
+    """Return for each customer the position of the only worker who may visit, or -1 if anyone may."""
     position = {worker.id: index for index, worker in enumerate(instance.workers)}
     pairs = zip(instance.customers, usual_assignment(instance), strict=True)
     return [-1 if sharing and customer.shareable else position[worker] for customer, worker in pairs]
 
 
 def dispatch(instance: Instance, priority: Callable[[Customer], float], timing: str = "exact") -> Plan:
-    """Everyone visits their own customers by rising `priority`; ties keep the file's order."""
+    """Return the plan in which everyone visits their own customers by rising `priority`.
+
+    Ties keep the file's order. The customers of a worker who is off are assigned by `usual_assignment`.
+    """
     assigned = zip(instance.customers, usual_assignment(instance), strict=True)
     orders = defaultdict(list)
     for customer, worker in sorted(assigned, key=lambda pair: priority(pair[0])):
@@ -42,6 +48,7 @@ def dispatch(instance: Instance, priority: Callable[[Customer], float], timing: 
 
 
 def due_date(customer: Customer) -> float:
+    """Return the end of a customer's window in minutes after midnight, the priority of the EDD rule."""
     return customer.window[1]
 
 
