@@ -1,1 +1,1 @@
-"""Models that prove: they bound the optimum from below, and find it where they can."""
+"""The exact models, which bound the optimum from below and find it where they can."""

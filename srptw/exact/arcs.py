@@ -39,12 +39,14 @@ class Shift(NamedTuple):
 
 
 def count_arcs(instance: Instance) -> int:
+    """Return how many binary variables the arc model has before arcs are ruled out by their times."""
     shareable = Counter(c.day for c in instance.customers if c.shareable)
     own = Counter((c.worker, c.day) for c in instance.customers if not c.shareable)
     return sum((size := shareable[day] + own[worker, day]) * (size + 1) for worker, day in instance.hours)
 
 
 def check_size(instance: Instance) -> None:
+    """Raise an `InputError` if the arc model would have more than `MOST_ARCS` arcs."""
     if (arcs := count_arcs(instance)) > MOST_ARCS:
         raise InputError(
             f"{instance.name}: the arc model would have {arcs:,} binary variables, and the limit is "
@@ -53,7 +55,14 @@ def check_size(instance: Instance) -> None:
 
 
 class ArcModel:
-    """Holds an optimal plan, and the `known` one if its starts are exact."""
+    """The paper's MILP for one instance, tightened by the cost of a `known` plan.
+
+    It holds an optimal plan, and the known one if its starts are exact.
+
+    Attributes:
+        model: The docplex model.
+        sound: Whether its times are small enough that a solver's tolerances cannot fake a proof.
+    """
 
     def __init__(self, instance: Instance, known: Plan) -> None:
         check_size(instance)
@@ -103,7 +112,7 @@ class ArcModel:
         self.model.add_constraint(row, "_".join(map(str, name)))
 
     def _step(self, n: int, m: int) -> float:
-        """Minutes from the service start at `n` to that at `m`."""
+        """Return the minutes from the service start at `n` to that at `m`."""
         return (0.0 if n == DEPOT else self.customers[n].service) + self.legs[n, m]
 
     def _can_follow(self, n: int, m: int) -> bool:
@@ -111,8 +120,11 @@ class ArcModel:
         return self.times[n][0] + step <= self.times[m][1] and self.times[m][0] <= self.times[n][1] + step
 
     def _service_times(self, known_cost: float) -> dict[int, tuple[float, float]]:
-        """No single miss can cost more than the known plan spends beyond the least travel. And a route that
-        starts after all its windows and hours have opened loses nothing by starting sooner."""
+        """Return the earliest and the latest service start that each customer needs.
+
+        No single miss can cost more than the known plan spends beyond the least travel. And a route that
+        starts after all its windows and hours have opened loses nothing by starting sooner.
+        """
         instance = self.instance
         shortest, longest = dict.fromkeys(self.round_trips, math.inf), dict.fromkeys(self.round_trips, 0.0)
         for (_, m), leg in self.legs.items():
@@ -168,14 +180,14 @@ class ArcModel:
             self._row(k[n] - k[m] + len(stops) * used[n, m] + back <= len(stops) - 1, "eq21", n, m)
 
     def _link(self, time: Any, span: tuple[float, float], n: int, m: int, driven: Any, name: str) -> None:
-        """Nobody waits: if the arc is driven, service at `m` starts one step after `time`."""
+        """Add eq. 14 and 15: if the arc is driven, service at `m` starts just one step after `time`."""
         step = self._step(n, m)
         most_ahead, most_behind = span[1] + step - self.times[m][0], self.times[m][1] - step - span[0]
         self._row(self.h[m] >= time + step - most_ahead * (1 - driven), "eq14", name)
         self._row(self.h[m] <= time + step + most_behind * (1 - driven), "eq15", name)
 
     def _conflict(self, n: int, m: int, driven: Any) -> None:
-        """Two windows that do not fit one after the other."""
+        """Add a cut if the windows of `n` and `m` do not fit one after the other."""
         first, second = self.customers[n], self.customers[m]
         if (gap := second.window[0] - first.window[1] - self.legs[n, m]) > 0:
             self._row(self.late[n] + self.early[m] >= gap * driven, "cut_apart", n, m)
@@ -192,7 +204,7 @@ class ArcModel:
         return self.model.sum(terms)  # eq. 29
 
     def _pay(self) -> Any:
-        """Overtime pay and shortfall."""
+        """Add the rows of overtime pay and shortfall (eq. 16-19, 27, 28), and return the sum of both."""
         model, rates = self.model, self.instance.rates
         overtime, underpaid, outside = [], defaultdict(list), {}
         for worker, day, tag, places in self.shifts:
@@ -219,7 +231,10 @@ class ArcModel:
         return model.sum(overtime) + model.sum(shortfall.values())
 
     def _outside_hours(self, n: int, outside: Mapping[str, tuple[Any, Any]]) -> None:
-        """Whoever visits `n` is out from before its service until after it. These rows need no big M."""
+        """Add cuts which say that whoever visits `n` is out from before its service until after it.
+
+        These rows need no big M.
+        """
         customer, (outward, homeward) = self.customers[n], self.round_trips[n]
         leaves, returns = [self.h[n] - outward], [-self.h[n] - homeward]
         for worker, day, tag, _ in (shift for shift in self.shifts if self.into[shift.tag, n]):
@@ -238,6 +253,7 @@ class ArcModel:
         return self.model.sum(arc for _, arc in self.out_of[tag, DEPOT])
 
     def arcs_of(self, plan: Plan) -> dict[Any, float]:
+        """Return the variables of the arcs that a plan drives, each with the value 1, as a warm start."""
         tags = {(shift.worker, shift.day): shift.tag for shift in self.shifts}
         return {
             self.x[tags[route.worker, route.day], n, m]: 1
@@ -246,6 +262,7 @@ class ArcModel:
         }
 
     def plan_of(self, values: Sequence[float]) -> Plan:
+        """Return the plan that a solution's `values`, by variable index, drive, with exact start times."""
         following = {(tag, n): m for (tag, n, m), arc in self.x.items() if values[arc.index] > 0.5}
         orders = defaultdict(list)
         for worker, day, tag, _ in self.shifts:

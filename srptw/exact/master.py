@@ -22,6 +22,11 @@ MONEY = 1000.0  # won to the unit in the pay rows, so that their coefficients ar
 
 
 class Solution(NamedTuple):
+    """An optimum of the master programme: its value in won, its prices, and each route's amount.
+
+    `reduced` holds each route's reduced cost.
+    """
+
     value: float
     prices: Prices
     limits: Array  # [shift] -> a route that costs less at these prices would improve the programme
@@ -31,6 +36,13 @@ class Solution(NamedTuple):
 
 
 class Master:
+    """The restricted master programme of column generation, kept in HiGHS from one solve to the next.
+
+    Attributes:
+        columns: The routes that it holds, in the order of a solution's arrays.
+        failure: The status with which HiGHS gave up, or None if it has not.
+    """
+
     def __init__(self, instance: Instance, shifts: Sequence[Shift], columns: Iterable[Column]) -> None:
         self._shifts, self._size, workers = shifts, len(instance.customers), len(instance.workers)
         self._sharing_row = self._size + len(shifts)
@@ -63,7 +75,7 @@ class Master:
         self._highs.addCols(len(costs), np.array(costs, float), *bounds, len(rows), starts[:-1], rows, values)
 
     def add(self, columns: Iterable[Column]) -> int:
-        """Returns how many of them were new."""
+        """Add the columns that the programme does not hold yet, and return how many those were."""
         new = [column for column in dict.fromkeys(columns) if column not in self._known]
         entries = []
         for column in new:
@@ -78,17 +90,19 @@ class Master:
         return len(new)
 
     def drop(self, positions: Iterable[int]) -> None:
+        """Remove the routes at these positions in `columns`; the later ones move up."""
         gone = set(positions)
         self._highs.deleteCols(len(gone), self._first + np.array(sorted(gone), np.int32))
         self.columns = [column for position, column in enumerate(self.columns) if position not in gone]
         self._known = set(self.columns)
 
     def box(self, centre: Array, width: float) -> None:
+        """Keep each customer's price within `width` won of its `centre`, which is indexed by place."""
         costs = np.concatenate([centre[1:] + width, width - centre[1:]])
         self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
     def solve(self, seconds: float) -> Solution | None:
-        """None if the time ran out or the solver gave up."""
+        """Solve the programme within `seconds`. Return None if the time ran out or the solver gave up."""
         highs = self._highs
         highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.001))
         highs.run()

@@ -34,11 +34,16 @@ BOX = 0.25  # of the cost per customer
 
 
 class UnsuitedError(Exception):
-    """The instance breaks an assumption of this model. The message says which."""
+    """An error for an instance that breaks an assumption of this model. The message says which."""
 
 
 @dataclass(order=True)
 class Node:
+    """A part of the search tree, with its lower bound in won, by which nodes are ordered.
+
+    `columns` are the routes that its master programme starts with, and `scopes` what each shift may still do.
+    """
+
     bound: float
     prices: Prices = field(compare=False)  # those that gave the bound
     columns: Sequence[Column] = field(compare=False)
@@ -47,6 +52,12 @@ class Node:
 
 
 def shifts_of(instance: Instance) -> list[Shift]:
+    """Return a shift for each day on which a worker has hours and customers whom they may visit.
+
+    Raises:
+        UnsuitedError: The instance is too large, its times are not whole minutes, or some visits follow each
+            other in no time.
+    """
     times = [t for c in instance.customers for t in (*c.window, c.service)]
     times += [time for span in instance.hours.values() for time in span]
     visits = Counter(customer.day for customer in instance.customers)
@@ -69,7 +80,18 @@ def shifts_of(instance: Instance) -> list[Shift]:
 
 
 class Tree:
-    """`left` gives the seconds that remain. `plan` is the best so far, and `bound` is valid at all times."""
+    """A best-first search by branch and price, which advances by one node with each `explore`.
+
+    Args:
+        instance: The instance to solve.
+        known: A feasible plan to start from.
+        left: A function that gives the seconds that remain.
+
+    Attributes:
+        plan: The best plan so far.
+        cost: Its cost in won.
+        nodes: How many nodes have been explored.
+    """
 
     def __init__(self, instance: Instance, known: Plan, left: Callable[[], float]) -> None:
         self.instance, self.shifts, self._left = instance, shifts_of(instance), left
@@ -86,14 +108,17 @@ class Tree:
 
     @property
     def bound(self) -> float:
+        """A lower bound in won on the cost of any plan, which is valid at all times."""
         return max(0.0, min(self.cost, self._closed, *(node.bound for node in self._open[:1])))
 
     @property
     def finished(self) -> bool:
+        """Whether no node is open, the time is up, or the open nodes take too much memory."""
         size = sum(16 * len(shift.places) for shift in self.shifts) + 1500 * len(self.instance.customers)
         return not self._open or self._left() <= 0 or len(self._open) * size > MOST_OPEN_BYTES
 
     def columns_of(self, plan: Plan) -> Iterator[Column]:
+        """Yield two columns for each route of a plan, with its start rounded down and up to a minute."""
         shifts = {(self.instance.workers[shift.worker].id, shift.day): shift for shift in self.shifts}
         for route in plan.routes:
             shift = shifts[route.worker, route.day]
@@ -103,7 +128,7 @@ class Tree:
             )
 
     def offer(self, columns: Iterable[Column]) -> None:
-        """Takes the plan that these routes make, if they make one and it is better."""
+        """Take the plan that these routes make, if they make one and it is better."""
         orders = {}
         for column in columns:
             shift = self.shifts[column.shift]
@@ -117,7 +142,7 @@ class Tree:
             self.plan, self.cost = plan, cost
 
     def explore(self) -> None:
-        """Raises the bound of the weakest node, and then closes it or splits it."""
+        """Raise the bound of the weakest open node, and then close it or split it."""
         node = heapq.heappop(self._open)
         self.nodes += 1
         with own_scheduler():
@@ -130,8 +155,10 @@ class Tree:
             heapq.heappush(self._open, child)
 
     def _generate(self, node: Node) -> list[tuple[Column, float]]:
-        """Column generation, until no route improves the programme and none in use has a cycle that can be
-        forbidden. Returns the routes in use with their amounts."""
+        """Generate columns, and return the routes in use with their amounts, or none if it stops early.
+
+        It goes on until no route improves the programme and none in use has a cycle that can be forbidden.
+        """
         master, width = Master(self.instance, self.shifts, node.columns), self._box
         master.box(node.prices.customers, width)
         while node.bound < self.cost - CLOSED and (solution := master.solve(self._left())):
@@ -159,7 +186,7 @@ class Tree:
         return []
 
     def _prune(self, master: Master, solution: Solution) -> list[Column]:
-        """Returns the cheapest columns, and drops the dear ones if the programme has grown too large."""
+        """Return the cheapest columns, and drop the dear ones if the programme has grown too large."""
         most = COLUMNS_PER_ROW * (len(self.instance.customers) + len(self.shifts))
         cheapest, dearest = np.split(np.argsort(solution.reduced, kind="stable"), [most // 2])
         kept = [master.columns[i] for i in cheapest]
@@ -168,7 +195,10 @@ class Tree:
         return kept
 
     def _price(self, node: Node, solution: Solution) -> list[Column] | None:
-        """Raises the node's bound if these prices give a better one. None if the time ran out."""
+        """Return the routes that improve the programme, or None if the time ran out.
+
+        The node's bound is raised if these prices give a better one.
+        """
         prices, least, columns = solution.prices, np.zeros(len(self.shifts)), []
         for index, shift in enumerate(self.shifts):
             if self._left() <= 0:
@@ -184,7 +214,7 @@ class Tree:
         return math.fsum([*prices.customers, -prices.sharing * self.instance.most_shared, *least])
 
     def _split(self, node: Node, used: Sequence[tuple[Column, float]]) -> list[Node]:
-        """On who visits a customer or, once that is settled for all, on who follows whom."""
+        """Branch on who visits a customer or, once that is settled for all, on who follows whom."""
         visits: defaultdict[tuple[int, int], float] = defaultdict(float)
         arcs: defaultdict[tuple[int, int, int], float] = defaultdict(float)
         for column, amount in used:
@@ -217,7 +247,7 @@ class Tree:
         ]
 
     def _by_worker(self, scopes: list[Scope], index: int, stop: int) -> list[list[Scope]]:
-        """This shift does not visit the customer; or no other does."""
+        """Return the scopes of two branches: this shift does not visit the customer, or no other does."""
         place, sides = self.shifts[index].places[stop], [list(scopes), list(scopes)]
         for shift, scope in zip(self.shifts, scopes, strict=True):
             if (there := shift.places == place).any():
@@ -226,7 +256,10 @@ class Tree:
         return sides
 
     def _by_arc(self, scopes: list[Scope], index: int, one: int, other: int) -> list[list[Scope]]:
-        """This shift does not drive the arc; or it leaves `one` and reaches `other` by no other."""
+        """Return the scopes of two branches on an arc.
+
+        Either this shift does not drive the arc, or it leaves `one` and reaches `other` by no other.
+        """
         without, only = scopes[index].allowed.copy(), scopes[index].allowed.copy()
         only[one], only[:, other] = False, False
         without[one, other], only[one, other] = False, True

@@ -10,7 +10,10 @@ from srptw.exact.solvers import new_model, optimise
 
 
 def select(tree: Tree, pool: Iterable[Column], solver: str, seconds: float) -> None:
-    """Offers that plan to the tree. The pool is not all routes, so this proves nothing."""
+    """Offer the tree the best plan found within `seconds` among the pool's routes and its own plan's.
+
+    The pool is not all routes, so this proves nothing.
+    """
     known = {column.shift: column for column in tree.columns_of(tree.plan)}.values()
     model = new_model("selection")
     taken = {

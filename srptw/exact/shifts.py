@@ -30,6 +30,18 @@ class Prices(NamedTuple):
 
 
 class Column(NamedTuple):
+    """One route of a shift with its start, as a variable of the master programme.
+
+    Attributes:
+        shift: The index of its shift.
+        stops: Positions in the shift's places, in the order driven. A relaxed route may repeat some.
+        start: When it leaves the depot, in whole minutes after midnight.
+        cost: Its travel, early and late costs together, in won.
+        overtime: Its overtime pay, in won.
+        underpaid: Wage x minutes out - fees, in won; negative if the fees are more.
+        shared: How many of its visits are to other workers' customers.
+    """
+
     shift: int
     stops: tuple[int, ...]  # positions in the shift's places; a relaxed route may repeat some
     start: int
@@ -48,7 +60,7 @@ class Scope(NamedTuple):
 
 
 class Room:
-    """Memory that all shifts share."""
+    """The memory for labels and tables that all shifts share, as they are priced one at a time."""
 
     def __init__(self) -> None:
         self.labels = np.empty(MOST_LABELS, LABEL)
@@ -56,6 +68,7 @@ class Room:
         self._flat = [np.empty(MOST_STATES, kind) for kind in self._kinds]
 
     def tables(self, places: int, minutes: int) -> tuple[Completions, Array]:
+        """Return uncleared views of the memory: completions, and the heads of labels by [minute, place]."""
         *ahead, heads = (flat[: places * minutes] for flat in self._flat)
         return Completions(*(table.reshape(places, minutes) for table in ahead)), heads.reshape(
             minutes, places
@@ -63,6 +76,16 @@ class Room:
 
 
 class Shift:
+    """One worker's day as a pricing problem: the places that they may visit, and the routes among them.
+
+    Args:
+        instance: The instance that it is part of.
+        index: Its position among all shifts.
+        worker: The worker's position in `instance.workers`.
+        day: The day's name.
+        places: The place numbers of the customers. The attribute of that name has the depot before them.
+    """
+
     def __init__(self, instance: Instance, index: int, worker: int, day: str, places: Sequence[int]) -> None:
         self.index, self.worker, self.day, self.rates = index, worker, day, instance.rates
         self.places = np.array([DEPOT, *places])
@@ -102,10 +125,12 @@ class Shift:
                 self._remember(place, other)
 
     def whole_scope(self) -> Scope:
+        """Return the scope that allows every arc, and every minute from 0 to the shift's horizon."""
         size = len(self.places)
         return Scope(~np.eye(size, dtype=bool), np.zeros(size, np.int64), np.full(size, self.horizon))
 
     def column(self, stops: Sequence[int], start: int) -> Column:
+        """Cost the route that leaves at the minute `start` and visits `stops`, positions in `places`."""
         now, here, driven, cost, fees, shared = float(start), DEPOT, 0.0, 0.0, 0.0, 0
         for stop in stops:
             earliest, latest, early_rate, late_rate, service, fee, moved = self._rows[stop]
@@ -122,9 +147,10 @@ class Shift:
     def price(
         self, prices: Prices, scope: Scope | None, limit: float, room: Room
     ) -> tuple[float, list[Column]]:
-        """A bound on every route's priced cost, at most `limit`, and the cheapest routes below that.
+        """Return a lower bound on every route's priced cost, and the cheapest routes below `limit`.
 
-        Without a scope all is allowed. If the labels run out, the bound is weaker and there are no routes.
+        The bound is at most `limit`. Without a scope all is allowed. If the labels run out, the bound is
+        weaker and there are no routes.
         """
         graph, ahead, heads, least = self._prepared(prices, scope, room)
         ends, costs = np.empty(len(self.places), np.int64), np.empty(len(self.places))
@@ -143,9 +169,10 @@ class Shift:
         return bound, []
 
     def narrowed(self, prices: Prices, scope: Scope, limit: float, room: Room) -> Scope:
-        """Leaves out the minutes at which no route cheaper than `limit` serves a place.
+        """Return the scope without the first and last minutes at which a place is on no cheap route.
 
-        One minute more is kept on each side, as a start between two minutes needs both in its mix.
+        A route is cheap if it costs less than `limit`. One minute more is kept on each side, as a start
+        between two minutes needs both in its mix. If the labels run out, the scope stays as it is.
         """
         graph, ahead, heads, _ = self._prepared(prices, scope, room)
         ends, costs = np.empty(len(self.places), np.int64), np.empty(len(self.places))
@@ -157,7 +184,10 @@ class Shift:
         return Scope(scope.allowed, first, np.where(reached.any(axis=0), last, -1))
 
     def forbid_cycles(self, column: Column) -> bool:
-        """Widens the neighbourhoods so that this relaxed route is none. Returns whether any grew."""
+        """Widen the neighbourhoods against the cycles of a relaxed route, and return whether any grew.
+
+        The route is then no ng-route any more, unless a neighbourhood was full.
+        """
         stops, grew = column.stops, False
         for later, stop in enumerate(stops):
             if stop in stops[:later]:
@@ -166,7 +196,7 @@ class Shift:
         return grew
 
     def admits(self, column: Column, scope: Scope | None = None) -> bool:
-        """Whether the column is an ng-route on the scope's arcs."""
+        """Tell whether the column is an ng-route and, if a scope is given, keeps to its arcs."""
         stops = column.stops
         if scope and not scope.allowed[(DEPOT, *stops), (*stops, DEPOT)].all():
             return False
@@ -218,8 +248,11 @@ class Shift:
         return graph, ahead, heads, complete(graph, ahead, self.shortest_step)
 
     def _worthwhile(self, gains: Array) -> Scope:
-        """The minutes beyond which no visit is worth its window cost. A route that goes on there costs
-        no less than one that heads home, and likewise at its beginning. That needs all arcs of the depot."""
+        """Return a scope without the minutes beyond which no visit is worth its window cost.
+
+        A route that goes on there costs no less than one that heads home, and likewise at its beginning. That
+        needs all arcs of the depot.
+        """
         first, last, scope = math.inf, -math.inf, self.whole_scope()
         for (earliest, latest, early_rate, late_rate, *_), gain in zip(
             self._rows[1:], gains[1:].tolist(), strict=True
@@ -240,7 +273,7 @@ class Shift:
 
 
 def _shortcut(legs: Array) -> float:
-    """The most minutes that a way from the depot through other places saves over the direct one."""
+    """Return the most minutes that a way from the depot through other places saves over the direct one."""
     ways = legs[DEPOT]
     while ((shorter := (ways[:, None] + legs).min(axis=0)) < ways).any():
         ways = shorter

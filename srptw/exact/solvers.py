@@ -1,4 +1,4 @@
-"""Solves a docplex model with CPLEX or HiGHS, on one thread and to a gap of zero."""
+"""The solving of a docplex model with CPLEX or HiGHS, on one thread and to a gap of zero."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +19,14 @@ INTEGRALITY = 1e-7  # times a big M, the solvers' defaults would be worth whole 
 
 
 class Answer(NamedTuple):
-    """`values` are by variable index, or None if no solution was found. `bound` is -inf if none is known."""
+    """What a solver has found and proved.
+
+    Attributes:
+        values: The best solution by variable index, or None if none was found.
+        bound: A lower bound on the objective, or -inf if none is known.
+        nodes: How many nodes of branch and bound it explored.
+        solver: Which solver ran, `cplex` or `highs`.
+    """
 
     values: list[float] | None
     bound: float
@@ -28,10 +35,12 @@ class Answer(NamedTuple):
 
 
 def new_model(name: str) -> Any:
+    """Return an empty docplex model that skips type checks and exports numbers with nine decimals."""
     return Model(name, checker="off", float_precision=9)
 
 
 def check_available(solver: str) -> None:
+    """Raise an `InputError` if `cplex` is asked for but is not installed."""
     if solver == "cplex" and not find_spec("cplex"):
         raise InputError("solver: CPLEX is not installed; install srptw[cplex], or use auto or highs")
 
@@ -43,9 +52,17 @@ def optimise(
     start: Mapping[Any, float],
     stopped: Callable[[], bool] = lambda: False,
 ) -> Answer:
-    """Minimises. `start` gives the integer variables of a known solution; those left out are 0.
+    """Minimise a model's objective, starting from a known solution.
 
-    HiGHS ends early, with its best solution, once `stopped` says so. CPLEX sees Ctrl-C by itself.
+    Args:
+        model: The docplex model.
+        solver: `cplex`, `highs`, or `auto` for CPLEX if it is installed and its licence takes the model.
+        seconds: The time limit, which is raised to at least 0.01.
+        start: The integer variables of the known solution, with their values; those left out are 0.
+        stopped: HiGHS ends early, with its best solution, once this says so. CPLEX sees Ctrl-C by itself.
+
+    Raises:
+        InputError: `cplex` is asked for, but its licence does not take the model.
     """
     seconds = max(seconds, 0.01)
     whole = {
@@ -80,6 +97,7 @@ def _cplex(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
 
 
 def new_highs() -> Any:
+    """Return a HiGHS solver that prints nothing and uses one thread."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
@@ -131,7 +149,7 @@ def _highs(model: Any, seconds: float, start: Mapping[Any, float], stopped: Call
 
 
 def _copy(model: Any, highs: Any) -> None:
-    """Hands the rows over as numbers; through an LP file they would be rounded and renamed."""
+    """Hand a model to HiGHS as numbers; through an LP file its rows would be rounded and renamed."""
     variables = list(model.iter_variables())
     costs = np.zeros(len(variables))
     for variable, cost in model.objective_expr.iter_terms():
