@@ -13,7 +13,7 @@ from tests.known import load_function, load_program
 from tests.lab import is_running, wait_for
 from tests.oracles import random_instance
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples" / "routing"
 OWN_CUSTOMERS = """
 def routes(instance):
     found = {}

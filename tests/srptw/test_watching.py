@@ -16,7 +16,7 @@ from srptw.solver import execute
 from srptw.usercode.bundle import FileLists
 from tests.known import load_function, load_program
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "by_window.py"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "routing" / "by_window.py"
 EDD = "import srptw\ndef search(run):\n    {}\n    return srptw.solve(run.instance, 'edd').plan\n"
 
 

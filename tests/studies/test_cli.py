@@ -129,7 +129,7 @@ def test_run_export_and_history(lab):
         ["-a", "lns", "--seconds", 600],
         ["-a", "milp", "--set", "solver=highs", "--set", "first_plan=edd"],
         ["-a", "milp", "--set", "formulation=routes", "--set", "first_plan=edd"],
-        ["-a", f"{Path(__file__).parents[2]}/examples/climber.py:climb", "--seconds", 600],
+        ["-a", f"{Path(__file__).parents[2]}/examples/routing/climber.py:climb", "--seconds", 600],
     ],
     ids=["ga", "lns", "arcs", "routes", "own"],
 )

@@ -108,7 +108,7 @@ def test_presets_are_valid(preset):
 
 
 def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, caplog):
-    shutil.copytree(Path(__file__).parents[2] / "examples", lab.folder, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).parents[2] / "examples" / "routing", lab.folder, dirs_exist_ok=True)
     quick = "\n[baseline]\nseconds = 0\n"
     tuning = tune(
         lab, Path("tune-climber.toml").read_text().replace("5_000", "500").replace("150", "40") + quick
