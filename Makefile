@@ -21,6 +21,7 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/.installed-bench  ## over two hours; ONLY=decoder runs one, and ROUNDS=1 makes the long ones shorter
 	for name in $(or $(ONLY),decoder ray_tune overhead scale search or_tools proofs tuners); do $(BIN)/python -m benchmarks.$$name || exit; done

@@ -7,16 +7,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from threading import Event
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from typing_extensions import TypeVar
 
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Parameter, Value
 from srptw.schema import Count, Positive, Record, content_hash
 
-InstanceT = TypeVar("InstanceT")
+InstanceT = TypeVar("InstanceT", default=Any)
 
 TRACE_POINTS = 64
 
@@ -64,6 +65,9 @@ class Search(Generic[InstanceT]):
         evaluations: How many have been reported so far.
         trace: Each improvement that has been reported.
         leader: The least cost that any `Evaluator` of the run has seen, with the call that gives its plan.
+
+    On a problem of the user's own it also has `solution`, the path of a file to which the algorithm may write
+    its solution for the check.
     """
 
     instance: InstanceT

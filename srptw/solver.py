@@ -135,7 +135,9 @@ def execute(
         raise InputError(f"seed: should be 0 or more, but is {seed}")
     if start is not None:
         if not algorithm.takes_start:
-            raise InputError(f"start: {algorithm.name} cannot start from a plan; lns and milp can")
+            raise InputError(
+                f"start: {algorithm.name} cannot start from a plan; lns, milp and functions of your own can"
+            )
         check(instance, start, starts=False)
     algorithm.check_instance(instance, configuration.params)
     prepare(algorithm)

@@ -18,7 +18,7 @@ ROOT = Path(srptw.__file__).parents[1]
 
 @cache
 def code_hash() -> str:
-    """Identifies the installed source of all three packages."""
+    """Return the hash of the installed source of all three packages."""
     return source_hash(
         path for name in ("srptw", "tracking", "studies") for path in (ROOT / name).rglob("*.py")
     )
@@ -51,7 +51,7 @@ def _own_commit() -> str:
 
 
 def _commit(folder: Path) -> str:
-    """The commit that `folder` is checked out at, with `-dirty` if tracked files differ from it."""
+    """Return the commit that `folder` is at, with `-dirty` if tracked files differ from it."""
     command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
     try:
         return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=5).stdout.strip()

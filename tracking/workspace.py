@@ -17,12 +17,14 @@ log = logging.getLogger("srptw")
 
 
 def file_name(name: str) -> str:
-    """A name that any file system takes, and that differs whenever `name` does, even if only in case."""
+    """Return a name that any file system takes, and that differs whenever `name` does, even in case only."""
     safe = re.sub(r"[^\w-]+", "-", name).strip("-").lower()[:60]
     return name if safe == name else f"{safe}-{content_hash(name)[:6]}".lstrip("-")
 
 
 class Workspace:
+    """The paths in a workspace, and its locks. Without a folder it is `SRPTW_WORKSPACE`, or `./results`."""
+
     def __init__(self, folder: PathLike | None = None) -> None:
         self.folder = Path(folder or os.environ.get("SRPTW_WORKSPACE") or "results").expanduser().resolve()
         self.ledger = self.folder / "ledger.db"
@@ -38,6 +40,7 @@ class Workspace:
         return any(os.path.exists(part) and not os.access(part, os.W_OK) for part in parts)
 
     def is_locked(self, name: str) -> bool:
+        """Tell whether another process holds the lock of this name."""
         try:
             with FileLock(self.folder / "locks" / file_name(name), blocking=False):
                 return False
@@ -46,7 +49,7 @@ class Workspace:
 
     @contextmanager
     def lock(self, name: str, waiting: str | None = None) -> Iterator[None]:
-        """Keeps other processes out, and says `waiting` if it must wait. A killed holder lets go."""
+        """Keep other processes out, and say `waiting` if that takes a wait. A killed holder lets go."""
         if self.is_read_only:
             raise InputError(
                 f"{self.folder}: is read-only. `history`, `export` and `report -o DIR` work there; "

@@ -104,6 +104,8 @@ def convert(
         content, notes = tables.content, book.notes + tables.notes
         rows, place = tables.rows, book.customers.place
 
+    if benchmark and (rates or speed_kmh is not None):
+        notes.append("The rates and the speed that you gave replace those above.")
     if speed_kmh is not None and "minutes" in content.get("travel", {}):
         raise InputError("--speed: does not apply, as the travel times are given")
     defaults: dict[str, Any] = {"name": Path(file).stem, "travel": {"speed_kmh": SPEED_KMH}}

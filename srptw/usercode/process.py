@@ -43,7 +43,7 @@ class Tail:
 
     def shown(self) -> str:
         """Return as much of the end as an error message quotes."""
-        return readable_output(self.end[-SHOWN_BYTES:])
+        return readable_output(self.end[-SHOWN_BYTES:])[-SHOWN_BYTES:]  # spelled out, a byte may take four
 
 
 class Ended(NamedTuple):

@@ -38,15 +38,17 @@ class Progress:
             self._bar.stop()
 
     def skip(self, count: int) -> None:
-        """Counts things that were done before, and so say nothing about the pace."""
+        """Count things that were done before, and so say nothing about the pace."""
         self._done += count
         self._weight -= count
 
     def reach(self, done: int, count: int) -> None:
+        """Show that `done` of `count` things are done."""
         self._count = self._weight = count
         self.advance(done - self._done)
 
     def advance(self, count: int, weight: float | None = None) -> None:
+        """Count things that have just been done, of this `weight` together."""
         now = time.monotonic()
         self._done += count
         self._carried += weight if weight is not None and self._weighted else count
@@ -65,7 +67,7 @@ class Progress:
 
 @contextmanager
 def ticking(what: str) -> Iterator[None]:
-    """Shows the time go by, for work that has nothing to count."""
+    """Show the time go by, for work that has nothing to count."""
     began, over = time.monotonic(), threading.Event()
 
     def remind() -> None:

@@ -9,6 +9,8 @@ from tracking.mirror.entries import Listing
 
 
 class Delivery(NamedTuple):
+    """An entry's run in MLflow, the entry's `stamp` once it has arrived whole, and its number of updates."""
+
     mlflow_run: str
     stamp: str
     revision: int
@@ -22,7 +24,7 @@ class DeliveryLog:
         self._id = ledger.value("SELECT destination FROM addresses WHERE study = ? AND uri = ?", *self._where)
 
     def bind(self, experiment: str) -> None:
-        """Notes which experiment the URI leads to. Two URIs may lead to one, and one URI to a new one."""
+        """Note which experiment the URI leads to. Two URIs may lead to one, and one URI to a new one."""
         ledger, key = self._ledger, (self._where[0], experiment)
         with ledger.transaction():
             ledger.rows("INSERT OR IGNORE INTO destinations (study, experiment) VALUES (?, ?)", *key)
@@ -30,15 +32,17 @@ class DeliveryLog:
             ledger.rows("INSERT OR REPLACE INTO addresses VALUES (?, ?, ?)", *self._where, self._id)
 
     def get(self, key: str) -> Delivery | None:
+        """Return the delivery of the entry with this key, or None if it has no run yet."""
         sql = "SELECT mlflow_run, stamp, revision FROM deliveries WHERE destination = ? AND entry = ?"
         return next((Delivery(*row) for row in self._ledger.rows(sql, self._id, key)), None)
 
     def put(self, deliveries: Iterable[tuple[str, Delivery]]) -> None:
+        """Record deliveries by their entries' keys, all or none."""
         rows = [(self._id, key, *delivery) for key, delivery in deliveries]
         self._ledger.each("INSERT OR REPLACE INTO deliveries VALUES (?, ?, ?, ?, ?)", rows)
 
     def due(self, listings: Iterable[Listing]) -> Iterator[tuple[Listing, Delivery | None]]:
-        """The entries that are missing or out of date, each with its earlier delivery."""
+        """Yield the entries that are missing or out of date, each with its earlier delivery."""
         for listing in listings:
             earlier = self.get(listing.key)
             if earlier is None or earlier.stamp != listing.stamp:

@@ -39,7 +39,7 @@ class Destination:
 
     @property
     def key(self) -> str:
-        """Names it in the ledger. The workspace's own database has no path there, so that it can move."""
+        """Its name in the ledger. The workspace's own database has no path there, so that it can move."""
         return "" if self.own else self.shown
 
     def experiment_name(self, study: str) -> str:
@@ -50,6 +50,7 @@ class Destination:
         return f"/{folder}/{file_name(study) if '/' in study else study}"
 
     def redact(self, text: str) -> str:
+        """Return the text without the URI's credentials."""
         login = re.search(r"://(.*)@", self.secret_uri)
         secrets = [login[1], login[1].partition(":")[2]] if login and not self.on_disk else []
         secrets += re.findall(r"[?&][^=&]*(?:pass|token|key|secret)[^=&]*=([^&]+)", self.secret_uri, re.I)

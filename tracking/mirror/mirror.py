@@ -72,7 +72,10 @@ class Mirror:
         self._scratch.cleanup()
 
     def finish(self, progress: Callable[[int, int], None] = lambda *_: None, *, patient: bool = False) -> int:
-        """Waits until MLflow has everything, or until that seems hopeless. Returns how many entries wait."""
+        """Wait until MLflow has everything, or until that seems hopeless. Return how many entries wait.
+
+        Only a `patient` caller waits for a slow server. `progress` gets the entries done and their number.
+        """
         self._tell("finish")
         before, left = self.delivered, self._waiting()
         marked, mark = time.monotonic(), before
@@ -141,7 +144,17 @@ def sync(
     tracking_uri: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> int:
-    """Brings MLflow up to date with the named studies, or with all. Returns how many entries still wait."""
+    """Bring MLflow up to date with the ledger. Each run arrives exactly once, however often this is called.
+
+    Args:
+        *names: The studies. By default, all.
+        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+        tracking_uri: An MLflow server or database. By default `MLFLOW_TRACKING_URI`, or the workspace's own.
+        progress: Is called again and again with the number of entries delivered, and the number due.
+
+    Returns:
+        How many entries still wait. If any do, a warning in the log says why.
+    """
     return sync_studies(names, Workspace(workspace), tracking_uri, progress).waiting
 
 
@@ -159,12 +172,12 @@ def sync_studies(
 
 
 def count_due(entries: Entries, destination: Destination) -> int:
-    """How many entries MLflow lacks or holds out of date, as far as the ledger knows."""
+    """Return how many entries MLflow lacks or holds out of date, as far as the ledger knows."""
     return sum(1 for _ in DeliveryLog(entries.ledger, entries.study, destination).due(entries.all()))
 
 
 def idle(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:
-    """Those whose mirror no other command holds."""
+    """Return the studies whose mirror no other command holds."""
     busy = [study for study in studies if ledger.workspace.is_locked(f"mirror {study.name}")]
     for study in busy:
         log.info(f"{study.name} is left to the command that is bringing it to MLflow right now")

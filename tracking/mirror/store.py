@@ -24,9 +24,9 @@ OLDEST_SQLITE = (3, 31)  # MLflow's tables have generated columns
 
 
 def preload() -> None:
-    """Loads what a client of a database needs, and spares it garbage collection and waits for the disk.
+    """Load what a client of a database needs, and spare it garbage collection and waits for the disk.
 
-    Only for a process that writes to nothing but the workspace's own database, and calls `flush`.
+    This is only for a process that writes to nothing but the workspace's own database, and calls `flush`.
     """
     os.environ.update(SETTINGS)
     gc.disable()  # loading makes no garbage, and what it loads need never be searched for any
@@ -41,13 +41,14 @@ def preload() -> None:
 
 
 def flush(destination: Destination) -> None:
-    """Makes what has been committed outlast a power cut, before the ledger calls it delivered."""
+    """Make what has been committed outlast a power cut, before the ledger calls it delivered."""
     if destination.own:
         with suppress(FileNotFoundError), Path(f"{destination.workspace.mlflow}-wal").open("rb") as journal:
             os.fsync(journal.fileno())
 
 
 def open_store(destination: Destination) -> "MlflowClient":
+    """Return a client, after creating or upgrading the workspace's own database if it is for that."""
     workspace = destination.workspace
     if destination.on_disk and sqlite3.sqlite_version_info < OLDEST_SQLITE:
         raise InputError(
@@ -65,7 +66,7 @@ def open_store(destination: Destination) -> "MlflowClient":
 
 
 def client_of(destination: Destination) -> "MlflowClient":
-    """For a store that `open_store` has set up."""
+    """Return a client for a store that `open_store` has set up."""
     return _client(database_uri(destination.workspace.mlflow) if destination.own else destination.secret_uri)
 
 
@@ -77,6 +78,7 @@ def _client(uri: str) -> "MlflowClient":
 
 
 def empty_database() -> Path:
+    """Return where this machine keeps an empty database of the installed MLflow."""
     return cache.folder() / f"mlflow-{version('mlflow')}.db"
 
 
@@ -110,7 +112,7 @@ def _empty(workspace: Workspace) -> Path:
 
 
 def _follow(workspace: Workspace) -> None:
-    """MLflow stores where artifacts lie as absolute paths, and has no call that changes them."""
+    """Point artifacts at where the workspace lies now. MLflow has no call that changes their paths."""
     with closing(sqlite3.connect(workspace.mlflow, timeout=60)) as database, database:
         ours = database.execute(
             """SELECT experiment_id, artifact_location, value FROM experiments

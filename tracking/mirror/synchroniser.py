@@ -35,6 +35,8 @@ POLL_SECONDS, RETRY_SECONDS = 0.2, 2.0
 
 
 class Synchroniser:
+    """Delivers one study's entries to its experiment, which it creates or restores if need be."""
+
     def __init__(self, ledger: Ledger, study: Study, destination: Destination, writers: WriterPool) -> None:
         self.client, self.writers = open_store(destination), writers
         self.deliveries = DeliveryLog(ledger, study, destination)
@@ -132,6 +134,7 @@ def _follow(entries: Entries, destination: Destination, writers: WriterPool, fin
 
 
 def main() -> None:
+    """Follow the studies that standard input names, until told to finish."""
     with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as unbuffered:
         orders = json.loads(unbuffered.readline())
     workspace = Workspace(orders["workspace"])

@@ -24,7 +24,7 @@ HOST = "127.0.0.1"
 
 
 def serve(folder: PathLike | None, port: int) -> None:
-    """Blocks until it is interrupted."""
+    """Serve a workspace on this port of the loopback address, until interrupted."""
     workspace = Workspace(folder)
     with Ledger(workspace):
         if _listening(port):

@@ -42,7 +42,10 @@ class Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Writer:
-    """It holds no connection, so it can be sent to another process. `sender` is the workspace's id."""
+    """Writes to one experiment, as the workspace whose id is `sender`.
+
+    It holds no connection, so it can be sent to another process.
+    """
 
     destination: Destination
     experiment: str
@@ -50,6 +53,7 @@ class Writer:
 
     @property
     def client(self) -> "MlflowClient":
+        """A client of the destination."""
         return client_of(self.destination)
 
     def fill(self, key: str, entry: Entry, earlier: Delivery | None) -> Attempt:

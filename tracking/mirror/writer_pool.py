@@ -19,12 +19,14 @@ NICENESS = 15  # that of Ray's actors, which would otherwise starve
 
 
 class WriterPool:
+    """Runs a writer's calls side by side: in threads for a server, and in processes for our own database."""
+
     def __init__(self, destination: Destination) -> None:
         self._executor: Executor = ThreadPoolExecutor(1 if destination.on_disk else THREADS)
         self._destination = destination
 
     def fork(self) -> None:
-        """Takes processes where they help. Call it before there is any thread or connection."""
+        """Take processes where they help. Call it before there is any thread or connection."""
         if self._destination.own and sys.platform == "linux":
             with suppress(Exception):  # a thread will do, and will report whatever is wrong with MLflow
                 preload()
@@ -33,7 +35,10 @@ class WriterPool:
                 self._executor = processes
 
     def map(self, call: Callable[..., Any], *columns: Iterable[Any]) -> list[Any]:
-        """Even after an error no call is left under way, as the next attempt would miss its run."""
+        """Return the result of `call` on each row of the columns.
+
+        Even after an error no call is left under way, as the next attempt would miss its run.
+        """
         futures = []
         try:
             for row in zip(*columns, strict=True):

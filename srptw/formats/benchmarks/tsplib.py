@@ -127,7 +127,7 @@ def read(text: str) -> Benchmark:
     check_size(size)
 
     depot = _depot(entries, size)
-    if "SALESMEN" in entries.left and entries.left["SALESMEN"][1] != "1":
+    if "SALESMEN" in entries.left and entries.left["SALESMEN"][1] not in ("0", "1"):
         dropped["SALESMEN as a least number"] = DROPPED["SALESMEN"]
     fleet = [entries.number(key, 1, whole=True) for key in ("VEHICLES", "SALESMEN") if _is_set(entries, key)]
     windows, service = _times(entries, size, depot, kind, dropped)

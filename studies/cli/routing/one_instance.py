@@ -34,6 +34,7 @@ class SolveCommand(Command):
     """Lists the algorithms' parameters under `--help`, and only then pays for importing them."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Print the usual help, and then each algorithm with its parameters."""
         super().format_help(ctx, formatter)
         for algorithm in map(algorithms.built_in, algorithms.MODULES):
             say(f"\n {algorithm.name}: {algorithm.summary}")
