@@ -1,20 +1,23 @@
 """A real cluster of several nodes on loopback."""
 
+import io
 import json
 import os
 import secrets
 import shutil
 import signal
+import subprocess
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 
 from srptw import load_instance, solve
 from studies.execution import head
 from studies.execution.cluster import LOOPBACK_ONLY, QUIET
-from tests.lab import faulty, free_port, mlflow_runs, mlflow_server, recorded, sweep_text, wait_for
+from tests.lab import SRPTW, faulty, free_port, mlflow_runs, mlflow_server, recorded, sweep_text, wait_for
 
 ROOT = Path(__file__).parents[2]
 
@@ -131,6 +134,32 @@ def test_a_node_with_other_code_is_refused_by_name(lab, cluster, monkeypatch):
     cluster.add_node(num_cpus=1)
     assert refusal in lab.command(*command).stderr
     assert recorded(lab.workspace) == 20
+
+
+def test_an_own_problem_on_two_nodes_that_share_no_disk_with_the_driver(lab, cluster, monkeypatch):
+    apart = ["unshare", "--mount", "--map-root-user"]
+    if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:
+        pytest.skip("needs the right to make a mount namespace")
+    for node in ("one", "two"):
+        with monkeypatch.context() as patch:
+            patch.setenv("SRPTW_CACHE", str(lab.folder / node))
+            cluster.add_node(num_cpus=1)
+    (private := lab.folder / "private").mkdir()
+    script = f"""
+        mount -t tmpfs none {private} && cd {private} && cp -r {ROOT}/examples/pyvrp/. . &&
+        sed -i 's/^seeds = .*/seeds = 2/; s/^evaluations = .*/evaluations = 40/' study.toml &&
+        cp -r . {lab.folder}/copy &&
+        "$@" run study.toml --address {cluster.address} --defer-mlflow --no-report >&2 && "$@" export pyvrp
+    """
+    exported = subprocess.run([*apart, "sh", "-c", script, "sh", *SRPTW], stdout=subprocess.PIPE, check=True)
+    assert not any(private.iterdir())
+    assert all(any((lab.folder / node).glob("*/bundles/*/solver.py")) for node in ("one", "two"))
+
+    lab.command("run", "copy/study.toml", "--address", "local", "--defer-mlflow", "--no-report")
+    there, here = pd.read_csv(io.BytesIO(exported.stdout)), lab.results("pyvrp")
+    for column in ("instance", "configuration", "seed", "total", "metric.routes"):
+        assert there[column].tolist() == here[column].tolist()
+    assert len(here) == 64 and here["total"].nunique() > 32
 
 
 @pytest.mark.parametrize("name", ["cluster.yaml", "docs/cluster-aws.yaml"])
