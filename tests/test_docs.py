@@ -51,6 +51,20 @@ def test_links_lead_somewhere():
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
             target = path.parent / (file or path.name)
             assert target.exists(), (path.name, file)
-            assert (
-                not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
-            )
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8")) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_paths_that_the_architecture_names_exist():
+    paths = re.findall(r"`((?:srptw|studies|tracking|tests)/[\w/.]+)`", page("architecture"))
+    assert len(paths) > 10
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_walk_through_quotes_the_examples():
+    walk = page("own-problem").split("## The problem")[0]
+    quoted = re.findall(r"\(\.\./(examples/\w+)\).*?```toml\n(.*?)```", walk, re.DOTALL)
+    assert len(quoted) == 3
+    for folder, block in quoted:
+        study = (ROOT / folder / "study.toml").read_text(encoding="utf-8")
+        assert [line for line in block.splitlines() if line not in study] == []

@@ -187,6 +187,14 @@ def test_the_readmes_study(lab):
     assert studies.run(lab.write(study), **QUICK).frame["total"].notna().all()
 
 
+def test_the_manuals_notebook(lab):
+    cell = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "own-problem.md").read_text())[1]
+    names = {"__name__": "__main__", "QUICK": QUICK}
+    exec(cell.replace("[entry]})", "[entry]}, **QUICK)"), names)
+    low, high = names["result"].frame.groupby("param.mean")["total"].mean()
+    assert high - low == pytest.approx(2)  # the seeds are common to both
+
+
 def example(name):
     return Path(shutil.copytree(ROOT / "examples" / name, name))
 
