@@ -2,10 +2,11 @@
 
 import hashlib
 import os
+import shutil
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from functools import cache, lru_cache
 from importlib.util import source_from_cache
 from pathlib import Path
@@ -17,7 +18,8 @@ from srptw.usercode.imports import OWN_PACKAGES, locations
 
 SYSTEM_FOLDERS = ("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/dev", "/proc", "/sys", "/run")
 
-_opened: ContextVar[dict[str, bool] | None] = ContextVar("opened", default=None)
+# For each open `files_read`: the threads that are none of its business, and whether each file was written.
+_listeners: list[tuple[set[int | None], dict[str, bool]]] = []
 
 
 class WatchedFile(NamedTuple):
@@ -89,15 +91,19 @@ def belongs_to_the_machine(path: Path) -> bool:
 
 @contextmanager
 def files_read() -> Iterator[list[Path]]:
-    """Yield a list that, after the block, holds the files which Python code in it read but did not write."""
+    """Yield a list that, after the block, holds the files which Python code in it read but did not write.
+
+    The threads that it starts count, and so do the files named in the commands that it runs.
+    """
     _listen()
     opened: dict[str, bool] = {}
     read: list[Path] = []
-    token = _opened.set(opened)
+    others = {thread.ident for thread in threading.enumerate()} - {threading.get_ident()}
+    _listeners.append(listener := (others, opened))
     try:
         yield read
     finally:
-        _opened.reset(token)
+        _listeners[:] = [each for each in _listeners if each is not listener]
     for name in (name for name, written in opened.items() if not written):
         with suppress(ValueError):
             name = source_from_cache(name)
@@ -111,6 +117,23 @@ def _listen() -> None:
 
 
 def _note_opening(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "open" and (opened := _opened.get()) is not None and not isinstance(arguments[0], int):
-        name = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
-        opened[name] = opened.get(name, False) or bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+    if event not in ("open", "subprocess.Popen", "os.system"):
+        return
+    for opened in (opened for others, opened in _listeners if threading.get_ident() not in others):
+        if event != "open":
+            for name in _named_in(*(arguments[1:3] if event == "subprocess.Popen" else (arguments, None))):
+                opened.setdefault(name, False)
+        elif not isinstance(arguments[0], int):
+            name = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
+            opened[name] = opened.get(name, False) or bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+
+
+def _named_in(command: Sequence[Any], cwd: Any) -> Iterator[str]:
+    """Yield the files that a command's words name, its program among them."""
+    parts = [os.fsdecode(part) for part in command if isinstance(part, str | bytes | os.PathLike)]
+    for word in {*parts, *(word for part in parts for word in part.split())}:
+        path = os.path.abspath(Path(os.fsdecode(cwd or "."), word))  # noqa: PTH100
+        if os.path.isfile(path):
+            yield path
+    if parts and "\0" not in parts[0] and (found := shutil.which(parts[0])):
+        yield os.path.abspath(found)  # noqa: PTH100
