@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, islice
 
@@ -87,7 +87,8 @@ class Comparison:
 
     def answer(self) -> str:
         """Return the sentences that say which configuration is best, and how sure that is."""
-        scale, number = self.scale, self.scale.number
+        scale = self.scale
+        number: Callable[[float], str] = scale.number
         if not self.order:
             return (
                 f"No configuration can be ranked: none has a {scale.name} on a common instance without a "
@@ -107,6 +108,8 @@ class Comparison:
         _, second, difference, low, high, *_ = top
         if top["ties"] == len(self.scores):
             return f"{best} and {second} are level at the top, with {mean}, over {self.units}."
+        if not self.objective.positive and float(f"{difference:.2f}") == 0:  # too small for two decimals
+            number = number_text
         interval = f"95% interval {number(0 - high)} to {number(0 - low)}; " * (len(self.scores) > 1)
         test = f"Wilcoxon {p_text(top['p Holm'])}{' after Holm' * (len(self.order) > 2)}, over {self.units}"
         own = self.pairs[self.pairs["one"] == best]

@@ -12,9 +12,9 @@ def check_comparable(studies: Sequence[Study]) -> None:
     """Refuse studies whose totals mean different things."""
     first, *others = studies
     for other in others:
-        one, two = ((s.objective.problem, s.objective.goal, s.objective.timed) for s in (first, other))
+        one, two = ((o.problem, o.name, o.goal, o.timed) for o in (first.objective, other.objective))
         if one != two:
-            raise InputError(f"{first.name} and {other.name} differ in their problem, goal or measure")
+            raise InputError(f"{first.name} and {other.name} differ in their problem's name, goal or measure")
 
 
 def unfinished(study: Study, runs: pd.DataFrame, winners: Mapping[str, str]) -> Iterator[str]:

@@ -3,19 +3,37 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import pandas as pd
+
 from studies.analysis.comparison import Comparison
 from studies.reporting.parts import Part, Section
 from tracking.ledger.baselines import Baseline
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import float_error
 
 
 class Material(NamedTuple):
-    """What a report is made from. `baselines` are by digest, and `style` is what the study asks for."""
+    """What a report is made from.
+
+    Attributes:
+        ledger: Holds the runs.
+        comparison: The runs that are compared.
+        baselines: Their baselines, by digest.
+        style: Which report the study asks for.
+        runs: The runs whose failures are listed. In a tuning they include its training.
+    """
 
     ledger: Ledger
     comparison: Comparison
     baselines: Mapping[str, Baseline]
     style: str
+    runs: pd.DataFrame
+
+    def margins(self) -> pd.Series:
+        """Return, for each compared run, the distance from its baseline that may be mere rounding."""
+        stated = self.comparison.objective.hit_margin
+        margins = {digest: stated or b.margin or float_error(b.total) for digest, b in self.baselines.items()}
+        return self.comparison.runs["digest"].map(margins).astype(float)
 
 
 class Additions:

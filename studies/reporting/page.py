@@ -123,18 +123,16 @@ class Report:
         findings = {each.name: found for each in studies if (found := ledger.findings(each.name))}
         winners = {name: found.winner for name, found in findings.items()}
         warnings = [text for each in studies for text in unfinished(each, all_runs, winners)]
+        origin = provenance(ledger, studies, all_runs, superseded=self.superseded)
         if (runs := compared(studies, all_runs, winners)).empty:
-            return "There are no runs to compare yet.", warnings, [provenance(ledger, studies, all_runs)]
+            return "There are no runs to compare yet.", warnings, [origin]
 
         alone = len(studies) == 1
         comparison = Comparison(runs, study.objective, additions.own_evaluations)
         baselines = references(ledger, *studies, superseded=self.superseded)
         style = study.report_style if alone and not self.superseded else "plain"
-        material, answer, sections = (
-            Material(ledger, comparison, baselines, style),
-            comparison.answer(),
-            list[Section](),
-        )
+        material = Material(ledger, comparison, baselines, style, all_runs if alone else runs)
+        answer, sections = comparison.answer(), list[Section]()
         warnings += [*additions.warnings(material), *comparison.warnings()]
         if alone and study.kind == "tuning":
             answer = judge_runs(all_runs, winners[study.name], study.objective).text  # by today's baselines
@@ -149,6 +147,6 @@ class Report:
             sections.append(differences(ledger, runs))
         sections += convergence(ledger, comparison)
         sections += effects.parameters(comparison) if study.kind == "sweep" else ()
-        sections += [*additions.effects(material), results.by_instance(comparison, baselines)]
-        sections += [*results.failures(all_runs if alone else runs), *additions.closing(material)]
-        return answer, warnings, [*sections, provenance(ledger, studies, all_runs)]
+        sections += [*additions.effects(material), results.by_instance(material)]
+        sections += [*results.failures(material.runs), *additions.closing(material)]
+        return answer, warnings, [*sections, origin]

@@ -40,7 +40,7 @@ def differences(ledger: Ledger, runs: pd.DataFrame) -> Section:
     return Section("What differed", [Table("differences", caption, table.reset_index())])
 
 
-def provenance(ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame) -> Section:
+def provenance(ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame, *, superseded: bool) -> Section:
     """Return the section on what computed the runs, and on how to repeat them."""
     counts = runs["provenance"].value_counts(sort=False)
     table = pd.DataFrame([{"runs": f"{count:,}", **ledger.facts(int(id))} for id, count in counts.items()])
@@ -57,6 +57,6 @@ def provenance(ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame) -> 
         ]
     section.parts += [
         "To write this page again:",
-        Code(shlex.join(["srptw", "report", *(s.name for s in studies)])),
+        Code(shlex.join(["srptw", "report", *(s.name for s in studies), *["--superseded"] * superseded])),
     ]
     return section

@@ -1,6 +1,6 @@
 """The sections that every report has: the ranking, the tests, the instances and the failures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -8,18 +8,18 @@ from studies.analysis.comparison import Comparison
 from studies.reporting import figures
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Picture, Section, Table
-from tracking.ledger.baselines import Baseline
 from tracking.ledger.scores import GAP
 
 MOST_BARS = 30
 
 
-def _summary(comparison: Comparison, keys: list[str]) -> pd.DataFrame:
+def _summary(material: Material, keys: list[str]) -> pd.DataFrame:
     """Return figures for each group of runs. A group with a failed run has no means."""
-    runs, objective, noun = comparison.runs, comparison.objective, comparison.objective.noun
+    runs, objective = material.comparison.runs, material.comparison.objective
+    noun = objective.noun
     distance = objective.sign * (runs["total"] - runs["baseline"])
-    margin = objective.hit_margin or 1e-9 * runs["baseline"].abs()
-    marked = runs.assign(failed=runs["status"] == "failed", hit=distance <= margin)
+    finished = runs.get("metric.cut_off", 0) != 1 if objective.timed else True
+    marked = runs.assign(failed=runs["status"] == "failed", hit=(distance <= material.margins()) & finished)
     measures = {
         "runs": ("hit", "size"),
         "failed": ("failed", "sum"),
@@ -43,7 +43,7 @@ def ranking(material: Material, additions: Additions) -> Section:
     """Return the section that lists the configurations, the best first."""
     comparison = material.comparison
     scale, ranked = comparison.scale, comparison.ranked
-    table = _summary(comparison, ["configuration"])[["runs", "failed", "hits", "mean seconds"]]
+    table = _summary(material, ["configuration"])[["runs", "failed", "hits", "mean seconds"]]
     if not comparison.objective.positive and comparison.order:
         table["mean total"] = comparison.mean_totals
     table[score := f"mean {scale.heading}"] = comparison.means
@@ -79,10 +79,11 @@ def tests(comparison: Comparison) -> Iterator[Section]:
         yield Section("Tests", [comparison.overall_test(), Table("tests", caption, comparison.pairs)])
 
 
-def by_instance(comparison: Comparison, baselines: Mapping[str, Baseline]) -> Section:
+def by_instance(material: Material) -> Section:
     """Return the section with each instance's baseline, and each configuration's results on it."""
+    comparison, baselines = material.comparison, material.baselines
     objective, noun = comparison.objective, comparison.objective.noun
-    table = _summary(comparison, ["instance", "configuration"]).dropna(axis=1, how="all").reset_index()
+    table = _summary(material, ["instance", "configuration"]).dropna(axis=1, how="all").reset_index()
     rows = [
         (name, b.kind, b.total, b.bound, objective.gap_pct(b.total, b.bound), b.origin)
         for name, digest in comparison.runs[["instance", "digest"]].drop_duplicates().itertuples(index=False)
@@ -105,5 +106,10 @@ def failures(runs: pd.DataFrame) -> Iterator[Section]:
     """Yield the section that lists the failed runs, if there are any."""
     failed = runs.loc[runs["status"] == "failed", ["instance", "configuration", "seed", "error"]]
     if len(failed):
-        table = failed.assign(seed=failed["seed"].astype("string"), error=failed["error"].str[:500])
+        table = failed.assign(seed=failed["seed"].astype("string"), error=failed["error"].map(_abridged))
         yield Section("Failed runs", [Table("failures", "The export has each error in full.", table)])
+
+
+def _abridged(error: str) -> str:
+    """Return an error without its middle. The cause begins it, and the end of a program's output ends it."""
+    return error if len(error) <= 500 else f"{error[:200]} [...] {error[-300:]}"

@@ -372,3 +372,61 @@ def test_rows_and_instances_that_are_left_over_are_reported(folder, caplog):
 def test_a_table_that_cannot_be_trusted_is_refused(folder, content, message):
     with pytest.raises(InputError, match=message):
         best_known(folder, content)
+
+
+@pytest.mark.parametrize(
+    ("cell", "margin"),
+    [
+        ("7.12", 0.005),
+        ("12.00", 0.005),
+        ("0.500000", 5e-7),
+        ("0.5", 5e-4),
+        ("12", 1.2e-8),
+        ("1000000001", 0.25),
+    ],
+)
+def test_a_value_is_rounded_as_it_is_written(folder, cell, margin):
+    (folder / "best.csv").write_text(f"instance,total\nk=1,{cell}")
+    sweep = planned({"function": len}, {"best_known": "best.csv"}, instances=[{"k": 1}])
+    assert sweep.instances[0].best_known.margin == pytest.approx(margin)
+
+
+def test_proofs_under_another_heading_are_not_passed_over(folder, caplog):
+    assert best_known(folder, "instance,total,is optimal\nA-n5,5,yes")[0] == (5, True)
+    assert best_known(folder, "instance,total,status\nA-n5,5,optimal")[0] == (5, False)
+    assert caplog.text.count("name that column `proved`") == 1
+
+
+@pytest.mark.parametrize("entry", [shell("echo NaN"), shell("echo -inf"), {"function": lambda run: np.nan}])
+def test_a_timed_run_fails_on_nan(entry):
+    assert "no finite number" in outcome(entry, {"measure": "seconds"}).error
+
+
+def test_a_timing_is_repeated_even_without_a_seed():
+    assert [planned(shell("echo 1"), p, seeds=4).size for p in ({}, {"measure": "seconds"})] == [1, 4]
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        "subprocess.check_output([PATH])",
+        "subprocess.check_output(f'sh {PATH}', shell=True)",
+        "os.system(PATH)",
+        "ThreadPoolExecutor().submit(lambda: len(Path(PATH).read_text())).result()",
+    ],
+)
+def test_what_a_function_starts_or_reads_in_a_thread_is_noticed(folder, reading):
+    (script := folder / "solver.sh").write_text("#!/bin/sh\necho 7")
+    script.chmod(0o755)
+    imports = "import os, subprocess\nfrom concurrent.futures import *\nfrom pathlib import Path"
+    (folder / "f.py").write_text(f"{imports}\nPATH = '{script}'\ndef f(run): return int({reading})")
+    assert f"{script}: not watched" in outcome({"function": "f.py:f"}).note
+    assert outcome({"function": "f.py:f", "files": [str(script)]}).note is None
+
+
+def test_the_checks_files_can_be_watched(folder):
+    (data := folder / "weight.txt").write_text("3")
+    (folder / "check.py").write_text(f"def cost(instance, solution): return int(open('{data}').read())")
+    problem = {"check": "check.py:cost"}
+    assert "not watched" in outcome(shell("echo 3"), problem).note
+    assert outcome(shell("echo 3"), problem | {"files": [str(data)]}).note is None

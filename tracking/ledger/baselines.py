@@ -25,6 +25,7 @@ class Baseline:
         bound_origin: Where that comes from.
         seconds: The time that this workspace has spent on it.
         attempts: The number of searches and proofs that took that time.
+        margin: How far it may lie from the total that it stands for, if it was rounded.
     """
 
     total: float
@@ -35,6 +36,7 @@ class Baseline:
     bound_origin: str | None = None
     seconds: float = 0.0
     attempts: int = 0
+    margin: float = 0.0
 
 
 def stored(ledger: Ledger, digest: str) -> Baseline | None:
@@ -74,12 +76,13 @@ def references(ledger: Ledger, *studies: Study, superseded: bool = False) -> dic
     among = f"study IN ({', '.join(str(study.id) for study in studies)}) AND current >= {int(not superseded)}"
     sign, found = studies[0].objective.sign, dict[str, Baseline]()
     listed = ledger.rows(
-        f"""SELECT digest, best_known, best_known_origin, coalesce(least, most) IS NOT NULL
+        f"""SELECT digest, best_known, best_known_origin, coalesce(least, most) IS NOT NULL, margin
         FROM study_instances WHERE {among} ORDER BY best_known IS NULL, ? * best_known, 4 DESC""",
         sign,
     )
-    for digest, total, origin, proved in listed:
-        given = None if total is None else Baseline(total, OPTIMAL if proved else BEST_KNOWN, origin)
+    for digest, total, origin, proved, margin in listed:
+        kind = OPTIMAL if proved else BEST_KNOWN
+        given = None if total is None else Baseline(total, kind, origin, margin=margin)
         if digest not in found and (baseline := stored(ledger, digest) or given):
             found[digest] = baseline
     if any(row["digest"] not in found for row in listed):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from srptw.formats.text import PathLike
 from tracking.ledger.baselines import references, stored
-from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.records import UNSEEDED, Objective
 from tracking.ledger.scores import GAP, mean_scores, scored
 from tracking.workspace import Workspace
@@ -22,7 +22,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "provenance": "r.provenance",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
-    **{name: name for name in ("total", "metrics", "evaluations", "seconds")},
+    **{name: name for name in ("total", "metrics", "evaluations", "seconds", "checked")},
 }
 
 
@@ -67,9 +67,11 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
 
     frame = pd.DataFrame(rows, columns=list(_FIELDS))
     del rows
+    for study in studies if len(studies) > 1 else ():
+        _hold_against_proofs(frame, ledger, study)
     frame = frame.join(_metrics(frame.pop("metrics"), objective))
     frame = frame.astype(dict.fromkeys(("total", "seconds", "run_bound"), float))
-    frame = frame.astype({"seed": "Int64", "evaluations": "Int64", "current": bool})
+    frame = frame.astype({"seed": "Int64", "evaluations": "Int64", "current": bool, "checked": bool})
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
@@ -83,6 +85,21 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
         frame[gap] = pd.Series(gaps, dtype=float)
     spread = [_spread(frame["params"], "param."), _spread(frame["features"], objective.feature_prefix)]
     return pd.concat([frame, *spread], axis=1)
+
+
+def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> None:
+    """Fail the runs of other studies that beat a value which this one gives as proved."""
+    sql = """SELECT digest, coalesce(least, most), best_known FROM study_instances
+        WHERE study = ? AND current AND coalesce(least, most) IS NOT NULL"""
+    proofs = {digest: (limit, known) for digest, limit, known in ledger.rows(sql, study.id)}
+    limits = runs["digest"].map({digest: limit for digest, (limit, _) in proofs.items()}).astype(float)
+    if (wrong := study.objective.sign * (runs["total"].astype(float) - limits) < 0).any():
+        errors = {
+            index: f"{IMPOSSIBLE}: {total} against {proofs[digest][1]} in the study {study.name}"
+            for index, total, digest in runs.loc[wrong, ["total", "digest"]].itertuples()
+        }
+        runs["error"] = [errors.get(index, error) for index, error in runs["error"].items()]
+        runs.loc[wrong, ["total", "metrics"]] = None
 
 
 def _metrics(texts: "pd.Series", objective: Objective) -> "pd.DataFrame":

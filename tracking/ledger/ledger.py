@@ -117,6 +117,10 @@ class Ledger(Database):
                     raise InputError(
                         f"name: {name!r} is a study of {problem} in this workspace; choose another name"
                     )
+                if earlier.objective.timed != objective.timed:
+                    raise InputError(
+                        f"name: {name!r} has another measure in this workspace; choose another name"
+                    )
             text = json.dumps(facts, sort_keys=True)
             self.rows("INSERT OR IGNORE INTO provenances (facts) VALUES (?)", text)
             self.rows(
@@ -196,9 +200,10 @@ class Ledger(Database):
                 self.keep_instance(instance, describe)
                 limit = known.total - study.objective.sign * known.margin if known and known.proved else None
                 self.rows(
-                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1, ?, ?, ?, ?)",
+                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1, ?, ?, ?, ?, ?)",
                     *(study.id, instance.name, instance.digest, listed.base or instance.name),
-                    *(json.dumps(listed.features), position, *(known[:2] if known else (None, None))),
+                    *(json.dumps(listed.features), position),
+                    *((known.total, known.origin, known.margin) if known else (None, None, None)),
                     *((limit, None) if study.objective.goal == "min" else (None, limit)),
                 )
 
@@ -220,9 +225,9 @@ class Ledger(Database):
                     configuration.budget.model_dump_json(exclude_none=True),
                 )
                 self.rows(
-                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1)",
+                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1, ?)",
                     *(study.id, configuration.key, listed.label, listed.family),
-                    *(*(listed.trial or (None, None, None)), position),
+                    *(*(listed.trial or (None, None, None)), position, study.objective.checked),
                 )
 
     def finished(self, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:

@@ -148,8 +148,13 @@ class Outcome(NamedTuple):
 Finished = list[tuple[Run, Outcome]]
 
 
+def float_error(total: float) -> float:
+    """Return by how much a total may change when it is added up in another order. That is never a unit."""
+    return min(1e-9 * max(abs(total), 1e-3), max(0.25, 1e-14 * abs(total)))
+
+
 class BestKnown(NamedTuple):
-    """A total that a study's file gives for an instance. If proved, no run can beat it by over `margin`."""
+    """A total that a study's file gives for an instance. One within `margin` of it may be the same."""
 
     total: float
     origin: str

@@ -17,15 +17,17 @@ LARGEST_TOTAL = 1e150  # so that squares and sums stay finite
 MOST_METRICS = 200
 LONGEST_LINE = 2**16  # bytes
 SCANNED_AT_ONCE = 2**20
+OTHER_TOTAL = "claims another total than the check finds, which counts"
 
 
 class Numbers(NamedTuple):
-    """A solver's total and further numbers. Without a total, `fault` says why."""
+    """A solver's total and further numbers. Without a total, `fault` says why; it may be NaN or infinite."""
 
     total: float | None = None
     metrics: Mapping[str, float] = {}
     fault: str = ""
     notes: tuple[str, ...] = ()
+    not_finite: bool = False
 
 
 def numbers_in(answer: Any, verb: str) -> Numbers:
@@ -43,7 +45,8 @@ def numbers_in(answer: Any, verb: str) -> Numbers:
     if isinstance(answer, Mapping) and "total" not in answer:
         return Numbers(None, metrics, f"{verb} no `total` among {', '.join(map(str, named))[:200]}", notes)
     what = "a total that is" if isinstance(answer, Mapping) else "what is"
-    return Numbers(None, metrics, f"{verb} {what} no finite number: {repr(given)[:80]}", notes)
+    not_finite = bool(re.fullmatch(r"(?i)[-+]?(nan|inf|infinity)", str(given)))
+    return Numbers(None, metrics, f"{verb} {what} no finite number: {repr(given)[:80]}", notes, not_finite)
 
 
 def _number(value: Any, *, truth_counts: bool = False) -> float | None:

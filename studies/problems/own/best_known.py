@@ -13,18 +13,18 @@ from srptw.formats import cells
 from srptw.formats.columns import Layout, Table, fit, match
 from srptw.formats.sheets import read_sheets
 from studies.problems.own.instances import FileInstance
-from tracking.ledger.records import BestKnown, StudyInstance
+from tracking.ledger.records import BestKnown, StudyInstance, float_error
 
 log = logging.getLogger("srptw")
 
 COLUMNS: Layout = {
     "instance": ("name", "instance name", "file"),
     "total": ("best known", "bks", "best", "value", "cost", "objective"),
-    "proved": ("proven", "optimal", "opt"),
+    "proved": ("proven", "optimal", "opt", "is optimal", "proved optimal", "proven optimal"),
 }
 NO_VALUE = ("", "-", "–", "?", "na", "n/a", "#n/a")  # noqa: RUF001
 MOST_NAMED = 5
-FLOAT_ERROR = 1e-9  # of a total, from adding it up in another order
+COARSEST_ROUNDING = 1e-3  # of a value; 0.5 does not stand for all from 0.45 to 0.55
 
 
 class _Row(NamedTuple):
@@ -96,6 +96,8 @@ def _read(path: Path) -> list[_Row]:
         raise InputError(
             f"{table.sheet.place}: row {table.header_row}: no column {missing[0]} among: {headings}"
         )
+    if "proved" not in table.columns and any(_claims_proof(row) for _, row in table.sheet.rows):
+        log.warning(f"{path.name}: no value counts as proved; to say which are, name that column `proved`")
     marks = cells.decimal_marks(table.cells("total")) or ({"."} if table.sheet.separator == "," else set())
     rows = []
     for number, values in table.rows.items():
@@ -104,7 +106,8 @@ def _read(path: Path) -> list[_Row]:
             total = table.read(number, "total", _total, min(marks) if len(marks) == 1 else None)
             proved = values.get("proved", "") != "" and table.read(number, "proved", _proved)
             if name is not None and total is not None:
-                rows.append(_Row(number, name, BestKnown(total, path.name, bool(proved), _margin(total))))
+                margin = _margin(total, values["total"], min(marks, default="."))
+                rows.append(_Row(number, name, BestKnown(total, path.name, bool(proved), margin)))
     if faults:
         raise InputError(*faults)
     return rows
@@ -125,7 +128,13 @@ def _proved(cell: Any) -> bool:
     )
 
 
-def _margin(total: float) -> float:
-    """Return by how much a true total may beat this one: a value with decimals is taken to be rounded."""
-    exponent = int(Decimal(repr(total)).normalize().as_tuple().exponent)
-    return max(0.5 * 10.0**exponent if exponent < 0 else 0.0, FLOAT_ERROR * max(abs(total), 1e-3))
+def _claims_proof(row: Sequence[Any]) -> bool:
+    return any(re.search(r"\b(optimal|prove[dn])\b", cells.plain(cell).replace("_", " ")) for cell in row)
+
+
+def _margin(total: float, cell: Any, decimal: str) -> float:
+    """Return how far a true total may lie from this one: a value with decimals is taken to be rounded."""
+    written = re.search(rf"\{decimal}(\d+)\s*$", cell) if isinstance(cell, str) else None
+    decimals = len(written[1]) if written else -int(Decimal(repr(total)).normalize().as_tuple().exponent)
+    rounding = min(0.5 * 10.0**-decimals, COARSEST_ROUNDING * abs(total)) if decimals > 0 else 0.0
+    return max(rounding, float_error(total))

@@ -16,12 +16,12 @@ from pydantic import Field, StrictStr
 from srptw.algorithm import Algorithm, Budget, Point, thinned
 from srptw.errors import FaultsError, InputError, located
 from srptw.schema import Name, Number, Record, content_hash
-from srptw.usercode.bundle import absolute, own_traceback
+from srptw.usercode.bundle import FileLists, absolute, own_traceback
 from srptw.usercode.function import load_function
 from studies.definitions.algorithms import AlgorithmSource, FunctionSource
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Problem
-from studies.problems.own.answers import Numbers, compiled, numbers_in
+from studies.problems.own.answers import OTHER_TOTAL, Numbers, compiled, numbers_in
 from studies.problems.own.best_known import with_best_known
 from studies.problems.own.instances import OwnInstance, list_instances
 from studies.problems.own.solvers import PLACEHOLDERS, Answer, OwnSearch, own_function, own_program
@@ -40,6 +40,8 @@ class ProblemRecord(Record):
     goal: Literal["min", "max"] = "min"
     best_known: StrictStr | None = None
     check: FunctionSource | None = None
+    files: tuple[StrictStr, ...] = ()
+    unwatched: tuple[StrictStr, ...] = ()
     measure: Literal["total", "seconds"] = "total"
     penalty: Annotated[Number, Field(ge=1)] = 10.0
 
@@ -56,8 +58,13 @@ class OwnProblem(Problem):
             raise InputError('goal: should be "min" where the measure is seconds')
         if "penalty" in record.model_fields_set and not timed:
             raise InputError('penalty: applies only with measure = "seconds"')
+        lists = FileLists(record.files, record.unwatched)
+        if any(lists) and not record.check:
+            raise InputError(
+                f"{'files' if record.files else 'unwatched'}: belongs with a check or an algorithm"
+            )
         with located("check"):
-            self._check = load_function("check", record.check, folder) if record.check else None
+            self._check = load_function("check", record.check, folder, lists) if record.check else None
         self._folder, self._best_known, self._penalty = folder, record.best_known, record.penalty
         self.objective = Objective(
             problem="own",
@@ -92,7 +99,12 @@ class OwnProblem(Problem):
         check, libraries = self._check, dict(algorithm.libraries)
         scoring = [check and check.revision, self._penalty if self.objective.timed else None]
         libraries |= check.bundle.libraries if check else {}
-        return replace(algorithm, revision=content_hash([algorithm.revision, scoring]), libraries=libraries)
+        return replace(
+            algorithm,
+            revision=content_hash([algorithm.revision, scoring]),
+            libraries=libraries,
+            seeded=algorithm.seeded or self.objective.timed,  # no two timings are alike
+        )
 
     def describe(self, instance: OwnInstance) -> str:
         """Return a table's values, or a file's name and hash."""
@@ -206,7 +218,5 @@ class OwnProblem(Problem):
             claimed.total or 0, found.total or 0, rel_tol=1e-6
         ):
             metrics["claimed"] = claimed.total or 0.0
-            notes += (
-                f"{run.configuration.algorithm.name} claims another total than the check finds, which counts",
-            )
+            notes += (f"{run.configuration.algorithm.name} {OTHER_TOTAL}",)
         return Numbers(claimed.total if found.total is None else found.total, metrics, notes=notes)

@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from srptw.errors import counted
+from studies.analysis.comparison import Comparison
+from studies.problems.own.answers import OTHER_TOTAL
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Part, Table
-from tracking.ledger.baselines import BEST_KNOWN
 from tracking.ledger.ledger import IMPOSSIBLE
+from tracking.ledger.scores import GAP
+
+MOST_WEIGHT = 0.75  # of one instance in the means
 
 
 class OwnAdditions(Additions):
@@ -15,19 +21,17 @@ class OwnAdditions(Additions):
     def warnings(self, material: Material) -> Iterator[str]:
         """Yield what was taken on trust, and which runs contradict a best-known value or the check."""
         runs, objective = material.comparison.runs, material.comparison.objective
-        if len(impossible := runs[runs["error"].fillna("").str.startswith(IMPOSSIBLE)]):
+        if len(impossible := material.runs[material.runs["error"].fillna("").str.startswith(IMPOSSIBLE)]):
             yield (
                 f"Better than a proved best-known value: {counted(len(impossible), 'run')} of "
-                f"{', '.join(impossible['configuration'].unique()[:10])}. "
-                "The solver or that value is wrong, so "
-                "these count as failed."
+                f"{_some(impossible['configuration'])}. The solver or that value is wrong, so these count as "
+                "failed."
             )
-        if not objective.checked:
-            taken = (
-                "Times were measured, but the solvers' answers were" if objective.timed else "The totals were"
-            )
-            yield f"{taken} taken on trust: no independent check has confirmed them."
-        elif "metric.claimed" in runs and (count := int(runs["metric.claimed"].count())):
+        if len(trusted := runs.loc[~runs["checked"], "configuration"]):
+            taken = "Times were measured, but the solvers' answers" if objective.timed else "The totals"
+            which = f" of {_some(trusted)}" * (len(trusted) < len(runs))
+            yield f"{taken}{which} were taken on trust: no independent check has confirmed them."
+        if count := int(runs["note"].fillna("").str.contains(OTHER_TOTAL, regex=False).sum()):
             yield (
                 f"In {counted(count, 'run')} the solver claimed another total than the check found. "
                 "The check counts."
@@ -37,12 +41,11 @@ class OwnAdditions(Additions):
                 "A total is a run's CPU time. The penalty stands in its place for "
                 f"{counted(count, 'run')} cut off at the budget."
             )
-        better = objective.sign * (runs["total"] - runs["baseline"]) < -1e-9 * runs["baseline"].abs()
-        if len(beaten := runs.loc[better & (runs["baseline_kind"] == BEST_KNOWN), "instance"].unique()):
-            yield (
-                f"Runs beat the best-known value of {', '.join(beaten[:10]) or 'the instance'}, "
-                "and so lie below 0."
-            )
+        better = objective.sign * (runs["total"] - runs["baseline"]) < -material.margins()
+        if better.any():
+            beaten = _some(runs.loc[better, "instance"]) or "the instance"
+            yield f"Runs beat the best-known value of {beaten}, and so lie below 0."
+        yield from _outweighing(material.comparison)
 
     def ranking(self, material: Material, shown: list[str], which: str) -> Iterator[Part]:
         """Yield the table of each configuration's further numbers."""
@@ -60,3 +63,19 @@ class OwnAdditions(Additions):
                 "first over seeds and then over instances."
             )
             yield Table("metrics", caption, table.reset_index())
+
+
+def _some(names: pd.Series) -> str:
+    return ", ".join(names.unique()[:10])
+
+
+def _outweighing(comparison: Comparison) -> Iterator[str]:
+    """Yield a warning if one instance decides the mean gaps, as one with a baseline near 0 does."""
+    sizes = comparison.scores.abs().sum(axis=1)
+    if comparison.scale != GAP or comparison.unit != "instance" or len(sizes) < 4:
+        return
+    if sizes.max() > MOST_WEIGHT * sizes.sum():
+        yield (
+            f"{sizes.idxmax()} alone makes {sizes.max() / sizes.sum():.0%} of the mean gaps, and so decides "
+            "their order. The wins and losses count each instance alike."
+        )

@@ -50,6 +50,11 @@ class OwnSearch(Search[Any]):
     is_checked: bool = False
     notes: list[str] = field(default_factory=list)
 
+    def lacks_total(self, numbers: Numbers, *, promised: bool = False) -> bool:
+        """Tell whether the run fails for want of a total. A timed one may give none, but not NaN."""
+        expected = self.needs_total or (not self.is_checked and (promised or numbers.not_finite))
+        return numbers.total is None and expected
+
     def _improves(self, cost: float) -> bool:
         return math.isfinite(cost) and (not self.trace or self.sign * cost < self.sign * self.trace[-1].cost)
 
@@ -94,7 +99,7 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
         returned = dict(returned)
         _keep_solution(returned.pop("solution"), run.solution)
     numbers = numbers_in(returned, "returned")
-    if run.needs_total and numbers.total is None:
+    if run.lacks_total(numbers):
         raise FaultsError(f"{function.reference} {numbers.fault}")
     return Answer(numbers, seconds)
 
@@ -201,7 +206,7 @@ def _run(
             ended.check(exit_codes)
             check_size(output, errors, most=MOST_OUTPUT)
             numbers = printed_numbers(output, errors, patterns)
-            if numbers.total is None and (run.needs_total or ("total" in patterns and not run.is_checked)):
+            if run.lacks_total(numbers, promised="total" in patterns):
                 raise FaultsError(numbers.fault)
         except FaultsError as error:
             if isinstance(error, TimeoutExpiredError) and (run.timeout or 0) >= (run.cpu_limit or math.inf):

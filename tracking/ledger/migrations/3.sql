@@ -110,6 +110,7 @@ ALTER TABLE new_studies RENAME TO studies;
 -- A best-known value that the study's file gives. If it is proved, no total can lie beyond `least` or `most`.
 ALTER TABLE study_instances ADD COLUMN best_known REAL;
 ALTER TABLE study_instances ADD COLUMN best_known_origin TEXT;
+ALTER TABLE study_instances ADD COLUMN margin REAL;  -- by which it may have been rounded
 ALTER TABLE study_instances ADD COLUMN least REAL;
 ALTER TABLE study_instances ADD COLUMN most REAL;
 
@@ -123,11 +124,13 @@ CREATE TABLE new_study_configurations (
     relative_cost REAL,
     position INTEGER NOT NULL,
     current INTEGER NOT NULL,
+    checked INTEGER NOT NULL,  -- whether its totals were confirmed, which an edit to the study may change
     PRIMARY KEY (study, configuration)
 );
 INSERT INTO new_study_configurations SELECT
     study, configuration, label, family,
-    json_field(notes, 'number'), json_field(notes, 'state'), json_field(notes, 'relative_cost'), position, current
+    json_field(notes, 'number'), json_field(notes, 'state'), json_field(notes, 'relative_cost'),
+    position, current, 1
 FROM study_configurations;
 DROP TABLE study_configurations;
 ALTER TABLE new_study_configurations RENAME TO study_configurations;
