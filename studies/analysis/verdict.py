@@ -54,6 +54,12 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         )
     tested, scale = scored(tested, objective)
     by_seed = bool((tested["instance"] == NAMELESS).all())
+    is_certain = by_seed and bool(runs["seed"].isna().any())
+    if is_certain and (runs.groupby("configuration")["total"].nunique() > 1).any():
+        return Verdict(
+            text="No verdict: the algorithm takes no seed, yet a second run gave another total. "
+            "Pass it the seed, so that it is run many times."
+        )
     scores = tested.pivot_table("score", "seed", "configuration") if by_seed else instance_scores(tested)
     scores = scores.reindex(columns=list({"default", winner}))
     totals = tested.groupby("configuration")["total"].mean()
@@ -65,7 +71,7 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         by_seed=by_seed,
         totals=(float(totals["default"]), float(totals[winner])),
         positive=objective.positive,
-        is_certain=by_seed and not objective.timed and bool(runs["seed"].isna().any()),
+        is_certain=is_certain,
     )
 
 
@@ -151,5 +157,5 @@ def training_gain(gain_pct: float | None, objective: Objective) -> str:
     return (
         f"cost {gain_pct:.2f}% less than the default"
         if objective.positive
-        else f"was {gain_pct:.2f}% better than the default"
+        else f"was {gain_pct:.2f}% better than the default on the median instance"
     )

@@ -1,5 +1,6 @@
 """What a tuning's file says, checked."""
 
+import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -17,6 +18,8 @@ from studies.definitions.problem import Problem
 from studies.definitions.space import Space
 from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
 from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstance
+
+log = logging.getLogger("srptw")
 
 SAMPLERS = ("tpe", "random", "cmaes")
 FEWEST_RUNS = 20
@@ -66,8 +69,7 @@ class Tuning:
         count, seeded = self.record.tune.test_seeds, self.space.algorithm.seeded
         if not seeded and self.test[0].name != NAMELESS:
             return [UNSEEDED]
-        varies = seeded or self.problem.objective.timed
-        return [self._block(TEST_PHASE) + pair for pair in range(count if varies else 1)]
+        return [self._block(TEST_PHASE) + pair for pair in range(count if seeded else 1)]
 
     def _block(self, phase: int) -> int:
         return (100 * self.record.tune.seed + phase + 1) * SEEDS_IN_A_PHASE
@@ -115,6 +117,8 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}")
             tune.check_keys()
             algorithm = as_stored(problem.algorithm(tune.algorithm, tune))
+            if tune.program and not algorithm.seeded:
+                log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
             space = Space(algorithm, tune.params, tune.space, record.budget or problem.tuning_budget)
             if (tune.train is None) != (tune.test is None):
                 raise InputError(f"{'test' if tune.train else 'train'}: is missing; add it")

@@ -6,7 +6,7 @@ So a race that was saved after any step goes on as if it had never stopped.
 
 import math
 from collections import defaultdict
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
@@ -252,4 +252,4 @@ class Race:
                 pairs[run.pair % self.rules.instances].append((default, cost))
         means = [[fmean(costs) for costs in zip(*own, strict=True)] for _, own in sorted(pairs.items())]
         gains = [100 * (default - tuned) / abs(default) for default, tuned in means if default]
-        return fmean(gains) if gains else None
+        return median(gains) if gains else None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 from srptw.algorithm import Configuration
-from srptw.errors import FaultsError, InputError
+from srptw.errors import FaultsError, InputError, WrongResultError
 from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.tuning import FEWEST_RUNS, Tuning, changes
 from studies.execution.backlog import Work
@@ -56,6 +56,7 @@ class Tuner:
                     race.costs.update(
                         zip(own, self._costs(list(map(self._run, own)), stage, progress), strict=True)
                     )
+                self._check_proofs(ordered)
                 for run in ordered:
                     if run.candidate == DEFAULT and race.costs[run] == math.inf:
                         raise self._default_failed()
@@ -153,6 +154,16 @@ class Tuner:
         self.session.compute(Work.of(missing), progress, stage)
         totals = (ledger.total(study, run) for run in runs)
         return [math.inf if total is None else study.objective.sign * total for total in totals]
+
+    def _check_proofs(self, ordered: Sequence[RaceRun]) -> None:
+        """Stop if a run beat a proved value. Were that wrong, the race would drop its best candidates."""
+        if any(self.race.costs[run] == math.inf for run in ordered) and (
+            impossible := self.session.ledger.impossible_runs(self.session.study)
+        ):
+            raise WrongResultError(
+                *(f"{instance or 'the instance'}: {error}" for instance, error, _ in impossible),
+                "The tuning stops here. If that value is wrong, mend it, and the same command goes on",
+            )
 
     def _default_failed(self) -> FaultsError:
         sql = "SELECT error FROM results WHERE study = ? AND configuration = ? AND error IS NOT NULL"

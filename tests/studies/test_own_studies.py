@@ -12,7 +12,7 @@ import pytest
 
 import studies
 import tracking
-from srptw import InputError, Parameter, declare
+from srptw import InputError, Parameter, WrongResultError, declare
 from studies.definitions.files import write_start
 from tests.known import public
 
@@ -159,6 +159,78 @@ def test_a_tuning_without_instances(lab, seed, verdict):
     assert result.best["x"] == pytest.approx(3, abs=0.6) and result.test.text.startswith(verdict)
     assert (result.frame["stage"] != "test").sum() == result.runs
     assert studies.tune(study, **QUICK).test == result.test
+
+
+def constant(name, total, problem, levels=(1, 2), **keys):
+    entry = {"name": name, "program": ["sh", "-c", f"echo {total}", "{instance.level}"]}
+    return {"name": name, "problem": problem, "instances": [{"level": levels}], "algorithms": [entry], **keys}
+
+
+def test_one_studys_proof_and_check_are_not_lent_to_another(lab):
+    lab.write("instance,total,proved\nlevel=1,10,yes\nlevel=2,10,yes", "best.csv")
+    checked = {"best_known": "best.csv", "check": lambda instance, solution: float(solution.read_text())}
+    for study in (
+        constant("honest", 11, checked),
+        constant("liar", 5, {}),
+        constant("else", 5, {"name": "x"}),
+    ):
+        studies.run(study, **QUICK)
+    text = words(studies.report("honest", "liar", defer_mlflow=True))
+    assert "honest: honest has a mean gap of 10.00%" in text and "best-known value: 2 runs of liar" in text
+    assert "The totals of liar: liar were taken on trust" in text
+    with pytest.raises(InputError, match="differ in their problem's name"):
+        studies.report("liar", "else")
+    with pytest.raises(InputError, match="has another measure"):
+        studies.run(constant("liar", 5, {"measure": "seconds"}), **QUICK)
+
+    studies.run(constant("liar", 5, {"check": lambda instance, solution: 12}), **QUICK)
+    text = words(studies.report("liar", superseded=True, defer_mlflow=True))
+    assert "The totals of liar (earlier" in text and "srptw report liar --superseded" in text
+
+
+def test_a_hit_allows_for_rounding_and_one_instance_may_not_decide_unseen(lab):
+    rows = ["level=1,7.12", "level=2,7.13", "level=3,7.1200", "level=4,0.1"]
+    lab.write("\n".join(["instance,total", *rows]), "best.csv")
+    study = constant("a", 7.1249, {"best_known": "best.csv"}, levels=[1, 2, 3, 4])
+    page = studies.run(study, defer_mlflow=True).report
+    assert table(page, "instances")["hits"].tolist() == [1, 1, 0, 0]
+    assert "best-known value of level=2, and" in words(page) and "level=4 alone makes 100%" in words(page)
+
+
+def test_a_run_that_was_cut_off_is_no_hit_and_a_failure_shows_its_end(lab):
+    study = constant("slow", "1; sleep 9", {"measure": "seconds"}, levels=[1], budget={"seconds": 0.1})
+    study["algorithms"] += constant("loud", "1; seq 900; echo FATAL; exit 1", {})["algorithms"]
+    page = studies.run(study, defer_mlflow=True).report
+    assert table(page, "ranking")["hits"].tolist() == [0, 0]
+    assert table(page, "failures").loc[0, "error"].rstrip().endswith("FATAL")
+
+
+def test_a_tuning_stops_at_a_beaten_proof_and_goes_on_once_that_is_mended(lab):
+    tune = {
+        "algorithm": "bowl",
+        "function": bowl,
+        "train": [{"level": 1}],
+        "test": [{"level": 2}],
+        "runs": 30,
+    }
+    study = {"problem": {"best_known": "best.csv"}, "tune": tune | {"test_seeds": 1}}
+    lab.write("instance,total,proved\nlevel=1,1.2,yes", "best.csv")
+    with pytest.raises(WrongResultError, match=r"against 1\.2 in best\.csv"):
+        studies.tune(study, **QUICK)
+    lab.write("instance,total,proved\nlevel=1,1,yes", "best.csv")
+    mended, fresh = studies.tune(study, **QUICK), studies.tune(study | {"name": "fresh"}, **QUICK)
+    assert (mended.failed, mended.best) == (0, fresh.best)
+
+
+def test_randomness_without_a_seed_gives_no_verdict(lab):
+    tune = {
+        "algorithm": "p",
+        "program": ["sh", "-c", "od -An -N4 -tu4 /dev/urandom", "{param.x}"],
+        "runs": 20,
+    }
+    tune["parameters"] = {"x": {"default": 0.0, "tune": [0.0, 5.0]}}
+    verdict = studies.tune({"problem": {}, "tune": tune}, **QUICK).test
+    assert not verdict.gain and "a second run gave another total" in verdict.text
 
 
 def small(path, **edits):
