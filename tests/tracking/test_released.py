@@ -30,7 +30,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2))
+@pytest.fixture(params=(1, 2, 3))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
@@ -62,8 +62,16 @@ def test_its_studies_go_on(released):
 
 def test_earlier_studies_are_about_routing(released):
     with Ledger(Workspace("results")) as ledger:
-        assert {study.objective for study in ledger.studies()} == {OBJECTIVE}
+        assert {ledger.study(name).objective for name in ("sweep", "tuning")} == {OBJECTIVE}
         assert ledger.value("PRAGMA integrity_check") == "ok" and not ledger.rows("PRAGMA foreign_key_check")
+
+
+def test_an_own_problems_studies_go_on(tmp_path, monkeypatch):
+    unpack(3, tmp_path, monkeypatch)
+    sweep = studies.run("own-sweep.toml", defer_mlflow=True, **NOWHERE)
+    tuning = studies.tune("own-tuning.toml", defer_mlflow=True, **NOWHERE)
+    for result in (sweep, tuning):
+        assert csv_text(result.frame) == Path(f"{result.name}.csv").read_text()
 
 
 def test_exports_are_the_same_to_the_letter(expected):
