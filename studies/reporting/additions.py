@@ -11,6 +11,8 @@ from tracking.ledger.baselines import Baseline
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import float_error
 
+LONGEST_ERROR = 500  # characters in the table of failed runs
+
 
 class Material(NamedTuple):
     """What a report is made from.
@@ -64,3 +66,7 @@ class Additions:
     def closing(self, material: Material) -> Iterable[Section]:
         """Return the sections before the provenance."""
         return ()
+
+    def abridged(self, error: str) -> str:
+        """Return an error without its middle. The cause begins it, and a solver's last words end it."""
+        return error if len(error) <= LONGEST_ERROR else f"{error[:200]} [...] {error[-300:]}"

@@ -148,5 +148,5 @@ class Report:
         sections += convergence(ledger, comparison)
         sections += effects.parameters(comparison) if study.kind == "sweep" else ()
         sections += [*additions.effects(material), results.by_instance(material)]
-        sections += [*results.failures(material.runs), *additions.closing(material)]
+        sections += [*results.failures(material.runs, additions), *additions.closing(material)]
         return answer, warnings, [*sections, origin]

@@ -102,14 +102,10 @@ def by_instance(material: Material) -> Section:
     )
 
 
-def failures(runs: pd.DataFrame) -> Iterator[Section]:
+def failures(runs: pd.DataFrame, additions: Additions) -> Iterator[Section]:
     """Yield the section that lists the failed runs, if there are any."""
     failed = runs.loc[runs["status"] == "failed", ["instance", "configuration", "seed", "error"]]
     if len(failed):
-        table = failed.assign(seed=failed["seed"].astype("string"), error=failed["error"].map(_abridged))
+        errors = failed["error"].map(additions.abridged)
+        table = failed.assign(seed=failed["seed"].astype("string"), error=errors)
         yield Section("Failed runs", [Table("failures", "The export has each error in full.", table)])
-
-
-def _abridged(error: str) -> str:
-    """Return an error without its middle. The cause begins it, and the end of a program's output ends it."""
-    return error if len(error) <= 500 else f"{error[:200]} [...] {error[-300:]}"

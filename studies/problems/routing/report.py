@@ -11,7 +11,7 @@ from studies.analysis.comparison import Comparison
 from studies.problems.routing.paper import paper_sections
 from studies.problems.routing.plans import stored_instance, stored_plan, unpack_plan
 from studies.reporting import figures
-from studies.reporting.additions import Additions, Material
+from studies.reporting.additions import LONGEST_ERROR, Additions, Material
 from studies.reporting.effects import varied
 from studies.reporting.parts import Part, Picture, Section, Table
 from tracking.ledger.baselines import BEST_SEEN
@@ -24,6 +24,10 @@ class RoutingAdditions(Additions):
     """The parts of a report that only routing has."""
 
     own_evaluations = ("lns", "milp")  # they count something else than a costed individual
+
+    def abridged(self, error: str) -> str:
+        """Return the beginning of an error, which says what is wrong with a plan."""
+        return error[:LONGEST_ERROR]
 
     def opening(self, material: Material) -> Iterator[Section]:
         """Yield the paper's tables, if the study asks for them."""
