@@ -1,0 +1,61 @@
+"""A study file as something that any tuner can run and be judged on."""
+
+import math
+import pickle
+from functools import cache
+from pathlib import Path
+from statistics import fmean
+
+from srptw.algorithm import Budget, Configuration
+from srptw.errors import InputError
+from studies.definitions.files import read_study
+from studies.definitions.tuning import parse_tuning
+from studies.problems import problem_of
+from tracking.ledger.records import Run
+
+FOLDER = Path(__file__).with_name("scenarios")
+NAMES = ("ga", "dpso", "lns", "minisat", "pyvrp", "clasp")
+TEST_SEEDS = 3 * 10**9  # above any that a rival trains with, and between two of our blocks
+TIMEOUT = 24 * 3600  # so that a suspended benchmark goes on
+
+
+class Scenario:
+    def __init__(self, name):
+        file = read_study(FOLDER / f"{name}.toml")
+        self.name, self.problem = name, problem_of(file)
+        self.tuning = parse_tuning(file, self.problem, lambda algorithm: algorithm)
+        self.space = self.tuning.space
+        # A file's content joins it when it is pickled, as on its way to an actor.
+        self.train, self.unseen = pickle.loads(pickle.dumps((self.tuning.train, self.tuning.test)))
+        self.cutoff = self.space.default.budget.seconds if self.problem.objective.timed else None
+        self.problem.prepare(self.space.algorithm)
+
+    def outcome(self, params, instance, seed, seconds=None):
+        """Return what a run gives, under a limit of `seconds` if there is one, or None for refused values."""
+        try:
+            configuration = self.space.configure(params)
+        except InputError:
+            return None
+        if seconds:
+            configuration = Configuration(
+                configuration.algorithm, configuration.params, Budget(seconds=seconds)
+            )
+        return self.problem.solve(Run(instance, configuration, seed), TIMEOUT)
+
+    def total(self, params, instance, seed):
+        outcome = self.outcome(params, instance, seed)
+        return outcome.total if outcome else math.inf
+
+    def test(self, params, tuning_seed):
+        """Return the mean total on the test instances. All tuners get the same seeds for one tuning seed."""
+        first = TEST_SEEDS + 7 * 10**5 + 100 * tuning_seed
+        seeds = range(first, first + self.tuning.record.tune.test_seeds)
+        return fmean(self.total(params, instance, seed) for instance in self.unseen for seed in seeds)
+
+    def parameters(self):
+        """Yield each tuned parameter's declaration with its choices, or with its `low`, `high` and `log`."""
+        for name, span in self.space.described().items():
+            yield self.space.algorithm.parameter(name), span
+
+
+load = cache(Scenario)
