@@ -171,27 +171,34 @@ class Algorithm:
 
     def parameter(self, name: str) -> Parameter:
         """Return the declaration of that name, or raise an `InputError` that offers the nearest."""
-        declared = {parameter.name: parameter for parameter in self.parameters}
-        if name not in declared:
-            raise InputError(unknown(f"{self.name} parameter", name, declared))
-        return declared[name]
+        if name not in self._declared:
+            raise InputError(unknown(f"{self.name} parameter", name, self._declared))
+        return self._declared[name]
+
+    @cached_property
+    def _declared(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.parameters}
 
     def heeded(self, budget: Budget) -> Budget:
         """Return the part of a budget that this algorithm keeps to, or else its usual one."""
         return Budget(**{limit: getattr(budget, limit) for limit in self.limits}) or self.usual_budget
 
-    def configure(self, params: Mapping[str, object], budget: Budget) -> "Configuration":
-        """Check `params` and fill in defaults. What has no effect is left out, so equal runs look equal."""
+    def applying(self, params: Mapping[str, object], budget: Budget) -> dict[str, Value]:
+        """Check each of `params`, fill in defaults, and leave out what has no effect."""
         given = {name: self.parameter(name).check(value) for name, value in params.items()}
         filled = {parameter.name: parameter.default for parameter in self.parameters} | given
-        budget = self.heeded(budget)
-        active = {
+        has_budget = bool(self.heeded(budget))
+        return {
             parameter.name: filled[parameter.name]
             for parameter in self.parameters
-            if parameter.applies(filled) and not (parameter.own_stop and budget)
+            if parameter.applies(filled) and not (parameter.own_stop and has_budget)
         }
+
+    def configure(self, params: Mapping[str, object], budget: Budget) -> "Configuration":
+        """Check `params` and fill in defaults. What has no effect is left out, so equal runs look equal."""
+        active = self.applying(params, budget)
         self.check(active)
-        return Configuration(self, active, budget)
+        return Configuration(self, active, self.heeded(budget))
 
     def why_unused(self, name: str) -> str:
         """Return the warning for a parameter that was set but that `configure` left out."""

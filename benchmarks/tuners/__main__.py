@@ -2,7 +2,7 @@
 
 usage: python -m benchmarks.tuners [--results FILE] [--scenarios NAME...] [--tuners NAME...]
 
-It takes hours, and goes on from the tunings that its results file holds. It needs R with irace, MiniSat and clasp.
+It takes hours, and goes on from what its results file holds. It needs R with irace, MiniSat and clasp.
 """
 
 import argparse

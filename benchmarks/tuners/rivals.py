@@ -1,6 +1,6 @@
 """irace, SMAC3 and Optuna, each as its manual advises, and each with the default as its first configuration.
 
-A tuner takes a scenario, a seed and budgets in runs. It yields each budget with the winner after that many runs.
+A tuner takes a scenario, a seed and budgets in runs. It yields each budget with its winner.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 import optuna
 
 from srptw.parameters import shown
+from studies.tuning.distributions import suggest
 
 IRACE_BUDGETS = (100, 250, 500)  # its plan depends on the budget, so each is a tuning of its own
 MILLISECONDS = 1000  # in a second; irace takes only a whole number as its cutoff
@@ -20,7 +21,7 @@ REFUSED = 1e12  # the total of refused values, for tuners that need a finite one
 
 
 def irace(scenario, seed, budgets, capping=False):
-    """irace with its own settings. Run times get the t-test, as its manual advises, with or without capping."""
+    """irace with its own settings. Run times get the t-test, as its manual advises."""
     for runs in budgets:
         if runs in IRACE_BUDGETS:
             yield runs, _irace(scenario, seed, runs, capping)
@@ -138,7 +139,7 @@ def optuna_tpe(scenario, seed, budgets):
     spent, best, winner = 0, math.inf, scenario.space.default_params()
     while spent < max(budgets):
         trial, totals = study.ask(), []
-        params = scenario.space.suggest(trial)
+        params = suggest(scenario.space, trial)
         for number in rng.permutation(len(scenario.train)).tolist():
             totals.append(min(scenario.total(params, scenario.train[number], 1000 * seed + number), REFUSED))
             trial.report(totals[-1], number)

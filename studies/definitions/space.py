@@ -1,41 +1,49 @@
-"""The values that a tuning may try."""
+"""The configurations that a tuning may try."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from statistics import fmean
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from optuna import Trial
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
-from pydantic import StrictBool
+import numpy as np
 
 from srptw.algorithm import Algorithm, Budget, Configuration
-from srptw.errors import InputError, located
+from srptw.errors import InputError, located, unknown
 from srptw.parameters import Parameter, Value
-from srptw.schema import Number, Record
+from studies.definitions.dimensions import Dimension, NoValueError, own_range, parse_dimension
+from studies.definitions.domains import Choices, Domain, Range
+from studies.definitions.expressions import forbidding
 
 Params = dict[str, Value]
-Distribution = CategoricalDistribution | FloatDistribution | IntDistribution
 
 EDGE = 0.05  # of a range
-FEWEST_DIGITS = 4
-FEWEST_STEPS = 1000  # that rounding leaves in a range
-
-
-class Range(Record):
-    """The numbers from `low` to `high`, both included, on a linear or a logarithmic scale."""
-
-    low: Number
-    high: Number
-    log: StrictBool = False
+MOST_DRAWS = 20_000  # in search of a configuration that is allowed
 
 
 class Space:
-    """A distribution for each tuned parameter; the others keep their `fixed` or default value."""
+    """The tuned parameters of an algorithm. The others keep their `fixed` or default value.
+
+    Args:
+        algorithm: What is tuned.
+        fixed: The values that are held.
+        given: The table `[tune.space]`. Without it, the algorithm's own ranges apply.
+        budget: That of each run.
+        forbid: Conditions that rule a configuration out.
+        start: Configurations to try first. What they leave out has its default.
+
+    Attributes:
+        default: The configuration that a tuning has to beat. It may lie outside the space.
+        dimensions: The tuned parameters, each after those that it depends on.
+    """
 
     def __init__(
-        self, algorithm: Algorithm, fixed: Mapping[str, Any], given: Mapping[str, Any] | None, budget: Budget
+        self,
+        algorithm: Algorithm,
+        fixed: Mapping[str, Any],
+        given: Mapping[str, Any] | None,
+        budget: Budget,
+        forbid: Sequence[str] = (),
+        start: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self.algorithm, self._budget = algorithm, budget
         with located("params"):
@@ -43,106 +51,174 @@ class Space:
             self._fixed = {name: algorithm.parameter(name).check(value) for name, value in fixed.items()}
         self._base = {parameter.name: parameter.default for parameter in algorithm.parameters} | self._fixed
         with located("space"):
-            wanted = given or {
-                p.name: _own_range(p) for p in algorithm.parameters if p.tune and p.name not in fixed
-            }
-            every = {name: _distribution(algorithm.parameter(name), span) for name, span in wanted.items()}
-            for name in wanted:
-                if name in fixed:
-                    raise InputError(f"{name}: is also held fixed under params; leave it out of one")
-                if given and not self._can_apply(algorithm.parameter(name), every):
-                    raise InputError(algorithm.why_unused(name))
-            usable = [p for p in algorithm.parameters if p.name in every and self._can_apply(p, every)]
-            if not usable:
-                raise InputError(f"{algorithm.name} has no range of its own to tune; give one")
-        self.distributions = {p.name: every[p.name] for p in sorted(usable, key=lambda p: bool(p.when))}
-
-    def _can_apply(self, parameter: Parameter, tuned: Mapping[str, Distribution]) -> bool:
-        def possible(name: str, value: Value) -> bool:
-            return (
-                value in getattr(tuned[name], "choices", [value])
-                if name in tuned
-                else self._base[name] == value
+            self.dimensions = self._in_order(self._usable(given))
+        self.forbid = forbidding(forbid, algorithm.parameters)
+        self.start: list[Params] = []
+        for index, values in enumerate(start):
+            with located(f"start[{index}]"):
+                params = self._checked_start(values)
+            self.start += [params] * (params not in (self.default_params(), *self.start))
+        if self.draw(np.random.default_rng(0)) is None:
+            key, rules = ("forbid", "forbid and the bounds") if forbid else ("space", "the bounds")
+            raise InputError(
+                f"{key}: {rules} allow none of {MOST_DRAWS:,} random configurations; loosen them"
             )
+
+    def _usable(self, given: Mapping[str, Any] | None) -> list[Dimension]:
+        algorithm, parameters = self.algorithm, self.algorithm.parameters
+        wanted = given or {p.name: own_range(p) for p in parameters if p.tune and p.name not in self._fixed}
+        every = {
+            name: parse_dimension(algorithm.parameter(name), e, parameters) for name, e in wanted.items()
+        }
+        for name in wanted:
+            if name in self._fixed:
+                raise InputError(f"{name}: is also held fixed under params; leave it out of one")
+            if given and not self._can_apply(self.algorithm.parameter(name), every):
+                raise InputError(algorithm.why_unused(name))
+        usable = [every[p.name] for p in parameters if p.name in every and self._can_apply(p, every)]
+        if not usable:
+            raise InputError(f"{algorithm.name} has no range of its own to tune; give one")
+        return usable
+
+    def _can_apply(self, parameter: Parameter, tuned: Mapping[str, Dimension]) -> bool:
+        def possible(name: str, value: Value) -> bool:
+            if name not in tuned:
+                return self._base[name] == value
+            values = tuned[name].values
+            return not isinstance(values, Choices) or value in values or tuned[name].when is not None
 
         replaced = parameter.own_stop and self.default.budget
         return not replaced and all(possible(name, value) for name, value in parameter.when.items())
 
+    def _in_order(self, dimensions: list[Dimension]) -> dict[str, Dimension]:
+        waiting = {d.parameter.name: d for d in sorted(dimensions, key=lambda d: bool(d.parameter.when))}
+        ordered = {}
+        while waiting:
+            # Declared conditions may form a circle, as a parameter that does not apply has its default there.
+            ready = (name for name, each in waiting.items() if not self.parents(each) & waiting.keys())
+            tolerable = (name for name, each in waiting.items() if not each.needs & waiting.keys())
+            if (name := next(ready, None) or next(tolerable, None)) is None:
+                raise InputError(
+                    f"{', '.join(waiting)}: their conditions or bounds depend on each other in a circle"
+                )
+            ordered[name] = waiting.pop(name)
+        return ordered
+
+    def parents(self, dimension: Dimension) -> set[str]:
+        """Return the parameters that decide whether a tuned one applies, or its bounds."""
+        return {*dimension.parameter.when, *self.deciding(dimension.needs)}
+
+    def deciding(self, names: set[str]) -> set[str]:
+        """Return these parameters, and those that decide whether they apply."""
+        return names.union(*(self.algorithm.parameter(name).when for name in names))
+
+    def _checked_start(self, given: Mapping[str, Any]) -> Params:
+        for name in given.keys() - self.dimensions.keys():
+            raise InputError(unknown("tuned parameter", name, self.dimensions))
+        values = {name: self.algorithm.parameter(name).check(value) for name, value in given.items()}
+        params = self.completed(values)
+        for name, value in values.items():
+            if name not in params:
+                raise InputError(f"{name}: does not apply beside the other values")
+            if not self.holds(name, params):
+                raise InputError(f"{name}: {value!r} is outside its space, {self.described()[name]}")
+        for condition in self.forbid:
+            if condition(partial(self._value, params)):
+                raise InputError(f"is forbidden by {condition.text!r}")
+        self.configure(params)
+        return params
+
+    def _value(self, params: Params, name: str) -> Value | None:
+        """Return what a name stands for in a formula, which is None if the parameter does not apply."""
+        if name in self.dimensions:
+            return params.get(name)
+        return self._base[name] if self._applies(name, params) else None
+
     def _applies(self, name: str, params: Params) -> bool:
-        return self.algorithm.parameter(name).applies(self._base | params)
+        conditions = self.algorithm.parameter(name).when.items()
+        return all(params.get(other, self._base[other]) == value for other, value in conditions)
 
-    def unconditional_ranges(self) -> dict[str, BaseDistribution]:
-        """Return the ranges of numbers that every candidate has a value from, in order of name."""
-        return {
-            name: span
-            for name, span in sorted(self.distributions.items())
-            if not isinstance(span, CategoricalDistribution)
-            and not self.algorithm.parameter(name).when.keys() & self.distributions.keys()
-        }
+    def domain(self, name: str, params: Params) -> Domain | None:
+        """Return what a tuned parameter may be beside `params`, or None if it does not apply.
 
-    def configure(self, params: Params) -> Configuration:
-        """Return the whole configuration that has these values for the tuned parameters."""
-        return self.algorithm.configure(self._fixed | params, self._budget)
+        Raises:
+            NoValueError: Its bounds leave no value.
+        """
+        return (
+            self.dimensions[name].domain(partial(self._value, params))
+            if self._applies(name, params)
+            else None
+        )
+
+    def holds(self, name: str, params: Params) -> bool:
+        """Tell whether a parameter's value lies inside its domain, as a default need not."""
+        try:
+            return params[name] in (self.domain(name, params) or ())
+        except NoValueError:
+            return False
+
+    def build(
+        self, choose: Callable[[str, Domain], Value], names: Sequence[str] | None = None
+    ) -> Params | None:
+        """Return what `choose` picks for each parameter that applies, or None if that is ruled out.
+
+        `names` may limit this to some parameters, among them all that conditions and bounds use.
+        """
+        params: Params = {}
+        try:
+            for name in self.dimensions if names is None else names:
+                if domain := self.domain(name, params):
+                    params[name] = choose(name, domain)
+        except NoValueError:
+            return None
+        return None if self.forbids(params) else params
+
+    def forbids(self, params: Params) -> bool:
+        """Tell whether a condition under `forbid` holds."""
+        return any(condition(partial(self._value, params)) for condition in self.forbid)
+
+    def draw(self, rng: np.random.Generator) -> Params | None:
+        """Return a random configuration, or None if many draws find none that is allowed."""
+        draws = (self.build(lambda _, domain: domain.at(rng.random())) for _ in range(MOST_DRAWS))
+        return next((params for params in draws if params is not None), None)
+
+    def completed(self, values: Params) -> Params:
+        """Return a value for each tuned parameter that applies: the one given, or else its default."""
+        params: Params = {}
+        for name in self.dimensions:
+            try:
+                applies = self.domain(name, params) is not None
+            except NoValueError:
+                applies = True
+            if applies:
+                params[name] = values.get(name, self._base[name])
+        return params
 
     def default_params(self) -> Params:
         """Return the default configuration's values of the tuned parameters."""
-        return {name: self._base[name] for name in self.distributions if self._applies(name, {})}
+        return self.completed({})
 
-    def distributions_of(self, params: Params) -> dict[str, BaseDistribution] | None:
-        """Return the distributions of these parameters, or None if a value lies outside, as a default may."""
-        for name, value in params.items():
-            span = self.distributions[name]
-            inside = (
-                value in span.choices
-                if isinstance(span, CategoricalDistribution)
-                else span.low <= float(value) <= span.high
-            )
-            if not inside:
-                return None
-        return {name: self.distributions[name] for name in params}
+    def configure(self, params: Params, budget: Budget | None = None) -> Configuration:
+        """Return the whole configuration with these values, under the tuning's budget or another."""
+        return self.algorithm.configure(self._fixed | params, budget or self._budget)
 
-    def suggest(self, trial: Trial) -> Params:
-        """Sample the parameters that apply. Reals are rounded, so that the winner is easy to quote."""
-        params: Params = {}
-        for name, span in self.distributions.items():
-            if not self._applies(name, params):
-                continue
-            if isinstance(span, CategoricalDistribution):
-                params[name] = self.algorithm.parameter(name).check(
-                    trial.suggest_categorical(name, span.choices)
-                )
-            elif isinstance(span, IntDistribution):
-                params[name] = trial.suggest_int(name, span.low, span.high, log=span.log)
-            else:
-                value = trial.suggest_float(name, span.low, span.high, log=span.log)
-                params[name] = min(max(float(f"{value:.{_digits(span)}g}"), span.low), span.high)
-        return params
-
-    def centre(self, candidates: Sequence[Params]) -> Params:
-        """Return the commonest choices, and the mean numbers of the candidates that made those choices."""
-        centre: Params = {}
-        for name, span in self.distributions.items():
-            if isinstance(span, CategoricalDistribution) and (
-                made := [m[name] for m in candidates if name in m]
-            ):
-                [(centre[name], _)] = Counter(made).most_common(1)
-                candidates = [candidate for candidate in candidates if candidate.get(name) == centre[name]]
-        for name, span in self.distributions.items():
-            if not isinstance(span, CategoricalDistribution) and (
-                values := [float(m[name]) for m in candidates if name in m]
-            ):
-                mean = math.exp(fmean(map(math.log, values))) if span.log else fmean(values)
-                centre[name] = min(
-                    max(round(mean) if isinstance(span, IntDistribution) else mean, span.low), span.high
-                )
-        return centre
+    def accepts(self, params: Params) -> bool:
+        """Tell whether the algorithm takes these values together."""
+        try:
+            self.configure(params)
+        except InputError:
+            return False
+        return True
 
     def edges(self, params: Params) -> list[str]:
         """Return a sentence for each value at an end of its range."""
         sentences = []
         for name, value in params.items():
-            span, parameter = self.distributions[name], self.algorithm.parameter(name)
-            if not isinstance(span, CategoricalDistribution) and span.low <= float(value) <= span.high:
+            span, parameter = (
+                self.holds(name, params) and self.domain(name, params),
+                self.algorithm.parameter(name),
+            )
+            if isinstance(span, Range) and span.low < span.high:
                 low, here, high = map(math.log if span.log else float, (span.low, float(value), span.high))
                 for side, distance, end, limit in (
                     ("lower", here - low, span.low, parameter.low),
@@ -157,42 +233,4 @@ class Space:
 
     def described(self) -> dict[str, object]:
         """Return the space as a study file would give it."""
-        return {
-            name: list(span.choices)
-            if isinstance(span, CategoricalDistribution)
-            else {"low": span.low, "high": span.high, "log": span.log}
-            for name, span in self.distributions.items()
-        }
-
-
-def _digits(span: FloatDistribution) -> int:
-    """Return the significant digits that keep a range's values apart, however narrow it is."""
-    largest, step = max(abs(span.low), abs(span.high)), (span.high - span.low) / FEWEST_STEPS
-    return max(FEWEST_DIGITS, 1 + math.floor(math.log10(largest)) - math.floor(math.log10(step)))
-
-
-def _own_range(parameter: Parameter) -> object:
-    if parameter.numeric:
-        return {"low": parameter.tune[0], "high": parameter.tune[-1], "log": parameter.log}
-    return list(parameter.tune)
-
-
-def _distribution(parameter: Parameter, given: object) -> Distribution:
-    name = parameter.name
-    if isinstance(given, list) and given:
-        return CategoricalDistribution(list(dict.fromkeys(map(parameter.check, given))))
-    if not isinstance(given, dict) or not parameter.numeric:
-        wanted = (
-            "{ low = ..., high = ... } or a list of choices" if parameter.numeric else "a list of choices"
-        )
-        raise InputError(f"{name}: should be {wanted}, but is {given!r}")
-    with located(name):
-        span = Range.parse(given)
-    parameter.check(span.low), parameter.check(span.high)
-    if span.low >= span.high:
-        raise InputError(f"{name}: low should be below high; to hold a value fixed, put it under params")
-    if span.log and span.low <= 0:
-        raise InputError(f"{name}: a log range should lie above 0")
-    if isinstance(parameter.default, int):
-        return IntDistribution(int(span.low), int(span.high), log=span.log)
-    return FloatDistribution(span.low, span.high, log=span.log)
+        return {name: dimension.described() for name, dimension in self.dimensions.items()}

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, StrictStr
 
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Value, shown
 from srptw.schema import Name
 from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.expressions import forbidding
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Axes, Sources
 from studies.definitions.problem import Problem
@@ -41,6 +42,7 @@ class AlgorithmRecord(AlgorithmSource):
     name: Name
     label: Name | None = None
     params: dict[str, Any] = Field(default_factory=dict)
+    forbid: tuple[StrictStr, ...] = ()
     budget: Budget | None = None
     tuned: Name | None = None
 
@@ -132,9 +134,18 @@ def _configurations(
     """Yield each distinct configuration with the label of its entry."""
     first_in: dict[str, int] = {}
     for index, (entry, algorithm, axes) in enumerate(grids):
+        with located(f"algorithms[{index}]"):
+            forbid = forbidding(entry.forbid, algorithm.parameters)
         with located(f"algorithms[{index}].params"):
             own_budget = entry.budget_or(budget)
-            expanded = {c.key: c for c in (algorithm.configure(p, own_budget) for p in axes.combinations())}
+            allowed = (
+                params
+                for params in axes.combinations()
+                if not any(condition(algorithm.applying(params, own_budget)) for condition in forbid)
+            )
+            expanded = {c.key: c for c in (algorithm.configure(params, own_budget) for params in allowed)}
+        if not expanded:
+            raise InputError(f"algorithms[{index}]: forbid: rules out every configuration of the entry")
         for name in entry.params:
             if not any(name in configuration.params for configuration in expanded.values()):
                 log.warning(f"algorithms[{index}]: {algorithm.why_unused(name)}")

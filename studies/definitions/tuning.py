@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictStr
 
 from srptw.algorithm import Algorithm
 from srptw.errors import InputError, located, unknown
@@ -38,6 +38,8 @@ class TuneRecord(AlgorithmSource):
     seed: Annotated[Seed, Field(lt=10**7)] = 1
     params: dict[str, Any] = Field(default_factory=dict)
     space: dict[str, Any] | None = None
+    forbid: tuple[StrictStr, ...] = ()
+    start: tuple[dict[str, Any], ...] = ()
     sampler: Name = "tpe"
     width: Annotated[Count, Field(le=10_000)] = 8
     test_seeds: Annotated[Count, Field(le=10_000)] = 10
@@ -87,6 +89,8 @@ class Tuning:
             "test": {instance.name: instance.digest for instance in self.test},
             "train_order": [instance.name for instance in self.train],
             **{key: getattr(tune, key) for key in ("seed", "sampler", "width", "test_seeds")},
+            **({"forbid": list(tune.forbid)} if tune.forbid else {}),
+            **({"start": self.space.start} if self.space.start else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
         }
 
@@ -119,7 +123,12 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
             algorithm = as_stored(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
-            space = Space(algorithm, tune.params, tune.space, record.budget or problem.tuning_budget)
+            budget = record.budget or problem.tuning_budget
+            space = Space(algorithm, tune.params, tune.space, budget, tune.forbid, tune.start)
+            if 2 * (1 + len(space.start)) > tune.runs:
+                raise InputError(
+                    f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
+                )
             if (tune.train is None) != (tune.test is None):
                 raise InputError(f"{'test' if tune.train else 'train'}: is missing; add it")
             train, test = (

@@ -73,7 +73,7 @@ def _trials(
     else:
         height = label = name = relative
         meaning = "A trial's distance from the best totals seen is given as a multiple of the default's."
-    logs = {f"param.{key}": isinstance(span, dict) and span["log"] for key, span in space.items()}
+    logs = {f"param.{key}": isinstance(span, dict) and span.get("log", False) for key, span in space.items()}
     logs = {column: log for column, log in logs.items() if column in runs}
     trials = trials.join(training.groupby("configuration")[list(logs)].first())
 

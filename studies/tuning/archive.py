@@ -6,8 +6,8 @@ from contextlib import suppress
 import optuna
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
-from studies.tuning.proposals import quiet_optuna
-from studies.tuning.race import DEFAULT, Race
+from studies.tuning.distributions import distribution, quiet_optuna
+from studies.tuning.racing.race import DEFAULT, Race
 from tracking.mirror.destination import database_uri
 from tracking.workspace import Workspace
 
@@ -30,7 +30,11 @@ def _trials(race: Race, *, all_complete: bool = False) -> list[FrozenTrial]:
     trials = []
     for number, candidate in enumerate(race.state.candidates):
         state = TrialState.COMPLETE if all_complete or number in finishers else TrialState.PRUNED
-        spans, crashed = race.space.distributions_of(candidate.params), candidate.status == "crashed"
+        params, crashed = candidate.params, candidate.status == "crashed"
+        domains = {name: race.space.domain(name, params) for name in params if race.space.holds(name, params)}
+        spans = (
+            {name: distribution(d) for name, d in domains.items() if d} if len(domains) == len(params) else {}
+        )
         notes = {"label": label(number), "runs": candidate.pairs, "winner": number == race.state.winner}
         trials.append(
             create_trial(

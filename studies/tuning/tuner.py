@@ -13,7 +13,7 @@ from studies.execution.backlog import Work
 from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning import archive
-from studies.tuning.race import DEFAULT, SEARCH, Race, RaceRun, RaceState, Rules
+from studies.tuning.racing.race import DEFAULT, SEARCH, Race, RaceRun, RaceState, Rules
 from studies.tuning.result import sweep_entry
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Study

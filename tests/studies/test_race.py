@@ -10,8 +10,8 @@ from srptw import InputError, Parameter, algorithms
 from srptw.algorithm import Algorithm, Budget
 from studies.analysis.verdict import judge
 from studies.definitions.space import Space
-from studies.tuning.proposals import Observation, propose
-from studies.tuning.race import DEFAULT, Race, RaceState, Rules
+from studies.tuning.racing.proposals import Observation, propose
+from studies.tuning.racing.race import DEFAULT, Race, RaceState, Rules
 
 TOY = Algorithm(
     "toy",
@@ -139,9 +139,7 @@ def test_a_parameter_that_does_not_apply_is_not_sampled():
         c.params for c in raced(lambda params: 1, runs=60, space=space, sampler="random").state.candidates
     ]
     assert {(p["replacement"], "elites" in p) for p in tried} == {("plus", False), ("generational", True)}
-    assert (
-        "elites" not in Space(algorithms.built_in("ga"), {"replacement": "plus"}, None, BUDGET).distributions
-    )
+    assert "elites" not in Space(algorithms.built_in("ga"), {"replacement": "plus"}, None, BUDGET).dimensions
 
 
 def test_a_value_at_the_edge_is_pointed_out():

@@ -104,7 +104,7 @@ def test_an_instance_in_both_sets_is_an_error(lab):
 
 @pytest.mark.parametrize("preset", ["tune-ga", "tune-dpso"])
 def test_presets_are_valid(preset):
-    assert "population_size" in parsed(preset).space.distributions
+    assert "population_size" in parsed(preset).space.dimensions
 
 
 def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, caplog):

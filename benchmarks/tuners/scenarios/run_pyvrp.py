@@ -1,4 +1,4 @@
-"""PyVRP's iterated local search on a random instance. Its budget counts moves, which no machine's speed changes."""
+"""PyVRP's iterated local search on a random instance. Its budget counts moves, not seconds."""
 
 import math
 from functools import cache

@@ -11,11 +11,10 @@ from typing import Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
-from srptw.errors import InputError
 from studies.definitions.space import Params, Space
 from studies.definitions.tuning import FEWEST_RUNS
-from studies.tuning.evidence import Evidence, origin_of
-from studies.tuning.proposals import Observation, propose
+from studies.tuning.racing.evidence import Evidence, origin_of
+from studies.tuning.racing.proposals import Observation, propose
 
 DEFAULT = 0  # the default configuration's number
 SEARCH = 0  # the phase in which candidates are proposed; phases from 1 are final races
@@ -135,7 +134,9 @@ class Race:
         before, room = state.spent, state.limit - self._final_runs() - state.spent
         if default.pairs == 0:
             default.pairs = 1
-            self._enter([Observation(default.params, 0.0, {})], min(self.rules.width, room - 1))
+            state.candidates += [Candidate(params=params, pairs=1) for params in self.space.start]
+            history = [Observation(candidate.params, 0.0, {}) for candidate in state.candidates]
+            self._enter(history, min(self.rules.width, room - len(history)))
             return True
         evidence = self.evidence()
         self._stop_the_worse(evidence)
@@ -177,10 +178,9 @@ class Race:
         seeds = [self.rules.seed, self.state.rounds]
         proposals = propose(self.space, self.rules.sampler, seeds, history, count, self.rules.width)
         for params, memory in proposals:
-            try:
-                self.space.configure(params)
+            if self.space.accepts(params):
                 self.state.candidates.append(Candidate(params=params, pairs=1, memory=memory))
-            except InputError:  # values that the algorithm does not take together
+            else:
                 self.state.candidates.append(Candidate(params=params, status="crashed", memory=memory))
         return len(proposals)
 

@@ -5,9 +5,9 @@ proposes what an unbroken one would, and the sampler sees today's score of candi
 """
 
 import math
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,14 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, CmaEsSampler, RandomSampler, TPESampler
 
+from studies.definitions.domains import Choices, Domain, Range
 from studies.definitions.space import Params, Space
+from studies.tuning.distributions import as_sampled, distribution, quiet_optuna, sampled_domain, suggest
 
 RANDOM_TRIALS = 12  # before a model is fitted
 CENTRE_OF = 8
 MOST_REPEATS = 3  # for each candidate wanted; a small space runs out of new ones
+MOST_FORBIDDEN = 20  # in a row, after which a candidate is drawn at random
 GENERATION, OPTIMIZER = "cma:generation", "cma:optimizer"  # what CMA-ES notes on a trial
 
 
@@ -31,18 +34,6 @@ class Observation(NamedTuple):
     memory: dict[str, Any]  # what the sampler noted on the trial; CMA-ES keeps its state there
 
 
-@contextmanager
-def quiet_optuna() -> Iterator[None]:
-    """Keep Optuna's log and warnings from the user during the block."""
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        optuna.logging.set_verbosity(verbosity)
-
-
 def propose(
     space: Space, sampler: str, seeds: Sequence[int], history: Sequence[Observation], count: int, width: int
 ) -> list[tuple[Params, dict[str, Any]]]:
@@ -50,33 +41,36 @@ def propose(
     if sampler == "cmaes":  # of a generation that short rounds have overfilled, it is told only the first
         history = sorted(history, key=lambda observed: (observed.memory.get(GENERATION, -1), observed.score))
     inside = [
-        (observed, spans)
+        observed._replace(params=sampled)
         for observed in history
-        if (spans := space.distributions_of(observed.params)) is not None
+        if (sampled := as_sampled(space, observed.params)) is not None
     ]
+    domains = {name: sampled_domain(dimension) for name, dimension in space.dimensions.items()}
+    spans = {name: distribution(domain) for name, domain in domains.items()}
     seed = int(np.random.SeedSequence(seeds).generate_state(1)[0])
     with quiet_optuna():
         study = optuna.create_study(sampler=_sampler(sampler, seed, space, width))
         study.add_trials(
             optuna.trial.create_trial(
-                params=t.params, distributions=spans, value=t.score, system_attrs=t.memory
+                params=params,
+                distributions={name: spans[name] for name in params},
+                value=score,
+                system_attrs=memory,
             )
-            for t, spans in inside
+            for params, score, memory in inside
         )
         if sampler == "tpe" and len(inside) >= 3 * CENTRE_OF:
             # Noise scatters the best around the optimum, so their centre tends to beat each of them.
-            best = sorted((observed for observed, _ in inside), key=lambda observed: observed.score)[
-                :CENTRE_OF
-            ]
-            study.enqueue_trial(space.centre([observed.params for observed in best]))
+            best = sorted(inside, key=lambda observed: observed.score)[:CENTRE_OF]
+            study.enqueue_trial(_centre(domains, [observed.params for observed in best]))
 
         known = {frozenset(observed.params.items()) for observed in history}
         proposals: list[tuple[Params, dict[str, Any]]] = []
         for attempt in range(count * MOST_REPEATS):
             if attempt == count * (MOST_REPEATS - 1):
                 study.sampler = RandomSampler(seed)
-            params = space.suggest(study.ask())
-            if frozenset(params.items()) not in known:
+            params = _allowed(space, study, [*seeds, attempt])
+            if params is not None and frozenset(params.items()) not in known:
                 known.add(frozenset(params.items()))
                 noted = study.get_trials(deepcopy=False)[-1].system_attrs
                 kept = (GENERATION,) if proposals else (GENERATION, OPTIMIZER)  # a round has one optimizer
@@ -86,11 +80,51 @@ def propose(
         return proposals
 
 
+def _allowed(space: Space, study: optuna.Study, seeds: Sequence[int]) -> Params | None:
+    for _ in range(MOST_FORBIDDEN):
+        if (params := suggest(space, trial := study.ask())) is not None:
+            return params
+        study.tell(trial, state=optuna.trial.TrialState.FAIL)
+    return space.draw(np.random.default_rng(seeds))
+
+
+def _centre(domains: Mapping[str, Domain], candidates: Sequence[Params]) -> Params:
+    """Return the commonest choices, and the mean numbers of the candidates that made those choices."""
+    centre: Params = {}
+    for name, domain in domains.items():
+        if isinstance(domain, Choices) and (made := [each[name] for each in candidates if name in each]):
+            [(centre[name], _)] = Counter(made).most_common(1)
+            candidates = [candidate for candidate in candidates if candidate.get(name) == centre[name]]
+    for name, domain in domains.items():
+        if isinstance(domain, Range) and (
+            values := [float(each[name]) for each in candidates if name in each]
+        ):
+            mean = math.exp(fmean(map(math.log, values))) if domain.log else fmean(values)
+            centre[name] = min(max(round(mean) if domain.whole else mean, domain.low), domain.high)
+    return centre
+
+
+def _unconditional_ranges(space: Space) -> dict[str, BaseDistribution]:
+    """Return the ranges of numbers that every candidate has a value from, in order of name."""
+    conditional: set[str] = set()
+    for name, dimension in space.dimensions.items():
+        if (
+            dimension.when
+            or dimension.parameter.when.keys() & space.dimensions.keys()
+            or dimension.needs & conditional
+        ):
+            conditional.add(name)
+    domains = {
+        name: sampled_domain(space.dimensions[name]) for name in sorted(space.dimensions.keys() - conditional)
+    }
+    return {name: distribution(domain) for name, domain in domains.items() if isinstance(domain, Range)}
+
+
 def _sampler(name: str, seed: int, space: Space, width: int) -> BaseSampler:
     if name == "random":
         return RandomSampler(seed)
     tpe = TPESampler(seed=seed, n_startup_trials=RANDOM_TRIALS, multivariate=True, group=True)
-    return tpe if name == "tpe" else _CmaEsInRounds(space.unconditional_ranges(), width, seed, tpe)
+    return tpe if name == "tpe" else _CmaEsInRounds(_unconditional_ranges(space), width, seed, tpe)
 
 
 class _CmaEsInRounds(CmaEsSampler):

@@ -1,0 +1,196 @@
+"""The small language of conditions and bounds in study files.
+
+It is Python's arithmetic, comparisons and logic, with a few functions. A text is parsed into closures, and
+never given to `eval`. A name without a value, such as a parameter that does not apply, is *unknown* (None).
+So is whatever depends on it, except that `true or unknown` is true and `false and unknown` is false.
+"""
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+from srptw.errors import InputError, located, unknown
+from srptw.parameters import Parameter, Value
+
+Lookup = Callable[[str], Value | None]
+Evaluate = Callable[[Lookup], Any]
+
+LONGEST = 2000  # characters
+TRUTHS = {"true": True, "false": False}  # as TOML spells them
+
+
+def _divide(above: float, below: float) -> float:
+    return above / below if below else math.inf * above
+
+
+ARITHMETIC: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: _divide,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: math.pow,  # which overflows where `**` would compute for ever
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+ORDERINGS: dict[type, Callable[..., bool]] = {
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {  # with the fewest and most arguments
+    "min": (min, 2, math.inf),
+    "max": (max, 2, math.inf),
+    "round": (lambda number, digits=0: round(float(number), int(digits)), 1, 2),
+    "floor": (math.floor, 1, 1),
+    "ceil": (math.ceil, 1, 1),
+    "abs": (abs, 1, 1),
+    "log": (lambda number, *base: math.log(number, *base) if number else -math.inf, 1, 2),
+    "sqrt": (math.sqrt, 1, 1),
+}
+
+
+class Expression:
+    """A checked formula over parameters.
+
+    Args:
+        text: The formula.
+        parameters: The declarations of the names that it may use.
+        wanted: `bool` for a condition, and `float` for a number.
+
+    Attributes:
+        names: The parameters that it uses.
+
+    Raises:
+        InputError: The text is outside the language, or mixes texts with numbers.
+    """
+
+    def __init__(self, text: object, parameters: Iterable[Parameter], wanted: type) -> None:
+        if not isinstance(text, str) or len(text) > LONGEST:
+            raise InputError(f"should be a formula in quotes, of up to {LONGEST:,} characters")
+        self.text, self.names = text, set[str]()
+        self._parameters = {parameter.name: parameter for parameter in parameters}
+        with located(repr(text)):
+            try:
+                self._evaluate = self._typed(
+                    ast.parse(" ".join(text.splitlines()).strip(), mode="eval").body, wanted
+                )
+            except SyntaxError as error:
+                raise InputError(f"{error.msg}; write it as in Python, with ==, and, or, not") from None
+            except (RecursionError, MemoryError):
+                raise InputError("is nested too deeply") from None
+
+    def __call__(self, values: Lookup | Mapping[str, Value]) -> Any:
+        """Return its value, or None if that is unknown or undefined."""
+        return self._evaluate(values if callable(values) else values.get)
+
+    def _typed(self, node: ast.expr, wanted: type) -> Evaluate:
+        evaluate, kind = self._compile(node)
+        if kind is not wanted and (kind, wanted) != (bool, float):
+            words = {bool: "true or false", float: "a number", str: "a text"}
+            raise InputError(f"{ast.unparse(node)} is {words[kind]}, but should be {words[wanted]}")
+        return evaluate
+
+    def _compile(self, node: ast.expr) -> tuple[Evaluate, type]:
+        """Return the function that evaluates a node, and the type of its value."""
+        match node:
+            case ast.Constant(bool() | int() | float() | str() as value):
+                return (lambda _: value), _kind(value)
+            case ast.Name(name) if name in self._parameters:
+                self.names.add(name)
+                return (lambda lookup: lookup(name)), _kind(self._parameters[name].default)
+            case ast.Name(name) if name in TRUTHS:
+                return (lambda _: TRUTHS[name]), bool
+            case ast.Name(name):
+                raise InputError(f"{unknown('parameter', name, self._parameters)} (a text needs quotes)")
+            case ast.BinOp(left, sign, right) if type(sign) in ARITHMETIC:
+                return self._numeric(ARITHMETIC[type(sign)], left, right), float
+            case ast.UnaryOp(sign, operand) if type(sign) in ARITHMETIC:
+                return self._numeric(ARITHMETIC[type(sign)], operand), float
+            case ast.UnaryOp(ast.Not(), operand):
+                return _strict(operator.not_, self._typed(operand, bool)), bool
+            case ast.BoolOp(word, operands):
+                return _logic(isinstance(word, ast.Or), [self._typed(each, bool) for each in operands]), bool
+            case ast.Compare(first, signs, others):
+                links = zip(signs, pairwise([first, *others]), strict=True)
+                return _logic(False, [self._comparison(sign, *sides) for sign, sides in links]), bool
+            case ast.Call(ast.Name(name), arguments, []):
+                if name not in FUNCTIONS:
+                    raise InputError(unknown("function", name, FUNCTIONS))
+                function, fewest, most = FUNCTIONS[name]
+                if not fewest <= len(arguments) <= most:
+                    raise InputError(f"{ast.unparse(node)} has the wrong number of arguments")
+                return self._numeric(function, *arguments), float
+        raise InputError(
+            f"{ast.unparse(node)} is not allowed; use arithmetic, comparisons, and, or, not, in, "
+            f"and {', '.join(FUNCTIONS)}"
+        )
+
+    def _numeric(self, function: Callable[..., Any], *operands: ast.expr) -> Evaluate:
+        return _strict(function, *(self._typed(operand, float) for operand in operands))
+
+    def _comparison(self, sign: ast.cmpop, left: ast.expr, right: ast.expr) -> Evaluate:
+        match sign, right:
+            case ast.Eq(), _:
+                return self._equality(left, right)
+            case ast.In(), ast.List(members) | ast.Tuple(members) | ast.Set(members):
+                return _logic(True, [self._equality(left, member) for member in members])
+            case ast.NotEq() | ast.NotIn(), _:
+                opposite = ast.Eq() if isinstance(sign, ast.NotEq) else ast.In()
+                return _strict(operator.not_, self._comparison(opposite, left, right))
+            case ast.In(), _:
+                raise InputError(f"`in` should be followed by a list, such as [{ast.unparse(right)}]")
+            case ast.Is() | ast.IsNot(), _:
+                raise InputError("`is` is not allowed; use == or !=")
+        return self._numeric(ORDERINGS[type(sign)], left, right)
+
+    def _equality(self, left: ast.expr, right: ast.expr) -> Evaluate:
+        """Return the test for equality, after refusing one that a slip of the pen makes false for ever."""
+        kind = str if self._compile(left)[1] is str else float
+        sides = self._typed(left, kind), self._typed(right, kind)
+        for name, text in ((left, right), (right, left)):
+            if kind is str and isinstance(name, ast.Name) and isinstance(text, ast.Constant):
+                self._parameters[name.id].check(text.value)
+        return _strict(operator.eq, *sides)
+
+
+def _kind(value: Value) -> type:
+    return type(value) if isinstance(value, bool | str) else float
+
+
+def _strict(function: Callable[..., Any], *operands: Evaluate) -> Evaluate:
+    """Return a function of operands that is unknown if any of them is, or if it is undefined for them."""
+
+    def evaluate(lookup: Lookup) -> Any:
+        values = [operand(lookup) for operand in operands]
+        try:
+            result = None if None in values else function(*values)
+        except (ArithmeticError, ValueError):
+            return None
+        return None if result != result else result
+
+    return evaluate
+
+
+def _logic(decisive: bool, operands: list[Evaluate]) -> Evaluate:
+    """Return `or` if the `decisive` value is true, and `and` if it is false."""
+
+    def evaluate(lookup: Lookup) -> bool | None:
+        values = [operand(lookup) for operand in operands]
+        return decisive if decisive in values else None if None in values else not decisive
+
+    return evaluate
+
+
+def forbidding(texts: Iterable[object], parameters: Iterable[Parameter]) -> list[Expression]:
+    """Return the conditions that a study lists under `forbid`."""
+    declared, conditions = list(parameters), []
+    for index, text in enumerate(texts):
+        with located(f"forbid[{index}]"):
+            conditions.append(Expression(text, declared, bool))
+    return conditions
