@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
+
 from srptw.parameters import Value
 
 FEWEST_DIGITS = 4
@@ -52,6 +55,13 @@ class Range:
         if not width or (self.log and float(value) <= 0):
             return -1.0 if width else 0.5
         return min(max(((math.log(float(value)) if self.log else float(value)) - start) / width, -1.0), 2.0)
+
+    def snapped(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the places of the whole numbers at many places."""
+        start, width = self._scale
+        scaled = start + places * width
+        numbers = np.clip(np.round(np.exp(scaled) if self.log else scaled), self.low, self.high)
+        return np.asarray(((np.log(numbers) if self.log else numbers) - start) / width)
 
     def rounded(self, number: float) -> Value:
         """Return the nearest number of the range that is easy to quote."""

@@ -1,0 +1,80 @@
+"""Turns costs of any kind into scores that a model can fit, and back.
+
+Costs of one sign enter as logarithms. Each instance's level is taken off, and so is its spread where that
+clearly differs from the others'. Then the tails are compressed, lest a few terrible runs set the scale.
+"""
+
+import numpy as np
+
+from studies.tuning.model.cube import Array, Indices
+
+UPPER_KNEE, LOWER_KNEE = 0.2, -3.0  # in spreads from the median; beyond them a score grows as a logarithm
+CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
+
+
+class Scores:
+    """The scores of runs. Lower is better, for them and for `costs`, in which a crash is infinite.
+
+    Attributes:
+        values: Each run's score. Together they have a mean of 0 and, unless all are equal, a deviation of 1.
+    """
+
+    def __init__(self, instances: Indices, costs: Array) -> None:
+        ended = np.isfinite(costs)
+        finite, (_, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
+        sizes = np.abs(finite[finite != 0])
+        self._sign = 0 if not len(sizes) else 1 if finite.min() >= 0 else -1 if finite.max() <= 0 else 0
+        self._offset = float(np.quantile(sizes, 0.1)) if 0 < len(sizes) < len(finite) else 0.0
+        logs = self._sign * np.log(np.abs(finite) + self._offset) if self._sign else finite
+        own = np.split(logs[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups))[:-1])
+        self._levels = np.array([np.median(each) if len(each) else 0.0 for each in own])
+        scales = _relative_spreads(own)
+        deviations = (logs - self._levels[groups]) / scales[groups]
+        spread = _spread(deviations[np.bincount(groups)[groups] > 1]) or 1.0
+        self._scales = scales * spread
+        compressed = _beyond_knees(deviations / spread, np.log1p)
+        scores = np.full(len(costs), compressed.max(initial=0.0) + CRASH_MARGIN)
+        scores[ended] = compressed
+        self._mean, self._deviation = float(scores.mean()), float(scores.std()) or 1.0
+        self.values: Array = (scores - self._mean) / self._deviation
+        self._worst = compressed.max(initial=0.0)
+
+    def cost(self, scores: Array) -> Array:
+        """Return the cost of a typical run with each of these scores, as a mean over the instances."""
+        compressed = np.minimum(scores * self._deviation + self._mean, self._worst + CRASH_MARGIN)
+        deviations, total = _beyond_knees(compressed, np.expm1), np.zeros(scores.shape)
+        for level, scale in zip(self._levels, self._scales, strict=True):
+            logs = level + scale * deviations
+            total += (
+                self._sign * (np.exp(np.minimum(self._sign * logs, 400)) - self._offset)
+                if self._sign
+                else logs
+            )
+        return total / len(self._levels)
+
+
+def _spread(values: Array) -> float:
+    """Return a standard deviation that outliers do not touch, unless most values are equal."""
+    if len(values) < 2:
+        return 0.0
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    apart = np.abs(values - middle)
+    return float((high - low) / 1.35 or (np.median(apart[apart > 0]) if apart.any() else 0.0))
+
+
+def _relative_spreads(instances: list[Array]) -> Array:
+    """Return each instance's spread over the usual one, drawn to 1 as far as chance could explain it."""
+    spreads, runs = (
+        np.array([_spread(each) for each in instances]),
+        np.array([len(each) for each in instances]),
+    )
+    known, ratios = spreads > 0, np.zeros(len(instances))
+    if known.any():
+        ratios[known] = np.log(spreads[known]) - np.median(np.log(spreads[known]))
+    chance = 0.3 + 3 / np.sqrt(np.maximum(runs, 1))
+    return np.asarray(np.exp(ratios * (1 - chance**2 / np.maximum(ratios**2, chance**2))))
+
+
+def _beyond_knees(values: Array, function: np.ufunc) -> Array:
+    above, below = np.maximum(values - UPPER_KNEE, 0), np.maximum(LOWER_KNEE - values, 0)
+    return np.asarray(np.clip(values, LOWER_KNEE, UPPER_KNEE) + function(above) - function(below))

@@ -1,0 +1,176 @@
+"""The model of a tuning's runs: a Gaussian process, or a forest where that predicts them better."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, Protocol, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, Field
+from threadpoolctl import ThreadpoolController
+
+from studies.tuning.model import gaussian
+from studies.tuning.model.cube import Array, Cube, Indices, distinct
+from studies.tuning.model.forest import Forest
+from studies.tuning.model.gaussian import GaussianProcess, Observations
+from studies.tuning.model.scores import Scores
+
+REFIT_GROWTH = 1.1  # of the number of runs
+MOST_FITTED = 600  # runs that set the process's hyperparameters
+MOST_IN_PROCESS = 1500  # its time grows with the cube of their number
+FEWEST_IN_FOREST = 100
+FOREST_LEAD = 0.9  # the share of the process's squared error that the forest must get below
+NOISE_STEPS = 2
+CAUTION = 0.3  # standard errors that count against a leader
+CRASH_SCORE = 4.0  # what a certain crash adds to a score. The scores' deviation is 1
+MOST_RANKED = 500
+AT_ONCE = 2000  # points, which limits memory
+
+P = ParamSpec("P")
+R = TypeVar("R")
+_THREADS = ThreadpoolController()
+
+
+def one_thread(function: Callable[P, R]) -> Callable[P, R]:
+    """Keep a function's linear algebra to one thread, as its rounding would differ with their number."""
+
+    @wraps(function)
+    def limited(*arguments: P.args, **keywords: P.kwargs) -> R:
+        with _THREADS.limit(limits=1):
+            return function(*arguments, **keywords)
+
+    return limited
+
+
+class Regression(Protocol):
+    """What a model says of points."""
+
+    def mean(self, points: Array) -> Array:
+        """Return the expected score of each point."""
+
+    def deviation(self, points: Array) -> Array:
+        """Return the standard error of each point's expected score."""
+
+    def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` rows, each with scores that the points may well have together."""
+
+
+class Fit(BaseModel):
+    """What is costly to find, and so is kept until the `runs` have grown.
+
+    Attributes:
+        hyperparameters: The logarithms of the Gaussian process's.
+        noises: Each instance's, as a multiple of the usual one.
+        forest: Whether a forest predicts better than the process.
+        crashes: The same for the model of which runs crash, if any did.
+    """
+
+    runs: int
+    hyperparameters: list[float]
+    noises: dict[int, float] = Field(default_factory=dict)
+    forest: bool = False
+    crashes: "Fit | None" = None
+
+    @property
+    def dimensions(self) -> int:
+        """The parameters of the space that was fitted."""
+        return (len(self.hyperparameters) - len(gaussian.VARIANCES)) // 2
+
+    def weighed(self, seen: Observations) -> Observations:
+        """Return the runs with their instances' noises."""
+        return seen._replace(noises=np.array([self.noises.get(i, 1.0) for i in seen.instances.tolist()]))
+
+
+class Surrogate:
+    """A model of runs, each given by its point, its instance and its cost, which is infinite for a crash.
+
+    Attributes:
+        fit: What to pass as `earlier` next time.
+        scores: The scale on which the `model` predicts.
+        best: The runs at the most promising distinct points, best first. None of those points has crashed.
+    """
+
+    def __init__(
+        self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
+    ) -> None:
+        self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
+        seen = Observations(points, instances, self.scores.values, np.ones(len(costs)))
+        self.fit, self.model = _fitted(cube, seen, earlier)
+
+        # A winner must not crash at all, which a mean would forgive if it did so on few instances.
+        crashed, self._crashes = ~np.isfinite(costs), None
+        if spread := float(crashed.std()):
+            outcomes = seen._replace(instances=instances * 0, scores=(crashed - crashed.mean()) / spread)
+            self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None)
+            self._crashes = model, float(crashed.mean()), spread
+
+        order = np.concatenate([np.flatnonzero(crashed), np.flatnonzero(~crashed)])
+        sound = order[distinct(points[order])]
+        sound = np.sort(sound[~crashed[sound]])
+        promising = sound[np.argsort(self.promise(points[sound]), kind="stable")[:MOST_RANKED]]
+        # A leader's score is worse by its uncertainty, so that neither luck nor a guess leads.
+        cautious = self.promise(points[promising]) + CAUTION * _in_parts(
+            self.model.deviation, points[promising]
+        )
+        self.best: Indices = promising[np.argsort(cautious, kind="stable")]
+
+    def mean(self, points: Array) -> Array:
+        """Return the expected score of any number of points."""
+        return _in_parts(self.model.mean, points)
+
+    def risk(self, points: Array) -> Array:
+        """Return what the chance of a crash adds to each point's score."""
+        if self._crashes is None:
+            return np.zeros(len(points))
+        model, share, spread = self._crashes
+        return CRASH_SCORE * np.maximum(share + spread * _in_parts(model.mean, points), 0)
+
+    def promise(self, points: Array) -> Array:
+        """Return the expected score with its `risk`, by which points are ranked."""
+        return self.mean(points) + self.risk(points)
+
+
+def _fitted(cube: Cube, seen: Observations, earlier: Fit | None) -> tuple[Fit, Regression]:
+    is_fresh = earlier is not None and len(seen.scores) < REFIT_GROWTH * earlier.runs
+    fit = earlier.model_copy() if earlier and is_fresh else _fit(cube, seen, earlier)
+    return fit, _forest(cube, seen, fit) if fit.forest else _process(cube, seen, fit)
+
+
+def _in_parts(function: Callable[[Array], Array], points: Array) -> Array:
+    return np.concatenate(
+        [[], *(function(points[at : at + AT_ONCE]) for at in range(0, len(points), AT_ONCE))]
+    )
+
+
+def _sample(count: int, most: int) -> Indices:
+    """Return at most `most` runs: the latest, which lie where it matters, and an even share of the others."""
+    if count <= most:
+        return np.arange(count)
+    earlier = count - 2 * most // 3
+    return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
+
+
+def _process(cube: Cube, seen: Observations, fit: Fit) -> GaussianProcess:
+    sample = seen.at(_sample(len(seen.scores), MOST_IN_PROCESS))
+    return GaussianProcess(cube, fit.weighed(sample), np.array(fit.hyperparameters))
+
+
+def _forest(cube: Cube, seen: Observations, fit: Fit) -> Forest:
+    return Forest(cube, fit.weighed(seen), noise=float(np.exp(fit.hyperparameters[-1])))
+
+
+def _fit(cube: Cube, seen: Observations, earlier: Fit | None) -> Fit:
+    count = len(seen.scores)
+    start = np.array(earlier.hyperparameters) if earlier else gaussian.prior(len(cube.choices))
+    fit = Fit(runs=count, hyperparameters=start.tolist())
+    for _ in range(NOISE_STEPS if earlier else 0):
+        fit.noises = _process(cube, seen, fit).noises()
+    fit.hyperparameters = gaussian.fit(
+        cube, fit.weighed(seen.at(_sample(count, MOST_FITTED))), start
+    ).tolist()
+    if count >= FEWEST_IN_FOREST:
+        latest = min(count, MOST_IN_PROCESS) // 2
+        forest, process = (
+            np.mean(model(cube, seen, fit).errors()[-latest:] ** 2) for model in (_forest, _process)
+        )
+        fit.forest = bool(forest < FOREST_LEAD * process)
+    return fit
