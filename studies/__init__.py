@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from studies.api.tuning import tune
     from studies.problems.routing.command import baseline
     from studies.tuning.result import TuningResult
+    from studies.tuning.sampler import ModelSampler
 
-__all__ = ["SweepResult", "TuningResult", "Verdict", "baseline", "report", "run", "tune"]
+__all__ = ["ModelSampler", "SweepResult", "TuningResult", "Verdict", "baseline", "report", "run", "tune"]
 
 _MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
     "baseline": "problems.routing.command",
+    "ModelSampler": "tuning.sampler",
     "report": "api.report",
     "run": "api.sweep",
     "SweepResult": "api.sweep",
