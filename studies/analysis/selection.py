@@ -6,6 +6,7 @@ import pandas as pd
 
 from srptw.errors import InputError
 from tracking.ledger.ledger import Study
+from tracking.ledger.records import AFTER_TRAINING
 
 
 def check_comparable(studies: Sequence[Study]) -> None:
@@ -19,7 +20,7 @@ def check_comparable(studies: Sequence[Study]) -> None:
 
 def unfinished(study: Study, runs: pd.DataFrame, winners: Mapping[str, str]) -> Iterator[str]:
     """Yield a warning if the study has runs left to do. `winners` holds those of the finished tunings."""
-    done = int(((runs["study"] == study.name) & runs["current"] & (runs["stage"] != "test")).sum())
+    done = int(((runs["study"] == study.name) & runs["current"] & ~runs["stage"].isin(AFTER_TRAINING)).sum())
     finished = study.name in winners if study.kind == "tuning" else done >= study.planned
     if not finished:
         yield f"{study.name} is unfinished, at {done:,} of {study.planned:,} runs. To go on: {study.command}"

@@ -1,4 +1,4 @@
-"""Whether a tuning's winner beats the default in runs that the race never saw."""
+"""Whether a tuning's winner beats the default in runs that the search never saw."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 
 from srptw.errors import counted
 from studies.analysis.statistics import FEWEST_UNITS, LEVEL, p_text, paired
-from tracking.ledger.records import NAMELESS, Objective
+from tracking.ledger.records import NAMELESS, Findings, Objective
 from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored
 
 
@@ -119,10 +119,7 @@ def judge(
         f"{change} ({evidence})."
     )
     if same:
-        text = (
-            f"No proven gain: the default {'won' if positive else 'came first in'} the race. "
-            f"Its mean test {name} is {before}."
-        )
+        text = f"No proven gain: the default came first in training. Its mean test {name} is {before}."
     elif is_certain:
         figures = f"the winner's total is {after} against the default's {before}."
         text = f"{'A gain' if gain else 'No gain'}, with one instance and no randomness: {figures}"
@@ -150,10 +147,12 @@ def judge(
     )
 
 
-def training_gain(gain_pct: float | None, objective: Objective) -> str:
+def training_gain(findings: Findings, objective: Objective) -> str:
     """Return how the winner did in training, as the end of a sentence about it."""
-    if gain_pct is None:
+    if (gain_pct := findings.training_gain_pct) is None:
         return "cannot be compared in percent, as the default's totals are 0"
+    if findings.estimates:
+        return f"was an estimated {gain_pct:.2f}% better than the default"
     return (
         f"cost {gain_pct:.2f}% less than the default"
         if objective.positive

@@ -21,7 +21,7 @@ from tracking.workspace import Workspace
 def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywords]) -> TuningResult:
     """Search for an algorithm's best parameters, and test them against its defaults in runs of their own.
 
-    A tuning that was interrupted goes on where it stopped, and so does one whose `runs` have been raised.
+    An interrupted tuning goes on where it stopped, and so does one whose `runs` or `hours` were raised.
 
     Args:
         study: The path of a study file with a `[tune]` table, the name of a preset, or a dict with such a
@@ -46,7 +46,7 @@ def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywor
                 *(record.name, "tuning", problem.objective, facts),
                 definition=file.text,
                 command=file.command("tune"),
-                planned=record.tune.runs,
+                planned=tuner.search.state.limit,
             )
             ledger.record_instances(stored, tuning.instances, problem.describe)
             tuner.save(stored)
@@ -55,15 +55,17 @@ def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywor
         problem.provide_baselines(ledger, instances, record.baseline.seconds, session.compute_baselines)
 
         winner = tuner.find_winner()
-        verdict = tuner.judge(winner)
+        tuner.test(winner)
+        steps = tuner.ablate(winner)
         session.pool.close()
-        findings = tuner.conclude(winner, verdict)
+        verdict = tuner.judge(winner)  # last, as any run may improve a baseline
+        findings = tuner.conclude(winner, verdict, steps)
         return TuningResult(
             name=record.name,
             best=findings.best,
             block=findings.block,
-            runs=tuner.race.state.spent,
-            trials=len(tuner.race.state.candidates),
+            runs=tuner.search.spent,
+            trials=len(tuner.search.candidates),
             failed=ledger.failures(stored),
             training_gain_pct=findings.training_gain_pct,
             test=verdict,

@@ -36,14 +36,24 @@ def sweep(result: SweepResult) -> None:
 
 def tuning(result: "TuningResult") -> None:
     """Print the verdict, the figures from training, and the winner as an entry for a sweep."""
+    from studies.analysis.ablation import Ablation
+    from studies.analysis.estimates import Estimates
     from studies.analysis.verdict import training_gain
 
     with Ledger(Workspace(result.workspace)) as ledger:
-        gain = training_gain(result.training_gain_pct, ledger.study(result.name).objective)
+        study, findings = ledger.study(result.name), ledger.findings(result.name)
+        assert findings is not None
+        gain = training_gain(findings, study.objective)
+        runs = runs_frame(ledger, [study]) if findings.ablation else None
     say(f"{result.test.text}\n")
     say(f"In training ({result.runs:,} runs of {result.trials:,} configurations) the winner {gain}.")
+    if findings.estimates:
+        say(Estimates.model_validate(findings.estimates).outlook(result.test.gain))
+    if runs is not None:
+        say(Ablation(runs, findings.ablation, study.objective).answer())
     if result.importances:
-        say("Importance: " + ", ".join(f"{name} {share:.0%}" for name, share in result.importances.items()))
+        shares = [f"{name} {share:.0%}" for name, share in result.importances.items()]
+        say(f"Importance: {', '.join(shares[:ROWS_SHOWN])}" + ", ..." * (len(shares) > ROWS_SHOWN))
     say(f'\nPaste this into a sweep, or write tuned = "{result.name}" for params:\n\n{result.block}')
     if result.report:
         say(f"\nReport: {result.report}")

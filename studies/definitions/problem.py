@@ -14,6 +14,12 @@ from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInst
 Compute = Callable[[Sequence[Run], str], Iterable[tuple[Run, Outcome]]]
 
 
+class CappedBudget(Budget):
+    """The budget of a timed run that is cut off after `cap` seconds, though its solver is not told so."""
+
+    cap: float
+
+
 class Problem(ABC):
     """What a study needs of its problem. It is sent to the actors, so it must be small and picklable.
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictStr
+from pydantic import Field, StrictInt, StrictStr
 
 from srptw.algorithm import Algorithm
 from srptw.errors import InputError, located, unknown
-from srptw.schema import Count, Name, Seed
+from srptw.schema import Count, Name, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources
@@ -21,9 +21,10 @@ from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstan
 
 log = logging.getLogger("srptw")
 
-SAMPLERS = ("tpe", "random", "cmaes")
+MODEL = "model"
+SAMPLERS = (MODEL, "tpe", "random", "cmaes")
 FEWEST_RUNS = 20
-MOST_TRAINING_RUNS = 100_000  # a sampler's time grows with the trials that it has seen
+MOST_TRAINING_RUNS = 100_000  # a tuning keeps all of its trials in memory
 SEEDS_IN_A_PHASE = 10**6
 TEST_PHASE = 99
 
@@ -35,14 +36,21 @@ class TuneRecord(AlgorithmSource):
     train: Sources | None = None
     test: Sources | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS, le=MOST_TRAINING_RUNS)] = 1000
+    hours: Positive | None = None
     seed: Annotated[Seed, Field(lt=10**7)] = 1
     params: dict[str, Any] = Field(default_factory=dict)
     space: dict[str, Any] | None = None
     forbid: tuple[StrictStr, ...] = ()
     start: tuple[dict[str, Any], ...] = ()
-    sampler: Name = "tpe"
+    sampler: Name | None = None
     width: Annotated[Count, Field(le=10_000)] = 8
     test_seeds: Annotated[Count, Field(le=10_000)] = 10
+    ablation_runs: Annotated[StrictInt, Field(ge=0, le=MOST_RUNS)] | None = None
+
+    @property
+    def most_runs(self) -> int:
+        """The limit on training runs. Where only `hours` is given, that alone decides."""
+        return MOST_TRAINING_RUNS if self.hours and "runs" not in self.model_fields_set else self.runs
 
 
 class TuningRecord(StudyRecord):
@@ -53,7 +61,7 @@ class TuningRecord(StudyRecord):
 
 @dataclass(frozen=True)
 class Tuning:
-    """A search over a space. `train` is in the order of the race, and `instances` holds each one once."""
+    """A search over a space. `train` is in the order of their use, and `instances` holds each one once."""
 
     record: TuningRecord
     problem: Problem
@@ -76,7 +84,7 @@ class Tuning:
     def _block(self, phase: int) -> int:
         return (100 * self.record.tune.seed + phase + 1) * SEEDS_IN_A_PHASE
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self, sampler: str) -> dict[str, Any]:
         """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change."""
         default, tune = self.space.default, self.record.tune
         return {
@@ -88,7 +96,8 @@ class Tuning:
             "train": {instance.name: instance.digest for instance in self.train},
             "test": {instance.name: instance.digest for instance in self.test},
             "train_order": [instance.name for instance in self.train],
-            **{key: getattr(tune, key) for key in ("seed", "sampler", "width", "test_seeds")},
+            **{key: getattr(tune, key) for key in ("seed", "width", "test_seeds")},
+            "sampler": sampler,
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
             **({"start": self.space.start} if self.space.start else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
@@ -117,7 +126,7 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
         record = TuningRecord.parse(file.content)
         with located("tune"):
             tune = record.tune
-            if tune.sampler not in SAMPLERS:
+            if tune.sampler is not None and tune.sampler not in SAMPLERS:
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}")
             tune.check_keys()
             algorithm = as_stored(problem.algorithm(tune.algorithm, tune))
@@ -125,7 +134,7 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
             budget = record.budget or problem.tuning_budget
             space = Space(algorithm, tune.params, tune.space, budget, tune.forbid, tune.start)
-            if 2 * (1 + len(space.start)) > tune.runs:
+            if 2 * (1 + len(space.start)) > tune.most_runs:
                 raise InputError(
                     f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
                 )

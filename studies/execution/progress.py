@@ -17,13 +17,17 @@ LINE_SECONDS = 10.0
 
 
 class Progress:
-    """Counts things done. The time left goes by their `weight`, as long runs come first."""
+    """Counts things done. The time left goes by their `weight`, as long runs come first.
+
+    Attributes:
+        remark: What to show after the count.
+    """
 
     def __init__(self, what: str, count: int = 0, weight: float | None = None) -> None:
         self._what, self._count, self._weight = what, count, weight or count
         self._done, self._carried, self._weighted = 0, 0.0, weight is not None
         self._first: tuple[float, float] | None = None  # start-up is over when the first result arrives
-        self._printed = time.monotonic()
+        self._printed, self.remark = time.monotonic(), ""
         columns = TextColumn(what, markup=False), BarColumn(), TextColumn("{task.description}", markup=False)
         live = errors.is_terminal or errors.is_jupyter
         self._bar = Bar(*columns, console=errors, transient=True, refresh_per_second=4, disable=not live)
@@ -47,6 +51,11 @@ class Progress:
         self._count = self._weight = count
         self.advance(done - self._done)
 
+    def expect(self, count: int) -> None:
+        """Change the number of things that there are to do in all."""
+        self._weight += count - self._count
+        self._count = count
+
     def advance(self, count: int, weight: float | None = None) -> None:
         """Count things that have just been done, of this `weight` together."""
         now = time.monotonic()
@@ -58,6 +67,7 @@ class Progress:
         elif self._first and self._carried > self._first[1] and now > self._first[0] + 1:
             pace = (now - self._first[0]) / (self._carried - self._first[1])
             text += f", {timedelta(seconds=round(max(0, self._weight - self._carried) * pace))} left"
+        text += f"; {self.remark}" * bool(self.remark)
         if self._done:
             self._bar.update(self._task, description=text, completed=self._carried, total=self._weight)
         if self._bar.disable and now > self._printed + LINE_SECONDS:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from srptw.parameters import told_apart
 from srptw.style import COLOURS, DASHES, shortened
+from studies.analysis.estimates import Curve
 from studies.analysis.statistics import estimate
 
 Floats = NDArray[np.float64]
@@ -46,6 +47,14 @@ def _logarithmic(axes: Axes, side: str, values: Any) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.max(values) < 300 * np.min(values) else (1,)))
     axis.set_major_formatter(PLAIN)
     axis.set_minor_formatter(NullFormatter())
+
+
+def _number_line(axes: Axes, x: Any, *, log: bool) -> None:
+    if log and 0 < 5 * x.min() < x.max():  # a narrower range may hold no round number
+        _logarithmic(axes, "x", x)
+    elif x.max() - x.min() < abs(x.max()) / 100:  # Matplotlib would label it by an offset
+        axes.locator_params("x", nbins=3)
+        axes.xaxis.set_major_formatter(PLAIN)
 
 
 def _ticks(axis: Any, values: Sequence[Any]) -> None:
@@ -135,6 +144,34 @@ def effects(tables: Mapping[str, pd.DataFrame], label: str) -> Figure:
     return figure
 
 
+def bands(curves: Mapping[str, Curve], label: str, default: float, marked: Mapping[str, Any]) -> Figure:
+    """Draw a panel for each curve with its interval, the `default`'s level, and its `marked` value."""
+    figure, panels = _panels(len(curves))
+    legend = {}
+    for axes, (name, curve) in zip(panels, curves.items(), strict=True):
+        totals, mark = np.array(curve.totals), marked.get(name)
+        if curve.discrete:
+            errors = np.maximum([totals - curve.lows, curve.highs - totals], 0)
+            axes.errorbar(range(len(totals)), totals, errors, fmt="o", color=COLOURS[0], ms=4, capsize=3)
+            _ticks(axes.xaxis, curve.values)
+            axes.set_xlim(-0.5, len(totals) - 0.5)
+            mark = curve.values.index(mark) if mark in curve.values else None
+        else:
+            x = np.array(curve.values, float)
+            axes.plot(x, totals, color=COLOURS[0])
+            axes.fill_between(x, curve.lows, curve.highs, color=COLOURS[0], alpha=0.15, lw=0)
+            _number_line(axes, x, log=curve.log)
+        legend["the default"] = axes.axhline(default, color="0.4", ls="--", lw=1)
+        if mark is not None:
+            legend["the winner's value"] = axes.axvline(mark, color=COLOURS[5], ls=":")
+        axes.set_xlabel(name)
+        axes.grid(axis="y", color="0.92")
+    panels[0].yaxis.set_major_formatter(PLAIN)
+    figure.supylabel(label, fontsize=9)
+    figure.legend(legend.values(), legend, loc="outside upper right", ncols=2)
+    return figure
+
+
 def heat_map(table: pd.DataFrame, labels: tuple[str, str], label: str) -> Figure:
     """Draw a table as colours. `labels` name its columns and its rows, and `label` its values."""
     figure = Figure(figsize=(min(WIDTH, 3.5 + 0.6 * table.shape[1]), min(6, 1.6 + 0.4 * len(table))))
@@ -173,11 +210,8 @@ def scatters(
             choices = sorted(x.unique().tolist())
             x = x.map(choices.index).astype(float) + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
             _ticks(axes.xaxis, choices)
-        elif log and len(x) and 0 < 5 * x.min() < x.max():  # a narrower range may hold no round number
-            _logarithmic(axes, "x", x)
-        elif len(x) and x.max() - x.min() < abs(x.max()) / 100:  # Matplotlib would label it by an offset
-            axes.locator_params("x", nbins=3)
-            axes.xaxis.set_major_formatter(PLAIN)
+        elif len(x):
+            _number_line(axes, x, log=log)
         axes.scatter(x, trials.loc[x.index, y], 7, color=COLOURS[4], lw=0, rasterized=len(x) > 2000)
         for (title, row), marker, colour in zip(marked.items(), "*s", (COLOURS[5], "black"), strict=False):
             where = (x[row], trials.loc[row, y]) if row in x.index else ([], [])

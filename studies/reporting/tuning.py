@@ -5,12 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from studies.analysis.ablation import Ablation
 from studies.analysis.comparison import Comparison
+from studies.analysis.estimates import Estimates
 from studies.analysis.verdict import training_gain
 from studies.reporting import figures
 from studies.reporting.parts import Code, Picture, Section, Table
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import NAMELESS, Findings
+from tracking.ledger.records import NAMELESS, TRAINING, Findings
 
 MOST_BARS = 40
 
@@ -19,15 +21,57 @@ def tuning_sections(ledger: Ledger, study: Study, runs: pd.DataFrame, test: Comp
     """Yield the sections on a finished tuning, from all its `runs` and the comparison in its `test`."""
     stored = ledger.tuning(study.name)
     assert stored is not None and stored.findings is not None
-    yield _winner(stored.findings, study, int((runs["stage"] != "test").sum()), test)
-    yield _trials(ledger, study, runs, stored.findings, stored.identity["space"])
+    findings = stored.findings
+    yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)
+    if findings.ablation:
+        yield _ablation(Ablation(runs, findings.ablation, study.objective))
+    if findings.estimates:
+        yield from _estimates(Estimates.model_validate(findings.estimates), findings, study)
+    yield _trials(ledger, study, runs, findings, stored.identity["space"])
+
+
+def _ablation(ablation: Ablation) -> Section:
+    section = Section("Which changes matter", [ablation.answer()])
+    if len(ablation.scores):
+        caption = (
+            "From the default to the winner, in the order that the model expects to gain most. Each row adds "
+            f"to those above it. Gains are means with their 95% intervals over the {ablation.unit}s."
+        )
+        section.parts.append(Table("ablation", caption, ablation.table()))
+    return section
+
+
+def _estimates(estimates: Estimates, findings: Findings, study: Study) -> Iterator[Section]:
+    objective = study.objective
+    label = f"estimated {objective.noun}" + f", {objective.unit}" * bool(objective.unit)
+    figure = figures.bands({"runs spent": estimates.progress}, label, estimates.default, {})
+    figure.set_figwidth(figures.WIDTH)
+    caption = (
+        f"The {objective.noun} of a typical training run of whichever configuration led, "
+        "with its 95% interval, by the model of all runs."
+    )
+    outlook = estimates.outlook(findings.test["gain"])
+    yield Section("Would more runs help?", [outlook, Picture("expected", caption, figure)])
+    section = Section("What each parameter does")
+    if findings.importances:
+        caption = "Each parameter's share in the model's estimates."
+        figure = figures.bars(dict(list(findings.importances.items())[:MOST_BARS]), "importance")
+        section.parts.append(Picture("importances", caption, figure))
+    if estimates.curves:
+        caption = (
+            "The model's estimate, with its 95% interval, as one of the winner's values varies. A parameter "
+            "that does not apply to the winner is varied in the best trial that has it."
+        )
+        figure = figures.bands(estimates.curves, label, estimates.default, findings.best)
+        section.parts.append(Picture("curves", caption, figure))
+    yield from [section] if section.parts else []
 
 
 def _winner(findings: Findings, study: Study, spent: int, test: Comparison) -> Section:
     winner, scale, gain = (
         findings.winner,
         test.scale,
-        training_gain(findings.training_gain_pct, study.objective),
+        training_gain(findings, study.objective),
     )
     section = Section(
         "Winner",
@@ -52,10 +96,8 @@ def _winner(findings: Findings, study: Study, spent: int, test: Comparison) -> S
 def _trials(
     ledger: Ledger, study: Study, runs: pd.DataFrame, findings: Findings, space: Mapping[str, Any]
 ) -> Section:
-    sql = (
-        "SELECT label, trial, state, relative_cost FROM study_configurations WHERE study = ? ORDER BY "
-        "position"
-    )
+    sql = """SELECT label, trial, state, relative_cost FROM study_configurations
+        WHERE study = ? AND trial IS NOT NULL ORDER BY position"""
     relative = "relative cost" if study.objective.positive else "relative distance"
     rows = [tuple(row) for row in ledger.rows(sql, study.id)]
     trials = pd.DataFrame(rows, columns=["configuration", "trial", "state", relative]).set_index(
@@ -65,26 +107,32 @@ def _trials(
     trials = trials.astype({relative: float}).assign(runs=training.groupby("configuration").size())
     if study.objective.positive:
         default = training.loc[training["configuration"] == "default", "gap_pct"].mean()
+        if findings.estimates:  # the default may have had a single run, so all runs set the level
+            default = (
+                (100 + training["gap_pct"]) / training["configuration"].map(trials[relative])
+            ).median() - 100
         height, label, name = "estimated gap %", "estimated gap, %", "gap"
         trials[height] = trials[relative] * (100 + default) - 100
-        meaning = (
-            "A trial's gap is estimated from its cost relative to the default's on the pairs that it ran."
+        meaning = "A trial's gap is estimated from its cost relative to the default's" + (
+            "." if findings.estimates else " on the pairs that it ran."
         )
     else:
         height = label = name = relative
         meaning = "A trial's distance from the best totals seen is given as a multiple of the default's."
+    meaning = "These are the model's estimates. " * bool(findings.estimates) + meaning
     logs = {f"param.{key}": isinstance(span, dict) and span.get("log", False) for key, span in space.items()}
     logs = {column: log for column, log in logs.items() if column in runs}
-    trials = trials.join(training.groupby("configuration")[list(logs)].first())
+    trials = trials.join(runs.groupby("configuration")[list(logs)].first())
 
     section, marked = Section("Trials"), {"winner": findings.winner, "default": "default"}
     if len(placed := trials.dropna(subset=height)):
         figure = figures.scatters(placed, {"trial": False}, height, label, marked)
         figure.set_figwidth(figures.WIDTH)
         section.parts.append(Picture("progress", f"Progress. {meaning}", figure))
-        figure = figures.scatters(placed, logs, height, label, marked)
-        section.parts.append(Picture("parameters", f"Each parameter against the {name}.", figure))
-    if findings.importances:
+        if not findings.estimates:
+            figure = figures.scatters(placed, logs, height, label, marked)
+            section.parts.append(Picture("parameters", f"Each parameter against the {name}.", figure))
+    if findings.importances and not findings.estimates:
         caption = "How much each parameter sets the best trials apart (PED-ANOVA)."
         section.parts.append(
             Picture("importances", caption, figures.bars(findings.importances, "importance"))

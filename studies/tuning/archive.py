@@ -1,81 +1,125 @@
-"""A tuning as an ordinary Optuna study in `optuna.db`, and the importance of its parameters."""
+"""A tuning as an ordinary Optuna study in `optuna.db`."""
 
-import math
-from contextlib import suppress
+import logging
+import time
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from typing import Any
 
 import optuna
+from optuna.exceptions import StorageInternalError
 from optuna.trial import FrozenTrial, TrialState, create_trial
+from sqlalchemy.exc import SQLAlchemyError
 
+from studies.execution.session import Session
 from studies.tuning.distributions import distribution, quiet_optuna
-from studies.tuning.racing.race import DEFAULT, Race
+from studies.tuning.strategy import Standing, Strategy, label
 from tracking.mirror.destination import database_uri
-from tracking.workspace import Workspace
+
+log = logging.getLogger("srptw")
+
+LIVE_SHARE = 0.1  # of a tuning's time, which writing its trials as they end may take
+LIVE_SECONDS = 3.0  # on top of that
 
 
-def label(number: int) -> str:
-    """Return what tables call the candidate of this number."""
-    return "default" if number == DEFAULT else f"trial {number}"
+def _trial(search: Strategy[Any], number: int, standing: Standing, *, all_complete: bool) -> FrozenTrial:
+    """Return a candidate as a trial, valued at its estimated cost as a multiple of the default's.
 
-
-def _trials(race: Race, *, all_complete: bool = False) -> list[FrozenTrial]:
-    """Return the candidates as trials, each valued at its estimated cost as a multiple of the default's.
-
-    Only those that finished the final race are COMPLETE, with their value from there. So Optuna's best
-    trial is the winner, and not the luckiest.
+    Unless they are `all_complete`, only those that were in the running at the end are. So Optuna's best trial
+    is the winner, and not the luckiest.
     """
-    values, rows = [math.exp(score) for score in race.scores()], race.evidence().rows
-    finishers = [] if all_complete else race.finishers()
-    for number in finishers:
-        values[number] = race.relative_cost(number)
-    trials = []
-    for number, candidate in enumerate(race.state.candidates):
-        state = TrialState.COMPLETE if all_complete or number in finishers else TrialState.PRUNED
-        params, crashed = candidate.params, candidate.status == "crashed"
-        domains = {name: race.space.domain(name, params) for name in params if race.space.holds(name, params)}
-        spans = (
-            {name: distribution(d) for name, d in domains.items() if d} if len(domains) == len(params) else {}
-        )
-        notes = {"label": label(number), "runs": candidate.pairs, "winner": number == race.state.winner}
-        trials.append(
-            create_trial(
-                state=TrialState.FAIL if crashed else state,
-                value=None if crashed else values[number],
-                params=candidate.params if spans else {},
-                distributions=spans or {},
-                intermediate_values={pair: math.exp(cost) for pair, cost in enumerate(rows.get(number, ()))},
-                user_attrs=notes,
-            )
-        )
-    return trials
+    space, params = search.space, search.candidates[number].params
+    domains = {name: space.domain(name, params) if space.holds(name, params) else None for name in params}
+    spans = {name: distribution(domain) for name, domain in domains.items() if domain}
+    if standing.relative_cost is None:
+        state, value = TrialState.FAIL, None
+    elif all_complete or standing.final_cost is None:
+        state, value = TrialState.COMPLETE if all_complete else TrialState.PRUNED, standing.relative_cost
+    else:
+        state, value = TrialState.COMPLETE, standing.final_cost
+    return create_trial(
+        state=state,
+        value=value,
+        params=params if len(spans) == len(params) else {},
+        distributions=spans if len(spans) == len(params) else {},
+        intermediate_values=dict(enumerate(standing.steps)),
+        user_attrs={"label": label(number), "runs": standing.runs, "winner": number == search.state.winner},
+    )
 
 
-def importances(race: Race) -> dict[str, float]:
+def importances(search: Strategy[Any]) -> dict[str, float]:
     """Return shares that sum to 1, by Optuna's PED-ANOVA, or none if there are too few trials to tell."""
+    trials = (_trial(search, *each, all_complete=True) for each in enumerate(search.standings()))
     with quiet_optuna(), suppress(ValueError):
         study = optuna.create_study()
-        study.add_trials(trial for trial in _trials(race, all_complete=True) if trial.params)
+        study.add_trials(trial for trial in trials if trial.params)
         return {name: float(share) for name, share in optuna.importance.get_param_importances(study).items()}
     return {}
 
 
-def write_study(race: Race, name: str, workspace: Workspace) -> None:
-    """Write the study whole, in place of an earlier version, as scores move while candidates race."""
-    stamp = [race.state.spent, race.state.winner]
-    with workspace.lock("optuna"), quiet_optuna():
-        if not workspace.optuna.exists():  # made aside, as a kill would leave half of its tables
-            (draft := workspace.optuna.with_suffix(".draft")).unlink(missing_ok=True)
-            optuna.storages.RDBStorage(database_uri(draft)).engine.dispose()
-            draft.replace(workspace.optuna)
-        storage = optuna.storages.RDBStorage(database_uri(workspace.optuna))
+class Archive(ExitStack):
+    """Writes a search's trials during a `with` block, in place of an earlier version of its study."""
+
+    def __init__(self, search: Strategy[Any], session: Session) -> None:
+        super().__init__()
+        self._search, self._name, self._workspace = search, session.study.name, session.ledger.workspace
+        self._live: optuna.Study | None = None
+        self._written, self._began, self._seconds, self._is_broken = 0, time.monotonic(), 0.0, False
+
+    def follow(self) -> None:
+        """Add the new trials with today's estimates, as far as that takes little from the tuning's time."""
+        began, search = time.monotonic(), self._search
+        spare = LIVE_SECONDS + LIVE_SHARE * (began - self._began) - self._seconds
+        if spare <= 0 or self._is_broken:
+            return
         try:
-            if name in optuna.get_all_study_names(storage):
-                if optuna.load_study(study_name=name, storage=storage).user_attrs.get("written") == stamp:
+            with self._workspace.lock("optuna"), quiet_optuna():
+                self._live = self._live or self._new_study()
+                for standing in search.standings(self._written):
+                    self._live.add_trial(_trial(search, self._written, standing, all_complete=True))
+                    self._written += 1
+                    if time.monotonic() > began + spare:
+                        break
+        except (
+            StorageInternalError,
+            SQLAlchemyError,
+            KeyError,
+        ) as error:  # the last if its study was deleted
+            log.warning(f"{self._workspace.optuna} gets no more trials until the tuning ends: {error}")
+            self._is_broken = True
+        self._seconds += time.monotonic() - began
+
+    def complete(self) -> None:
+        """Write the finished search whole, as its estimates have moved since its trials ended."""
+        search, stamp = self._search, [self._search.spent, self._search.state.winner]
+        with self._workspace.lock("optuna"), quiet_optuna():
+            with suppress(KeyError):
+                if (
+                    optuna.load_study(study_name=self._name, storage=self._storage).user_attrs["written"]
+                    == stamp
+                ):
                     return
-                optuna.delete_study(study_name=name, storage=storage)
-            study = optuna.create_study(study_name=name, storage=storage)
-            measure = "cost" if race.rules.positive else "distance from the best,"
-            study.set_metric_names([f"{measure} relative to the default"])
-            study.add_trials(_trials(race))
+            study = self._new_study()
+            study.add_trials(
+                _trial(search, *each, all_complete=False) for each in enumerate(search.standings())
+            )
             study.set_user_attr("written", stamp)
-        finally:
-            storage.engine.dispose()
+
+    @cached_property
+    def _storage(self) -> optuna.storages.RDBStorage:
+        path = self._workspace.optuna
+        if not path.exists():  # made aside, as a kill would leave half of its tables
+            (draft := path.with_suffix(".draft")).unlink(missing_ok=True)
+            optuna.storages.RDBStorage(database_uri(draft)).engine.dispose()
+            draft.replace(path)
+        storage = optuna.storages.RDBStorage(database_uri(path))
+        self.callback(storage.engine.dispose)
+        return storage
+
+    def _new_study(self) -> optuna.Study:
+        with suppress(KeyError):
+            optuna.delete_study(study_name=self._name, storage=self._storage)
+        study = optuna.create_study(study_name=self._name, storage=self._storage)
+        measure = "cost" if self._search.rules.positive else "distance from the best,"
+        study.set_metric_names([f"{measure} relative to the default"])
+        return study

@@ -23,11 +23,11 @@ class TuningResult:
         block: The winner as an entry for a sweep's file.
         runs: The runs spent on training.
         trials: The configurations tried, the default included.
-        failed: The runs that failed, in training and in the test.
+        failed: The runs that failed, in training, the test and the ablation.
         training_gain_pct: By how much the winner beat the default in training, which flatters it. It is None
             if the default's totals are 0.
         test: The verdict from the test, which is the figure to report.
-        importances: Each tuned parameter's share in setting the best trials apart.
+        importances: Each tuned parameter's share in the differences between the trials.
         warnings: A sentence for each of the winner's values that lies at the edge of its range.
         waiting: How many entries MLflow still lacks, or None if it was deferred.
         report: The report's page, unless none was asked for.

@@ -1,25 +1,43 @@
-"""Carries a tuning out: gives the race's runs to the pool, keeps its state, and judges its winner."""
+"""Carries a tuning out: gives the search's runs to the pool, keeps its state, and judges its winner."""
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
 from srptw.algorithm import Configuration
-from srptw.errors import FaultsError, InputError, WrongResultError
+from srptw.errors import InputError
+from srptw.parameters import shown
+from srptw.style import shortened
 from studies.analysis.verdict import Verdict, judge_runs
-from studies.definitions.tuning import FEWEST_RUNS, Tuning, changes
-from studies.execution.backlog import Work
+from studies.definitions.tuning import MODEL, Tuning, changes
 from studies.execution.progress import Progress
 from studies.execution.session import Session
-from studies.tuning import archive
-from studies.tuning.racing.race import DEFAULT, SEARCH, Race, RaceRun, RaceState, Rules
+from studies.tuning import ablation, trials
+from studies.tuning.allowance import Allowance
+from studies.tuning.archive import Archive, importances
+from studies.tuning.model import insights
+from studies.tuning.model.search import ModelSearch, ModelState
+from studies.tuning.racing.race import Race, RaceState
 from studies.tuning.result import sweep_entry
+from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Strategy, label
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Study
 from tracking.ledger.records import Findings, Run, StoredTuning, StudyConfiguration, Trial
 
 log = logging.getLogger("srptw")
+
+
+def search_of(
+    tuning: Tuning, sampler: str, limit: int, stored: dict[str, Any] | None = None
+) -> Strategy[Any]:
+    """Return the search that a sampler stands for, from its beginning or from a `stored` state."""
+    tune, objective = tuning.record.tune, tuning.problem.objective
+    cutoff = tuning.space.default.budget.seconds if objective.timed else None
+    rules = Rules(len(tuning.train), sampler, tune.seed, tune.width, objective.positive, cutoff)
+    if sampler == MODEL:
+        return ModelSearch(tuning.space, rules, limit, ModelState.model_validate(stored) if stored else None)
+    return Race(tuning.space, rules, limit, RaceState.model_validate(stored) if stored else None)
 
 
 class Tuner:
@@ -32,41 +50,94 @@ class Tuner:
     def __init__(self, session: Session, tuning: Tuning) -> None:
         self.session, self.tuning = session, tuning
         tune, stored = tuning.record.tune, session.ledger.tuning(tuning.record.name)
-        rules = Rules(
-            len(tuning.train), tune.sampler, tune.seed, tune.width, tuning.problem.objective.positive
-        )
-        self.race = Race(tuning.space, rules, tune.runs, _resumed(stored, tuning) if stored else None)
-        is_over = self.race.state.winner is not None  # otherwise an earlier winner no longer stands
-        self._findings = stored.findings if stored and is_over else None
-        self._identity = tuning.identity()
+        sampler = tune.sampler or (stored.identity["sampler"] if stored else MODEL)
+        self._identity = tuning.identity(sampler)
+        self._allowance = Allowance(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
         self._configurations: dict[int, Configuration] = {}
+        self._listed = 0  # the candidates that the ledger has been told of
+        if stored:
+            self._refuse(list(changes(stored.identity, self._identity)))
+        self.search = search_of(tuning, sampler, tune.most_runs, stored.search if stored else None)
+        lowered, self._is_raised = self._allowance.compared(self.search.state)
+        self._refuse(lowered if stored and self.search.spent else [])
+        if not self.search.spent:
+            self.search.state.limit = tune.most_runs
+        self._findings = stored.findings if stored else None
+
+    def _refuse(self, changed: Sequence[str]) -> None:
+        if changed:
+            raise InputError(
+                f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
+                "Undo that, or give the tuning a new name"
+            )
 
     def find_winner(self) -> int:
-        """Race until a candidate has won, and return its number."""
-        session, race = self.session, self.race
-        log.info(
-            f"{session.study.name}: {race.state.spent:,} of {race.state.limit:,} training runs are spent"
-        )
-        with Progress("Training", race.state.limit) as progress:
-            while True:
-                self.save(self.session.study)
-                ordered = race.ordered()
-                for stage, in_search in (("train", True), ("final", False)):
-                    own = [run for run in ordered if (run.phase == SEARCH) == in_search]
-                    race.costs.update(
-                        zip(own, self._costs(list(map(self._run, own)), stage, progress), strict=True)
-                    )
-                self._check_proofs(ordered)
-                for run in ordered:
-                    if run.candidate == DEFAULT and race.costs[run] == math.inf:
-                        raise self._default_failed()
-                if race.state.winner is not None:
-                    return race.state.winner
-                race.step()
+        """Search until a candidate has won, and return its number."""
+        session, search, state = self.session, self.search, self.search.state
+        with Progress("Training", state.limit) as progress, Archive(search, session) as archive:
+            self._run_ordered(progress)
+            self._settle_limit()
+            log.info(f"{session.study.name}: {search.spent:,} of {state.limit:,} training runs are spent")
+            while state.winner is None:
+                progress.expect(state.limit)
+                search.step()
+                self.save(session.study)
+                self._run_ordered(progress)
+                if state.winner is None:
+                    state.limit = self._allowance.limit()
+                    progress.remark = self._leader_text()
+                    archive.follow()
+        return int(state.winner)
 
-    def judge(self, winner: int) -> Verdict:
-        """Run the winner and the default on the test instances, and compare them."""
-        session, tuning = self.session, self.tuning
+    def _settle_limit(self) -> None:
+        """Set the limit on runs by today's `runs` and `hours`, once the runs so far have been counted."""
+        search, state, allowance = self.search, self.search.state, self._allowance
+        if not search.spent and allowance.hours:
+            with Progress("A first run", 1) as progress:
+                first = Run(self.tuning.train[0], self._configuration(DEFAULT), self.tuning.seed(SEARCH, 0))
+                state.limit = allowance.first_limit(self._results([first], "train", progress)[0].seconds)
+        elif search.spent and state.winner is None:
+            limit = allowance.limit()
+            if not (self._is_raised and search.reopen(limit)):
+                state.limit = limit
+        elif search.spent and self._is_raised:
+            limit = allowance.limit()
+            if limit <= search.spent or not search.reopen(limit):
+                log.warning("The limit was raised by too little to go on, so the result stays as it is")
+                return
+        state.runs, state.hours = allowance.runs, allowance.hours
+        if state.winner is None:
+            self._findings = None  # an earlier winner no longer stands
+
+    def _run_ordered(self, progress: Progress) -> None:
+        search, tuning, ordered = self.search, self.tuning, self.search.ordered()
+        for stage, in_search in (("train", True), ("final", False)):
+            orders: list[Order] = [order for order in ordered if (order.phase == SEARCH) == in_search]
+            runs = [
+                Run(
+                    tuning.train[search.instance(o)],
+                    self._configuration(o.candidate),
+                    tuning.seed(o.phase, o.pair),
+                )
+                for o in orders
+            ]
+            results = self._results(runs, stage, progress)
+            search.tell({order: result.cost for order, result in zip(orders, results, strict=True)})
+            self._allowance.count(result.seconds for result in results)
+
+    def _results(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[trials.Result]:
+        return trials.results(self.session, runs, stage, self.tuning.space.default, progress)
+
+    def _leader_text(self) -> str:
+        leader = self.search.leader()
+        values = ", ".join(
+            f"{name} {shown(value)}" for name, value in self.search.candidates[leader].params.items()
+        )
+        return f"{label(leader)} leads" + f" ({shortened(values, 60)})" * (leader != DEFAULT)
+
+    def test(self, winner: int) -> None:
+        """Run the winner and the default on the test instances."""
+        tuning = self.tuning
         runs = [
             Run(instance, self._configuration(number), seed)
             for number in {DEFAULT, winner}
@@ -74,112 +145,87 @@ class Tuner:
             for seed in tuning.test_seeds()
         ]
         unseen = "on the unseen instances" if tuning.record.tune.test else "in new runs"
-        log.info(f"Testing the winner, {archive.label(winner)}, {unseen}")
+        log.info(f"Testing the winner, {label(winner)}, {unseen}")
         with Progress("Test", len(runs)) as progress:
-            self._costs(runs, "test", progress)
-        frame = runs_frame(session.ledger, [session.study])
-        return judge_runs(frame, archive.label(winner), tuning.problem.objective)
+            self._results(runs, "test", progress)
 
-    def conclude(self, winner: int, verdict: Verdict) -> Findings:
+    def judge(self, winner: int) -> Verdict:
+        """Compare the winner with the default in the test, against the baselines as they stand now."""
+        frame = runs_frame(self.session.ledger, [self.session.study])
+        return judge_runs(frame, label(winner), self.tuning.problem.objective)
+
+    def ablate(self, winner: int) -> list[ablation.Step]:
+        """Run the steps from the default to a winner that did better in the test, if a model orders them."""
+        if not isinstance(self.search, ModelSearch) or (self.judge(winner).difference or 0) >= 0:
+            return []
+        path, pairs = ablation.plan(self.tuning, self.search, winner)
+        count = len(self.search.candidates)
+        known = {self._configuration(number).key: label(number) for number in range(count)}
+        steps, runs, family = [], [], self.tuning.space.algorithm.name
+        for number, (params, changed) in enumerate(path, 1):
+            configuration = trials.configured(self.tuning.space, Candidate(params=params))
+            name = known.get(configuration.key, f"step {number} ({configuration.key[:6]})")
+            if configuration.key not in known:
+                listed = StudyConfiguration(configuration, name, family)
+                self.session.ledger.record_configurations(self.session.study, [listed], count + number)
+            steps.append(ablation.Step(name, changed))
+            runs += [Run(instance, configuration, seed) for instance, seed in pairs if number < len(path)]
+        with Progress("Ablation", len(runs)) as progress:
+            self._results(runs, "ablation", progress)
+        return steps
+
+    def conclude(self, winner: int, verdict: Verdict, steps: Sequence[ablation.Step]) -> Findings:
         """Record what the tuning has found, in the ledger and for Optuna, and return it."""
-        race, ledger, best = self.race, self.session.ledger, dict(self._configuration(winner).params)
+        search, session, best = self.search, self.session, dict(self._configuration(winner).params)
+        if isinstance(search, ModelSearch):
+            shares = insights.importances(search)
+            estimates = insights.estimates(search, list(shares), session.study.objective.sign).model_dump()
+        else:
+            shares, estimates = importances(search), None
         self._findings = findings = Findings(
-            winner=archive.label(winner),
+            winner=label(winner),
             best=best,
             block=sweep_entry(self.tuning, best),
-            training_gain_pct=race.training_gain_pct(),
-            importances=archive.importances(race),
-            warnings=self.tuning.space.edges(race.state.candidates[winner].params),
+            training_gain_pct=search.training_gain_pct(),
+            importances=shares,
+            warnings=self.tuning.space.edges(search.candidates[winner].params),
             test=asdict(verdict),
+            estimates=estimates,
+            ablation=[step._asdict() for step in steps],
         )
-        with ledger.transaction():
-            scores = race.scores()
-            for number, candidate in enumerate(race.state.candidates):
-                if candidate.pairs:
-                    relative_cost = None if candidate.status == "crashed" else math.exp(scores[number])
-                    self._record(self.session.study, Trial(number, self._fate(number), relative_cost))
-            self.save(self.session.study)
-        archive.write_study(race, self.tuning.record.name, ledger.workspace)
+        with session.ledger.transaction():
+            for number, standing in enumerate(search.standings()):
+                if standing.runs or number == winner:
+                    self._list(session.study, Trial(number, standing.fate, standing.relative_cost))
+            self.save(session.study)
+        with Archive(search, session) as archive:
+            archive.complete()
         return findings
 
     def save(self, study: Study) -> None:
-        """Store the race's state, and tell the ledger of its new candidates."""
-        ledger, state = self.session.ledger, self.race.state
-        with ledger.transaction():
-            for number, candidate in enumerate(state.candidates) if state.winner is None else ():
-                if candidate.pairs and number not in self._configurations:
-                    self._record(study, Trial(number))
+        """Store the search's state, and tell the ledger of its new candidates."""
+        state = self.search.state
+        with self.session.ledger.transaction():
+            if self._findings is None:
+                self._list_candidates(study)
             stored = StoredTuning(self._identity, state.model_dump(mode="json"), self._findings)
-            ledger.record_tuning(study, stored)
+            self.session.ledger.record_tuning(study, stored, state.limit)
+
+    def _list_candidates(self, study: Study) -> None:
+        candidates = self.search.candidates
+        for number in range(self._listed, len(candidates)):
+            if self.tuning.space.accepts(candidates[number].params):
+                self._list(study, Trial(number))
+        self._listed = len(candidates)
+
+    def _list(self, study: Study, trial: Trial) -> None:
+        family = self.tuning.space.algorithm.name
+        listed = StudyConfiguration(self._configuration(trial.number), label(trial.number), family, trial)
+        self.session.ledger.record_configurations(study, [listed], first=trial.number)
 
     def _configuration(self, number: int) -> Configuration:
         if number not in self._configurations:
-            self._configurations[number] = self.tuning.space.configure(
-                self.race.state.candidates[number].params
+            self._configurations[number] = trials.configured(
+                self.tuning.space, self.search.candidates[number]
             )
         return self._configurations[number]
-
-    def _record(self, study: Study, trial: Trial) -> None:
-        label, family = archive.label(trial.number), self.tuning.space.algorithm.name
-        listed = StudyConfiguration(self._configuration(trial.number), label, family, trial)
-        self.session.ledger.record_configurations(study, [listed], first=trial.number)
-
-    def _fate(self, number: int) -> str:
-        state = self.race.state
-        if number == state.winner:
-            return "winner"
-        if state.finals and number in state.finals[-1].pairs:
-            return "finalist"
-        return state.candidates[number].status.replace("racing", "undecided")
-
-    def _run(self, run: RaceRun) -> Run:
-        instance = self.tuning.train[run.pair % len(self.tuning.train)]
-        return Run(instance, self._configuration(run.candidate), self.tuning.seed(run.phase, run.pair))
-
-    def _costs(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[float]:
-        """Return each run's total as something to minimise, which is infinite for a failure.
-
-        A failure that this race has seen stands, or the race would not repeat itself.
-        """
-        ledger, study, missing = self.session.ledger, self.session.study, []
-        with ledger.transaction():
-            for run in runs:
-                row = ledger.finished(run.instance, run.configuration).get(run.seed)
-                again = stage == "test" or run.configuration.key == self.tuning.space.default.key
-                if row is None or (row["total"] is None and (again or not ledger.counts(study, row["id"]))):
-                    missing.append(run)
-                else:
-                    ledger.enrol(study, [(row["id"], run.instance.name)], stage)
-        progress.skip(len(runs) - len(missing))
-        self.session.compute(Work.of(missing), progress, stage)
-        totals = (ledger.total(study, run) for run in runs)
-        return [math.inf if total is None else study.objective.sign * total for total in totals]
-
-    def _check_proofs(self, ordered: Sequence[RaceRun]) -> None:
-        """Stop if a run beat a proved value. Were that wrong, the race would drop its best candidates."""
-        if any(self.race.costs[run] == math.inf for run in ordered) and (
-            impossible := self.session.ledger.impossible_runs(self.session.study)
-        ):
-            raise WrongResultError(
-                *(f"{instance or 'the instance'}: {error}" for instance, error, _ in impossible),
-                "The tuning stops here. If that value is wrong, mend it, and the same command goes on",
-            )
-
-    def _default_failed(self) -> FaultsError:
-        sql = "SELECT error FROM results WHERE study = ? AND configuration = ? AND error IS NOT NULL"
-        error = self.session.ledger.value(sql, self.session.study.id, self.tuning.space.default.key)
-        return FaultsError("the default configuration failed, so there is nothing to compare with:", error)
-
-
-def _resumed(stored: StoredTuning, tuning: Tuning) -> RaceState:
-    name, runs = tuning.record.name, tuning.record.tune.runs
-    state, changed = RaceState.model_validate(stored.race), list(changes(stored.identity, tuning.identity()))
-    changed += [f"runs was lowered from {state.limit} to {runs}"] if runs < state.limit else []
-    if changed:
-        raise InputError(
-            f"{name!r} has run with other settings: {'; '.join(changed[:10])}. "
-            "Undo that, or give the tuning a new name"
-        )
-    if not state.searching and state.limit < runs < state.spent + FEWEST_RUNS:
-        log.warning("runs: raised by too little for another race, so the result stays as it is")
-    return state

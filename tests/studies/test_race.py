@@ -1,60 +1,35 @@
 """The race alone, on objectives whose truth is known."""
 
 import math
-import random
 
 import cmaes
 import pytest
 
 from srptw import InputError, Parameter, algorithms
-from srptw.algorithm import Algorithm, Budget
+from srptw.algorithm import Algorithm
 from studies.analysis.verdict import judge
 from studies.definitions.space import Space
 from studies.tuning.racing.proposals import Observation, propose
-from studies.tuning.racing.race import DEFAULT, Race, RaceState, Rules
-
-TOY = Algorithm(
-    "toy",
-    "",
-    None,
-    (
-        Parameter("x", 0.1, low=0, high=1, tune=(0.0, 1.0)),
-        Parameter("n", 100, low=1, tune=(1, 1000), log=True),
-        Parameter("kind", "a", choices=("a", "b", "c"), tune=("a", "b", "c")),
-    ),
-)
-BUDGET = Budget(evaluations=1)
-
-
-def bowl(params):
-    """1 at x = 0.7, n = 10 and kind b; 1.56 at the default."""
-    params = {parameter.name: parameter.default for parameter in TOY.parameters} | params
-    return (
-        1 + (params["x"] - 0.7) ** 2 + 0.1 * math.log10(params["n"] / 10) ** 2 + 0.1 * (params["kind"] != "b")
-    )
-
-
-def noisy(truth, params, *key):
-    return truth(params) * random.Random(repr((params, key))).gauss(1, 0.03)
+from studies.tuning.racing.race import Race, RaceState
+from studies.tuning.strategy import DEFAULT, Rules
+from tests.studies.landscapes import BUDGET, TOY, bowl, noisy, winner
 
 
 def raced(truth=bowl, runs=300, space=None, state=None, forgetful=False, **rules):
     space, rules = space or Space(TOY, {}, None, BUDGET), Rules(instances=5, **rules)
     race = Race(space, rules, runs, state)
+    if runs > race.state.limit:
+        race.reopen(runs)
     while True:
         for slot in race.ordered():
             params, size = race.state.candidates[slot.candidate].params, 1000 * (1 + slot.pair % 5)
-            race.costs[slot] = size * noisy(truth, params, rules.seed, slot.phase, slot.pair)
+            race.tell({slot: size * noisy(truth, params, rules.seed, slot.phase, slot.pair)})
         if race.state.winner is not None:
-            assert len(race.costs) == race.state.spent <= runs
+            assert len(race.costs) == race.spent <= runs
             return race
         race.step()
         if forgetful:
             race = Race(space, rules, runs, RaceState.model_validate_json(race.state.model_dump_json()))
-
-
-def winner(race):
-    return race.state.candidates[race.state.winner].params
 
 
 @pytest.mark.parametrize(("sampler", "within"), [("tpe", 1.02), ("cmaes", 1.03), ("random", 1.08)])

@@ -43,13 +43,18 @@ def tune(lab, text=TUNING, **options):
     )
 
 
-def test_a_tuning_from_end_to_end(lab, shared_ray):
-    result = tune(lab, defer_mlflow=False, report=True)
+def with_keys(lines, text=TUNING):
+    return text.replace("[tune]", f"[tune]\n{lines}")
+
+
+@pytest.mark.parametrize("sampler", ["model", "tpe"])
+def test_a_tuning_from_end_to_end(lab, shared_ray, sampler):
+    result = tune(lab, with_keys(f'sampler = "{sampler}"'), defer_mlflow=False, report=True)
     runs = result.frame
     assert result.test.gain and result.test.low < result.test.difference < result.test.high < 0
-    assert result.runs == (runs["stage"] != "test").sum() <= 80
+    assert result.runs == runs["stage"].isin(["train", "final"]).sum() <= 80
     assert set(runs["evaluations"]) == {3000}
-    assert runs.groupby("seed")["stage"].nunique().max() == 1  # each stage has fresh seeds
+    assert runs.query("stage != 'ablation'").groupby("seed")["stage"].nunique().max() == 1  # fresh seeds
     default = runs.query("stage == 'test' and configuration == 'default'")
     assert (len(default), default["gap_pct"].mean()) == (12, pytest.approx(result.test.default_gap_pct))
     assert sum(result.importances.values()) == pytest.approx(1)
@@ -132,7 +137,7 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, cap
 
 def test_the_old_winner_does_not_stand_while_a_tuning_goes_on(lab, shared_ray, monkeypatch):
     tune(lab, TUNING.replace("80", "30"))
-    monkeypatch.setattr(Tuner, "judge", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         tune(lab)
     assert "is unfinished" in studies.report("study", workspace=lab.workspace, defer_mlflow=True).read_text()
@@ -142,7 +147,7 @@ def test_the_old_winner_does_not_stand_while_a_tuning_goes_on(lab, shared_ray, m
 
 def test_an_interrupted_repeat_leaves_the_report_whole(lab, shared_ray, monkeypatch):
     first = tune(lab, TUNING.replace("80", "30"))
-    monkeypatch.setattr(Tuner, "judge", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         tune(lab, TUNING.replace("80", "30"))
     assert (

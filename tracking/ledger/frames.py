@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from srptw.formats.text import PathLike
 from tracking.ledger.baselines import references, stored
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
-from tracking.ledger.records import UNSEEDED, Objective
+from tracking.ledger.records import TRAINING, UNSEEDED, Objective
 from tracking.ledger.scores import GAP, mean_scores, scored
 from tracking.workspace import Workspace
 
@@ -174,7 +174,7 @@ def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
             runs = runs_frame(ledger, [study])
             done, failed = len(runs), int((runs["status"] == "failed").sum())
             if study.kind == "tuning":
-                done, findings = int((runs["stage"] != "test").sum()), ledger.findings(study.name)
+                done, findings = int(runs["stage"].isin(TRAINING).sum()), ledger.findings(study.name)
                 runs = runs[
                     (runs["stage"] == "test") & (runs["configuration"] == (findings and findings.winner))
                 ]

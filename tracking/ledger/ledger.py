@@ -154,9 +154,9 @@ class Ledger(Database):
     def tuning(self, name: str) -> StoredTuning | None:
         """Return the state of the tuning of that name, or None if there is no such tuning."""
         sql = "SELECT identity, race, findings FROM tunings JOIN studies ON id = study WHERE name = ?"
-        for identity, race, findings in self.rows(sql, name):
+        for identity, search, findings in self.rows(sql, name):
             return StoredTuning(
-                json.loads(identity), json.loads(race), findings and Findings(**json.loads(findings))
+                json.loads(identity), json.loads(search), findings and Findings(**json.loads(findings))
             )
         return None
 
@@ -165,11 +165,12 @@ class Ledger(Database):
         text = self.value("SELECT findings FROM tunings JOIN studies ON id = study WHERE name = ?", name)
         return Findings(**json.loads(text)) if text else None
 
-    def record_tuning(self, study: Study, tuning: StoredTuning) -> None:
-        """Store a tuning's state in place of the earlier one."""
+    def record_tuning(self, study: Study, tuning: StoredTuning, planned: int) -> None:
+        """Store a tuning's state in place of the earlier one, with the training runs that it may spend."""
         findings = json.dumps(asdict(tuning.findings)) if tuning.findings else None
-        row = study.id, json.dumps(tuning.identity), json.dumps(tuning.race), findings
+        row = study.id, json.dumps(tuning.identity), json.dumps(tuning.search), findings
         self.rows("INSERT OR REPLACE INTO tunings VALUES (?, ?, ?, ?)", *row)
+        self.rows("UPDATE studies SET planned = ? WHERE id = ?", planned, study.id)
 
     def facts(self, provenance: int) -> dict[str, str]:
         """Return the code, libraries and machine of a set-up."""
@@ -235,12 +236,11 @@ class Ledger(Database):
         sql = "SELECT seed, id, total FROM runs WHERE digest = ? AND configuration = ?"
         return {row["seed"]: row for row in self.rows(sql, instance.digest, configuration.key)}
 
-    def total(self, study: Study, run: Run) -> float | None:
-        """Return the total of a run that counts toward a study, or None if it has failed."""
-        sql = """SELECT total FROM results WHERE study = ? AND instance = ?
+    def result(self, study: Study, run: Run) -> Row:
+        """Return the `total`, `seconds` and `error` of a run that counts toward a study."""
+        sql = """SELECT total, seconds, error FROM results WHERE study = ? AND instance = ?
             AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
-        total: float | None = self.value(sql, study.id, run.instance.name, *_key(run))
-        return total
+        return self.rows(sql, study.id, run.instance.name, *_key(run))[0]
 
     def enrol(self, study: Study, runs: Iterable[tuple[int, str]], stage: str = "") -> None:
         """Count recorded runs, each given by its id and its instance's name, toward a study."""

@@ -12,6 +12,8 @@ from srptw.schema import content_hash
 
 UNSEEDED = -1  # the seed of an algorithm without randomness
 NAMELESS = ""  # the one instance of a study that lists none
+TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
+AFTER_TRAINING = ("test", "ablation")
 
 
 class AnyInstance(Protocol):
@@ -199,7 +201,10 @@ class StudyConfiguration:
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
-    """What a finished tuning found: its winner's label, and the fields of its result."""
+    """What a finished tuning found: its winner's label, and the fields of its result.
+
+    A search by a model adds its `estimates`, and the steps of the `ablation` from the default to the winner.
+    """
 
     winner: str
     best: dict[str, Value]
@@ -208,13 +213,15 @@ class Findings:
     importances: dict[str, float]
     warnings: list[str]
     test: dict[str, Any]
+    estimates: dict[str, Any] | None = None
+    ablation: list[dict[str, Any]] = field(default_factory=list)
 
 
 class StoredTuning(NamedTuple):
     """A tuning's settings that must not change, the tuner's state, and its findings once it has any."""
 
     identity: dict[str, Any]
-    race: dict[str, Any]
+    search: dict[str, Any]
     findings: Findings | None
 
 

@@ -20,7 +20,7 @@ from srptw.usercode.bundle import FileLists, absolute, own_traceback
 from srptw.usercode.function import load_function
 from studies.definitions.algorithms import AlgorithmSource, FunctionSource
 from studies.definitions.instances import InstanceList
-from studies.definitions.problem import Compute, Problem
+from studies.definitions.problem import CappedBudget, Compute, Problem
 from studies.problems.own.answers import OTHER_TOTAL, Numbers, compiled, numbers_in
 from studies.problems.own.best_known import with_best_known
 from studies.problems.own.instances import OwnInstance, list_instances
@@ -143,7 +143,7 @@ class OwnProblem(Problem):
                 timeout=timeout,
                 solution=Path(scratch, objective.solution_file),
                 sign=objective.sign,
-                cpu_limit=configuration.budget.seconds if objective.timed else None,
+                cpu_limit=_cpu_limit(configuration.budget) if objective.timed else None,
                 needs_total=not (objective.timed or objective.checked),
                 is_checked=objective.checked,
             )
@@ -182,15 +182,15 @@ class OwnProblem(Problem):
         return [
             (run, self._penalised(run)._replace(host=outcome.host))
             if self.objective.timed
-            and (outcome.stopped_after or 0) >= (run.configuration.budget.seconds or math.inf)
+            and (outcome.stopped_after or 0) >= (_cpu_limit(run.configuration.budget) or math.inf)
             else (run, outcome)
             for run, outcome in finished
         ]
 
     def _penalised(self, run: Run) -> Outcome:
-        return Outcome(
-            total=self._penalty * (run.configuration.budget.seconds or 0), metrics={"cut_off": 1.0}
-        )
+        budget = run.configuration.budget
+        cap = {"cap": budget.cap} if isinstance(budget, CappedBudget) else {}
+        return Outcome(total=self._penalty * (budget.seconds or 0), metrics={"cut_off": 1.0, **cap})
 
     def _checked(self, run: Run, search: OwnSearch, claimed: Numbers) -> Numbers:
         """Return the check's numbers in place of the solver's, if there is a check."""
@@ -220,3 +220,7 @@ class OwnProblem(Problem):
             metrics["claimed"] = claimed.total or 0.0
             notes += (f"{run.configuration.algorithm.name} {OTHER_TOTAL}",)
         return Numbers(claimed.total if found.total is None else found.total, metrics, notes=notes)
+
+
+def _cpu_limit(budget: Budget) -> float | None:
+    return budget.cap if isinstance(budget, CappedBudget) else budget.seconds

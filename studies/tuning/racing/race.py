@@ -1,40 +1,27 @@
-"""The race: which candidate runs which (instance, seed) pair next, and who wins.
-
-It runs nothing itself. Each step is a function of its state and the costs so far, and only orders runs.
-So a race that was saved after any step goes on as if it had never stopped.
-"""
+"""The race: which candidate runs which (instance, seed) pair next, and who wins."""
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from statistics import fmean, median
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from studies.definitions.space import Params, Space
+from studies.definitions.space import Space
 from studies.definitions.tuning import FEWEST_RUNS
 from studies.tuning.racing.evidence import Evidence, origin_of
 from studies.tuning.racing.proposals import Observation, propose
+from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy
 
-DEFAULT = 0  # the default configuration's number
-SEARCH = 0  # the phase in which candidates are proposed; phases from 1 are final races
 FINAL_SHARE = 0.15
 FINALISTS = 4  # beside the default
 EVIDENCE_SHARE = 0.5  # further runs for the leaders, for each new candidate
 
 
-class RaceRun(NamedTuple):
-    """One run: a candidate on a pair of a phase. Pair `p` is on instance `p` modulo their number."""
-
-    candidate: int
-    phase: int
-    pair: int
-
-
-class Candidate(BaseModel):
+class Racer(Candidate):
     """A configuration in the race, with the `pairs` that it has been given and its sampler's `memory`."""
 
-    params: Params
     pairs: int = 0
     status: Literal["racing", "stopped", "crashed"] = "racing"
     memory: dict[str, Any] = Field(default_factory=dict)
@@ -47,57 +34,61 @@ class Final(BaseModel):
     left: list[int]
 
 
-class RaceState(BaseModel):
-    """All that a race must remember to go on. It may spend `limit` runs."""
+class RaceState(State):
+    """All that a race must remember to go on."""
 
-    limit: int
-    rounds: int = 0
-    candidates: list[Candidate]
+    candidates: list[Racer]
     finals: list[Final] = Field(default_factory=list)  # one more each time the limit is raised
     searching: bool = True
-    winner: int | None = None
+
+
+class Race(Strategy[RaceState]):
+    """A search in which all candidates run one sequence of pairs, each until it is shown to be worse."""
+
+    def __init__(self, space: Space, rules: Rules, limit: int, state: RaceState | None = None) -> None:
+        fresh = RaceState(limit=limit, candidates=[Racer(params=space.default_params())])
+        super().__init__(space, rules, state or fresh)
+
+    @property
+    def candidates(self) -> Sequence[Racer]:
+        """All that have been proposed, by number."""
+        return self.state.candidates
 
     @property
     def spent(self) -> int:
         """The runs that have been ordered."""
-        return sum(c.pairs for c in self.candidates) + sum(sum(f.pairs.values()) for f in self.finals)
+        return sum(c.pairs for c in self.candidates) + sum(sum(f.pairs.values()) for f in self.state.finals)
 
+    def instance(self, order: Order) -> int:
+        """Return the position of a run's instance. The instances take turns."""
+        return order.pair % self.rules.instances
 
-class Rules(NamedTuple):
-    """The settings of a race. Costs that are `positive` are compared by their ratio."""
-
-    instances: int
-    sampler: str = "tpe"
-    seed: int = 1
-    width: int = 8
-    positive: bool = True
-
-
-class Race:
-    """A race that minimises. Its caller fills in the `costs` of what is `ordered`, and takes a `step`."""
-
-    def __init__(self, space: Space, rules: Rules, limit: int, state: RaceState | None = None) -> None:
-        self.space, self.rules = space, rules
-        self.state = state or RaceState(limit=limit, candidates=[Candidate(params=space.default_params())])
-        self.costs: dict[RaceRun, float] = {}  # infinite for a failed run
-        if limit > self.state.limit and (self.state.searching or limit - self.state.spent >= FEWEST_RUNS):
+    def reopen(self, limit: int) -> bool:
+        """Go on to a higher limit, unless the search is over and that leaves too few runs for another."""
+        is_enough = self.state.searching or limit - self.spent >= FEWEST_RUNS
+        if is_enough:
             self.state.limit, self.state.searching, self.state.winner = limit, True, None
+        return is_enough
 
-    def ordered(self) -> list[RaceRun]:
+    def ordered(self) -> list[Order]:
         """Return the runs whose `costs` the next step needs."""
         phases = [{number: candidate.pairs for number, candidate in enumerate(self.state.candidates)}]
         phases += [final.pairs for final in self.state.finals]
         slots = (
-            RaceRun(n, phase, p) for phase, pairs in enumerate(phases) for n in pairs for p in range(pairs[n])
+            Order(n, phase, p) for phase, pairs in enumerate(phases) for n in pairs for p in range(pairs[n])
         )
         return [slot for slot in slots if slot not in self.costs]
+
+    def tell(self, costs: Mapping[Order, float]) -> None:
+        """Take in the costs of runs. A candidate that has failed in one is out."""
+        super().tell(costs)
+        for order, cost in costs.items():
+            if cost == math.inf:
+                self.candidates[order.candidate].status = "crashed"
 
     def step(self) -> None:
         """Order further runs, or name the winner."""
         state = self.state
-        for slot, cost in self.costs.items():
-            if cost == math.inf:
-                state.candidates[slot.candidate].status = "crashed"
         if not state.searching:
             self._final_round()
         elif not self._search_round():
@@ -131,10 +122,10 @@ class Race:
     def _search_round(self) -> bool:
         """Stop those shown to be worse, give the best more pairs, and let new ones in."""
         state, default = self.state, self.state.candidates[DEFAULT]
-        before, room = state.spent, state.limit - self._final_runs() - state.spent
+        before, room = self.spent, state.limit - self._final_runs() - self.spent
         if default.pairs == 0:
             default.pairs = 1
-            state.candidates += [Candidate(params=params, pairs=1) for params in self.space.start]
+            state.candidates += [Racer(params=params, pairs=1) for params in self.space.start]
             history = [Observation(candidate.params, 0.0, {}) for candidate in state.candidates]
             self._enter(history, min(self.rules.width, room - len(history)))
             return True
@@ -146,8 +137,8 @@ class Race:
         ]
         further = max(2, round(EVIDENCE_SHARE * self.rules.width))
         entered = self._enter(history, min(self.rules.width, room - further))
-        self._extend(evidence, min(before + room, state.spent + further + self.rules.width - entered))
-        return state.spent > before
+        self._extend(evidence, min(before + room, self.spent + further + self.rules.width - entered))
+        return self.spent > before
 
     def _racing(self, evidence: Evidence) -> list[int]:
         return [number for number in evidence.rows if self.state.candidates[number].status == "racing"]
@@ -167,7 +158,7 @@ class Race:
             pairs = min(candidate.pairs + 1 + candidate.pairs // 4, self._most_pairs())
             reference = min(pairs, self.rules.instances)  # the default must have seen each instance
             for_default = 0 if number == DEFAULT else max(0, reference - default.pairs)
-            if self.state.spent + pairs - candidate.pairs + for_default <= most_spent:
+            if self.spent + pairs - candidate.pairs + for_default <= most_spent:
                 candidate.pairs = max(candidate.pairs, pairs)
                 default.pairs = max(default.pairs, reference)
 
@@ -179,9 +170,9 @@ class Race:
         proposals = propose(self.space, self.rules.sampler, seeds, history, count, self.rules.width)
         for params, memory in proposals:
             if self.space.accepts(params):
-                self.state.candidates.append(Candidate(params=params, pairs=1, memory=memory))
+                self.state.candidates.append(Racer(params=params, pairs=1, memory=memory))
             else:
-                self.state.candidates.append(Candidate(params=params, status="crashed", memory=memory))
+                self.state.candidates.append(Racer(params=params, status="crashed", memory=memory))
         return len(proposals)
 
     def _most_pairs(self) -> int:
@@ -194,11 +185,23 @@ class Race:
         earlier = sum(sum(final.pairs.values()) for final in self.state.finals)
         return self.space.algorithm.seeded * max(10, round(FINAL_SHARE * self.state.limit) - earlier)
 
-    def _open_final(self) -> None:
-        state, evidence = self.state, self.evidence()
-        ranked = sorted(
-            evidence.rows, key=lambda n: (state.candidates[n].status != "racing", evidence.cautious_score(n))
+    def _ranked(self) -> list[int]:
+        evidence, candidates = self.evidence(), self.candidates
+        return sorted(
+            evidence.rows, key=lambda n: (candidates[n].status != "racing", evidence.cautious_score(n))
         )
+
+    def leader(self) -> int:
+        """Return the candidate that is best in the final race, or until then in the search."""
+        state = self.state
+        if state.searching or not state.finals or not any(state.finals[-1].pairs.values()):
+            return self._ranked()[0]
+        score = self.evidence(len(state.finals)).score
+        left = [number for number in state.finals[-1].left if number in score]
+        return min(left, key=lambda number: (round(score[number], 12), number), default=DEFAULT)
+
+    def _open_final(self) -> None:
+        state, ranked = self.state, self._ranked()
         state.searching = False
         if not self.space.algorithm.seeded:
             state.winner = ranked[0]
@@ -213,14 +216,15 @@ class Race:
         if done:
             evidence = self.evidence(len(state.finals))
             final.left = [n for n in final.left if n in evidence.rows] or [DEFAULT]
-            leader = min(final.left, key=lambda number: (round(evidence.score[number], 12), number))
+            leader = self.leader()
             needed = done < self.rules.instances and state.candidates[DEFAULT].pairs < self.rules.instances
             final.left = [
                 n for n in final.left if not evidence.is_worse(n, leader) or (n == DEFAULT and needed)
             ]
-        pairs = min(
-            max(2, self.rules.width // len(final.left)), (state.limit - state.spent) // len(final.left)
-        )
+        room = max(
+            (state.limit - self.spent) // len(final.left), 0 if done else 1
+        )  # `hours` may have run out
+        pairs = min(max(2, self.rules.width // len(final.left)), room)
         if pairs == 0 or (len(final.left) == 1 and done >= min(self.rules.instances, 8)):
             state.winner = leader
         else:
@@ -236,6 +240,29 @@ class Race:
         rows = self.evidence(len(self.state.finals)).rows
         level = rows[DEFAULT].mean() if DEFAULT in self.finishers() else 0.0  # on the same pairs
         return math.exp(rows[finisher].mean() - level)
+
+    def standings(self, first: int = 0) -> list[Standing]:
+        """Return the estimates from the search. Only those who finished the final race have a final cost."""
+        scores, rows = self.scores(), self.evidence().rows
+        finishers = [] if self.state.winner is None else self.finishers()
+        return [
+            Standing(
+                candidate.pairs,
+                self._fate(number),
+                None if candidate.status == "crashed" else math.exp(scores[number]),
+                self.relative_cost(number) if number in finishers else None,
+                [math.exp(cost) for cost in rows.get(number, ())],
+            )
+            for number, candidate in enumerate(self.candidates[first:], first)
+        ]
+
+    def _fate(self, number: int) -> str:
+        state = self.state
+        if number == state.winner:
+            return "winner"
+        if state.finals and number in state.finals[-1].pairs:
+            return "finalist"
+        return state.candidates[number].status.replace("racing", "undecided")
 
     def training_gain_pct(self) -> float | None:
         """Return by how much the winner beat the default in the last phase, or None if the default cost 0."""

@@ -1,0 +1,97 @@
+"""What each step from the default to a tuning's winner gains, by real runs."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from srptw.errors import counted
+from srptw.parameters import shown
+from studies.analysis.statistics import Estimate, estimate
+from tracking.ledger.records import AFTER_TRAINING, NAMELESS, Objective
+from tracking.ledger.scores import scored
+
+MOST_OF_THE_GAIN = 0.9
+NAMES_LISTED = 6
+
+
+class Ablation:
+    """The steps that a tuning has stored, on the pairs of its test that all of them have run.
+
+    Attributes:
+        scale: What the scores are.
+        changes: For each step, the values that are new in it.
+        scores: A row for each instance, or each seed of the only one, and a column for the default and for
+            each step. It is empty if a run has failed, as a mean over the rest would flatter its step.
+    """
+
+    def __init__(self, runs: pd.DataFrame, steps: Sequence[Mapping[str, Any]], objective: Objective) -> None:
+        labels = ["default", *(step["label"] for step in steps)]
+        own = runs[runs["stage"].isin(AFTER_TRAINING) & runs["configuration"].isin(labels)]
+        own, self.scale = scored(own.assign(seed=own["seed"].fillna(0)), objective)
+        self.changes: list[dict[str, Any]] = [step["changes"] for step in steps]
+        self.unit = "seed" if (own["instance"] == NAMELESS).all() else "instance"
+        pairs = (
+            own.pivot_table("score", ["instance", "seed"], "configuration").reindex(columns=labels).dropna()
+        )
+        self.scores = pairs.iloc[: 0 if (own["status"] == "failed").any() else None].groupby(self.unit).mean()
+        self._pairs = len(pairs)
+
+    def gain(self, first: int, last: int) -> Estimate:
+        """Return by how much the score falls from one step to another. The default is step 0."""
+        return estimate(self.scores.iloc[:, first] - self.scores.iloc[:, last])
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for the default and for each step, with its mean score and what it gains."""
+        unit, count = f" {self.scale.unit}".rstrip(), len(self.changes)
+        gains = pd.DataFrame(
+            [(None,) * 3, *(self.gain(*ends) for ends in pairwise(range(count + 1)))], dtype=float
+        )
+        gains.columns = pd.Index([f"gain{unit}", f"low{unit}", f"high{unit}"])
+        texts = [", ".join(f"{name} = {shown(value)}" for name, value in new.items()) for new in self.changes]
+        means = {"change": ["none: the default", *texts], self.scale.heading: self.scores.mean().tolist()}
+        return pd.DataFrame(means).join(gains)
+
+    def answer(self) -> str:
+        """Say which changes carry the gain, and whether the others can be left out."""
+        if self.scores.empty:
+            return (
+                "The ablation has no result, as some of its runs failed. The same command tries them again."
+            )
+        count = len(self.changes)
+        if (whole := self.gain(0, count).mean) <= 0:
+            return "On the ablation's runs the winner does no better than the default."
+        needed = next(
+            step for step in range(1, count + 1) if self.gain(0, step).mean >= MOST_OF_THE_GAIN * whole
+        )
+        carrying, rest = (
+            [name for new in part for name in new] for part in (self.changes[:needed], self.changes[needed:])
+        )
+        basis = f"Each step has {counted(self._pairs, 'run')} of the test."
+        if not rest:
+            told = (
+                "is all that the winner changes"
+                if len(carrying) == 1
+                else "all lie on the way to the gain: no shorter way reached 90% of it"
+            )
+            return f"{_listed(carrying)} {told}. {basis}"
+        share, last = self.gain(0, needed).mean / whole, self.gain(needed, count)
+        number, points = self.scale.number, " points" * bool(self.scale.unit)
+        interval = f" (95% interval {number(last.low)} to {number(last.high)})" * (len(self.scores) > 1)
+        if last.low > 0:
+            advice = "which is little but real"
+        elif last.high < whole / 4:
+            advice = "so that can be left out"
+        else:
+            advice = "so there is no sign that it is needed, but too few runs to be sure"
+        return (
+            f"Changing {_listed(carrying)} brings {'all' if share >= 1 else f'{share:.0%}'} of the gain. "
+            f"Changing {_listed(rest)} as well gains {number(last.mean)}{points}{interval}, {advice}. {basis}"
+        )
+
+
+def _listed(names: Sequence[str]) -> str:
+    if len(names) > NAMES_LISTED:
+        names = [*names[: NAMES_LISTED - 1], f"{len(names) - NAMES_LISTED + 1} more"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

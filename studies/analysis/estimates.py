@@ -1,0 +1,55 @@
+"""What a tuning's model has estimated, as the ledger stores it and a report reads it."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from srptw.parameters import Value
+
+WORTH_MORE = 0.05  # the share of the gain that the last half of the runs must have brought
+CONFIDENT = 0.8
+
+
+class Curve(BaseModel):
+    """The total of a typical run at each of some `values`, between the ends of its 95% interval."""
+
+    values: list[Value]
+    totals: list[float]
+    lows: list[float]
+    highs: list[float]
+    log: bool = False
+    discrete: bool = False
+
+
+class Estimates(BaseModel):
+    """Totals of a typical run, as means over the training instances, by the model of all runs.
+
+    Attributes:
+        default: The default's total.
+        halfway: That of the leader after half of the runs.
+        winner: The winner's.
+        confidence: The probability that the winner is better than that leader.
+        progress: The total of the leader after so many runs.
+        curves: The total as one of the winner's values varies, for the parameters that matter most.
+    """
+
+    format: Literal["srptw-estimates/1"] = "srptw-estimates/1"
+    default: float
+    halfway: float
+    winner: float
+    confidence: float
+    progress: Curve
+    curves: dict[str, Curve]
+
+    def outlook(self, is_proven: bool) -> str:
+        """Say whether more runs would help, going by what the last doubling brought."""
+        gain = self.default - self.winner
+        if not gain or not is_proven:
+            return "Whether more runs would help is open, as no gain has been proved so far."
+        share = min(max((self.halfway - self.winner) / gain, 0.0), 1.0)
+        brought = f"the second half of the runs brought an estimated {share:.0%} of the gain"
+        if share < WORTH_MORE:
+            return f"More runs are unlikely to help much: {brought}."
+        if self.confidence < CONFIDENT:
+            return f"More runs may help a little: {brought}, which could be chance."
+        return f"More runs would probably help: {brought}."

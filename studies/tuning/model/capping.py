@@ -1,0 +1,52 @@
+"""Cuts off timed runs that can no longer win, and says what such a run counts for."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from studies.tuning.model.cube import Array, Indices
+from studies.tuning.model.surrogate import Surrogate
+
+SLACK = 2.0  # times what good configurations need
+GOOD_SHARE = 1 / 3
+FEWEST_GOOD_RUNS = 3  # on an instance, for a cap of its own
+LEAST_CAP = 0.05  # seconds, which is about how often a run is looked at
+CAPPED_COST = 2.0  # times its cap, as a guess at what a capped run would have taken
+
+
+class Timings:
+    """Runs whose cost may be their time, each under its cap or else under the `cutoff`.
+
+    Attributes:
+        costs: The runs' costs, with a guess in place of the penalty of each that its cap cut off.
+    """
+
+    def __init__(
+        self, instances: Indices, costs: Array, caps: Sequence[float | None], cutoff: float | None
+    ) -> None:
+        self._instances, self._cutoff = instances, cutoff or math.inf
+        limits = np.array([cap or math.inf for cap in caps])
+        self.costs: Array = np.where(np.isfinite(costs) & (costs > limits), CAPPED_COST * limits, costs)
+
+    def caps(self, surrogate: Surrogate, instances: int) -> list[float | None]:
+        """Return the cap for each instance: well above what the better configurations have taken on it.
+
+        Those are told by the model and not by their times, which would leave out their bad luck.
+        """
+        expected = surrogate.mean(surrogate.points)
+        good = (expected <= np.quantile(expected, GOOD_SHARE)) & np.isfinite(self.costs)
+        times, places = self.costs[good], self._instances[good]
+        caps = [self._cap(times)] * instances
+        for instance in np.flatnonzero(np.bincount(places) >= FEWEST_GOOD_RUNS):
+            caps[instance] = self._cap(times[places == instance])
+        return caps
+
+    def _cap(self, times: Array) -> float | None:
+        """Return the cutoff, halved as often as these times allow, so that caps take few distinct values."""
+        needed = max(SLACK * np.quantile(times, 0.9), LEAST_CAP) if len(times) else math.inf
+        return (
+            self._cutoff / 2 ** math.floor(math.log2(self._cutoff / needed))
+            if 2 * needed <= self._cutoff
+            else None
+        )

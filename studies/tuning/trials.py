@@ -1,0 +1,67 @@
+"""A tuning's configurations and their runs, as the ledger and the pool see them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from srptw.algorithm import Configuration
+from srptw.errors import FaultsError, WrongResultError
+from studies.definitions.problem import CappedBudget
+from studies.definitions.space import Space
+from studies.execution.backlog import Work
+from studies.execution.progress import Progress
+from studies.execution.session import Session
+from studies.tuning.strategy import Candidate
+from tracking.ledger.records import TRAINING, Run
+
+
+class Result(NamedTuple):
+    """A run's total as a cost to minimise, which is infinite for a failure, and its time if it left one."""
+
+    cost: float
+    seconds: float | None
+
+
+def configured(space: Space, candidate: Candidate) -> Configuration:
+    """Return a candidate's whole configuration. A cap is part of its budget, and so of its runs' keys."""
+    configuration = space.configure(candidate.params)
+    if candidate.cap is None:
+        return configuration
+    return replace(configuration, budget=CappedBudget(**configuration.budget.model_dump(), cap=candidate.cap))
+
+
+def results(
+    session: Session, runs: Sequence[Run], stage: str, default: Configuration, progress: Progress
+) -> list[Result]:
+    """Compute those of the runs that the ledger lacks, count all toward the study, and return their results.
+
+    A candidate's failure in training stands, or the search would not repeat itself.
+
+    Raises:
+        WrongResultError: A run in training beat a proved value. Were that wrong, the best would be dropped.
+        FaultsError: The default failed in training.
+    """
+    ledger, study, missing = session.ledger, session.study, []
+    with ledger.transaction():
+        for run in runs:
+            row = ledger.finished(run.instance, run.configuration).get(run.seed)
+            again = stage not in TRAINING or run.configuration.key == default.key
+            if row is None or (row["total"] is None and (again or not ledger.counts(study, row["id"]))):
+                missing.append(run)
+            else:
+                ledger.enrol(study, [(row["id"], run.instance.name)], stage)
+    progress.skip(len(runs) - len(missing))
+    session.compute(Work.of(missing), progress, stage)
+    rows = [ledger.result(study, run) for run in runs]
+    failed = [(run, row["error"]) for run, row in zip(runs, rows, strict=True) if row["total"] is None]
+    if failed and stage in TRAINING:
+        if impossible := ledger.impossible_runs(study):
+            raise WrongResultError(
+                *(f"{instance or 'the instance'}: {error}" for instance, error, _ in impossible),
+                "The tuning stops here. If that value is wrong, mend it, and the same command goes on",
+            )
+        for error in (error for run, error in failed if run.configuration.key == default.key):
+            raise FaultsError("the default configuration failed, so there is nothing to compare with:", error)
+    sign = study.objective.sign
+    return [Result(math.inf if row["total"] is None else sign * row["total"], row["seconds"]) for row in rows]
