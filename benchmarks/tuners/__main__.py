@@ -15,7 +15,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.tuners import formulas, rivals
+from benchmarks.tuners import formulas, ours, rivals
 from benchmarks.tuners.scenario import FOLDER, NAMES, load
 
 BUDGETS = (20, 35, 62, 100, 250, 500)
@@ -27,6 +27,7 @@ def default(scenario, seed, budgets):
 
 TUNERS = {  # each with its number of tuning seeds
     "default": (default, 20),
+    "srptw": (ours.model, 20),
     "irace": (rivals.irace, 20),
     "irace with capping": (partial(rivals.irace, capping=True), 20),
     "smac": (rivals.smac, 10),

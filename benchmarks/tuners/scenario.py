@@ -2,8 +2,10 @@
 
 import math
 import pickle
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from random import Random
 from statistics import fmean
 
 from srptw.algorithm import Budget, Configuration
@@ -30,6 +32,12 @@ class Scenario:
         self.cutoff = self.space.default.budget.seconds if self.problem.objective.timed else None
         self.problem.prepare(self.space.algorithm)
 
+    def with_seed(self, seed):
+        """Return the tuning as it is with another `seed`, which also shuffles the instances."""
+        record = self.tuning.record
+        record = record.model_copy(update={"tune": record.tune.model_copy(update={"seed": seed})})
+        return replace(self.tuning, record=record, train=Random(seed).sample(self.train, len(self.train)))
+
     def outcome(self, params, instance, seed, seconds=None):
         """Return what a run gives, under a limit of `seconds` if there is one, or None for refused values."""
         try:
@@ -40,6 +48,9 @@ class Scenario:
             configuration = Configuration(
                 configuration.algorithm, configuration.params, Budget(seconds=seconds)
             )
+        return self.run(configuration, instance, seed)
+
+    def run(self, configuration, instance, seed):
         return self.problem.solve(Run(instance, configuration, seed), TIMEOUT)
 
     def total(self, params, instance, seed):
