@@ -15,7 +15,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.tuners import formulas, ours, rivals
+from benchmarks.tuners import formulas, ours, rivals, summary
 from benchmarks.tuners.scenario import FOLDER, NAMES, load
 
 BUDGETS = (20, 35, 62, 100, 250, 500)
@@ -71,6 +71,7 @@ def main():
     with ProcessPoolExecutor() as pool, options.results.open("a") as results:
         for finished in as_completed([pool.submit(measure, *tuning) for tuning in tunings]):
             print(json.dumps(finished.result()), file=results, flush=True)
+    summary.summarise(options.results, options.results.with_suffix(".png"))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from studies.analysis.statistics import Estimate, estimate
 from tracking.ledger.records import AFTER_TRAINING, NAMELESS, Objective
 from tracking.ledger.scores import scored
 
-MOST_OF_THE_GAIN = 0.9
+NEARLY_ALL, MOST = 0.9, 2 / 3  # shares of the gain
 NAMES_LISTED = 6
 
 
@@ -44,7 +44,7 @@ class Ablation:
 
     def table(self) -> pd.DataFrame:
         """Return a row for the default and for each step, with its mean score and what it gains."""
-        unit, count = f" {self.scale.unit}".rstrip(), len(self.changes)
+        unit, count = " points" * bool(self.scale.unit), len(self.changes)
         gains = pd.DataFrame(
             [(None,) * 3, *(self.gain(*ends) for ends in pairwise(range(count + 1)))], dtype=float
         )
@@ -62,20 +62,19 @@ class Ablation:
         count = len(self.changes)
         if (whole := self.gain(0, count).mean) <= 0:
             return "On the ablation's runs the winner does no better than the default."
-        needed = next(
-            step for step in range(1, count + 1) if self.gain(0, step).mean >= MOST_OF_THE_GAIN * whole
-        )
+        needed = next(step for step in range(1, count + 1) if self._suffices(step, whole))
         carrying, rest = (
             [name for new in part for name in new] for part in (self.changes[:needed], self.changes[needed:])
         )
         basis = f"Each step has {counted(self._pairs, 'run')} of the test."
+        if count == 1:
+            return f"The winner changes {_listed(carrying)}, in a single step. {basis}"
         if not rest:
-            told = (
-                "is all that the winner changes"
-                if len(carrying) == 1
-                else "all lie on the way to the gain: no shorter way reached 90% of it"
+            largest = max(range(count), key=lambda step: self.gain(step, step + 1).mean)
+            return (
+                "No shorter way to the winner keeps its gain. "
+                f"Changing {_listed(list(self.changes[largest]))} is the largest step. {basis}"
             )
-            return f"{_listed(carrying)} {told}. {basis}"
         share, last = self.gain(0, needed).mean / whole, self.gain(needed, count)
         number, points = self.scale.number, " points" * bool(self.scale.unit)
         interval = f" (95% interval {number(last.low)} to {number(last.high)})" * (len(self.scores) > 1)
@@ -89,6 +88,11 @@ class Ablation:
             f"Changing {_listed(carrying)} brings {'all' if share >= 1 else f'{share:.0%}'} of the gain. "
             f"Changing {_listed(rest)} as well gains {number(last.mean)}{points}{interval}, {advice}. {basis}"
         )
+
+    def _suffices(self, step: int, whole: float) -> bool:
+        """Tell whether a step has nearly all of the gain, or most of it while the rest could be chance."""
+        share = self.gain(0, step).mean / whole
+        return share >= NEARLY_ALL or (share >= MOST and self.gain(step, len(self.changes)).low <= 0)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -166,6 +166,10 @@ def bands(curves: Mapping[str, Curve], label: str, default: float, marked: Mappi
             legend["the winner's value"] = axes.axvline(mark, color=COLOURS[5], ls=":")
         axes.set_xlabel(name)
         axes.grid(axis="y", color="0.92")
+    every = [default, *(total for curve in curves.values() for total in curve.totals)]
+    if margin := (max(every) - min(every)) / 2:  # one wide interval must not flatten all the curves
+        low, high = panels[0].get_ylim()
+        panels[0].set_ylim(max(low, min(every) - margin), min(high, max(every) + margin))
     panels[0].yaxis.set_major_formatter(PLAIN)
     figure.supylabel(label, fontsize=9)
     figure.legend(legend.values(), legend, loc="outside upper right", ncols=2)

@@ -1,6 +1,7 @@
 """Carries a tuning out: gives the search's runs to the pool, keeps its state, and judges its winner."""
 
 import logging
+import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 from srptw.algorithm import Configuration
 from srptw.errors import InputError
 from srptw.parameters import shown
-from srptw.style import shortened
 from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.tuning import MODEL, Tuning, changes
 from studies.execution.progress import Progress
@@ -130,10 +130,11 @@ class Tuner:
 
     def _leader_text(self) -> str:
         leader = self.search.leader()
-        values = ", ".join(
-            f"{name} {shown(value)}" for name, value in self.search.candidates[leader].params.items()
+        default, params = (self.search.candidates[number].params for number in (DEFAULT, leader))
+        changed = [f"{name}={shown(value)}" for name, value in params.items() if default.get(name) != value]
+        return textwrap.shorten(
+            f"{label(leader)} leads{' with ' * bool(changed)}{', '.join(changed)}", 80, placeholder=" …"
         )
-        return f"{label(leader)} leads" + f" ({shortened(values, 60)})" * (leader != DEFAULT)
 
     def test(self, winner: int) -> None:
         """Run the winner and the default on the test instances."""
