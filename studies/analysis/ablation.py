@@ -23,24 +23,32 @@ class Ablation:
         scale: What the scores are.
         changes: For each step, the values that are new in it.
         scores: A row for each instance, or each seed of the only one, and a column for the default and for
-            each step. It is empty if a run has failed, as a mean over the rest would flatter its step.
+            each step. A step with a failed run is joined to the next, as its other runs would flatter it.
     """
 
     def __init__(self, runs: pd.DataFrame, steps: Sequence[Mapping[str, Any]], objective: Objective) -> None:
-        labels = ["default", *(step["label"] for step in steps)]
-        own = runs[runs["stage"].isin(AFTER_TRAINING) & runs["configuration"].isin(labels)]
+        own = runs[runs["stage"].isin(AFTER_TRAINING)]
+        own = own[own["configuration"].isin(["default", *(step["label"] for step in steps)])]
+        failed, labels = set(own.loc[own["status"] == "failed", "configuration"]), ["default"]
+        self.changes: list[dict[str, Any]] = []
+        self._failing = [name for step in steps if step["label"] in failed for name in step["changes"]]
+        new: dict[str, Any] = {}
+        for step in steps:
+            new = new | step["changes"]
+            if step["label"] not in failed:
+                labels, self.changes, new = [*labels, step["label"]], [*self.changes, new], {}
         own, self.scale = scored(own.assign(seed=own["seed"].fillna(0)), objective)
-        self.changes: list[dict[str, Any]] = [step["changes"] for step in steps]
         self.unit = "seed" if (own["instance"] == NAMELESS).all() else "instance"
         pairs = (
             own.pivot_table("score", ["instance", "seed"], "configuration").reindex(columns=labels).dropna()
         )
-        self.scores = pairs.iloc[: 0 if (own["status"] == "failed").any() else None].groupby(self.unit).mean()
-        self._pairs = len(pairs)
+        self.scores = pairs.iloc[: 0 if new or "default" in failed else None].groupby(self.unit).mean()
+        self._pairs, self._is_exact = len(pairs), self.unit == "seed" and bool(runs["seed"].isna().any())
 
     def gain(self, first: int, last: int) -> Estimate:
         """Return by how much the score falls from one step to another. The default is step 0."""
-        return estimate(self.scores.iloc[:, first] - self.scores.iloc[:, last])
+        gain = estimate(self.scores.iloc[:, first] - self.scores.iloc[:, last])
+        return Estimate(gain.mean, gain.mean, gain.mean) if self._is_exact else gain
 
     def table(self) -> pd.DataFrame:
         """Return a row for the default and for each step, with its mean score and what it gains."""
@@ -56,9 +64,7 @@ class Ablation:
     def answer(self) -> str:
         """Say which changes carry the gain, and whether the others can be left out."""
         if self.scores.empty:
-            return (
-                "The ablation has no result, as some of its runs failed. The same command tries them again."
-            )
+            return "The ablation has no result, as some runs of the test failed. The same command tries them again."
         count = len(self.changes)
         if (whole := self.gain(0, count).mean) <= 0:
             return "On the ablation's runs the winner does no better than the default."
@@ -67,6 +73,10 @@ class Ablation:
             [name for new in part for name in new] for part in (self.changes[:needed], self.changes[needed:])
         )
         basis = f"Each step has {counted(self._pairs, 'run')} of the test."
+        if self._failing:
+            basis += (
+                f" Runs failed once {_listed(self._failing)} had changed, so that is joined to the next step."
+            )
         if count == 1:
             return f"The winner changes {_listed(carrying)}, in a single step. {basis}"
         if not rest:

@@ -31,6 +31,7 @@ class Estimates(BaseModel):
         confidence: The probability that the winner is better than that leader.
         progress: The total of the leader after so many runs.
         curves: The total as one of the winner's values varies, for the parameters that matter most.
+        is_exhausted: Whether the search ended early, as it had no run left to make.
     """
 
     format: Literal["srptw-estimates/1"] = "srptw-estimates/1"
@@ -40,9 +41,12 @@ class Estimates(BaseModel):
     confidence: float
     progress: Curve
     curves: dict[str, Curve]
+    is_exhausted: bool = False
 
     def outlook(self, is_proven: bool) -> str:
         """Say whether more runs would help, going by what the last doubling brought."""
+        if self.is_exhausted:
+            return "More runs would not help: the search has run every configuration that it can find."
         gain = self.default - self.winner
         if not gain or not is_proven:
             return "Whether more runs would help is open, as no gain has been proved so far."

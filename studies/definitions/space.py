@@ -194,6 +194,12 @@ class Space:
                 params[name] = values.get(name, self._base[name])
         return params
 
+    def changed(self, params: Params, name: str, value: Value) -> Params | None:
+        """Return a configuration with one other value, or None if that is ruled out beside the rest."""
+        after = self.completed(params | {name: value})
+        outside = (n for n in after if n in params and not self.holds(n, after) and self.holds(n, params))
+        return None if any(outside) or self.forbids(after) or not self.accepts(after) else after
+
     def default_params(self) -> Params:
         """Return the default configuration's values of the tuned parameters."""
         return self.completed({})

@@ -60,7 +60,10 @@ def _estimates(estimates: Estimates, findings: Findings, study: Study) -> Iterat
     if estimates.curves:
         caption = (
             "The model's estimate, with its 95% interval, as one of the winner's values varies. A parameter "
-            "that does not apply to the winner is varied in the best trial that has it."
+            "that does not apply to the winner is varied in the best trial that has it. Values at which runs "
+            "tend to crash are left out."
+            + " Slow runs are cut off, so a time well above the winner's is only a lower bound."
+            * objective.timed
         )
         figure = figures.bands(estimates.curves, label, estimates.default, findings.best)
         section.parts.append(Picture("curves", caption, figure))

@@ -13,6 +13,7 @@ from studies.definitions.dimensions import DependentRange
 from studies.definitions.space import Params, Space
 from studies.definitions.tuning import Tuning
 from studies.tuning.model.search import ModelSearch
+from studies.tuning.model.surrogate import one_thread
 from tracking.ledger.records import AnyInstance
 
 MOST_STEPS = 5  # of which the last makes all remaining changes
@@ -25,6 +26,7 @@ class Step(NamedTuple):
     changes: Params
 
 
+@one_thread
 def plan(
     tuning: Tuning, search: ModelSearch, winner: int
 ) -> tuple[list[tuple[Params, Params]], list[tuple[AnyInstance, int]]]:
@@ -49,7 +51,7 @@ def _path(search: ModelSearch, goal: Params, between: int) -> Iterator[tuple[Par
     while here != goal:
         moves = list(_moves(search.space, here, goal)) if between > 0 else []
         points = np.array(list(map(search.cube.point, moves)))
-        there = moves[int(np.argmin(search.estimated_costs(points)))] if moves else goal
+        there = moves[int(np.argmin(search.surrogate().promise(points)))] if moves else goal
         yield there, {name: value for name, value in there.items() if name not in here or here[name] != value}
         here, between = there, between - 1
 

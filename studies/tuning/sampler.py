@@ -54,12 +54,15 @@ class ModelSampler(BaseSampler):
         """Return the complete trial whose parameters are best by the model of all trials.
 
         Raises:
-            ValueError: Every set of parameters that has run has also failed.
+            ValueError: No trial has ended with a finite value.
         """
         trials = _ended(study)
-        if trials and len(best := _surrogate(study, trials, TrialCube(trials), None).best):
-            return trials[int(best[0])]
-        raise ValueError("the study has no parameters yet that have run without failing")
+        sound = np.flatnonzero(
+            [t.state == TrialState.COMPLETE and math.isfinite(t.values[0]) for t in trials]
+        )
+        if not len(sound):
+            raise ValueError("no trial of the study has ended with a finite value yet")
+        return trials[int(_surrogate(study, trials, TrialCube(trials), None).ranked(sound)[0])]
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         """Return no space, as a trial's conditions and bounds show only while it asks for its values."""

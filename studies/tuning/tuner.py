@@ -178,7 +178,9 @@ class Tuner:
     def conclude(self, winner: int, verdict: Verdict, steps: Sequence[ablation.Step]) -> Findings:
         """Record what the tuning has found, in the ledger and for Optuna, and return it."""
         search, session, best = self.search, self.session, dict(self._configuration(winner).params)
+        warnings = self.tuning.space.edges(search.candidates[winner].params)
         if isinstance(search, ModelSearch):
+            warnings += search.warnings()
             shares = insights.importances(search)
             estimates = insights.estimates(search, list(shares), session.study.objective.sign).model_dump()
         else:
@@ -189,7 +191,7 @@ class Tuner:
             block=sweep_entry(self.tuning, best),
             training_gain_pct=search.training_gain_pct(),
             importances=shares,
-            warnings=self.tuning.space.edges(search.candidates[winner].params),
+            warnings=warnings,
             test=asdict(verdict),
             estimates=estimates,
             ablation=[step._asdict() for step in steps],

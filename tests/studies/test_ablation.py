@@ -37,5 +37,10 @@ def test_it_says_no_more_than_the_runs_show(gaps, noise, words):
     assert [each for each in words if each not in text] == [], text
 
 
-def test_failed_runs_leave_no_result():
+def test_a_step_whose_runs_fail_is_joined_to_the_next():
+    text = answer([20, 15, 10, 10], status=["ok"] * 6 + ["failed"] + ["ok"] * 17)
+    assert text.startswith("Changing a and b brings all") and "Runs failed once a had changed" in text
+
+
+def test_failed_runs_of_the_test_leave_no_result():
     assert "has no result" in answer([20, 10], status=["failed"] + ["ok"] * 11)

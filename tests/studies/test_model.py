@@ -18,8 +18,9 @@ from studies.definitions.space import Space
 from studies.tuning.model import acquisition, gaussian, insights
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.scores import Scores
+from studies.tuning.model.search import ModelSearch
 from studies.tuning.model.surrogate import Surrogate
-from studies.tuning.strategy import DEFAULT
+from studies.tuning.strategy import DEFAULT, Rules
 from tests.studies.landscapes import BUDGET, TOY, bowl, noisy, searched, sized, tried, winner
 
 
@@ -37,6 +38,7 @@ TOTALS = {
     "often zero": lambda p, i, rng: max(round(50 * (noisy(bowl, p, rng.random()) - 1.05)), 0),
     "heavy-tailed": lambda p, i, rng: noisy(bowl, p, rng.random()) * (1e6 if rng.random() < 0.05 else 1),
     "with a penalty": lambda p, i, rng: 1e100 if p["n"] > 300 else noisy(bowl, p, rng.random()),
+    "tied on most instances": lambda p, i, rng: 100 * noisy(bowl, p, rng.random()) if i in (1, 4) else 7,
     "spread unequally": lambda p, i, rng: 100**i * (noisy(bowl, p, rng.random()) - 1.2),
 }
 
@@ -224,3 +226,72 @@ def test_the_likelihoods_gradient_is_its_slope():
     assert likelihood(logs)[1] == pytest.approx(
         approx_fprime(logs, lambda x: likelihood(x)[0], 1e-6), abs=1e-3
     )
+
+
+def test_caps_do_not_carry_over_to_a_harder_instance():
+    def seconds(params, instance, rng):
+        return (0.1 if instance < 4 else 10) * bowl(params) ** 2 * rng.gauss(1, 0.05)
+
+    search = searched(seconds, 100, instances=8, cutoff=300.0, positive=False)
+    assert search.training_gain_pct() == pytest.approx(59, abs=8)
+
+
+def test_a_parameter_without_effect_gets_no_importance():
+    fixed = Space(TOY, {}, {"x": {"low": 0.0, "high": 1.0}, "kind": ["a"]}, BUDGET)
+    assert insights.importances(searched(sized(lambda p: 1 + (p["x"] - 0.1) ** 2), 40, fixed))["kind"] == 0
+    assert insights.importances(searched(lambda *_: 7.0, 30)) == {}
+
+
+def test_a_parameter_is_not_credited_with_what_it_bounds():
+    given = {"x": {"low": 0.05, "high": 1.0}, "n": {"low": 1, "high": "round(x * 20)"}}
+    search = searched(sized(lambda p: 1 + (p["n"] - 12) ** 2 / 100), 100, Space(TOY, {}, given, BUDGET))
+    assert insights.importances(search)["n"] > 0.8
+    assert round(20 * min(insights.estimates(search, ["x"], 1).curves["x"].values)) >= winner(search)["n"]
+
+
+def test_a_curve_ends_where_runs_crash():
+    search = searched(sized(lambda params: math.inf if params["x"] > 0.75 else bowl(params)), runs=100)
+    assert 0.6 < max(insights.estimates(search, ["x"], 1).curves["x"].values) < 0.8
+
+
+def test_more_runs_are_not_advised_once_all_has_been_tried():
+    space = Space(replace(TOY, seeded=False), {}, {"kind": ["a", "b", "c"], "n": [1, 10, 100]}, BUDGET)
+    search = searched(lambda params, *_: bowl(params), space=space, instances=1)
+    assert insights.estimates(search, [], 1).outlook(is_proven=True).startswith("More runs would not help")
+
+
+def test_the_training_gain_survives_zeros_and_totals_of_both_signs():
+    zeros = searched(lambda p, i, rng: i * 1000 * noisy(bowl, p, rng.random()), positive=False)
+    assert 20 < zeros.training_gain_pct() < 60
+    shifts = [-1000, 700, -150, -600, 270]
+    mixed = searched(lambda p, i, rng: 100 * noisy(bowl, p, rng.random()) + shifts[i], positive=False)
+    assert mixed.training_gain_pct() == pytest.approx(12.6, abs=5)
+
+
+def test_a_configuration_that_only_a_crash_kept_from_winning_is_named():
+    runs = Counter()
+
+    def cost(params, instance, rng):
+        runs[params["kind"]] += 1
+        return (
+            math.inf
+            if (params["kind"], runs["b"]) == ("b", 20)
+            else 2 - (params["kind"] == "b") + rng.random() / 99
+        )
+
+    search = searched(cost, space=Space(TOY, {}, {"kind": ["a", "b", "c"]}, BUDGET))
+    assert "looks better than the winner, but crashed in 1 of its" in search.warnings()[0]
+    assert searched(runs=20).warnings() == []
+
+
+def test_a_limit_that_grows_frees_a_leader_that_was_being_confirmed():
+    cost = sized(lambda params: math.inf if params["n"] < 5 else bowl(params))
+    state = searched(cost, runs=20).state
+    assert state.confirming is not None
+    state.limit, state.winner = 100, None  # as `hours` moves it
+    search = ModelSearch(Space(TOY, {}, None, BUDGET), Rules(5), 100, state)
+    search.tell(
+        {o: cost(search.candidates[o.candidate].params, 0, random.Random(0)) for o in search.ordered()}
+    )
+    search.step()
+    assert search.state.confirming is None

@@ -39,7 +39,8 @@ class OwnAdditions(Additions):
         if objective.timed and "metric.cut_off" in runs and (count := int(runs["metric.cut_off"].sum())):
             yield (
                 "A total is a run's CPU time. The penalty stands in its place for "
-                f"{counted(count, 'run')} cut off at the budget."
+                f"{counted(count, 'run')} cut off at the budget"
+                + (" or at a tuning's cap." if "metric.cap" in runs and runs["metric.cap"].any() else ".")
             )
         better = objective.sign * (runs["total"] - runs["baseline"]) < -material.margins()
         if better.any():

@@ -10,7 +10,7 @@ from studies.tuning.model.surrogate import Surrogate
 
 SLACK = 2.0  # times what good configurations need
 GOOD_SHARE = 1 / 3
-FEWEST_GOOD_RUNS = 3  # on an instance, for a cap of its own
+FEWEST_GOOD_RUNS = 3  # on an instance
 LEAST_CAP = 0.05  # seconds, which is about how often a run is looked at
 CAPPED_COST = 2.0  # times its cap, as a guess at what a capped run would have taken
 
@@ -32,19 +32,20 @@ class Timings:
     def caps(self, surrogate: Surrogate, instances: int) -> list[float | None]:
         """Return the cap for each instance: well above what the better configurations have taken on it.
 
-        Those are told by the model and not by their times, which would leave out their bad luck.
+        Those are told by the model and not by their times, which would leave out their bad luck. An
+        instance with few such runs has no cap, as it may be far harder than the others.
         """
         expected = surrogate.mean(surrogate.points)
         good = (expected <= np.quantile(expected, GOOD_SHARE)) & np.isfinite(self.costs)
         times, places = self.costs[good], self._instances[good]
-        caps = [self._cap(times)] * instances
+        caps: list[float | None] = [None] * instances
         for instance in np.flatnonzero(np.bincount(places) >= FEWEST_GOOD_RUNS):
             caps[instance] = self._cap(times[places == instance])
         return caps
 
     def _cap(self, times: Array) -> float | None:
         """Return the cutoff, halved as often as these times allow, so that caps take few distinct values."""
-        needed = max(SLACK * np.quantile(times, 0.9), LEAST_CAP) if len(times) else math.inf
+        needed = max(SLACK * np.quantile(times, 0.9), LEAST_CAP)
         return (
             self._cutoff / 2 ** math.floor(math.log2(self._cutoff / needed))
             if 2 * needed <= self._cutoff

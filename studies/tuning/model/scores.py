@@ -4,11 +4,14 @@ Costs of one sign enter as logarithms. Each instance's level is taken off, and s
 clearly differs from the others'. Then the tails are compressed, lest a few terrible runs set the scale.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from studies.tuning.model.cube import Array, Indices
 
 UPPER_KNEE, LOWER_KNEE = 0.2, -3.0  # in spreads from the median; beyond them a score grows as a logarithm
+FEWEST_TIES = 3
 CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
 
 
@@ -17,6 +20,7 @@ class Scores:
 
     Attributes:
         values: Each run's score. Together they have a mean of 0 and, unless all are equal, a deviation of 1.
+        telling: The runs that say something. Those on an instance where all have tied do not.
     """
 
     def __init__(self, instances: Indices, costs: Array) -> None:
@@ -30,8 +34,11 @@ class Scores:
         self._levels = np.array([np.median(each) if len(each) else 0.0 for each in own])
         scales = _relative_spreads(own)
         deviations = (logs - self._levels[groups]) / scales[groups]
-        spread = _spread(deviations[np.bincount(groups)[groups] > 1]) or 1.0
-        self._scales = scales * spread
+        flat = np.array([len(each) >= FEWEST_TIES and each.min() == each.max() for each in own])
+        flat &= not flat.all()
+        spread = _spread(deviations[(np.bincount(groups)[groups] > 1) & ~flat[groups]]) or 1.0
+        self._scales = scales * spread * ~flat
+        self.telling: Indices = np.setdiff1d(np.arange(len(costs)), np.flatnonzero(ended)[flat[groups]])
         compressed = _beyond_knees(deviations / spread, np.log1p)
         scores = np.full(len(costs), compressed.max(initial=0.0) + CRASH_MARGIN)
         scores[ended] = compressed
@@ -41,16 +48,25 @@ class Scores:
 
     def cost(self, scores: Array) -> Array:
         """Return the cost of a typical run with each of these scores, as a mean over the instances."""
+        return np.asarray(sum(self._costs(scores)) / len(self._levels))
+
+    def gain(self, before: float, after: float) -> float | None:
+        """Return the share of the cost that is saved from one score to another, or None if it was about 0.
+
+        Costs of both signs may add up to nothing, so for them it is the share on the median instance.
+        """
+        scores = np.array([before, after])
+        pairs = [self.cost(scores)] if self._sign else self._costs(scores)
+        shares = [(old - new) / abs(old) for old, new in pairs if abs(old) > self._offset / 10]
+        return float(np.median(shares)) if shares else None
+
+    def _costs(self, scores: Array) -> Iterator[Array]:
+        """Yield the costs on each instance."""
         compressed = np.minimum(scores * self._deviation + self._mean, self._worst + CRASH_MARGIN)
-        deviations, total = _beyond_knees(compressed, np.expm1), np.zeros(scores.shape)
+        deviations, sign = _beyond_knees(compressed, np.expm1), self._sign
         for level, scale in zip(self._levels, self._scales, strict=True):
             logs = level + scale * deviations
-            total += (
-                self._sign * (np.exp(np.minimum(self._sign * logs, 400)) - self._offset)
-                if self._sign
-                else logs
-            )
-        return total / len(self._levels)
+            yield sign * np.maximum(np.exp(np.minimum(sign * logs, 400)) - self._offset, 0) if sign else logs
 
 
 def _spread(values: Array) -> float:

@@ -13,11 +13,12 @@ from studies.tuning.model import acquisition
 from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
-from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy
+from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy, label
 
 FEWEST_ROUNDS = 4
 WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
 CONFIRMING_SHARE = 0.1
+FEWEST_SOUND = 3  # runs without a crash, for a configuration to be worth a warning
 MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
 
 
@@ -53,6 +54,7 @@ class ModelSearch(Strategy[ModelState]):
             (_key(self.candidates[number].params), instance) for number, instance in self.state.pairs
         }
         self._surrogate: Surrogate | None = None
+        self._is_certain = not space.algorithm.seeded and rules.instances == 1  # nothing is left to estimate
 
     @property
     def candidates(self) -> Sequence[Candidate]:
@@ -110,7 +112,7 @@ class ModelSearch(Strategy[ModelState]):
     def leader(self) -> int:
         """Return the candidate that has run without a crash and is best by a cautious estimate."""
         numbers, _, costs = self._runs()
-        if not self.space.algorithm.seeded and self.rules.instances == 1:  # nothing is left to estimate
+        if self._is_certain:
             return int(numbers[np.argmin(costs)])
         confirming, surrogate = self.state.confirming, self.surrogate()
         if confirming is not None and np.isfinite(costs[numbers == confirming]).all():
@@ -144,15 +146,14 @@ class ModelSearch(Strategy[ModelState]):
 
     def _confirming_runs(self) -> int:
         """Return the runs that are kept for the leader at the end, lest it crash now and then."""
-        is_certain = not self.space.algorithm.seeded and self.rules.instances == 1
-        if is_certain or math.inf not in self.costs.values():
+        if self._is_certain or math.inf not in self.costs.values():
             return 0
         most = max(self.rules.instances, 8) if self.space.algorithm.seeded else self.rules.instances - 1
         return min(round(CONFIRMING_SHARE * self.state.limit), 2 * most)
 
     def _search(self, count: int) -> None:
         state, given = self.state, [self.space.default_params(), *self.space.start]
-        state.rounds += 1
+        state.rounds, state.confirming = state.rounds + 1, None
         rng = np.random.default_rng([self.rules.seed, state.rounds])
         if self.spent < len(given) - 1 + acquisition.first_runs(len(self.cube.names)):
             even = map(self.cube.params, acquisition.spread(self.cube, self.rules.seed))
@@ -236,15 +237,28 @@ class ModelSearch(Strategy[ModelState]):
         """Return the model's estimate of the winner's gain, or None if the default costs about 0."""
         if self.state.winner == DEFAULT:
             return 0.0
+        if self._is_certain:
+            costs = self._runs()[2]
+            return float(100 * (costs[0] - costs.min()) / abs(costs[0])) if costs[0] else None
+        surrogate = self.surrogate()
+        gain = surrogate.scores.gain(*surrogate.mean(self.points([DEFAULT, self.state.winner or DEFAULT])))
+        return None if gain is None else 100 * gain
+
+    @one_thread
+    def warnings(self) -> list[str]:
+        """Name the configuration that would have won but for a crash, if there is one."""
         numbers, _, costs = self._runs()
-        if not self.space.algorithm.seeded and self.rules.instances == 1:
-            default, tuned = costs[0], costs.min()
-        else:
-            default, tuned = self.estimated_costs(self.points([DEFAULT, self.state.winner or DEFAULT]))
+        ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
+        rivals = [
+            self.state.winner or DEFAULT,
+            *np.flatnonzero((ended >= FEWEST_SOUND) & (crashed > 0)).tolist(),
+        ]
+        best = rivals[int(np.argmin(self.surrogate().mean(self.points(rivals))))]
+        text = "{} looks better than the winner, but crashed in {:.0f} of its {:.0f} runs."
         return (
-            float(100 * (default - tuned) / abs(default))
-            if default and costs[numbers == DEFAULT].any()
-            else None
+            []
+            if best == rivals[0]
+            else [text.format(label(best), crashed[best], ended[best] + crashed[best])]
         )
 
 

@@ -94,7 +94,7 @@ class Surrogate:
     ) -> None:
         self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
         seen = Observations(points, instances, self.scores.values, np.ones(len(costs)))
-        self.fit, self.model = _fitted(cube, seen, earlier)
+        self.fit, self.model = _fitted(cube, seen.at(self.scores.telling), earlier)
 
         # A winner must not crash at all, which a mean would forgive if it did so on few instances.
         crashed, self._crashes = ~np.isfinite(costs), None
@@ -105,13 +105,17 @@ class Surrogate:
 
         order = np.concatenate([np.flatnonzero(crashed), np.flatnonzero(~crashed)])
         sound = order[distinct(points[order])]
-        sound = np.sort(sound[~crashed[sound]])
-        promising = sound[np.argsort(self.promise(points[sound]), kind="stable")[:MOST_RANKED]]
-        # A leader's score is worse by its uncertainty, so that neither luck nor a guess leads.
-        cautious = self.promise(points[promising]) + CAUTION * _in_parts(
-            self.model.deviation, points[promising]
-        )
-        self.best: Indices = promising[np.argsort(cautious, kind="stable")]
+        self.best = self.ranked(np.sort(sound[~crashed[sound]]))
+
+    def ranked(self, runs: Indices) -> Indices:
+        """Return the most promising of these runs, best first.
+
+        A point's uncertainty counts against it, so that neither luck nor a guess leads.
+        """
+        promising = runs[np.argsort(self.promise(self.points[runs]), kind="stable")[:MOST_RANKED]]
+        points = self.points[promising]
+        cautious = self.promise(points) + CAUTION * _in_parts(self.model.deviation, points)
+        return promising[np.argsort(cautious, kind="stable")]
 
     def mean(self, points: Array) -> Array:
         """Return the expected score of any number of points."""
