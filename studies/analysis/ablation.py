@@ -74,9 +74,7 @@ class Ablation:
         )
         basis = f"Each step has {counted(self._pairs, 'run')} of the test."
         if self._failing:
-            basis += (
-                f" Runs failed once {_listed(self._failing)} had changed, so that is joined to the next step."
-            )
+            basis += f" Runs failed once {_listed(self._failing)} had changed, so that step joins the next."
         if count == 1:
             return f"The winner changes {_listed(carrying)}, in a single step. {basis}"
         if not rest:

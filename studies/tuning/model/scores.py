@@ -35,7 +35,7 @@ class Scores:
         scales = _relative_spreads(own)
         deviations = (logs - self._levels[groups]) / scales[groups]
         flat = np.array([len(each) >= FEWEST_TIES and each.min() == each.max() for each in own])
-        flat &= not flat.all()
+        flat &= bool(deviations.any())
         spread = _spread(deviations[(np.bincount(groups)[groups] > 1) & ~flat[groups]]) or 1.0
         self._scales = scales * spread * ~flat
         self.telling: Indices = np.setdiff1d(np.arange(len(costs)), np.flatnonzero(ended)[flat[groups]])
