@@ -64,7 +64,7 @@ class Ablation:
     def answer(self) -> str:
         """Say which changes carry the gain, and whether the others can be left out."""
         if self.scores.empty:
-            return "The ablation has no result, as some runs of the test failed. The same command tries them again."
+            return "The ablation has no result, as test runs failed. The same command tries them again."
         count = len(self.changes)
         if (whole := self.gain(0, count).mean) <= 0:
             return "On the ablation's runs the winner does no better than the default."
