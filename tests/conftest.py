@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -12,6 +13,7 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # for `python3`
 for variable in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "SRPTW_WORKSPACE"):
     os.environ.pop(variable, None)
+gc.set_threshold(50_000)  # or the collector searches all of MLflow, Ray and Numba over and over
 
 
 @pytest.fixture

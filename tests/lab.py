@@ -36,10 +36,11 @@ def sweep_text(algorithms='{ name = "ga" }', instances='"table2.json"', seeds=2,
 
 
 def wait_for(condition, seconds=120):
-    deadline = time.monotonic() + seconds
+    deadline, worked = time.monotonic() + seconds, time.thread_time()
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
+        time.sleep(min(0.05 + 2 * (time.thread_time() - worked), 0.3))  # lest asking take the core
+        worked = time.thread_time()
     return value
 
 

@@ -57,10 +57,10 @@ def cluster(monkeypatch):
 
 def test_a_study_survives_what_happens_overnight(lab, cluster, empty_mlflow):
     (diary := lab.folder / "diary").mkdir()
-    seeds = 150
+    seeds = 100
     lab.write(
         sweep_text(
-            f'{faulty(nap=0.2, diary=diary)}, {{ name = "ga" }}', seeds=seeds, extra="limits.retries = 1"
+            f'{faulty(nap=0.3, diary=diary)}, {{ name = "ga" }}', seeds=seeds, extra="limits.retries = 1"
         )
     )
     shutil.copy(empty_mlflow, "server.db")

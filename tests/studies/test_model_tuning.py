@@ -60,10 +60,6 @@ def test_the_report_says_which_changes_matter_and_what_each_parameter_does(tune)
     assert tune(runs=60).frame.equals(runs)
 
 
-def test_the_ablation_can_be_left_out(tune):
-    assert set(tune(runs=20, ablation_runs=0).frame["stage"]) == {"train", "test"}
-
-
 def test_trials_reach_optuna_while_the_tuning_runs(lab, tune, monkeypatch):
     monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
@@ -72,17 +68,19 @@ def test_trials_reach_optuna_while_the_tuning_runs(lab, tune, monkeypatch):
     assert len(live.trials) > 16 and live.best_value < 1
 
 
-def test_a_tuning_keeps_its_sampler_when_the_file_names_none(tune):
+def test_a_tuning_keeps_its_sampler_when_the_file_names_none(lab, tune):
     first = tune(runs=24, sampler="random")
+    stored = optuna.load_study(study_name="study", storage=f"sqlite:///{lab.workspace}/optuna.db")
+    assert stored.best_trial.params == first.best and sum(first.importances.values()) == pytest.approx(1)
     assert "final" in set(first.frame["stage"]) and tune(runs=24).frame.equals(first.frame)
     with pytest.raises(InputError, match="sampler changed from random to model"):
         tune(runs=24, sampler="model")
 
 
-@pytest.mark.parametrize("sampler", ["model", "tpe"])
-def test_hours_limit_the_solvers_time_and_can_be_raised(tune, sampler):
-    def spent(seconds):
-        result = tune("wait", hours=seconds / 3600, sampler=sampler, test_seeds=1, ablation_runs=0)
+def test_hours_limit_the_solvers_time_and_can_be_raised(tune):
+    def spent(seconds, **keys):
+        result = tune("wait", hours=seconds / 3600, test_seeds=1, ablation_runs=0, **keys)
+        assert "ablation" not in set(result.frame["stage"])
         return result.frame.query("stage != 'test'")["seconds"].sum()
 
     with pytest.raises(InputError, match="the least tuning, of 20 runs, needs about"):
@@ -90,6 +88,7 @@ def test_hours_limit_the_solvers_time_and_can_be_raised(tune, sampler):
     assert 1.5 < spent(3) < 4 < spent(6) < 7.5
     with pytest.raises(InputError, match="hours was lowered"):
         spent(4)
+    assert 1.5 < spent(3, sampler="tpe", top={"name": "raced"}) < 4
 
 
 def test_an_allowance_goes_by_the_latest_runs_when_they_are_slower():

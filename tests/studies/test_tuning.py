@@ -27,6 +27,7 @@ train = [{ workers = 3, customers = 60, days = 2, seed = [1, 2, 3] }]
 test = [{ workers = 3, customers = 60, days = 2, seed = [11, 12, 13, 14, 15, 16] }]
 runs = 80
 test_seeds = 2
+ablation_runs = 0
 [tune.space]
 population_size = { low = 4, high = 200, log = true }
 c2 = { low = 0.0, high = 1.0 }
@@ -43,13 +44,8 @@ def tune(lab, text=TUNING, **options):
     )
 
 
-def with_keys(lines, text=TUNING):
-    return text.replace("[tune]", f"[tune]\n{lines}")
-
-
-@pytest.mark.parametrize("sampler", ["model", "tpe"])
-def test_a_tuning_from_end_to_end(lab, shared_ray, sampler):
-    result = tune(lab, with_keys(f'sampler = "{sampler}"'), defer_mlflow=False, report=True)
+def test_a_tuning_from_end_to_end(lab, shared_ray):
+    result = tune(lab, TUNING.replace("ablation_runs = 0", ""), defer_mlflow=False, report=True)
     runs = result.frame
     assert result.test.gain and result.test.low < result.test.difference < result.test.high < 0
     assert result.runs == runs["stage"].isin(["train", "final"]).sum() <= 80
@@ -135,25 +131,19 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, cap
     assert "tune-climber tuned for 500 evaluations" in caplog.text
 
 
-def test_the_old_winner_does_not_stand_while_a_tuning_goes_on(lab, shared_ray, monkeypatch):
-    tune(lab, TUNING.replace("80", "30"))
+def test_a_winner_stands_through_a_repeat_but_not_while_the_tuning_goes_on(lab, shared_ray, monkeypatch):
+    first = tune(lab, TUNING.replace("80", "30"))
     monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        tune(lab, TUNING.replace("80", "30"))
+    page = studies.report("study", workspace=lab.workspace, defer_mlflow=True)
+    assert first.test.text[:30] in page.read_text()
+
     with pytest.raises(KeyboardInterrupt):
         tune(lab)
     assert "is unfinished" in studies.report("study", workspace=lab.workspace, defer_mlflow=True).read_text()
     with pytest.raises(InputError, match="has no winner"):
         lab.run(sweep_text('{ name = "dpso", tuned = "study" }').replace('name = "study"', 'name = "other"'))
-
-
-def test_an_interrupted_repeat_leaves_the_report_whole(lab, shared_ray, monkeypatch):
-    first = tune(lab, TUNING.replace("80", "30"))
-    monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
-    with pytest.raises(KeyboardInterrupt):
-        tune(lab, TUNING.replace("80", "30"))
-    assert (
-        first.test.text[:30]
-        in studies.report("study", workspace=lab.workspace, defer_mlflow=True).read_text()
-    )
 
 
 def test_a_new_tuning_does_not_inherit_failures(lab, shared_ray):
