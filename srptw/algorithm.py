@@ -3,6 +3,7 @@
 import math
 import pkgutil
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -125,6 +126,8 @@ class Algorithm:
         plain_revision: What `revision` was while ledgers of version 2 watched fewer of a user's files.
         libraries: The version of each library that a user's algorithm imports.
         seeded: Whether it uses randomness. If not, it runs once for all seeds.
+        has_defaults: Whether a parameter that is not given has its default. If not, it is left out, and its
+            default only shows its type.
         compiled: Whether it must solve a tiny instance before its first run, so that no run's time includes
             compiling.
         takes_start: Whether it can start from a given solution.
@@ -146,6 +149,7 @@ class Algorithm:
     plain_revision: str | None = None
     libraries: Mapping[str, str] = field(default_factory=dict)
     seeded: bool = True
+    has_defaults: bool = True
     compiled: bool = False
     takes_start: bool = False
     limits: tuple[str, ...] = ("evaluations", "seconds")
@@ -157,9 +161,9 @@ class Algorithm:
     origin: tuple[Callable[..., "Algorithm"], tuple[Any, ...]] | None = None
 
     def __post_init__(self) -> None:
-        names = [parameter.name for parameter in self.parameters]
+        counts = Counter(parameter.name for parameter in self.parameters)
         for parameter in self.parameters:
-            if names.count(parameter.name) > 1:
+            if counts[parameter.name] > 1:
                 raise InputError(f"{parameter.name}: is declared twice")
             with located(f"{parameter.name}: when"):
                 for other, value in parameter.when.items():
@@ -192,6 +196,7 @@ class Algorithm:
             parameter.name: filled[parameter.name]
             for parameter in self.parameters
             if parameter.applies(filled) and not (parameter.own_stop and has_budget)
+            if self.has_defaults or parameter.name in given
         }
 
     def configure(self, params: Mapping[str, object], budget: Budget) -> "Configuration":

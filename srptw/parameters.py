@@ -1,6 +1,7 @@
 """How an algorithm declares a parameter. Checks, help, docs and the default search space follow from it."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
@@ -13,7 +14,7 @@ from srptw.errors import InputError, unknown
 Value = bool | int | float | str
 F = TypeVar("F")
 
-RESERVED = ("instance", "algorithm", "seed")  # they stand beside the parameters in MLflow
+NAME = re.compile(r"[\w.]{1,200}")
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Parameter:
     """The declaration of one setting of an algorithm: its default, its range and how to tune it.
 
     Attributes:
-        name: An ASCII identifier other than `instance`, `algorithm` and `seed`.
+        name: Letters, digits, `_` and `.`.
         default: The value unless another is given. Its type (bool, int, float or str) is the parameter's.
         meaning: A few words for the help and the docs; empty by default.
         low: The least value of a number, inclusive. By default there is no limit.
@@ -52,10 +53,8 @@ class Parameter:
     own_stop: bool = False
 
     def __post_init__(self) -> None:
-        if not (self.name.isidentifier() and self.name.isascii()) or self.name in RESERVED:
-            raise InputError(
-                f"{self.name!r} cannot name a parameter; use letters, digits and _, and none of {RESERVED}"
-            )
+        if not NAME.fullmatch(self.name):
+            raise InputError(f"{self.name!r} cannot name a parameter; use up to 200 letters, digits, _ and .")
         if not isinstance(self.default, Value):
             raise InputError(f"{self.name}: the default should be a number, a text, true or false")
         if self.choices and not isinstance(self.default, str):

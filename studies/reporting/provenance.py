@@ -23,15 +23,17 @@ def differences(ledger: Ledger, runs: pd.DataFrame) -> Section:
             "revision": first["revision"][:12],
             "seeds": own["seed"].nunique(),
         }
-        rows[name] = {
-            key: shown(value) for key, value in (settings | budget | json.loads(first["params"])).items()
-        }
+        params = {f"param.{key}": value for key, value in json.loads(first["params"]).items()}
+        rows[name] = {key: shown(value) for key, value in (settings | budget | params).items()}
         rows[name] |= {
             key: ", ".join(sorted({f.get(key, "")[:10] for f in facts}))
             for key in ("code", "git_commit", "study_commit")
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("configuration")
-    table = table.loc[:, table.nunique(dropna=False) > 1]
+    taken = {"configuration", *table}
+    table = table.loc[:, table.nunique(dropna=False) > 1].rename(
+        columns=lambda key: key if (short := key.removeprefix("param.")) in taken else short
+    )
     if table.empty:
         return Section("What differed", ["Nothing: the same configurations, budgets and code."])
     caption = (

@@ -139,7 +139,7 @@ def test_a_function_cannot_change_the_instance_that_it_is_scored_on(tmp_path, ta
             "mine.py:search",
             "b: when: a: should be true or false",
         ),
-        ("srptw.Parameter('seed', 1)", "mine.py:search", "cannot name a parameter"),
+        ("srptw.Parameter('a b', 1)", "mine.py:search", "cannot name a parameter"),
         ("srptw.Parameter('a', 1, tune=(0, 0.5))", "mine.py:search", "should be a whole number"),
     ],
 )

@@ -21,6 +21,7 @@ CURVE_POINTS = 20
 PAGE = 2000
 SPENT = ("evaluations", "seconds")
 TAKEN_NAMES = (*SPENT, "baseline", "gap_pct", "bound", "bound_gap_pct", "best_total", "runs")
+TAKEN_PREFIXES = ("instance.", "budget.", "param.", ".")
 
 Figures = dict[str, float | None]
 
@@ -241,5 +242,11 @@ class Entries:
 
 def _settings(row: Row) -> dict[str, str]:
     budget = {f"budget.{limit}": value for limit, value in json.loads(row["budget"]).items()}
-    settings = json.loads(row["params"]) | budget | {"algorithm": row["algorithm"]}
-    return {name: shown(value) for name, value in settings.items()}
+    params = {_param_key(name): value for name, value in json.loads(row["params"]).items()}
+    return {name: shown(value) for name, value in (params | budget | {"algorithm": row["algorithm"]}).items()}
+
+
+def _param_key(name: str) -> str:
+    """Return a parameter's name, behind `param.` if it would stand for something else or look like a path."""
+    is_taken = name in ("instance", "algorithm", "seed") or name.startswith(TAKEN_PREFIXES)
+    return f"param.{name}" if is_taken else name
