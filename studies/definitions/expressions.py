@@ -3,11 +3,14 @@
 It is Python's arithmetic, comparisons and logic, with a few functions. A text is parsed into closures, and
 never given to `eval`. A name without a value, such as a parameter that does not apply, is *unknown* (None).
 So is whatever depends on it, except that `true or unknown` is true and `false and unknown` is false.
+A name that Python would not take stands in backticks.
 """
 
 import ast
+import keyword
 import math
 import operator
+import re
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any
@@ -18,8 +21,9 @@ from srptw.parameters import Parameter, Value
 Lookup = Callable[[str], Value | None]
 Evaluate = Callable[[Lookup], Any]
 
-LONGEST = 2000  # characters
+LONGEST = 20_000  # characters
 TRUTHS = {"true": True, "false": False}  # as TOML spells them
+QUOTED = re.compile(r"""`([^`]+)`|'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\"""")
 
 
 def _divide(above: float, below: float) -> float:
@@ -49,6 +53,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {  # with the fe
     "round": (lambda number, digits=0: round(float(number), int(digits)), 1, 2),
     "floor": (math.floor, 1, 1),
     "ceil": (math.ceil, 1, 1),
+    "trunc": (math.trunc, 1, 1),
     "abs": (abs, 1, 1),
     "log": (lambda number, *base: math.log(number, *base) if number else -math.inf, 1, 2),
     "sqrt": (math.sqrt, 1, 1),
@@ -77,9 +82,7 @@ class Expression:
         self._parameters = {parameter.name: parameter for parameter in parameters}
         with located(repr(text)):
             try:
-                self._evaluate = self._typed(
-                    ast.parse(" ".join(text.splitlines()).strip(), mode="eval").body, wanted
-                )
+                self._evaluate = self._typed(_parsed(text), wanted)
             except SyntaxError as error:
                 raise InputError(f"{error.msg}; write it as in Python, with ==, and, or, not") from None
             except (RecursionError, MemoryError):
@@ -119,9 +122,16 @@ class Expression:
             case ast.Compare(first, signs, others):
                 links = zip(signs, pairwise([first, *others]), strict=True)
                 return _logic(False, [self._comparison(sign, *sides) for sign, sides in links]), bool
+            case ast.Call(ast.Name("known"), [operand], []):
+                evaluate = self._compile(operand)[0]
+                return (lambda lookup: evaluate(lookup) is not None), bool
+            case ast.Call(ast.Name("number"), [operand], []):
+                return _strict(float, self._compile(operand)[0]), float
             case ast.Call(ast.Name(name), arguments, []):
+                if name in ("known", "number"):
+                    raise InputError(f"{ast.unparse(node)} should have one argument")
                 if name not in FUNCTIONS:
-                    raise InputError(unknown("function", name, FUNCTIONS))
+                    raise InputError(unknown("function", name, [*FUNCTIONS, "known", "number"]))
                 function, fewest, most = FUNCTIONS[name]
                 if not fewest <= len(arguments) <= most:
                     raise InputError(f"{ast.unparse(node)} has the wrong number of arguments")
@@ -157,6 +167,28 @@ class Expression:
             if kind is str and isinstance(name, ast.Name) and isinstance(text, ast.Constant):
                 self._parameters[name.id].check(text.value)
         return _strict(operator.eq, *sides)
+
+
+def quoted_name(name: str) -> str:
+    """Return a parameter's name as a formula spells it."""
+    return name if name.isascii() and name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def _parsed(text: str) -> ast.expr:
+    """Parse a formula. While Python reads it, an identifier stands in for each name in backticks."""
+    names: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
+        names[key := f"_{match[1].encode(errors='replace').hex()}_"] = match[1]
+        return f" {key} "
+
+    tree = ast.parse(QUOTED.sub(stand_in, " ".join(text.splitlines())).strip(), mode="eval").body
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = names.get(node.id, node.id)
+    return tree
 
 
 def _kind(value: Value) -> type:
