@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import StrictBool, StrictStr
+from pydantic import Field, StrictBool, StrictInt, StrictStr
 
 from srptw.errors import InputError, located
 from srptw.parameters import Parameter
@@ -24,6 +24,7 @@ class Entry(Record):
     low: Any = None
     high: Any = None
     log: StrictBool = False
+    digits: Annotated[StrictInt, Field(ge=0, le=15)] | None = None
     choices: list[Any] | None = None
     ordered: list[Any] | None = None
     when: StrictStr | None = None
@@ -43,6 +44,7 @@ class DependentRange:
     low: float | Expression
     high: float | Expression
     log: bool
+    digits: int | None = None
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,15 @@ class Dimension:
         low, high = (math.ceil(low), math.floor(high)) if whole else (float(low), float(high))
         if low > high or (values.log and low <= 0):
             raise NoValueError(parameter.name)
-        return Range(low, high, values.log, whole)
+        return Range(low, high, values.log, whole, values.digits)
 
     def described(self) -> object:
         """Return it as a study file would give it. This is stored, so the forms must stay as they are."""
         values, condition = self.values, {"when": self.when.text} if self.when else {}
         if not isinstance(values, Choices):
             low, high = (getattr(end, "text", end) for end in (values.low, values.high))
-            return {"low": low, "high": high, "log": values.log, **condition}
+            digits = {} if values.digits is None else {"digits": values.digits}
+            return {"low": low, "high": high, "log": values.log, **digits, **condition}
         if values.ordered or condition:
             return {"ordered" if values.ordered else "choices": list(values.values), **condition}
         return list(values.values)
@@ -112,7 +115,7 @@ def parse_dimension(parameter: Parameter, given: object, parameters: Sequence[Pa
     if keys in ({"choices"}, {"ordered"}) and (listed := entry.choices or entry.ordered):
         values = tuple(dict.fromkeys(map(parameter.check, listed)))
         return Dimension(parameter, Choices(values, ordered="ordered" in keys), when)
-    if not (parameter.numeric and keys and keys <= {"low", "high", "log"}):
+    if not (parameter.numeric and keys and keys <= {"low", "high", "log", "digits"}):
         wanted = "{ low = ..., high = ... } or " * parameter.numeric + "a list of choices"
         raise InputError(f"{parameter.name}: should be {wanted}, or {{ ordered = [...] }}, but is {given!r}")
     return Dimension(parameter, _range(parameter, entry, parameters), when)
@@ -137,5 +140,5 @@ def _range(parameter: Parameter, entry: Entry, parameters: Sequence[Parameter]) 
     if entry.log and any(ends[key] <= 0 for key in numbers.model_fields_set):
         raise InputError(f"{name}: a log range should lie above 0")
     if is_fixed:
-        return Range(low, high, entry.log, whole=isinstance(parameter.default, int))
-    return DependentRange(low, high, entry.log)
+        return Range(low, high, entry.log, isinstance(parameter.default, int), entry.digits)
+    return DependentRange(low, high, entry.log, entry.digits)

@@ -34,12 +34,16 @@ class Choices:
 
 @dataclass(frozen=True)
 class Range:
-    """The numbers, or the `whole` ones, from `low` to `high` inclusive, on a linear or a `log` scale."""
+    """The numbers, or the `whole` ones, from `low` to `high` inclusive, on a linear or a `log` scale.
+
+    Reals are rounded to `digits` decimal places, or else to as many significant digits as the range needs.
+    """
 
     low: float
     high: float
     log: bool = False
     whole: bool = False
+    digits: int | None = None
 
     def __contains__(self, value: Value) -> bool:
         return self.low <= float(value) <= self.high
@@ -67,7 +71,11 @@ class Range:
         """Return the nearest number of the range that is easy to quote."""
         if self.whole:
             return min(max(round(number), int(self.low)), int(self.high))
-        return float(min(max(float(f"{number:.{self._digits}g}"), self.low), self.high))
+        if self.digits is None:
+            return float(min(max(float(f"{number:.{self._significant}g}"), self.low), self.high))
+        near, step = round(min(max(float(number), self.low), self.high), self.digits), 10.0**-self.digits
+        inward = round(near + step * ((near < self.low) - (near > self.high)), self.digits)
+        return float(min(max(inward, self.low), self.high)) + 0.0  # not -0.0
 
     @cached_property
     def _scale(self) -> tuple[float, float]:
@@ -76,7 +84,7 @@ class Range:
         return (math.log(low), math.log(high / low)) if self.log else (low, high - low)
 
     @cached_property
-    def _digits(self) -> int:
+    def _significant(self) -> int:
         """The significant digits that keep the range's values apart, however narrow it is."""
         largest, step = max(abs(self.low), abs(self.high)), (self.high - self.low) / FEWEST_STEPS
         needed = 1 + math.floor(math.log10(largest)) - math.floor(math.log10(step)) if step else 0
