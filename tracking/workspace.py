@@ -32,6 +32,7 @@ class Workspace:
         self.optuna = self.folder / "optuna.db"
         self.artifacts = self.folder / "artifacts"
         self.reports = self.folder / "reports"
+        self.winners = self.folder / "winners"
 
     @property
     def is_read_only(self) -> bool:

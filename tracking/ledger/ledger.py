@@ -11,6 +11,8 @@ from srptw.algorithm import Configuration
 from srptw.errors import InputError, unknown
 from tracking.ledger.database import Database
 from tracking.ledger.records import (
+    REJECTED,
+    TRAINING,
     AnyInstance,
     Findings,
     Objective,
@@ -274,11 +276,26 @@ class Ledger(Database):
 
     def counts(self, study: Study, run: int) -> bool:
         """Tell whether the run with this id counts toward a study."""
-        return bool(self.value("SELECT 1 FROM study_runs WHERE study = ? AND run = ?", study.id, run))
+        sql = "SELECT 1 FROM study_runs WHERE study = ? AND run = ? AND current"
+        return bool(self.value(sql, study.id, run))
+
+    def has_totals(self, name: str) -> bool:
+        """Tell whether any run of the study of that name has given a total."""
+        sql = """SELECT 1 FROM results WHERE study = (SELECT id FROM studies WHERE name = ?)
+            AND total IS NOT NULL LIMIT 1"""
+        return bool(self.value(sql, name))
 
     def failures(self, study: Study) -> int:
-        """Return how many of the runs that a study asks for have failed."""
-        return int(self.value("SELECT count(error) FROM results WHERE study = ? AND current", study.id))
+        """Return how many of a study's runs have failed. A rejection in training is no failure."""
+        sql = """SELECT count(error) FROM results
+            WHERE study = ? AND current AND NOT (stage IN (?, ?) AND error LIKE ?)"""
+        return int(self.value(sql, study.id, *TRAINING, f"{REJECTED}%"))
+
+    def first_error(self, study: Study) -> str:
+        """Return the error of a study's earliest failed run."""
+        sql = """SELECT error FROM results WHERE study = ? AND current AND error IS NOT NULL
+            ORDER BY serial LIMIT 1"""
+        return str(self.value(sql, study.id))
 
     def impossible_runs(self, study: Study) -> list[Row]:
         """Return each instance on which runs beat a proved value, with one such error and their number."""

@@ -14,6 +14,7 @@ UNSEEDED = -1  # the seed of an algorithm without randomness
 NAMELESS = ""  # the one instance of a study that lists none
 TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
 AFTER_TRAINING = ("test", "ablation")
+REJECTED = "rejected: "  # begins the error of a run whose solver has ruled its configuration out on purpose
 
 
 class AnyInstance(Protocol):
@@ -146,6 +147,11 @@ class Outcome(NamedTuple):
     note: str | None = None
     stopped_after: float | None = None
 
+    @property
+    def is_fault(self) -> bool:
+        """Whether it has an error other than a rejection, so that another attempt might do better."""
+        return self.error is not None and not self.error.startswith(REJECTED)
+
 
 Finished = list[tuple[Run, Outcome]]
 
@@ -204,6 +210,7 @@ class Findings:
     """What a finished tuning found: its winner's label, and the fields of its result.
 
     A search by a model adds its `estimates`, and the steps of the `ablation` from the default to the winner.
+    A problem may add the winner as a `command_line`.
     """
 
     winner: str
@@ -215,6 +222,7 @@ class Findings:
     test: dict[str, Any]
     estimates: dict[str, Any] | None = None
     ablation: list[dict[str, Any]] = field(default_factory=list)
+    command_line: str | None = None
 
 
 class StoredTuning(NamedTuple):
