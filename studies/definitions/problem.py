@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from srptw.algorithm import Algorithm, Budget
+from srptw.parameters import Value
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.instances import InstanceList
 from tracking.ledger.ledger import Ledger
@@ -26,11 +27,13 @@ class Problem(ABC):
     Attributes:
         objective: What its totals mean.
         tuning_budget: The budget of a tuning that states none.
+        works_in_place: Whether runs use files where they lie, so that each node must be checked for them.
         report_styles: The values that a sweep's key `report` may have.
     """
 
     objective: Objective
     tuning_budget: Budget
+    works_in_place: bool = False
     report_styles: tuple[str, ...] = ("plain",)
 
     @abstractmethod
@@ -66,3 +69,15 @@ class Problem(ABC):
     @abstractmethod
     def review(self, ledger: Ledger, finished: Finished) -> Finished:
         """Return outcomes as they are to be stored, after holding them against what the ledger knows."""
+
+    def check_node(self) -> None:
+        """Raise an `InputError` if this machine lacks a file that runs use in place."""
+        return
+
+    def command_line(self, params: Mapping[str, Value]) -> str | None:
+        """Return a configuration as its solver's own switches, if it has such."""
+        return None
+
+    def configurations_file(self, params: Mapping[str, Value]) -> str | None:
+        """Return a configuration as the text of a file for the solver's other tools, if it has any."""
+        return None

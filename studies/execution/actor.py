@@ -36,6 +36,14 @@ class Solver:
     def __init__(self) -> None:
         self._payloads: dict[str, Any] = {}
 
+    def node_fault(self, problem: bytes) -> str:
+        """Return what this machine lacks for a pickled problem, which is empty if it has all."""
+        try:
+            pickle.loads(problem).check_node()
+        except FaultsError as error:
+            return str(error)
+        return ""
+
     def prepare(self, key: str, payload: bytes) -> None:
         """Load an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
         self._payloads[key] = payload
@@ -82,8 +90,8 @@ def actor_class() -> type:
     """Return the actor's class. It travels by value, so it can answer from a node that lacks our code."""
 
     class SrptwActor:
-        def hello(self) -> tuple[str, str, str]:
-            """Return the node's id, its name, and the hash of its code."""
+        def hello(self, wanted: str, problem: bytes | None) -> tuple[str, str, str]:
+            """Return the node's id and name, and anything that it lacks of the `wanted` code or a problem."""
             import platform
 
             import ray
@@ -95,8 +103,14 @@ def actor_class() -> type:
                 self.solver, code = Solver(), code_hash()
             except Exception as error:
                 code = f"none that loads ({error})"
+            if code != wanted:
+                fault = (
+                    f"its srptw code is {code}, and the driver's is {wanted}; install the same version there"
+                )
+            else:
+                fault = self.solver.node_fault(problem) if problem else ""
             node = f"{platform.node()} ({ray.util.get_node_ip_address()})"
-            return ray.get_runtime_context().get_node_id(), node, code
+            return ray.get_runtime_context().get_node_id(), node, fault
 
         def call(self, method: str, *arguments: object) -> object:
             return getattr(self.solver, method)(*arguments)

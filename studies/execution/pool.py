@@ -121,7 +121,10 @@ class Pool:
         while len(self._actors) < min(wanted, most, backlog.count + busy):
             away = {"label_selector": {"ray.io/node-id": f"!in({','.join(self._refused)})"}}
             handle = self._actor_class.options(**away if self._refused else {}).remote()
-            self._actors.append(Actor(handle, deque([Call(handle.hello.remote(), [])]), now))
+            to_check = pickle.dumps(self._problem) if self._address and self._problem.works_in_place else None
+            self._actors.append(
+                Actor(handle, deque([Call(handle.hello.remote(code_hash(), to_check), [])]), now)
+            )
 
     def _count_cores(self) -> int:
         nodes = [node for node in self._ray.nodes() if node["Alive"] and node["NodeID"] not in self._refused]
@@ -214,15 +217,12 @@ class Pool:
             self._admit(actor, *answer)
         return backlog.settle(batch, *answer) if batch else []
 
-    def _admit(self, actor: Actor, node: str, host: str, code: str) -> None:
+    def _admit(self, actor: Actor, node: str, host: str, fault: str) -> None:
         actor.node, actor.host, self._failed_starts = node, host, 0
-        if code != code_hash():
+        if fault:
             self._dismiss(actor)
             if node not in self._refused:
-                self._refused[node] = (
-                    f"node {host} is refused: its srptw code is {code}, and the driver's is {code_hash()}; "
-                    "install the same version there"
-                )
+                self._refused[node] = f"node {host} is refused: {fault}"
                 log.warning(self._refused[node])
                 self._counted = -math.inf
 
