@@ -14,7 +14,6 @@ from scipy.stats import binomtest
 from benchmarks.tuners.scenario import load
 from srptw.algorithm import Budget
 from studies.analysis.verdict import judge
-from studies.definitions.tuning import MODEL
 from studies.tuning.strategy import DEFAULT
 from studies.tuning.tuner import search_of
 
@@ -36,7 +35,7 @@ def main():
     misled = claims = 0
     for seed in range(1, tunings + 1):
         tuning = scenario.with_seed(seed)
-        search = search_of(tuning, MODEL, RUNS)
+        search = search_of(tuning, tuning.identity(), RUNS)
         while search.state.winner is None:
             search.step()
             search.tell({order: total(tuning.train[search.instance(order)]) for order in search.ordered()})

@@ -1,6 +1,5 @@
 """Our tuner's search, with the runs in this process as the rivals have them."""
 
-from studies.definitions.tuning import MODEL
 from studies.tuning.trials import configured
 from studies.tuning.tuner import search_of
 
@@ -8,7 +7,7 @@ from studies.tuning.tuner import search_of
 def model(scenario, seed, budgets):
     """One tuning with the default settings, whose `runs` are raised from each budget to the next."""
     tuning = scenario.with_seed(seed)
-    search = search_of(tuning, MODEL, budgets[0])
+    search = search_of(tuning, tuning.identity(), budgets[0])
     for runs in budgets:
         search.reopen(runs)
         while search.state.winner is None:

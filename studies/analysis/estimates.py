@@ -25,7 +25,7 @@ class Estimates(BaseModel):
     """Totals of a typical run, as means over the training instances, by the model of all runs.
 
     Attributes:
-        default: The default's total.
+        default: The default's total, if it has one.
         halfway: That of the leader after half of the runs.
         winner: The winner's.
         confidence: The probability that the winner is better than that leader.
@@ -35,7 +35,7 @@ class Estimates(BaseModel):
     """
 
     format: Literal["srptw-estimates/1"] = "srptw-estimates/1"
-    default: float
+    default: float | None
     halfway: float
     winner: float
     confidence: float
@@ -43,10 +43,15 @@ class Estimates(BaseModel):
     curves: dict[str, Curve]
     is_exhausted: bool = False
 
-    def outlook(self, is_proven: bool) -> str:
-        """Say whether more runs would help, going by what the last doubling brought."""
+    def outlook(self, is_proven: bool | None) -> str:
+        """Say what the last doubling of the runs brought. Without a test, `is_proven` is None."""
         if self.is_exhausted:
             return "More runs would not help: the search has run every configuration that it can find."
+        if self.default is None or is_proven is None:
+            chance = "probably" if self.confidence >= CONFIDENT else "not clearly"
+            return (
+                f"By the model alone, the winner is {chance} better than the leader after half of the runs."
+            )
         gain = self.default - self.winner
         if not gain or not is_proven:
             return "Whether more runs would help is open, as no gain has been proved so far."

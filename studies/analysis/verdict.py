@@ -47,10 +47,24 @@ class Verdict:
 
 def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
     """Judge from a tuning's runs, of which only the test of the default and the `winner` counts."""
+    runs = runs[runs["current"]]
     tested = runs[(runs["stage"] == "test") & runs["configuration"].isin(["default", winner])]
+    if tested.empty:
+        return Verdict(
+            text="No verdict: there are no test instances. How the winner does on instances that it was not "
+            "chosen on is unknown, and the figures from training flatter it."
+        )
     if failed := (tested["status"] == "failed").sum():
         return Verdict(
             text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
+        )
+    if not (tested["configuration"] == "default").any():
+        count, mean = tested["base"].nunique(), float(tested["total"].mean())
+        return Verdict(
+            text="No gain can be claimed, as there is no default configuration to compare with. "
+            f"On {counted(count, 'unseen instance')} the winner's mean total is {number_text(mean)}.",
+            instances=count,
+            tuned_total=mean,
         )
     tested, scale = scored(tested, objective)
     by_seed = bool((tested["instance"] == NAMELESS).all())
@@ -150,6 +164,9 @@ def judge(
 def training_gain(findings: Findings, objective: Objective) -> str:
     """Return how the winner did in training, as the end of a sentence about it."""
     if (gain_pct := findings.training_gain_pct) is None:
+        if findings.estimates and findings.estimates["default"] is None:
+            typical = number_text(findings.estimates["winner"])
+            return f"had an estimated {objective.noun} of {typical} in a typical run"
         return "cannot be compared in percent, as the default's totals are 0"
     if findings.estimates:
         return f"was an estimated {gain_pct:.2f}% better than the default"

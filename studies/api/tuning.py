@@ -1,9 +1,11 @@
 """`srptw tune`."""
 
+import logging
 from functools import partial
 from typing import Unpack
 
 from srptw.errors import located
+from srptw.formats.text import write_text
 from studies.api.report import report_after
 from studies.definitions.files import StudySource, read_study
 from studies.definitions.tuning import parse_tuning
@@ -14,26 +16,31 @@ from studies.problems import problem_of
 from studies.tuning.result import TuningResult
 from studies.tuning.tuner import Tuner
 from tracking import provenance
-from tracking.workspace import Workspace
+from tracking.workspace import Workspace, file_name
 
 
 @spelled_out
-def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywords]) -> TuningResult:
+def tune(
+    study: StudySource, *, runs: int | None = None, report: bool = True, **options: Unpack[RunKeywords]
+) -> TuningResult:
     """Search for an algorithm's best parameters, and test them against its defaults in runs of their own.
 
     An interrupted tuning goes on where it stopped, and so does one whose `runs` or `hours` were raised.
 
     Args:
-        study: The path of a study file with a `[tune]` table, the name of a preset, or a dict with such a
-            file's keys. In a dict, `function` and `check` may be functions.
+        study: The path of a study file with a `[tune]` table or of an irace scenario, the name of a preset,
+            or a dict with a study file's keys. In a dict, `function` and `check` may be functions.
+        runs: The limit on training runs, in place of the study's own.
         report: Whether to write the report.
         **options: See `RunOptions`.
 
     Raises:
         InputError: The study is invalid, or differs from the tuning stored under its name.
-        FaultsError: The default configuration fails, so that there is nothing to compare with.
+        FaultsError: The default configuration fails, or every configuration does.
     """
-    file, where = read_study(study), RunOptions(**options)
+    file, where = read_study(study, runs), RunOptions(**options)
+    for note in file.notes:
+        logging.getLogger("srptw").info(note)
     problem = problem_of(file)
     tuning = parse_tuning(file, problem, partial(as_stored, Workspace(where.workspace)))
     record = tuning.record
@@ -48,6 +55,8 @@ def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywor
                 command=file.command("tune"),
                 planned=tuner.search.state.limit,
             )
+            if tuner.is_new:
+                ledger.retire(stored)
             ledger.record_instances(stored, tuning.instances, problem.describe)
             tuner.save(stored)
         session.begin(stored)
@@ -60,6 +69,9 @@ def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywor
         session.pool.close()
         verdict = tuner.judge(winner)  # last, as any run may improve a baseline
         findings = tuner.conclude(winner, verdict, steps)
+        winner_file = None
+        if text := problem.configurations_file(findings.best):
+            write_text(winner_file := ledger.workspace.winners / f"{file_name(record.name)}.txt", text)
         return TuningResult(
             name=record.name,
             best=findings.best,
@@ -68,10 +80,12 @@ def tune(study: StudySource, *, report: bool = True, **options: Unpack[RunKeywor
             trials=len(tuner.search.candidates),
             failed=ledger.failures(stored),
             training_gain_pct=findings.training_gain_pct,
-            test=verdict,
+            test=verdict if tuning.test else None,
             importances=findings.importances,
             warnings=findings.warnings,
             report=report_after(session) if report else None,
             waiting=session.finish(),
             workspace=ledger.workspace.folder,
+            command_line=findings.command_line,
+            configurations_file=winner_file,
         )

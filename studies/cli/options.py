@@ -15,6 +15,9 @@ InstanceName = Annotated[
     str, Argument(metavar="INSTANCE", help="A file, or a generated instance such as paper:large/18.")
 ]
 StudyName = Annotated[str, Argument(metavar="STUDY", help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")]
+TuningName = Annotated[
+    str, Argument(metavar="STUDY", help="A TOML file, an irace scenario, or a preset such as tune-ga.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 WorkspaceFolder = Annotated[
     Path | None,

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 import studies
 from studies.api import sweep
 from studies.cli import summaries
-from studies.cli.options import Json, NoReport, StudyName, with_run_flags
+from studies.cli.options import Json, NoReport, StudyName, TuningName, with_run_flags
 from studies.cli.terminal import print_json, say
 from studies.definitions.files import PRESETS, TEMPLATES, read_study, write_start
 from studies.execution.options import RunKeywords
@@ -61,10 +61,14 @@ def run(
 
 @with_run_flags
 def tune(
-    study: StudyName, no_report: NoReport = False, json: Json = False, **options: Unpack[RunKeywords]
+    study: TuningName,
+    runs: Annotated[int | None, Option(metavar="N", help="Training runs, in place of the study's.")] = None,
+    no_report: NoReport = False,
+    json: Json = False,
+    **options: Unpack[RunKeywords],
 ) -> None:
     """Tune an algorithm's parameters, and test the winner on unseen instances."""
-    result = studies.tune(study, report=not no_report, **options)
+    result = studies.tune(study, runs=runs, report=not no_report, **options)
     for warning in result.warnings:
         log.warning(warning)
     if json:
@@ -79,7 +83,11 @@ def tune(
             "waiting",
         )
         figures = {name: getattr(result, name) for name in names}
-        print_json(figures | {"test": asdict(result.test), "report": result.report and str(result.report)})
+        if result.command_line is not None:
+            file = str(result.configurations_file)
+            figures |= {"command_line": result.command_line, "configurations_file": file}
+        test = result.test and asdict(result.test)
+        print_json(figures | {"test": test, "report": result.report and str(result.report)})
     else:
         summaries.tuning(result)
     if result.failed:

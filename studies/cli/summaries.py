@@ -45,16 +45,20 @@ def tuning(result: "TuningResult") -> None:
         assert findings is not None
         gain = training_gain(findings, study.objective)
         runs = runs_frame(ledger, [study]) if findings.ablation else None
-    say(f"{result.test.text}\n")
+    say(f"{findings.test['text']}\n")
     say(f"In training ({result.runs:,} runs of {result.trials:,} configurations) the winner {gain}.")
     if findings.estimates:
-        say(Estimates.model_validate(findings.estimates).outlook(result.test.gain))
+        say(Estimates.model_validate(findings.estimates).outlook(result.test.gain if result.test else None))
     if runs is not None:
         say(Ablation(runs, findings.ablation, study.objective).answer())
     if result.importances:
         shares = [f"{name} {share:.0%}" for name, share in result.importances.items()]
         say(f"Importance: {', '.join(shares[:ROWS_SHOWN])}" + ", ..." * (len(shares) > ROWS_SHOWN))
-    say(f'\nPaste this into a sweep, or write tuned = "{result.name}" for params:\n\n{result.block}')
+    if result.command_line is None:
+        say(f'\nPaste this into a sweep, or write tuned = "{result.name}" for params:\n\n{result.block}')
+    else:
+        say(f"\nThe winner ({findings.winner}) as a command line:\n\n{result.command_line}")
+        say(f"\nAs a configurationsFile: {result.configurations_file}")
     if result.report:
         say(f"\nReport: {result.report}")
 

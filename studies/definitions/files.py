@@ -1,9 +1,7 @@
 """Study files, the presets that ship with the package, and studies that are given as a dict."""
 
 import inspect
-import json
 import os
-import re
 import shlex
 import shutil
 import tomllib
@@ -17,6 +15,9 @@ import numpy as np
 from srptw.errors import InputError, located, unknown
 from srptw.formats.text import PathLike, read_text, write_text
 from srptw.printable import printable
+from studies.definitions.irace.scenario import is_scenario, read_scenario
+from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS
+from studies.definitions.toml import toml_document, toml_key, toml_value
 
 STUDY_FORMAT = "srptw-study/1"
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
@@ -34,31 +35,60 @@ class StudyFile(NamedTuple):
         text: Its definition, for the record.
         content: Its keys and values.
         folder: What its paths are relative to.
+        notes: What the user should know of how it was read.
+        runs: The training runs that were asked for in place of its own.
     """
 
     source: str
     text: str
     content: dict[str, Any]
     folder: Path
+    notes: tuple[str, ...] = ()
+    runs: int | None = None
 
     def command(self, verb: str) -> str:
         """Return what a user types to `run` or `tune` it."""
-        return (
-            f"studies.{verb}(study)"
-            if self.source == FROM_PYTHON
-            else f"srptw {verb} {shlex.quote(self.source)}"
-        )
+        if self.source == FROM_PYTHON:
+            return f"studies.{verb}(study{f', runs={self.runs}' * bool(self.runs)})"
+        return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' * bool(self.runs)}"
 
 
-def read_study(study: StudySource) -> StudyFile:
-    """Read a TOML file, a preset where no file has that name, or a dict.
+def read_study(study: StudySource, runs: int | None = None) -> StudyFile:
+    """Read a TOML file, an irace scenario, a preset where no file has that name, or a dict.
 
-    A study without a `name` takes its file's; a dict is then called `study`.
+    A study without a `name` takes its file's; a dict is then called `study`. A tuning gets `runs`, if given.
     """
+    if runs is not None and runs not in range(FEWEST_RUNS, MOST_TRAINING_RUNS + 1):
+        raise InputError(f"--runs: should be from {FEWEST_RUNS} to {MOST_TRAINING_RUNS:,}, but is {runs}")
+    if not isinstance(study, Mapping) and is_scenario(path := Path(study)):
+        content, notes = read_scenario(path, runs)
+        return StudyFile(
+            str(study), toml_document(content), content, path.resolve().parent, tuple(notes), runs
+        )
+    file = _read(study)
+    if runs is not None and isinstance(tune := file.content.get("tune"), dict):
+        return file._replace(content=file.content | {"tune": tune | {"runs": runs}}, runs=runs)
+    return file
+
+
+def write_scenario(scenario: Path, path: Path, name: str | None = None) -> StudyFile:
+    """Write an irace scenario as a study file that tunes alike, wherever it lies, and return the scenario."""
+    file = read_study(scenario)
+    home = os.path.relpath(file.folder, path.resolve().parent)
+    problem = ({} if home == "." else {"home": home}) | file.content["problem"]
+    content = (
+        {"format": STUDY_FORMAT} | file.content | {"problem": problem} | ({"name": name} if name else {})
+    )
+    comments = "".join(f"# {printable(line)}\n" for note in file.notes for line in note.splitlines())
+    write_text(path, comments + toml_document(content))
+    return file
+
+
+def _read(study: StudySource) -> StudyFile:
     if isinstance(study, Mapping):
         functions: list[Any] = []
         content = _plain(study, functions)
-        lines = [f"{_key(key)} = {toml_value(value)}" for key, value in content.items()]
+        lines = [f"{toml_key(key)} = {toml_value(value)}" for key, value in content.items()]
         for function in functions:
             with suppress(OSError, TypeError):
                 lines += ["", *(f"# {line}" for line in inspect.getsource(function).splitlines())]
@@ -99,22 +129,6 @@ def _plain(value: Any, functions: list[Any]) -> Any:
     if callable(value) and not any(value is known for known in functions):
         functions.append(value)
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def toml_value(value: object) -> str:
-    """Return a value as inline TOML. A function stands there by its name."""
-    if isinstance(value, Mapping):
-        pairs = [f"{_key(key)} = {toml_value(inner)}" for key, inner in value.items() if inner is not None]
-        return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(toml_value, value))}]"
-    if not isinstance(value, bool | int | float | str):
-        value = f"<python>:{getattr(value, '__name__', type(value).__name__)}"
-    return json.dumps(value, ensure_ascii=printable(str(value)) != str(value))
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key)
 
 
 def write_start(name: str, path: Path | None) -> Path:

@@ -22,6 +22,7 @@ def _listed(value: object) -> object:
 
 
 Sources = Annotated[tuple[Any, ...], Field(min_length=1), BeforeValidator(_listed)]
+SourcesOrNone = Annotated[tuple[Any, ...], BeforeValidator(_listed)]  # the list may be empty
 
 
 class Axes:

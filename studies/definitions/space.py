@@ -30,9 +30,11 @@ class Space:
         budget: That of each run.
         forbid: Conditions that rule a configuration out.
         start: Configurations to try first. What they leave out has its default.
+        default: The values to beat, for an algorithm whose parameters have no defaults.
 
     Attributes:
         default: The configuration that a tuning has to beat. It may lie outside the space.
+        has_default: Whether there is one. If not, `default` is merely the first configuration to try.
         dimensions: The tuned parameters, each after those that it depends on.
     """
 
@@ -44,25 +46,35 @@ class Space:
         budget: Budget,
         forbid: Sequence[str] = (),
         start: Sequence[Mapping[str, Any]] = (),
+        default: Mapping[str, Any] | None = None,
     ) -> None:
         self.algorithm, self._budget = algorithm, budget
         with located("params"):
             self.default = algorithm.configure(fixed, budget)
             self._fixed = {name: algorithm.parameter(name).check(value) for name, value in fixed.items()}
-        self._base = {parameter.name: parameter.default for parameter in algorithm.parameters} | self._fixed
+        declared = algorithm.parameters if algorithm.has_defaults else ()
+        self._base = {parameter.name: parameter.default for parameter in declared} | self._fixed
         with located("space"):
             self.dimensions = self._in_order(self._usable(given))
         self.forbid = forbidding(forbid, algorithm.parameters)
-        self.start: list[Params] = []
-        for index, values in enumerate(start):
-            with located(f"start[{index}]"):
-                params = self._checked_start(values)
-            self.start += [params] * (params not in (self.default_params(), *self.start))
-        if self.draw(np.random.default_rng(0)) is None:
+        if (drawn := self.draw(np.random.default_rng(0))) is None:
             key, rules = ("forbid", "forbid and the bounds") if forbid else ("space", "the bounds")
             raise InputError(
                 f"{key}: {rules} allow none of {MOST_DRAWS:,} random configurations; loosen them"
             )
+        self.has_default = algorithm.has_defaults or default is not None
+        with located("default"):
+            if not algorithm.has_defaults:
+                middle = self.build(lambda _, domain: domain.at(0.5))
+                self._base |= (middle or drawn) if default is None else self.checked(default)
+                self.default = self.configure(self.default_params())
+            elif default is not None:
+                raise InputError(f"{algorithm.name} declares its own defaults; to try others, use start")
+        self.start: list[Params] = []
+        for index, values in enumerate(start):
+            with located(f"start[{index}]"):
+                params = self.checked(values)
+            self.start += [params] * (params not in (self.default_params(), *self.start))
 
     def _usable(self, given: Mapping[str, Any] | None) -> list[Dimension]:
         algorithm, parameters = self.algorithm, self.algorithm.parameters
@@ -112,7 +124,8 @@ class Space:
         """Return these parameters, and those that decide whether they apply."""
         return names.union(*(self.algorithm.parameter(name).when for name in names))
 
-    def _checked_start(self, given: Mapping[str, Any]) -> Params:
+    def checked(self, given: Mapping[str, Any]) -> Params:
+        """Return a user's configuration, completed, or raise an `InputError` if the space rules it out."""
         for name in given.keys() - self.dimensions.keys():
             raise InputError(unknown("tuned parameter", name, self.dimensions))
         values = {name: self.algorithm.parameter(name).check(value) for name, value in given.items()}
@@ -132,7 +145,7 @@ class Space:
         """Return what a name stands for in a formula, which is None if the parameter does not apply."""
         if name in self.dimensions:
             return params.get(name)
-        return self._base[name] if self._applies(name, params) else None
+        return self._base.get(name) if self._applies(name, params) else None
 
     def _applies(self, name: str, params: Params) -> bool:
         conditions = self.algorithm.parameter(name).when.items()
@@ -183,15 +196,16 @@ class Space:
         return next((params for params in draws if params is not None), None)
 
     def completed(self, values: Params) -> Params:
-        """Return a value for each tuned parameter that applies: the one given, or else its default."""
+        """Return a value for each tuned parameter that applies: the given, the default, or the middle one."""
         params: Params = {}
-        for name in self.dimensions:
+        for name, dimension in self.dimensions.items():
             try:
-                applies = self.domain(name, params) is not None
+                if (domain := self.domain(name, params)) is None:
+                    continue
             except NoValueError:
-                applies = True
-            if applies:
-                params[name] = values.get(name, self._base[name])
+                domain = Choices((dimension.parameter.default,))
+            value = values.get(name, self._base.get(name))
+            params[name] = domain.at(0.5) if value is None else value
         return params
 
     def changed(self, params: Params, name: str, value: Value) -> Params | None:

@@ -7,17 +7,26 @@ from pydantic import Field
 
 from srptw.algorithm import Budget
 from srptw.errors import InputError
-from srptw.schema import Amount, Name, Positive, Record
+from srptw.schema import Amount, Count, Name, Positive, Record
 from tracking.ledger.ledger import BASELINES
 
 MOST_RUNS = 10_000_000
+FEWEST_RUNS, MOST_TRAINING_RUNS = 20, 100_000  # of a tuning, which keeps all of its trials in memory
+SEEDS = 10**7  # that a tuning may have
 
 
 class Limits(Record):
-    """When to give a run up: after `timeout` seconds, and after `retries` further attempts."""
+    """Limits that change no result.
+
+    Attributes:
+        timeout: The seconds after which a run is given up.
+        retries: The further attempts that a failed run gets.
+        cpus: The most cores to use on this machine, unless the command says otherwise.
+    """
 
     timeout: Positive | None = None
     retries: Annotated[int, Field(strict=True, ge=0, le=100)] = 2
+    cpus: Annotated[Count, Field(le=10_000)] | None = None
 
 
 class BaselineEffort(Record):

@@ -13,20 +13,26 @@ from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.files import StudyFile
-from studies.definitions.instances import Sources
+from studies.definitions.instances import Sources, SourcesOrNone
 from studies.definitions.problem import Problem
 from studies.definitions.space import Space
-from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
+from studies.definitions.study import (
+    FEWEST_RUNS,
+    MOST_RUNS,
+    MOST_TRAINING_RUNS,
+    SEEDS,
+    StudyRecord,
+    check_layout,
+)
 from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstance
 
 log = logging.getLogger("srptw")
 
 MODEL = "model"
 SAMPLERS = (MODEL, "tpe", "random", "cmaes")
-FEWEST_RUNS = 20
-MOST_TRAINING_RUNS = 100_000  # a tuning keeps all of its trials in memory
 SEEDS_IN_A_PHASE = 10**6
 TEST_PHASE = 99
+USUAL_WIDTH, WIDEST = 8, 10_000
 
 
 class TuneRecord(AlgorithmSource):
@@ -34,16 +40,17 @@ class TuneRecord(AlgorithmSource):
 
     algorithm: Name
     train: Sources | None = None
-    test: Sources | None = None
+    test: SourcesOrNone | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS, le=MOST_TRAINING_RUNS)] = 1000
     hours: Positive | None = None
-    seed: Annotated[Seed, Field(lt=10**7)] = 1
+    seed: Annotated[Seed, Field(lt=SEEDS)] = 1
     params: dict[str, Any] = Field(default_factory=dict)
     space: dict[str, Any] | None = None
     forbid: tuple[StrictStr, ...] = ()
+    default: dict[str, Any] | None = None
     start: tuple[dict[str, Any], ...] = ()
     sampler: Name | None = None
-    width: Annotated[Count, Field(le=10_000)] = 8
+    width: Annotated[Count, Field(le=WIDEST)] | None = None
     test_seeds: Annotated[Count, Field(le=10_000)] = 10
     ablation_runs: Annotated[StrictInt, Field(ge=0, le=MOST_RUNS)] | None = None
 
@@ -77,16 +84,20 @@ class Tuning:
     def test_seeds(self) -> list[int]:
         """Return the seeds of the test. Where it has only the training's instance, its runs are still new."""
         count, seeded = self.record.tune.test_seeds, self.space.algorithm.seeded
-        if not seeded and self.test[0].name != NAMELESS:
+        if not seeded and self.train[0].name != NAMELESS:
             return [UNSEEDED]
         return [self._block(TEST_PHASE) + pair for pair in range(count if seeded else 1)]
 
     def _block(self, phase: int) -> int:
         return (100 * self.record.tune.seed + phase + 1) * SEEDS_IN_A_PHASE
 
-    def identity(self, sampler: str) -> dict[str, Any]:
-        """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change."""
+    def identity(self, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change.
+
+        Where the file names no `sampler` or `width`, a `stored` tuning keeps its own.
+        """
         default, tune = self.space.default, self.record.tune
+        usual = stored or {"sampler": MODEL, "width": max(USUAL_WIDTH, self.record.limits.cpus or 0)}
         return {
             "algorithm": default.algorithm.name,
             "revision": default.algorithm.revision,
@@ -96,8 +107,9 @@ class Tuning:
             "train": {instance.name: instance.digest for instance in self.train},
             "test": {instance.name: instance.digest for instance in self.test},
             "train_order": [instance.name for instance in self.train],
-            **{key: getattr(tune, key) for key in ("seed", "width", "test_seeds")},
-            "sampler": sampler,
+            **{key: getattr(tune, key) for key in ("seed", "test_seeds")},
+            **{key: getattr(tune, key) or usual[key] for key in ("width", "sampler")},
+            **({} if self.space.has_default else {"no_default": True}),
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
             **({"start": self.space.start} if self.space.start else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
@@ -133,13 +145,16 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
             budget = record.budget or problem.tuning_budget
-            space = Space(algorithm, tune.params, tune.space, budget, tune.forbid, tune.start)
+            space = Space(algorithm, tune.params, tune.space, budget, tune.forbid, tune.start, tune.default)
+            if not space.has_default and tune.sampler not in (None, MODEL):
+                raise InputError(f"sampler: {tune.sampler} races against the default; give one, as default")
             if 2 * (1 + len(space.start)) > tune.most_runs:
                 raise InputError(
                     f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
                 )
             if (tune.train is None) != (tune.test is None):
-                raise InputError(f"{'test' if tune.train else 'train'}: is missing; add it")
+                advice = "add it" + ", or write test = [] to do without a verdict" * bool(tune.train)
+                raise InputError(f"{'test' if tune.train else 'train'}: is missing; {advice}")
             train, test = (
                 problem.instances(key, getattr(tune, key), {}).listed() for key in ("train", "test")
             )

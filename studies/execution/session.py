@@ -2,14 +2,14 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from srptw.errors import counted
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
 from studies.execution.backlog import Work, effort
-from studies.execution.machine import check_system
+from studies.execution.machine import check_system, local_cpus
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
@@ -40,7 +40,10 @@ class Session:
             workspace.lock(f"study {name}", f"Another command is running {name}; waiting for it")
         )
         self.ledger = stack.enter_context(Ledger(workspace, create=True))
-        self.pool = stack.enter_context(Pool(problem, options.cpus, None if address == "local" else address))
+        cpus = options.cpus or (
+            min(limits.cpus, local_cpus()) if limits.cpus and address == "local" else None
+        )
+        self.pool = stack.enter_context(Pool(problem, cpus, None if address == "local" else address))
         self._problem, self._options, self._limits, self._stack = problem, options, limits, stack
         self._mirror: Mirror | None = None
         self._failures = 0
@@ -51,13 +54,17 @@ class Session:
         if not self._options.defer_mlflow:
             self._mirror = self._stack.enter_context(Mirror(self.ledger, [study], self._destination))
 
-    def compute(self, work: Work, progress: Progress, stage: str = "") -> None:
-        """Run `work`, and record each outcome as it arrives."""
+    def compute(
+        self, work: Work, progress: Progress, stage: str = "", watch: Callable[[Finished], None] | None = None
+    ) -> None:
+        """Run `work`, and record each outcome as it arrives. `watch` then sees it, and may raise an error."""
         for finished in self.pool.run(work, self._limits):
             if finished:
                 with self.ledger.transaction():
                     reviewed = self._problem.review(self.ledger, finished)
                     self.ledger.record(self.study, reviewed, stage)
+                if watch:
+                    watch(reviewed)
                 self._log_failures(reviewed)
             progress.advance(len(finished), sum(effort(run) for run, _ in finished))
 

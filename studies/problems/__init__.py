@@ -1,9 +1,11 @@
-"""The implementations of `Problem`: routing, and the user's own. Each is imported when it is needed."""
+"""The implementations of `Problem`: routing, the user's own, and a runner's. Each is imported when needed."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from srptw.errors import located
 from studies.definitions.files import StudyFile
+from studies.definitions.irace.scenario import is_scenario
 from studies.definitions.problem import Problem
 from tracking.ledger.records import Objective
 
@@ -13,6 +15,11 @@ if TYPE_CHECKING:  # actors import this package, and should not pay for Matplotl
 
 def problem_of(file: StudyFile) -> Problem:
     """Return the problem that a study's `[problem]` table describes, or routing if it has none."""
+    if isinstance(table := file.content.get("problem"), dict) and "runner" in table:
+        from studies.problems.runner.problem import RunnerProblem
+
+        with located(file.source if is_scenario(Path(file.source)) else f"{file.source}: problem"):
+            return RunnerProblem(table, file.folder)
     if "problem" in file.content:
         from studies.problems.own.problem import OwnProblem
 

@@ -144,7 +144,9 @@ def effects(tables: Mapping[str, pd.DataFrame], label: str) -> Figure:
     return figure
 
 
-def bands(curves: Mapping[str, Curve], label: str, default: float, marked: Mapping[str, Any]) -> Figure:
+def bands(
+    curves: Mapping[str, Curve], label: str, default: float | None, marked: Mapping[str, Any]
+) -> Figure:
     """Draw a panel for each curve with its interval, the `default`'s level, and its `marked` value."""
     figure, panels = _panels(len(curves))
     legend = {}
@@ -161,18 +163,21 @@ def bands(curves: Mapping[str, Curve], label: str, default: float, marked: Mappi
             axes.plot(x, totals, color=COLOURS[0])
             axes.fill_between(x, curve.lows, curve.highs, color=COLOURS[0], alpha=0.15, lw=0)
             _number_line(axes, x, log=curve.log)
-        legend["the default"] = axes.axhline(default, color="0.4", ls="--", lw=1)
+        if default is not None:
+            legend["the default"] = axes.axhline(default, color="0.4", ls="--", lw=1)
         if mark is not None:
             legend["the winner's value"] = axes.axvline(mark, color=COLOURS[5], ls=":")
         axes.set_xlabel(name)
         axes.grid(axis="y", color="0.92")
-    every = [default, *(total for curve in curves.values() for total in curve.totals)]
+    every = [total for curve in curves.values() for total in curve.totals]
+    every += [] if default is None else [default]
     if margin := (max(every) - min(every)) / 2:  # one wide interval must not flatten all the curves
         low, high = panels[0].get_ylim()
         panels[0].set_ylim(max(low, min(every) - margin), min(high, max(every) + margin))
     panels[0].yaxis.set_major_formatter(PLAIN)
     figure.supylabel(label, fontsize=9)
-    figure.legend(legend.values(), legend, loc="outside upper right", ncols=2)
+    if legend:
+        figure.legend(legend.values(), legend, loc="outside upper right", ncols=2)
     return figure
 
 

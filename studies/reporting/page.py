@@ -124,10 +124,17 @@ class Report:
         winners = {name: found.winner for name, found in findings.items()}
         warnings = [text for each in studies for text in unfinished(each, all_runs, winners)]
         origin = provenance(ledger, studies, all_runs, superseded=self.superseded)
-        if (runs := compared(studies, all_runs, winners)).empty:
+        runs, alone = compared(studies, all_runs, winners), len(studies) == 1
+        if runs.empty and alone and findings:  # a tuning without a test
+            answer, found = (
+                judge_runs(all_runs, winners[study.name], study.objective).text,
+                findings[study.name],
+            )
+            parts = *tuning_sections(ledger, study, all_runs, None), *results.failures(all_runs, additions)
+            return answer, found.warnings, [*parts, origin]
+        if runs.empty:
             return "There are no runs to compare yet.", warnings, [origin]
 
-        alone = len(studies) == 1
         comparison = Comparison(runs, study.objective, additions.own_evaluations)
         baselines = references(ledger, *studies, superseded=self.superseded)
         style = study.report_style if alone and not self.superseded else "plain"

@@ -17,16 +17,20 @@ from tracking.ledger.records import NAMELESS, TRAINING, Findings
 MOST_BARS = 40
 
 
-def tuning_sections(ledger: Ledger, study: Study, runs: pd.DataFrame, test: Comparison) -> Iterator[Section]:
+def tuning_sections(
+    ledger: Ledger, study: Study, runs: pd.DataFrame, test: Comparison | None
+) -> Iterator[Section]:
     """Yield the sections on a finished tuning, from all its `runs` and the comparison in its `test`."""
     stored = ledger.tuning(study.name)
     assert stored is not None and stored.findings is not None
-    findings = stored.findings
+    findings, runs = stored.findings, runs[runs["current"]]
     yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)
     if findings.ablation:
         yield _ablation(Ablation(runs, findings.ablation, study.objective))
     if findings.estimates:
-        yield from _estimates(Estimates.model_validate(findings.estimates), findings, study)
+        yield from _estimates(
+            Estimates.model_validate(findings.estimates), findings, study, is_tested=test is not None
+        )
     yield _trials(ledger, study, runs, findings, stored.identity["space"])
 
 
@@ -41,7 +45,9 @@ def _ablation(ablation: Ablation) -> Section:
     return section
 
 
-def _estimates(estimates: Estimates, findings: Findings, study: Study) -> Iterator[Section]:
+def _estimates(
+    estimates: Estimates, findings: Findings, study: Study, *, is_tested: bool
+) -> Iterator[Section]:
     objective = study.objective
     label = f"estimated {objective.noun}" + f", {objective.unit}" * bool(objective.unit)
     figure = figures.bands({"runs spent": estimates.progress}, label, estimates.default, {})
@@ -50,7 +56,7 @@ def _estimates(estimates: Estimates, findings: Findings, study: Study) -> Iterat
         f"The {objective.noun} of a typical training run of whichever configuration led, "
         "with its 95% interval, by the model of all runs."
     )
-    outlook = estimates.outlook(findings.test["gain"])
+    outlook = estimates.outlook(findings.test["gain"] if is_tested else None)
     yield Section("Would more runs help?", [outlook, Picture("expected", caption, figure)])
     section = Section("What each parameter does")
     if findings.importances:
@@ -70,16 +76,13 @@ def _estimates(estimates: Estimates, findings: Findings, study: Study) -> Iterat
     yield from [section] if section.parts else []
 
 
-def _winner(findings: Findings, study: Study, spent: int, test: Comparison) -> Section:
-    winner, scale, gain = (
-        findings.winner,
-        test.scale,
-        training_gain(findings, study.objective),
-    )
-    section = Section(
-        "Winner",
-        [f"In training, which took {spent:,} runs, the winner ({winner}) {gain}.", Code(findings.block)],
-    )
+def _winner(findings: Findings, study: Study, spent: int, test: Comparison | None) -> Section:
+    winner, gain = findings.winner, training_gain(findings, study.objective)
+    section = Section("Winner", [f"In training, which took {spent:,} runs, the winner ({winner}) {gain}."])
+    section.parts += map(Code, filter(None, (findings.command_line, findings.block)))
+    if test is None:
+        return section
+    scale = test.scale
     scores = test.runs.pivot_table("score", "instance", "configuration", sort=False).drop(
         NAMELESS, errors="ignore"
     )
@@ -100,7 +103,7 @@ def _trials(
     ledger: Ledger, study: Study, runs: pd.DataFrame, findings: Findings, space: Mapping[str, Any]
 ) -> Section:
     sql = """SELECT label, trial, state, relative_cost FROM study_configurations
-        WHERE study = ? AND trial IS NOT NULL ORDER BY position"""
+        WHERE study = ? AND current AND trial IS NOT NULL ORDER BY position"""
     relative = "relative cost" if study.objective.positive else "relative distance"
     rows = [tuple(row) for row in ledger.rows(sql, study.id)]
     trials = pd.DataFrame(rows, columns=["configuration", "trial", "state", relative]).set_index(
@@ -121,13 +124,15 @@ def _trials(
         )
     else:
         height = label = name = relative
-        meaning = "A trial's distance from the best totals seen is given as a multiple of the default's."
+        first = "the default" if "default" in trials.index else "trial 0"
+        meaning = f"A trial's distance from the best totals seen is given as a multiple of {first}'s."
     meaning = "These are the model's estimates. " * bool(findings.estimates) + meaning
     logs = {f"param.{key}": isinstance(span, dict) and span.get("log", False) for key, span in space.items()}
     logs = {column: log for column, log in logs.items() if column in runs}
     trials = trials.join(runs.groupby("configuration")[list(logs)].first())
 
-    section, marked = Section("Trials"), {"winner": findings.winner, "default": "default"}
+    section, marked = Section("Trials"), {"winner": findings.winner}
+    marked |= {"default": "default"} if "default" in trials.index else {}
     if len(placed := trials.dropna(subset=height)):
         figure = figures.scatters(placed, {"trial": False}, height, label, marked)
         figure.set_figwidth(figures.WIDTH)

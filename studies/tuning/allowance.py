@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from srptw.errors import InputError
-from studies.definitions.tuning import FEWEST_RUNS
+from studies.definitions.study import FEWEST_RUNS
 from studies.tuning.strategy import State
 
 SECONDS_IN_AN_HOUR = 3600

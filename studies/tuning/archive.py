@@ -13,7 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from studies.execution.session import Session
 from studies.tuning.distributions import distribution, quiet_optuna
-from studies.tuning.strategy import Standing, Strategy, label
+from studies.tuning.strategy import DEFAULT, Standing, Strategy
 from tracking.mirror.destination import database_uri
 
 log = logging.getLogger("srptw")
@@ -43,7 +43,11 @@ def _trial(search: Strategy[Any], number: int, standing: Standing, *, all_comple
         params=params if len(spans) == len(params) else {},
         distributions=spans if len(spans) == len(params) else {},
         intermediate_values=dict(enumerate(standing.steps)),
-        user_attrs={"label": label(number), "runs": standing.runs, "winner": number == search.state.winner},
+        user_attrs={
+            "label": search.label(number),
+            "runs": standing.runs,
+            "winner": number == search.state.winner,
+        },
     )
 
 
@@ -121,5 +125,6 @@ class Archive(ExitStack):
             optuna.delete_study(study_name=self._name, storage=self._storage)
         study = optuna.create_study(study_name=self._name, storage=self._storage)
         measure = "cost" if self._search.rules.positive else "distance from the best,"
-        study.set_metric_names([f"{measure} relative to the default"])
+        reference = "the " * self._search.space.has_default + self._search.label(DEFAULT)
+        study.set_metric_names([f"{measure} relative to {reference}"])
         return study

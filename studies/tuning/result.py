@@ -8,7 +8,7 @@ import pandas as pd
 
 from srptw.parameters import Value
 from studies.analysis.verdict import Verdict
-from studies.definitions.files import toml_value
+from studies.definitions.toml import toml_value
 from studies.definitions.tuning import Tuning
 from tracking.ledger.frames import list_runs
 
@@ -25,13 +25,15 @@ class TuningResult:
         trials: The configurations tried, the default included.
         failed: The runs that failed, in training, the test and the ablation.
         training_gain_pct: By how much the winner beat the default in training, which flatters it. It is None
-            if the default's totals are 0.
-        test: The verdict from the test, which is the figure to report.
+            if there is no default, or its totals are 0.
+        test: The verdict from the test, which is the figure to report. It is None without test instances.
         importances: Each tuned parameter's share in the differences between the trials.
         warnings: A sentence for each of the winner's values that lies at the edge of its range.
         waiting: How many entries MLflow still lacks, or None if it was deferred.
         report: The report's page, unless none was asked for.
         workspace: The folder that holds the results.
+        command_line: The winner's switches, for an irace scenario.
+        configurations_file: The winner as irace's `configurationsFile`, likewise.
     """
 
     name: str
@@ -41,12 +43,14 @@ class TuningResult:
     trials: int
     failed: int
     training_gain_pct: float | None
-    test: Verdict
+    test: Verdict | None
     importances: dict[str, float]
     warnings: list[str]
     waiting: int | None
     report: Path | None
     workspace: Path = field(repr=False)
+    command_line: str | None = None
+    configurations_file: Path | None = None
 
     @cached_property
     def frame(self) -> pd.DataFrame:

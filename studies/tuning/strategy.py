@@ -4,6 +4,7 @@ A strategy runs nothing itself. Each step is a function of its state and the cos
 runs. So one that was saved after any step goes on as if it had never stopped.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Generic, NamedTuple, TypeVar
@@ -12,13 +13,8 @@ from pydantic import BaseModel
 
 from studies.definitions.space import Params, Space
 
-DEFAULT = 0  # the default configuration's number
+DEFAULT = 0  # the number of the default configuration, or of the first one where there is no default
 SEARCH = 0  # the phase in which candidates are proposed; phases from 1 are final races
-
-
-def label(number: int) -> str:
-    """Return what tables call the candidate of this number."""
-    return "default" if number == DEFAULT else f"trial {number}"
 
 
 class Order(NamedTuple):
@@ -122,6 +118,19 @@ class Strategy(ABC, Generic[StateT]):
     @abstractmethod
     def instance(self, order: Order) -> int:
         """Return the position of a run's instance among those to train on."""
+
+    def label(self, number: int) -> str:
+        """Return what tables call the candidate of this number."""
+        return "default" if number == DEFAULT and self.space.has_default else f"trial {number}"
+
+    @property
+    def has_result(self) -> bool:
+        """Whether any run has given a cost."""
+        return any(map(math.isfinite, self.costs.values()))
+
+    def has_crashed(self, number: int) -> bool:
+        """Tell whether any run of a candidate has failed."""
+        return any(order.candidate == number and cost == math.inf for order, cost in self.costs.items())
 
     def tell(self, costs: Mapping[Order, float]) -> None:
         """Take in the costs of runs that were ordered."""

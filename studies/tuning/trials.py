@@ -13,7 +13,10 @@ from studies.execution.backlog import Work
 from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning.strategy import Candidate
-from tracking.ledger.records import TRAINING, Run
+from tracking.ledger.records import REJECTED, TRAINING, Finished, Run
+
+DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
+FIRST_RUNS = 3  # which all fail before a tuning without a default stops
 
 
 class Result(NamedTuple):
@@ -31,8 +34,27 @@ def configured(space: Space, candidate: Candidate) -> Configuration:
     return replace(configuration, budget=CappedBudget(**configuration.budget.model_dump(), cap=candidate.cap))
 
 
+class _Opening:
+    """Stops a tuning as soon as these, its first runs, have all failed."""
+
+    def __init__(self, runs: Sequence[Run], why: str) -> None:
+        self._errors: dict[object, str | None] = dict.fromkeys(map(_key, runs))
+        self._why = why
+
+    def __call__(self, finished: Finished) -> None:
+        for run, outcome in finished:
+            if outcome.is_fault and _key(run) in self._errors:
+                self._errors[_key(run)] = outcome.error
+        if all(self._errors.values()):
+            raise FaultsError(self._why, str(next(iter(self._errors.values()))))
+
+
+def _key(run: Run) -> tuple[str, str, int]:
+    return run.instance.digest, run.configuration.key, run.seed
+
+
 def results(
-    session: Session, runs: Sequence[Run], stage: str, default: Configuration, progress: Progress
+    session: Session, runs: Sequence[Run], stage: str, space: Space, progress: Progress
 ) -> list[Result]:
     """Compute those of the runs that the ledger lacks, count all toward the study, and return their results.
 
@@ -40,19 +62,26 @@ def results(
 
     Raises:
         WrongResultError: A run in training beat a proved value. Were that wrong, the best would be dropped.
-        FaultsError: The default failed in training.
+        FaultsError: The default failed in training, or the first runs of a tuning without one.
     """
     ledger, study, missing = session.ledger, session.study, []
+    default = space.default.key if space.has_default else None
     with ledger.transaction():
         for run in runs:
             row = ledger.finished(run.instance, run.configuration).get(run.seed)
-            again = stage not in TRAINING or run.configuration.key == default.key
+            again = stage not in TRAINING or run.configuration.key == default
             if row is None or (row["total"] is None and (again or not ledger.counts(study, row["id"]))):
                 missing.append(run)
             else:
                 ledger.enrol(study, [(row["id"], run.instance.name)], stage)
     progress.skip(len(runs) - len(missing))
-    session.compute(Work.of(missing), progress, stage)
+    watch = None
+    if missing and not ledger.has_totals(study.name):
+        if missing[0].configuration.key == default:
+            watch = _Opening(missing[:1], DEFAULT_FAILED)
+        elif len(missing) >= FIRST_RUNS:
+            watch = _Opening(missing[:FIRST_RUNS], "the first runs all failed, so the tuning stops:")
+    session.compute(Work.of(missing), progress, stage, watch)
     rows = [ledger.result(study, run) for run in runs]
     failed = [(run, row["error"]) for run, row in zip(runs, rows, strict=True) if row["total"] is None]
     if failed and stage in TRAINING:
@@ -61,7 +90,8 @@ def results(
                 *(f"{instance or 'the instance'}: {error}" for instance, error, _ in impossible),
                 "The tuning stops here. If that value is wrong, mend it, and the same command goes on",
             )
-        for error in (error for run, error in failed if run.configuration.key == default.key):
-            raise FaultsError("the default configuration failed, so there is nothing to compare with:", error)
+        for run, error in failed:
+            if run.configuration.key == default and not error.startswith(REJECTED):
+                raise FaultsError(DEFAULT_FAILED, error)
     sign = study.objective.sign
     return [Result(math.inf if row["total"] is None else sign * row["total"], row["seconds"]) for row in rows]

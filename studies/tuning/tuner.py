@@ -2,12 +2,12 @@
 
 import logging
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from srptw.algorithm import Configuration
-from srptw.errors import InputError
+from srptw.errors import FaultsError, InputError
 from srptw.parameters import shown
 from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.tuning import MODEL, Tuning, changes
@@ -20,21 +20,24 @@ from studies.tuning.model import insights
 from studies.tuning.model.search import ModelSearch, ModelState
 from studies.tuning.racing.race import Race, RaceState
 from studies.tuning.result import sweep_entry
-from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Strategy, label
+from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Strategy
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Study
 from tracking.ledger.records import Findings, Run, StoredTuning, StudyConfiguration, Trial
 
 log = logging.getLogger("srptw")
 
+MOST_REJECTED = 100  # runs without any total, after which the fault is hardly the configurations'
+
 
 def search_of(
-    tuning: Tuning, sampler: str, limit: int, stored: dict[str, Any] | None = None
+    tuning: Tuning, identity: Mapping[str, Any], limit: int, stored: dict[str, Any] | None = None
 ) -> Strategy[Any]:
-    """Return the search that a sampler stands for, from its beginning or from a `stored` state."""
-    tune, objective = tuning.record.tune, tuning.problem.objective
+    """Return the search with this identity, from its beginning or from a `stored` state."""
+    sampler, seed, width = (identity[key] for key in ("sampler", "seed", "width"))
+    objective = tuning.problem.objective
     cutoff = tuning.space.default.budget.seconds if objective.timed else None
-    rules = Rules(len(tuning.train), sampler, tune.seed, tune.width, objective.positive, cutoff)
+    rules = Rules(len(tuning.train), sampler, seed, width, objective.positive, cutoff)
     if sampler == MODEL:
         return ModelSearch(tuning.space, rules, limit, ModelState.model_validate(stored) if stored else None)
     return Race(tuning.space, rules, limit, RaceState.model_validate(stored) if stored else None)
@@ -43,6 +46,9 @@ def search_of(
 class Tuner:
     """A tuning in a session. It goes on from the state that the ledger holds under its name, if any.
 
+    Attributes:
+        is_new: Whether it begins afresh, as one does that has never had a run without a failure.
+
     Raises:
         InputError: That state belongs to other settings.
     """
@@ -50,14 +56,15 @@ class Tuner:
     def __init__(self, session: Session, tuning: Tuning) -> None:
         self.session, self.tuning = session, tuning
         tune, stored = tuning.record.tune, session.ledger.tuning(tuning.record.name)
-        sampler = tune.sampler or (stored.identity["sampler"] if stored else MODEL)
-        self._identity = tuning.identity(sampler)
+        self._identity = tuning.identity(stored.identity if stored else None)
+        self.is_new = not session.ledger.has_totals(tuning.record.name)
+        stored = None if self.is_new else stored
         self._allowance = Allowance(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
         self._configurations: dict[int, Configuration] = {}
         self._listed = 0  # the candidates that the ledger has been told of
         if stored:
             self._refuse(list(changes(stored.identity, self._identity)))
-        self.search = search_of(tuning, sampler, tune.most_runs, stored.search if stored else None)
+        self.search = search_of(tuning, self._identity, tune.most_runs, stored.search if stored else None)
         lowered, self._is_raised = self._allowance.compared(self.search.state)
         self._refuse(lowered if stored and self.search.spent else [])
         if not self.search.spent:
@@ -68,11 +75,15 @@ class Tuner:
         if changed:
             raise InputError(
                 f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
-                "Undo that, or give the tuning a new name"
+                "Undo that, or give the tuning a new name or another --workspace"
             )
 
     def find_winner(self) -> int:
-        """Search until a candidate has won, and return its number."""
+        """Search until a candidate has won, and return its number.
+
+        Raises:
+            FaultsError: None can win.
+        """
         session, search, state = self.session, self.search, self.search.state
         with Progress("Training", state.limit) as progress, Archive(search, session) as archive:
             self._run_ordered(progress)
@@ -85,8 +96,16 @@ class Tuner:
                 self._run_ordered(progress)
                 if state.winner is None:
                     state.limit = self._allowance.limit()
+                if state.winner is None and search.has_result:
                     progress.remark = self._leader_text()
                     archive.follow()
+                elif not search.has_result and search.spent >= MOST_REJECTED:
+                    break
+        if state.winner is None or search.has_crashed(state.winner):
+            raise FaultsError(
+                f"after {search.spent:,} runs, every configuration has failed or been rejected. The first:",
+                session.ledger.first_error(session.study),
+            )
         return int(state.winner)
 
     def _settle_limit(self) -> None:
@@ -126,34 +145,42 @@ class Tuner:
             self._allowance.count(result.seconds for result in results)
 
     def _results(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[trials.Result]:
-        return trials.results(self.session, runs, stage, self.tuning.space.default, progress)
+        return trials.results(self.session, runs, stage, self.tuning.space, progress)
 
     def _leader_text(self) -> str:
         leader = self.search.leader()
         default, params = (self.search.candidates[number].params for number in (DEFAULT, leader))
-        changed = [f"{name}={shown(value)}" for name, value in params.items() if default.get(name) != value]
+        changed = [
+            f"{name}={shown(value)}"
+            for name, value in params.items()
+            if default.get(name) != value or not self.tuning.space.has_default
+        ]
         return textwrap.shorten(
-            f"{label(leader)} leads{' with ' * bool(changed)}{', '.join(changed)}", 80, placeholder=" …"
+            f"{self.search.label(leader)} leads{' with ' * bool(changed)}{', '.join(changed)}",
+            80,
+            placeholder=" …",
         )
 
     def test(self, winner: int) -> None:
         """Run the winner and the default on the test instances."""
         tuning = self.tuning
+        if not tuning.test:
+            return
         runs = [
             Run(instance, self._configuration(number), seed)
-            for number in {DEFAULT, winner}
+            for number in ({DEFAULT, winner} if tuning.space.has_default else {winner})
             for instance in tuning.test
             for seed in tuning.test_seeds()
         ]
         unseen = "on the unseen instances" if tuning.record.tune.test else "in new runs"
-        log.info(f"Testing the winner, {label(winner)}, {unseen}")
+        log.info(f"Testing the winner, {self.search.label(winner)}, {unseen}")
         with Progress("Test", len(runs)) as progress:
             self._results(runs, "test", progress)
 
     def judge(self, winner: int) -> Verdict:
         """Compare the winner with the default in the test, against the baselines as they stand now."""
         frame = runs_frame(self.session.ledger, [self.session.study])
-        return judge_runs(frame, label(winner), self.tuning.problem.objective)
+        return judge_runs(frame, self.search.label(winner), self.tuning.problem.objective)
 
     def ablate(self, winner: int) -> list[ablation.Step]:
         """Run the steps from the default to a winner that did better in the test, if a model orders them."""
@@ -161,7 +188,7 @@ class Tuner:
             return []
         path, pairs = ablation.plan(self.tuning, self.search, winner)
         count = len(self.search.candidates)
-        known = {self._configuration(number).key: label(number) for number in range(count)}
+        known = {self._configuration(number).key: self.search.label(number) for number in range(count)}
         steps, runs, family = [], [], self.tuning.space.algorithm.name
         for number, (params, changed) in enumerate(path, 1):
             configuration = trials.configured(self.tuning.space, Candidate(params=params))
@@ -186,7 +213,7 @@ class Tuner:
         else:
             shares, estimates = importances(search), None
         self._findings = findings = Findings(
-            winner=label(winner),
+            winner=self.search.label(winner),
             best=best,
             block=sweep_entry(self.tuning, best),
             training_gain_pct=search.training_gain_pct(),
@@ -195,6 +222,7 @@ class Tuner:
             test=asdict(verdict),
             estimates=estimates,
             ablation=[step._asdict() for step in steps],
+            command_line=self.tuning.problem.command_line(best),
         )
         with session.ledger.transaction():
             for number, standing in enumerate(search.standings()):
@@ -223,7 +251,9 @@ class Tuner:
 
     def _list(self, study: Study, trial: Trial) -> None:
         family = self.tuning.space.algorithm.name
-        listed = StudyConfiguration(self._configuration(trial.number), label(trial.number), family, trial)
+        listed = StudyConfiguration(
+            self._configuration(trial.number), self.search.label(trial.number), family, trial
+        )
         self.session.ledger.record_configurations(study, [listed], first=trial.number)
 
     def _configuration(self, number: int) -> Configuration:

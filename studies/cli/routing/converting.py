@@ -1,4 +1,4 @@
-"""The command that turns tables and benchmark files into an instance."""
+"""The command that turns tables and benchmark files into an instance, and a scenario into a study."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +11,8 @@ from srptw.generator import SPEED_KMH
 from srptw.instance import Instance, Rates
 from studies.cli.options import Json, check_outputs
 from studies.cli.terminal import print_json, say
+from studies.definitions.files import write_scenario
+from studies.definitions.irace.scenario import is_scenario
 
 RATES, SHARE_LIMIT = Rates(), Instance.model_fields["share_limit"].default
 
@@ -27,9 +29,14 @@ def _hint(metavar: str, meaning: str) -> Any:
 
 def convert(
     file: Annotated[
-        Path, Argument(metavar="FILE", help="Customers as CSV, a workbook, or a benchmark file.")
+        Path,
+        Argument(
+            metavar="FILE", help="Customers as CSV, a workbook, a benchmark file, or an irace scenario."
+        ),
     ],
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Write the instance here.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="Write the instance or the study here.")
+    ],
     workers: Annotated[Path | None, Option(metavar="FILE", help="A table of desired hours.")] = None,
     matrix: Annotated[Path | None, Option(metavar="FILE", help="Travel minutes, from row to column.")] = None,
     name: Annotated[
@@ -57,7 +64,22 @@ def convert(
     dates: Annotated[str | None, _hint("dmy|mdy", "The order in a date such as 03/04/2024.")] = None,
     json: Json = False,
 ) -> None:
-    """Turn tables, or a benchmark file such as TSPLIB's or Solomon's, into an instance."""
+    """Turn tables or a benchmark file into a routing instance, or an irace scenario into a study file."""
+    if is_scenario(file):
+        for_tables = (
+            workers,
+            matrix,
+            travel_rate,
+            early_rate,
+            late_rate,
+            overtime_rate,
+            wage,
+            share_limit,
+            speed,
+        )
+        if any(each is not None for each in (*for_tables, encoding, decimal, times, dates)) or column:
+            raise InputError(f"{file}: is an irace scenario, which takes only --output, --name and --json")
+        return _convert_scenario(file, output, name, json)
     headings: dict[str, list[str]] = {}
     for field, equals, heading in (text.partition("=") for text in column or ()):
         if not equals:
@@ -96,3 +118,15 @@ def convert(
         say(line)
     counts = ", ".join(counted(count, key.removesuffix("s")) for key, count in sizes.items())
     return say(f"Wrote {output}: the instance {instance.name!r}, with {counts}")
+
+
+def _convert_scenario(file: Path, output: Path, name: str | None, as_json: bool) -> None:
+    if output.suffix != ".toml" and output.is_file():  # it may be any of the scenario's own files
+        raise InputError(f"{output}: exists already; choose a name that ends in .toml")
+    study = write_scenario(file, output, name)
+    name, count = name or study.content["name"], len(study.content["problem"]["switches"])
+    if as_json:
+        return print_json({"name": name, "file": str(output), "parameters": count, "notes": study.notes})
+    for note in study.notes:
+        say(note)
+    return say(f"Wrote {output}: the tuning {name!r}, with {counted(count, 'parameter')}")

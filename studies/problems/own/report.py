@@ -21,6 +21,7 @@ class OwnAdditions(Additions):
     def warnings(self, material: Material) -> Iterator[str]:
         """Yield what was taken on trust, and which runs contradict a best-known value or the check."""
         runs, objective = material.comparison.runs, material.comparison.objective
+        is_measured = objective.timed and objective.problem == "own"  # a runner states its times itself
         if len(impossible := material.runs[material.runs["error"].fillna("").str.startswith(IMPOSSIBLE)]):
             yield (
                 f"Better than a proved best-known value: {counted(len(impossible), 'run')} of "
@@ -28,7 +29,7 @@ class OwnAdditions(Additions):
                 "failed."
             )
         if len(trusted := runs.loc[~runs["checked"], "configuration"]):
-            taken = "Times were measured, but the solvers' answers" if objective.timed else "The totals"
+            taken = "Times were measured, but the solvers' answers" if is_measured else "The totals"
             which = f" of {_some(trusted)}" * (len(trusted) < len(runs))
             yield f"{taken}{which} were taken on trust: no independent check has confirmed them."
         if count := int(runs["note"].fillna("").str.contains(OTHER_TOTAL, regex=False).sum()):
@@ -38,7 +39,7 @@ class OwnAdditions(Additions):
             )
         if objective.timed and "metric.cut_off" in runs and (count := int(runs["metric.cut_off"].sum())):
             yield (
-                "A total is a run's CPU time. The penalty stands in its place for "
+                f"A total is a run's {'CPU ' * is_measured}time. The penalty stands in its place for "
                 f"{counted(count, 'run')} cut off at the budget"
                 + (" or at a tuning's cap." if "metric.cap" in runs and runs["metric.cap"].any() else ".")
             )

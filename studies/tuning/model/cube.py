@@ -47,7 +47,7 @@ class SpaceCube(Cube):
             for each in dimensions
         ]
         self.conditional = [bool(each.when or space.parents(each)) for each in dimensions]
-        self.default = self.point(space.default_params())
+        self.default = self.point(space.default_params()) if space.has_default else None
 
     def point(self, params: Params) -> Array:
         """Return the point of a configuration."""

@@ -73,7 +73,7 @@ def estimates(search: ModelSearch, names: list[str], sign: int) -> Estimates:
     curves = {name: _curve(search, winner, name, sign) for name in names[:MOST_CURVES]}
     return Estimates(
         is_exhausted=search.spent < search.state.limit and not search.space.algorithm.seeded,
-        default=default,
+        default=default if search.space.has_default and not search.has_crashed(DEFAULT) else None,
         halfway=at_half,
         winner=at_end,
         confidence=0.0 if halfway == winner else float(np.mean(draws[:, 1] < draws[:, 0])),

@@ -13,7 +13,7 @@ from studies.tuning.model import acquisition
 from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
-from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy, label
+from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy
 
 FEWEST_ROUNDS = 4
 WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
@@ -115,9 +115,11 @@ class ModelSearch(Strategy[ModelState]):
         if self._is_certain:
             return int(numbers[np.argmin(costs)])
         confirming, surrogate = self.state.confirming, self.surrogate()
-        if confirming is not None and np.isfinite(costs[numbers == confirming]).all():
+        if confirming is not None and not self.has_crashed(confirming):
             return confirming
         best = int(numbers[surrogate.best[0]]) if len(surrogate.best) else DEFAULT
+        if not self.space.has_default or self.has_crashed(DEFAULT):
+            return best
         default, rival = surrogate.promise(self.points([DEFAULT, best]))
         return (
             best
@@ -129,8 +131,8 @@ class ModelSearch(Strategy[ModelState]):
     def step(self) -> None:
         """Order a round of runs, or name the winner."""
         state, before = self.state, self.spent
-        leader = self.leader() if before else DEFAULT
-        if before:
+        leader = self.leader() if self.has_result else DEFAULT
+        if self.has_result:
             state.fit = self.surrogate().fit
             state.leaders = [*(each for each in state.leaders if each[0] < before), (before, leader)]
         room, reserve = state.limit - before, self._confirming_runs()
@@ -155,7 +157,7 @@ class ModelSearch(Strategy[ModelState]):
         state, given = self.state, [self.space.default_params(), *self.space.start]
         state.rounds, state.confirming = state.rounds + 1, None
         rng = np.random.default_rng([self.rules.seed, state.rounds])
-        if self.spent < len(given) - 1 + acquisition.first_runs(len(self.cube.names)):
+        if self.spent < len(given) - 1 + acquisition.first_runs(len(self.cube.names)) or not self.has_result:
             even = map(self.cube.params, acquisition.spread(self.cube, self.rules.seed))
             self._order(islice(chain(given, filter(None, even)), self.spent, None), count)
         else:
@@ -234,7 +236,9 @@ class ModelSearch(Strategy[ModelState]):
 
     @one_thread
     def training_gain_pct(self) -> float | None:
-        """Return the model's estimate of the winner's gain, or None if the default costs about 0."""
+        """Return the model's estimate of the winner's gain, or None unless a default costs other than 0."""
+        if not self.space.has_default or self.has_crashed(DEFAULT):
+            return None
         if self.state.winner == DEFAULT:
             return 0.0
         if self._is_certain:
@@ -258,7 +262,7 @@ class ModelSearch(Strategy[ModelState]):
         return (
             []
             if best == rivals[0]
-            else [text.format(label(best), crashed[best], ended[best] + crashed[best])]
+            else [text.format(self.label(best), crashed[best], ended[best] + crashed[best])]
         )
 
 

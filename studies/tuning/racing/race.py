@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from studies.definitions.space import Space
-from studies.definitions.tuning import FEWEST_RUNS
+from studies.definitions.study import FEWEST_RUNS
 from studies.tuning.racing.evidence import Evidence, origin_of
 from studies.tuning.racing.proposals import Observation, propose
 from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy

@@ -1,0 +1,211 @@
+"""Puts a scenario's files together as the keys of a study."""
+
+import os
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from srptw.algorithm import Algorithm, Budget
+from srptw.errors import InputError, counted, located
+from srptw.printable import printable
+from studies.definitions.irace.calls import USUAL_ARGUMENTS, check_arguments
+from studies.definitions.irace.configurations import read_configurations
+from studies.definitions.irace.files import path_from, text_in
+from studies.definitions.irace.instances import arguments_of, lines_in_file, lines_in_folder
+from studies.definitions.irace.parameters import MOST_DIGITS, TYPES, Parameters, read_parameters
+from studies.definitions.irace.settings import KEYS, Settings
+from studies.definitions.space import Space
+from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS, SEEDS
+
+NO_TIMEOUT = 30 * 24 * 3600  # seconds; irace waits for a runner without end
+_OWN_KEYS = "|".join(key for key in KEYS if key not in ("seed", "instances", "parameters", "digits"))
+_SETS_A_KEY = re.compile(rf"^[ \t]*+(?:{_OWN_KEYS})[ \t]*+(?:=|<-)", re.MULTILINE)
+
+
+class Scenario(NamedTuple):
+    """The `content` of a study file that lies beside the scenario, and `notes` for the user."""
+
+    content: dict[str, Any]
+    notes: list[str]
+
+
+def is_scenario(path: Path) -> bool:
+    """Tell whether a file is meant as a scenario, and not as a study file or as data."""
+    if path.suffix == ".toml" or not os.path.isfile(path):
+        return False
+    try:
+        text = text_in(path)
+    except InputError:
+        return False
+    with suppress(tomllib.TOMLDecodeError, RecursionError):
+        if tomllib.loads(text).keys() & {"tune", "algorithms"}:
+            return False
+    return path.name == "scenario.txt" or bool(_SETS_A_KEY.search(text))
+
+
+def read_scenario(path: Path, runs: int | None = None) -> Scenario:
+    """Read a scenario and the files that it names. `runs` stands in place of its own limit on runs."""
+    settings, name = Settings(path), printable(path.resolve().parent.name).strip()[:200] or "scenario"
+    forbidden = _path(settings, "forbiddenFile")
+    source = _path(settings, "parameterFile") or path.parent / "parameters.txt"
+    parameters = read_parameters(source, settings.count("digits", MOST_DIGITS), forbidden)
+    notes = [f"These keys have no effect here: {', '.join(settings.idle)}."] * bool(settings.idle)
+    notes += parameters.notes
+    bound = settings.number("boundMax")
+    tune = {
+        "algorithm": name,
+        **_effort(settings, runs, notes),
+        **({} if (seed := settings.count("seed")) is None else {"seed": seed % SEEDS}),
+        "test_seeds": 1,
+        **_instances(settings, notes),
+        **_given(params=parameters.fixed, forbid=parameters.forbid),
+        **_first_configurations(settings, parameters, forbidden or source, notes),
+        "space": parameters.space,
+    }
+    limits = {
+        "timeout": settings.number("targetRunnerTimeout") or NO_TIMEOUT,
+        "retries": min(settings.count("targetRunnerRetries") or 0, 100),
+        "cpus": settings.count("parallel", 10_000) or 1,
+    }
+    if not settings.text("parallel"):
+        notes.append(
+            "Without `parallel`, --cpus or --address, the runner gets one call at a time, as in irace."
+        )
+    problem = {"name": name, **_runner(settings), **_timing(settings), "switches": _switches(parameters)}
+    budget = _given(budget=_given(seconds=bound))
+    return Scenario({"name": name, "problem": problem, **budget, "limits": limits, "tune": tune}, notes)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value}
+
+
+def _path(settings: Settings, key: str) -> Path | None:
+    if not (name := settings.text(key)):
+        return None
+    with settings.at(key):
+        if not os.path.exists(path := path_from(settings.path.resolve().parent, name)):
+            raise InputError(f"{path}: no such file or folder")
+    return path
+
+
+def _switches(parameters: Parameters) -> dict[str, Any]:
+    return {
+        name: {"switch": line.switch, "type": TYPES[line.type]} for name, line in parameters.lines.items()
+    }
+
+
+def _effort(settings: Settings, runs: int | None, notes: list[str]) -> dict[str, Any]:
+    most, seconds = (
+        max(settings.count(key) or 0 for key in ("maxExperiments", "minExperiments")),
+        settings.number("maxTime"),
+    )
+    if runs is None and 0 < most < FEWEST_RUNS:
+        with settings.at("maxExperiments"):
+            raise InputError(f"should be {FEWEST_RUNS} or more, but is {most}")
+    if runs is None and most > MOST_TRAINING_RUNS:
+        notes.append(f"A tuning takes up to {MOST_TRAINING_RUNS:,} runs, so maxExperiments is cut to that.")
+    if runs is None and not most and not seconds:
+        notes.append("The scenario has neither maxExperiments nor maxTime, so the usual 1,000 runs apply.")
+    return _given(
+        runs=min(most, MOST_TRAINING_RUNS) if runs is None else runs, hours=seconds and seconds / 3600
+    )
+
+
+def _runner(settings: Settings) -> dict[str, Any]:
+    launcher, arguments = settings.text("targetRunnerLauncher"), settings.text("targetCmdline")
+    key = "targetCmdline"
+    if launcher and (wrapping := settings.text("targetRunnerLauncherArgs")):
+        key, arguments = (
+            "targetRunnerLauncherArgs",
+            wrapping.replace("{targetRunnerArgs}", arguments or USUAL_ARGUMENTS),
+        )
+    with settings.at(key):
+        check_arguments(arguments or USUAL_ARGUMENTS)
+    return _given(
+        runner=settings.text("targetRunner") or "./target-runner",
+        launcher=launcher,
+        arguments=arguments,
+        exec_dir=settings.text("execDir"),
+        deterministic=settings.flag("deterministic"),
+    )
+
+
+def _timing(settings: Settings) -> dict[str, Any]:
+    bound, capping, penalty = (
+        settings.number("boundMax"),
+        settings.flag("capping"),
+        settings.number("boundPar"),
+    )
+    with settings.at("capping"):
+        if capping and not bound:
+            raise InputError("needs boundMax, the time that a run may take")
+    return _given(
+        states_time=bool(settings.number("maxTime")),
+        least_time=settings.number("minMeasurableTime"),
+        capping=capping,
+        bound_digits=capping and settings.count("boundDigits", MOST_DIGITS),
+        penalty=bound and capping is not False and (penalty or 0) > 1 and penalty,
+    )
+
+
+def _listed(settings: Settings, part: str, direct: str) -> tuple[str, list[str]]:
+    """Return the folder, which may be empty, and the lines of the instances to `train` or to `test` on."""
+    if lines := settings.texts(direct):
+        return "", lines
+    home, key, file = (
+        settings.path.resolve().parent,
+        f"{part}InstancesDir",
+        _path(settings, f"{part}InstancesFile"),
+    )
+    folder = settings.text(key)
+    if part == "train" and not settings.names(key) and (not file or os.path.isdir(home / "Instances")):
+        folder = "./Instances"  # version 4 has no such default, so beside a file it must exist
+    if file:
+        return folder, lines_in_file(file)
+    with settings.at(key):
+        if part == "train" and not folder:
+            raise InputError("is empty, and there is no trainInstancesFile; give one of them")
+        return folder, lines_in_folder(path_from(home, folder)) if folder else []
+
+
+def _instances(settings: Settings, notes: list[str]) -> dict[str, Any]:
+    def identity(folder: str, line: str) -> tuple[str, ...]:
+        first, *others = arguments_of(line, path_from(home, folder) if folder else None)
+        return os.path.realpath(home / first), *others
+
+    home = settings.path.resolve().parent
+    (folder, lines), (test_folder, test_lines) = (
+        _listed(settings, "train", "instances"),
+        _listed(settings, "test", "testInstances"),
+    )
+    seen = {identity(folder, line) for line in lines}
+    unseen = [line for line in test_lines if identity(test_folder, line) not in seen]
+    if left_out := len(test_lines) - len(unseen):
+        notes.append(f"The test leaves out {counted(left_out, 'instance')} that the training has too.")
+    if not unseen:
+        notes.append("Without test instances, nothing can be claimed of the winner on unseen ones.")
+    return {
+        "train": _given(folder=folder, lines=lines),
+        "test": _given(folder=test_folder, lines=unseen) if unseen else [],
+    }
+
+
+def _first_configurations(
+    settings: Settings, parameters: Parameters, rules: Path, notes: list[str]
+) -> dict[str, Any]:
+    algorithm = Algorithm("the runner's", "", print, parameters.declarations(), has_defaults=False)
+    with located(rules):
+        space = Space(algorithm, parameters.fixed, parameters.space, Budget(), parameters.forbid)
+    path = _path(settings, "configurationsFile")
+    if not (path and (configurations := read_configurations(path, space, notes))):
+        notes.append(
+            "Without a configurationsFile there is no default configuration, so no gain can be claimed."
+        )
+        return {}
+    notes.append(
+        f"The first configuration of {path.name} counts as the default, which the winner has to beat."
+    )
+    return {"default": configurations[0], **_given(start=configurations[1:])}

@@ -1,0 +1,1 @@
+"""A problem that is known only through a target runner of irace's kind."""

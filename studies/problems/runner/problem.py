@@ -1,0 +1,189 @@
+"""A target runner behind the toolkit's seam."""
+
+import json
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool, StrictInt, StrictStr
+
+from srptw.algorithm import Algorithm, Budget
+from srptw.errors import InputError, located
+from srptw.parameters import Parameter, Value
+from srptw.schema import Amount, Name, Number, Record, content_hash
+from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.instances import InstanceList
+from studies.definitions.irace.calls import USUAL_ARGUMENTS, check_arguments, command_line
+from studies.definitions.irace.configurations import configurations_text
+from studies.definitions.irace.files import path_from
+from studies.definitions.irace.parameters import EXAMPLES
+from studies.definitions.problem import Compute, Problem
+from studies.problems.runner import programs
+from studies.problems.runner.instances import LineInstance, hash_of, list_instances
+from studies.problems.runner.running import Runner, Timing
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance
+
+NEEDS = "Each node needs the runner, its programs, its folder and the instances at the driver's paths"
+
+
+class Switch(Record):
+    """A parameter of the runner: what stands before its value, and that value's type."""
+
+    switch: StrictStr
+    type: Literal["text", "whole", "real"]
+
+
+class RunnerRecord(Record):
+    """The table `[problem]` with a `runner`. The manual's page on irace explains its keys."""
+
+    name: Name = "your own problem"
+    home: StrictStr = "."
+    runner: Name
+    launcher: Name | None = None
+    arguments: StrictStr = USUAL_ARGUMENTS
+    exec_dir: StrictStr = "."
+    files: tuple[StrictStr, ...] = ()
+    unwatched: tuple[StrictStr, ...] = ()
+    deterministic: StrictBool = False
+    states_time: StrictBool = False
+    least_time: Amount = 0.01
+    capping: StrictBool = False
+    bound_digits: Annotated[StrictInt, Field(ge=0, le=15)] = 0
+    penalty: Annotated[Number, Field(ge=1)] = 1.0
+    switches: dict[str, Switch]
+
+
+class RunnerProblem(Problem):
+    """A problem whose one solver is a runner. It and its files are used where they lie, on any node."""
+
+    tuning_budget = Budget()
+    works_in_place = True
+
+    def __init__(self, table: object, folder: Path) -> None:
+        self._record = record = RunnerRecord.parse(table)
+        self._home = home = path_from(folder, record.home).resolve()
+        exec_dir = path_from(home, record.exec_dir).resolve()
+        if not os.path.isdir(exec_dir):
+            raise InputError(f"the runner's execDir, {exec_dir}, is no folder; make it")
+        with located("runner"):
+            path = programs.found(record.runner, home, executable=not record.launcher)
+            path = path.resolve() if path.is_relative_to(home) and "python" not in path.name else path
+            start = [] if record.launcher else programs.starter(path)
+        with located("launcher"):
+            start = start or programs.starter(programs.found(record.launcher or "", home, executable=True))
+        with located("arguments"):
+            check_arguments(record.arguments)
+        has_runner = not record.launcher or "{targetRunner}" in record.arguments
+        self._runner = Runner(
+            start=start,
+            path=path,
+            arguments=record.arguments if has_runner else f"{{targetRunner}} {record.arguments}",
+            folder=exec_dir,
+            switches={name: each.switch for name, each in record.switches.items()},
+            timing=Timing(**{key: getattr(record, key) for key in Timing._fields}),
+        )
+        files = programs.watched(path, record.arguments, (exec_dir, path.parent, home))
+        files += [path_from(home, name).resolve() for name in record.files]
+        unwatched = {path_from(home, name).resolve() for name in record.unwatched}
+        self._programs = {file: hash_of(file) for file in files if file not in unwatched}
+        self._instances: dict[Path, str] = {}
+        self.objective = Objective(problem="runner", name=record.name, timed=record.capping)
+
+    def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
+        """Return the lines, and remember their files for the check of each node."""
+        if settings or sources is None:
+            raise InputError("settings: belongs to routing" if settings else f"{key}: is missing; add it")
+        listed = list_instances(key, sources, self._home, self._runner.folder)
+        for instance in (each.instance for each in listed):
+            if isinstance(instance, LineInstance) and instance.file:
+                self._instances[instance.file] = instance.sha256
+        return InstanceList(key, len(listed), lambda: listed)
+
+    def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
+        """Return the runner under any name. Its revision covers its programs, its call and its timing."""
+        for key in source.source_keys():
+            raise InputError(f"{key}: does not go with a [problem] that has a runner")
+        record, runner = self._record, self._runner
+        with located("problem: switches"):
+            parameters = tuple(Parameter(name, EXAMPLES[each.type]) for name, each in record.switches.items())
+        calling = [
+            record.runner,
+            record.launcher,
+            record.arguments,
+            record.exec_dir,
+            list(runner.switches.items()),
+        ]
+        revision = content_hash([list(self._programs.values()), calling, runner.timing])
+        return _algorithm(name, parameters, revision, not record.deterministic)
+
+    def describe(self, instance: LineInstance) -> str:
+        """Return its line, and the hash of its file."""
+        return json.dumps({"line": instance.name, "sha256": instance.sha256})
+
+    def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
+        """Return the instances as they are, since a scenario knows no best totals."""
+        return instances
+
+    def provide_baselines(
+        self, ledger: Ledger, instances: Sequence[Any], seconds: float | None, compute: Compute
+    ) -> None:
+        """Compute none, as there is no reference solver."""
+
+    def prepare(self, algorithm: Algorithm) -> None:
+        """Do nothing, as each run starts the runner anew."""
+
+    def solve(self, run: Run, timeout: float) -> Outcome:
+        """Call the runner, and read its cost."""
+        return self._runner.outcome(run, timeout)
+
+    def review(self, ledger: Ledger, finished: Finished) -> Finished:
+        """Refuse outcomes that may come from another program or instance than their key says."""
+        instances = {run.instance.file: run.instance.sha256 for run, _ in finished if run.instance.file}
+        for path, sha256 in (self._programs | instances).items():
+            if hash_of(path) != sha256:
+                raise InputError(
+                    f"{path}: has changed since the study began, so it stops here. If the runner writes "
+                    "this program, convert the scenario and list the file under [problem] unwatched"
+                )
+        return finished
+
+    def check_node(self) -> None:
+        """Refuse a node on which the runner's folder, programs or instances are missing or differ."""
+        runner = self._runner
+        try:
+            if not os.path.isdir(runner.folder):
+                raise InputError(f"{runner.folder}: no such folder")
+            if shutil.which(runner.start[0]) is None or not os.path.isfile(runner.path):
+                raise InputError(
+                    f"{runner.path if shutil.which(runner.start[0]) else runner.start[0]}: cannot be run"
+                )
+            for path, sha256 in (self._programs | self._instances).items():
+                if hash_of(path) != sha256:
+                    raise InputError(f"{path}: differs from the driver's")
+        except InputError as error:
+            raise InputError(f"{error}. {NEEDS}") from None
+
+    def command_line(self, params: Mapping[str, Value]) -> str:
+        """Return the switches that the runner gets."""
+        return command_line(self._runner.switches, params)
+
+    def configurations_file(self, params: Mapping[str, Value]) -> str:
+        """Return the text of irace's `configurationsFile`."""
+        return configurations_text(list(self._runner.switches), params)
+
+
+def _algorithm(name: str, parameters: tuple[Parameter, ...], revision: str, seeded: bool) -> Algorithm:
+    return Algorithm(
+        name,
+        "a target runner",
+        lambda search: None,  # its problem calls the runner
+        parameters,
+        revision=revision,
+        seeded=seeded,
+        has_defaults=False,
+        limits=("seconds",),
+        origin=(_algorithm, (name, parameters, revision, seeded)),
+    )
