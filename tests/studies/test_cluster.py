@@ -18,6 +18,7 @@ from srptw import load_instance, solve
 from studies.execution import head
 from studies.execution.cluster import LOOPBACK_ONLY, QUIET
 from tests.lab import SRPTW, faulty, free_port, mlflow_runs, mlflow_server, recorded, sweep_text, wait_for
+from tests.studies.scenarios import Scenario
 
 ROOT = Path(__file__).parents[2]
 
@@ -160,6 +161,22 @@ def test_an_own_problem_on_two_nodes_that_share_no_disk_with_the_driver(lab, clu
     for column in ("instance", "configuration", "seed", "total", "metric.routes"):
         assert there[column].tolist() == here[column].tolist()
     assert len(here) == 64 and here["total"].nunique() > 32
+
+
+def test_a_node_that_lacks_a_scenarios_files_is_refused_before_any_run(lab, cluster):
+    apart = ["unshare", "--mount", "--map-root-user"]
+    if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:
+        pytest.skip("needs the right to make a mount namespace")
+    cluster.add_node(num_cpus=1)
+    scenario = Scenario(lab.folder / "solver", "maxExperiments = 20")
+    command = ["tune", scenario.path, "--address", cluster.address, "--defer-mlflow", "--no-report"]
+    script = 'mount --bind table2.json solver/Instances/i2.txt && exec "$@"'  # which only the driver sees
+    refused = subprocess.run(
+        [*apart, "sh", "-c", script, "sh", *SRPTW, *command], capture_output=True, text=True
+    )
+    assert (refused.returncode, scenario.calls()) == (2, [])
+    assert f"(127.0.0.1) is refused: {scenario.folder}/Instances/i2.txt: differs" in refused.stderr
+    assert lab.json(*command)["runs"] == len(scenario.calls()) == 20
 
 
 @pytest.mark.parametrize("name", ["cluster.yaml", "docs/cluster-aws.yaml"])
