@@ -11,6 +11,8 @@ import tracking
 from srptw import algorithms
 from srptw.formats.native import parse_instance, parse_plan
 from srptw.parameters import shown
+from studies.definitions.irace import settings
+from studies.problems.runner.problem import RunnerRecord
 
 ROOT = Path(__file__).parents[1]
 
@@ -39,6 +41,11 @@ def test_the_public_api_is_documented_and_exists(package):
     for name in package.__all__:
         assert f"`{name}`" in page("python")
         assert callable(getattr(package, name))
+
+
+def test_the_page_on_irace_names_each_key_of_a_scenario_and_of_its_study():
+    keys = (*settings.HONOURED, *settings.REFUSED, *RunnerRecord.model_fields)
+    assert [key for key in keys if not re.search(f"`(problem\\.)?{key}`", page("irace"))] == []
 
 
 def test_the_example_files_are_valid():
