@@ -4,7 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from srptw.errors import counted
 from srptw.parameters import Value
+from tracking.ledger.scores import number_text
 
 WORTH_MORE = 0.05  # the share of the gain that the last half of the runs must have brought
 CONFIDENT = 0.8
@@ -28,6 +30,9 @@ class Estimates(BaseModel):
         default: The default's total, if it has one.
         halfway: That of the leader after half of the runs.
         winner: The winner's.
+        own_runs: The runs that the winner has had itself.
+        own_mean: Their mean total.
+        is_exact: Whether that is all there is to know, as it has run on every instance without randomness.
         confidence: The probability that the winner is better than that leader.
         progress: The total of the leader after so many runs.
         curves: The total as one of the winner's values varies, for the parameters that matter most.
@@ -38,10 +43,23 @@ class Estimates(BaseModel):
     default: float | None
     halfway: float
     winner: float
+    own_runs: int = 0
+    own_mean: float | None = None
+    is_exact: bool = False
     confidence: float
     progress: Curve
     curves: dict[str, Curve]
     is_exhausted: bool = False
+
+    def winner_text(self, noun: str) -> str:
+        """Say what the winner's totals were, which are called `noun`, as the end of a sentence about it."""
+        if self.is_exact:
+            return f"had a mean {noun} of {number_text(self.winner)}, having run on every instance"
+        estimate = f"{number_text(float(f'{self.winner:.4g}'))} for a typical run"
+        if self.own_mean is None:
+            return f"had an estimated {noun} of {estimate}"
+        own = f"had a mean {noun} of {number_text(self.own_mean)} in its {counted(self.own_runs, 'run')}"
+        return f"{own}, and the model of all runs estimates {estimate}"
 
     def outlook(self, is_proven: bool | None) -> str:
         """Say what the last doubling of the runs brought. Without a test, `is_proven` is None."""

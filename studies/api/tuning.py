@@ -77,7 +77,7 @@ def tune(
             best=findings.best,
             block=findings.block,
             runs=tuner.search.spent,
-            trials=len(tuner.search.candidates),
+            trials=tuner.search.tried,
             failed=ledger.failures(stored),
             training_gain_pct=findings.training_gain_pct,
             test=verdict if tuning.test else None,

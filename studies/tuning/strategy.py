@@ -107,6 +107,11 @@ class Strategy(ABC, Generic[StateT]):
         """All that have been proposed, by number."""
 
     @property
+    def tried(self) -> int:
+        """The configurations that have been proposed."""
+        return len(self.candidates)
+
+    @property
     @abstractmethod
     def spent(self) -> int:
         """The runs that have been ordered."""

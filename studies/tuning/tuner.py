@@ -75,7 +75,7 @@ class Tuner:
         if changed:
             raise InputError(
                 f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
-                "Undo that, or give the tuning a new name or another --workspace"
+                "Undo that, use another --workspace, or give the tuning a new name in a study file"
             )
 
     def find_winner(self) -> int:
@@ -207,7 +207,7 @@ class Tuner:
         search, session, best = self.search, self.session, dict(self._configuration(winner).params)
         warnings = self.tuning.space.edges(search.candidates[winner].params)
         if isinstance(search, ModelSearch):
-            warnings += search.warnings()
+            warnings += insights.warnings(search)
             shares = insights.importances(search)
             estimates = insights.estimates(search, list(shares), session.study.objective.sign).model_dump()
         else:

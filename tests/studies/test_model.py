@@ -53,6 +53,7 @@ def test_it_finds_the_known_best_whatever_the_totals(totals):
 def test_the_default_wins_when_all_totals_are_equal(total):
     search = searched(lambda *_: total, runs=30, positive=False)
     assert search.state.winner == DEFAULT
+    assert "all runs gave the same total" in insights.warnings(search)[0]
     assert all(math.isfinite(standing.relative_cost) for standing in search.standings())
 
 
@@ -125,6 +126,21 @@ def test_without_randomness_on_one_instance_the_best_run_wins():
         lambda p, *_: noisy(bowl, p), space=Space(replace(TOY, seeded=False), {}, None, BUDGET), instances=1
     )
     assert noisy(bowl, winner(search)) == min(search.costs.values())
+
+
+@pytest.mark.parametrize("instances", [1, 2])
+def test_exact_means_outrank_the_model(instances):
+    def rugged(params, instance, _):
+        return (1 + instance) * (90 if (n := params["n"]) == 4 else 130 - n + (7 * n * n) % 23)
+
+    algorithm = Algorithm("rugged", "", None, (Parameter("n", 12, tune=(1, 24)),), seeded=False)
+    space = Space(algorithm, {}, None, BUDGET)
+    search = searched(rugged, space=space, instances=instances, runs=60)
+    assert winner(search) == {"n": 4}
+    assert Counter(standing.fate for standing in search.standings()) == {"winner": 1, "beaten": 23}
+    assert search.training_gain_pct() == pytest.approx(100 * (137 - 90) / 137)
+    mean = 90 if instances == 1 else 135
+    assert insights.estimates(search, [], 1).winner_text("cost").startswith(f"had a mean cost of {mean},")
 
 
 def test_a_round_for_a_cluster_is_not_near_copies():
@@ -280,8 +296,8 @@ def test_a_configuration_that_only_a_crash_kept_from_winning_is_named():
         )
 
     search = searched(cost, space=Space(TOY, {}, {"kind": ["a", "b", "c"]}, BUDGET))
-    assert "looks better than the winner, but crashed in 1 of its" in search.warnings()[0]
-    assert searched(runs=20).warnings() == []
+    assert "looks better than the winner, but crashed in 1 of its" in insights.warnings(search)[0]
+    assert insights.warnings(searched(runs=20)) == []
 
 
 def test_a_limit_that_grows_frees_a_leader_that_was_being_confirmed():

@@ -1,5 +1,7 @@
 """What the model of a finished search says about its parameters and its course."""
 
+from collections.abc import Iterator
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ MOST_CURVES = 12
 CURVE_POINTS = 25
 MOST_ROUNDS = 60  # on the curve of progress
 RISKY = CRASH_SCORE / 3  # a curve leaves out the values at which a third of the runs would crash
+FEWEST_SOUND = 3  # runs without a crash, for a configuration to be worth a warning
 DRAWS = 400
 STANDARD_ERRORS = 1.96
 
@@ -67,8 +70,8 @@ def estimates(search: ModelSearch, names: list[str], sign: int) -> Estimates:
     leaders = [*search.state.leaders[:-1], (search.spent, winner)]
     halfway = next((number for runs, number in reversed(leaders) if 2 * runs <= search.spent), DEFAULT)
     runs, numbers = zip(*leaders[:: -(1 + len(leaders) // MOST_ROUNDS)][::-1], strict=True)
-    marks = search.points([DEFAULT, halfway, winner])
-    draws = search.surrogate().model.draws(marks[1:], DRAWS, np.random.default_rng(0))
+    marks, own = [DEFAULT, halfway, winner], search.own_costs(winner)
+    draws = search.surrogate().model.draws(search.points(marks[1:]), DRAWS, np.random.default_rng(0))
     default, at_half, at_end = (sign * search.estimated_costs(marks)).tolist()
     curves = {name: _curve(search, winner, name, sign) for name in names[:MOST_CURVES]}
     return Estimates(
@@ -76,6 +79,9 @@ def estimates(search: ModelSearch, names: list[str], sign: int) -> Estimates:
         default=default if search.space.has_default and not search.has_crashed(DEFAULT) else None,
         halfway=at_half,
         winner=at_end,
+        own_runs=len(own),
+        own_mean=sign * fmean(own) if own else None,
+        is_exact=search.is_exact(winner),
         confidence=0.0 if halfway == winner else float(np.mean(draws[:, 1] < draws[:, 0])),
         progress=Curve(values=list(runs), log=True, **_band(search, search.points(numbers), sign)),
         curves={name: curve for name, curve in curves.items() if curve},
@@ -116,3 +122,26 @@ def _curve(search: ModelSearch, winner: int, name: str, sign: int) -> Curve | No
         discrete=isinstance(domain, Choices),
         **_band(search, np.array(list(varied.values())), sign),
     )
+
+
+@one_thread
+def warnings(search: ModelSearch) -> list[str]:
+    """Return a sentence for each thing in the runs that makes the winner worth less than it seems."""
+    return list(_warnings(search))
+
+
+def _warnings(search: ModelSearch) -> Iterator[str]:
+    numbers, instances, costs = search.runs()
+    distinct = set(zip(instances.tolist(), costs.tolist(), strict=True))
+    if len(distinct) == len(set(instances.tolist())) < len(costs):
+        yield "On each instance all runs gave the same total, so nothing sets the winner apart."
+    if search.space.has_default and search.has_crashed(DEFAULT):
+        yield "The default was rejected in training, so the winner did not have to beat it there."
+    ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
+    rivals = [
+        search.state.winner or DEFAULT,
+        *np.flatnonzero((ended >= FEWEST_SOUND) & (crashed > 0)).tolist(),
+    ]
+    if (best := rivals[int(np.argmin(search.surrogate().mean(search.points(rivals))))]) != rivals[0]:
+        runs = f"{crashed[best]:.0f} of its {ended[best] + crashed[best]:.0f} runs"
+        yield f"{search.label(best)} looks better than the winner, but crashed in {runs}."

@@ -12,13 +12,13 @@ from studies.definitions.space import Params, Space
 from studies.tuning.model import acquisition
 from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
+from studies.tuning.model.exact import Measured, exact_means
 from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
 from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Standing, State, Strategy
 
 FEWEST_ROUNDS = 4
 WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
 CONFIRMING_SHARE = 0.1
-FEWEST_SOUND = 3  # runs without a crash, for a configuration to be worth a warning
 MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
 
 
@@ -62,6 +62,11 @@ class ModelSearch(Strategy[ModelState]):
         return self.state.candidates
 
     @property
+    def tried(self) -> int:
+        """The configurations that have been proposed, each once whatever its caps."""
+        return len(set(map(self._key, range(len(self.candidates)))))
+
+    @property
     def spent(self) -> int:
         """The runs that have been ordered."""
         return len(self.state.pairs)
@@ -88,13 +93,13 @@ class ModelSearch(Strategy[ModelState]):
         """Return the points of these candidates."""
         return np.array([self._points[number] for number in numbers])
 
-    def _runs(self) -> tuple[Indices, Indices, Array]:
+    def runs(self) -> tuple[Indices, Indices, Array]:
         """Return the candidate, the instance and the cost of each run."""
         numbers, instances = np.array(self.state.pairs, dtype=np.intp).T
         return numbers, instances, np.array([self.costs[order] for order in self._orders()])
 
     def _timings(self) -> Timings:
-        numbers, instances, costs = self._runs()
+        numbers, instances, costs = self.runs()
         return Timings(
             instances, costs, [self.candidates[number].cap for number in numbers], self.rules.cutoff
         )
@@ -103,29 +108,56 @@ class ModelSearch(Strategy[ModelState]):
     def surrogate(self) -> Surrogate:
         """Return the model of all runs so far, which must all have their costs."""
         if self._surrogate is None or len(self._surrogate.points) != self.spent:
-            numbers, instances, _ = self._runs()
+            numbers, instances, _ = self.runs()
             points = self.points(numbers.tolist())
             self._surrogate = Surrogate(self.cube, points, instances, self._timings().costs, self.state.fit)
         return self._surrogate
 
+    def _exact(self) -> dict[Hashable, Measured]:
+        if self.space.algorithm.seeded:
+            return {}
+        (numbers, _, costs), scores = self.runs(), self.surrogate().scores.values
+        whole = np.isfinite(costs) & (costs == self._timings().costs)
+        runs = map(Measured, numbers[whole].tolist(), scores[whole].tolist(), costs[whole].tolist())
+        return exact_means(((self._key(run.candidate), run) for run in runs), self.rules.instances)
+
+    def _key(self, number: int) -> Hashable:
+        return _key(self.candidates[number].params)
+
+    def own_costs(self, number: int) -> list[float]:
+        """Return the costs of the runs with a candidate's values, except those that a cap cut off."""
+        (numbers, _, costs), params = self.runs(), self.candidates[number].params
+        is_own = np.array([each.params == params for each in self.candidates])
+        return list(costs[is_own[numbers] & (costs == self._timings().costs)].tolist())
+
+    def is_exact(self, number: int) -> bool:
+        """Tell whether a candidate's mean cost in training is known, and needs no estimate."""
+        return self._key(number) in self._exact()
+
     @one_thread
     def leader(self) -> int:
-        """Return the candidate that has run without a crash and is best by a cautious estimate."""
-        numbers, _, costs = self._runs()
+        """Return the candidate that has run without a crash and is best, by its exact mean if it has one."""
+        numbers, _, costs = self.runs()
         if self._is_certain:
             return int(numbers[np.argmin(costs)])
+        leader, exact = self._estimated_leader(), self._exact()
+        if not exact:
+            return leader
+        best = min(exact.values(), key=lambda each: round(each.score, 9))
+        if self._key(leader) in exact or best.score < self.surrogate().promise(self.points([leader]))[0]:
+            return best.candidate
+        return leader
+
+    def _estimated_leader(self) -> int:
+        """Return the candidate that has run without a crash and is best by a cautious estimate."""
         confirming, surrogate = self.state.confirming, self.surrogate()
         if confirming is not None and not self.has_crashed(confirming):
             return confirming
-        best = int(numbers[surrogate.best[0]]) if len(surrogate.best) else DEFAULT
+        best = self.state.pairs[surrogate.best[0]][0] if len(surrogate.best) else DEFAULT
         if not self.space.has_default or self.has_crashed(DEFAULT):
             return best
         default, rival = surrogate.promise(self.points([DEFAULT, best]))
-        return (
-            best
-            if rival < default - 1e-9 and self.candidates[best].params != self.candidates[DEFAULT].params
-            else DEFAULT
-        )
+        return best if rival < default - 1e-9 and self._key(best) != self._key(DEFAULT) else DEFAULT
 
     @one_thread
     def step(self) -> None:
@@ -204,16 +236,18 @@ class ModelSearch(Strategy[ModelState]):
     @one_thread
     def standings(self, first: int = 0) -> list[Standing]:
         """Return the model's estimates. One that is better than the winner's was too uncertain to win."""
-        numbers, _, costs = self._runs()
+        numbers, _, costs = self.runs()
         runs = np.bincount(numbers, minlength=len(self.candidates))
         crashed, winner = set(numbers[~np.isfinite(costs)].tolist()), self.state.winner
-        estimates = self.relative_costs(self.points([winner or DEFAULT, *range(first, len(runs))])).tolist()
+        estimates = self.relative_costs([winner or DEFAULT, *range(first, len(runs))]).tolist()
         standings = []
         for number, estimate in enumerate(estimates[1:], first):
             if number == winner:
                 standings.append(Standing(int(runs[number]), "winner", estimates[0], estimates[0]))
             elif number in crashed:
                 standings.append(Standing(int(runs[number]), "crashed", None))
+            elif winner is not None and self._key(number) == self._key(winner):
+                standings.append(Standing(int(runs[number]), "winner under a cap", estimates[0]))
             else:
                 is_beaten = estimate > estimates[0]
                 fate = "beaten" if is_beaten else "undecided"
@@ -221,18 +255,21 @@ class ModelSearch(Strategy[ModelState]):
         return standings
 
     @one_thread
-    def estimated_costs(self, points: Array) -> Array:
-        """Return the cost of a typical run at each point, as a mean over the instances seen."""
-        surrogate = self.surrogate()
-        return surrogate.scores.cost(surrogate.mean(points))
+    def estimated_costs(self, numbers: Sequence[int]) -> Array:
+        """Return the cost of each candidate's typical run as an estimated or exact mean over instances."""
+        surrogate, exact = self.surrogate(), self._exact()
+        costs = surrogate.scores.cost(surrogate.mean(self.points(numbers)))
+        for place, number in enumerate(numbers if exact else ()):
+            if measured := exact.get(self._key(number)):
+                costs[place] = measured.cost
+        return costs
 
-    def relative_costs(self, points: Array) -> Array:
+    def relative_costs(self, numbers: Sequence[int]) -> Array:
         """Return estimated costs as multiples of the default's. Unless `positive`, they start at the best."""
-        scores = self.surrogate().scores
-        costs = self.estimated_costs(np.vstack([self._points[DEFAULT], points]))
+        scores, costs = self.surrogate().scores, self.estimated_costs([DEFAULT, *numbers])
         least = 0.0 if self.rules.positive else float(scores.cost(scores.values.min(keepdims=True) - 0.5)[0])
         distances = np.maximum(costs - least, 0)
-        return np.asarray(distances[1:] / distances[0] if distances[0] else np.ones(len(points)))
+        return np.asarray(distances[1:] / distances[0] if distances[0] else np.ones(len(numbers)))
 
     @one_thread
     def training_gain_pct(self) -> float | None:
@@ -241,29 +278,13 @@ class ModelSearch(Strategy[ModelState]):
             return None
         if self.state.winner == DEFAULT:
             return 0.0
-        if self._is_certain:
-            costs = self._runs()[2]
-            return float(100 * (costs[0] - costs.min()) / abs(costs[0])) if costs[0] else None
+        pair = [DEFAULT, self.state.winner or DEFAULT]
+        if all(map(self.is_exact, pair)):
+            default, winner = self.estimated_costs(pair).tolist()
+            return 100 * (default - winner) / abs(default) if default else None
         surrogate = self.surrogate()
-        gain = surrogate.scores.gain(*surrogate.mean(self.points([DEFAULT, self.state.winner or DEFAULT])))
+        gain = surrogate.scores.gain(*surrogate.mean(self.points(pair)))
         return None if gain is None else 100 * gain
-
-    @one_thread
-    def warnings(self) -> list[str]:
-        """Name the configuration that would have won but for a crash, if there is one."""
-        numbers, _, costs = self._runs()
-        ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
-        rivals = [
-            self.state.winner or DEFAULT,
-            *np.flatnonzero((ended >= FEWEST_SOUND) & (crashed > 0)).tolist(),
-        ]
-        best = rivals[int(np.argmin(self.surrogate().mean(self.points(rivals))))]
-        text = "{} looks better than the winner, but crashed in {:.0f} of its {:.0f} runs."
-        return (
-            []
-            if best == rivals[0]
-            else [text.format(self.label(best), crashed[best], ended[best] + crashed[best])]
-        )
 
 
 def _key(params: Params, cap: float | None = None) -> Hashable:
