@@ -8,8 +8,9 @@ from statistics import fmean
 import pandas as pd
 
 from srptw.errors import counted
+from studies.analysis.estimates import Estimates
 from studies.analysis.statistics import FEWEST_UNITS, LEVEL, p_text, paired
-from tracking.ledger.records import NAMELESS, Findings, Objective
+from tracking.ledger.records import NAMELESS, REJECTED, Findings, Objective
 from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored
 
 
@@ -54,10 +55,17 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
             text="No verdict: there are no test instances. How the winner does on instances that it was not "
             "chosen on is unknown, and the figures from training flatter it."
         )
-    if failed := (tested["status"] == "failed").sum():
+    is_rejected = tested["error"].astype("string").str.startswith(REJECTED, na=False)
+    if failed := ((tested["status"] == "failed") & ~is_rejected).sum():
         return Verdict(
             text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
         )
+    if len(rejected := tested.loc[is_rejected, "configuration"].value_counts()):
+        whose = (
+            f"the {'default' if name == 'default' else 'winner'} in {counted(count, 'test run')}"
+            for name, count in rejected.items()
+        )
+        return Verdict(text=f"No verdict: the solver rejected {' and '.join(whose)}.")
     if not (tested["configuration"] == "default").any():
         count, mean = tested["base"].nunique(), float(tested["total"].mean())
         return Verdict(
@@ -165,8 +173,7 @@ def training_gain(findings: Findings, objective: Objective) -> str:
     """Return how the winner did in training, as the end of a sentence about it."""
     if (gain_pct := findings.training_gain_pct) is None:
         if findings.estimates and findings.estimates["default"] is None:
-            typical = number_text(findings.estimates["winner"])
-            return f"had an estimated {objective.noun} of {typical} in a typical run"
+            return Estimates.model_validate(findings.estimates).winner_text(objective.noun)
         return "cannot be compared in percent, as the default's totals are 0"
     if findings.estimates:
         return f"was an estimated {gain_pct:.2f}% better than the default"

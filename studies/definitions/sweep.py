@@ -96,7 +96,7 @@ def parse_sweep(
     """
     with located(file.source):
         if "tune" in file.content:
-            raise InputError(f"has a [tune] table, so it is a tuning; use `{file.command('tune')}`")
+            raise InputError(f"is a tuning, and not a sweep; use `{file.command('tune')}`")
         check_layout(file.content)
         record = SweepRecord.parse(file.content)
         if record.report not in problem.report_styles:

@@ -126,7 +126,8 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "
             yield from changes(old, new, f"{prefix}{key}.")
         elif old != new:
             opaque = prefix.startswith(("train", "test")) or key in ("revision", "train_order")
-            yield f"{prefix}{key} changed" + ("" if opaque else f" from {old} to {new}")
+            cause = ", as the algorithm's code or a file of it did" * (prefix + key == "revision")
+            yield f"{prefix}{key} changed" + (cause if opaque else f" from {old} to {new}")
 
 
 def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorithm], Algorithm]) -> Tuning:

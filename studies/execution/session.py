@@ -95,7 +95,8 @@ class Session:
             self._failures += outcome.error is not None
             if outcome.error and self._failures <= FAILURES_LOGGED:
                 where = f" on {run.instance.name}" * (run.instance.name != NAMELESS)
-                log.warning(f"{run.title}{where} failed: {outcome.error.splitlines()[0]}")
+                fate = "failed:" if outcome.is_fault else "was"
+                log.warning(f"{run.title}{where} {fate} {outcome.error.splitlines()[0]}")
 
 
 def _about(instance: str, text: str, runs: int) -> str:

@@ -58,7 +58,7 @@ def results(
 ) -> list[Result]:
     """Compute those of the runs that the ledger lacks, count all toward the study, and return their results.
 
-    A candidate's failure in training stands, or the search would not repeat itself.
+    A candidate's failure in training stands, or the search would not repeat itself. So does any rejection.
 
     Raises:
         WrongResultError: A run in training beat a proved value. Were that wrong, the best would be dropped.
@@ -70,6 +70,8 @@ def results(
         for run in runs:
             row = ledger.finished(run.instance, run.configuration).get(run.seed)
             again = stage not in TRAINING or run.configuration.key == default
+            if row is not None and (row["error"] or "").startswith(REJECTED):
+                again = False
             if row is None or (row["total"] is None and (again or not ledger.counts(study, row["id"]))):
                 missing.append(run)
             else:

@@ -110,10 +110,24 @@ def test_inf_rejects_a_configuration_even_the_first_and_is_no_failure(lab, tune)
     assert (result.best["algorithm"], result.failed, len(scenario.calls())) == ("greedy", 0, 30)
     assert result.frame["error"].str.startswith("rejected: target-runner printed Inf").any()
 
+    assert result.warnings[-1].startswith("The default was rejected in training")
+
     hopeless = Scenario(lab.folder / "hopeless", "maxExperiments = 1000", runner="echo Inf")
     with pytest.raises(FaultsError, match="every configuration has failed or been rejected"):
         tune(hopeless)
     assert len(hopeless.calls()) < 120
+
+
+def test_a_rejection_in_the_test_stands_and_is_no_failure(lab, tune):
+    runner = COST + "[[ $4 == */Unseen/i1.txt ]] && echo Inf || echo $cost"
+    scenario = Scenario(
+        lab.folder / "solver", "maxExperiments = 20; testInstancesDir = 'Unseen'", runner=runner
+    )
+    scenario.instances("Unseen", 2)
+    for calls in (22, 0):
+        result = tune(scenario, report=not calls)
+        assert result.test.text == "No verdict: the solver rejected the winner in 1 test run."
+        assert (result.failed, len(scenario.calls())) == (0, calls)
 
 
 def test_max_time_counts_the_time_that_the_runner_states(lab, tune):

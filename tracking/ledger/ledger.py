@@ -12,7 +12,6 @@ from srptw.errors import InputError, unknown
 from tracking.ledger.database import Database
 from tracking.ledger.records import (
     REJECTED,
-    TRAINING,
     AnyInstance,
     Findings,
     Objective,
@@ -234,8 +233,8 @@ class Ledger(Database):
                 )
 
     def finished(self, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
-        """Return the `id` and `total` of each recorded run, by seed. A failed one has no total."""
-        sql = "SELECT seed, id, total FROM runs WHERE digest = ? AND configuration = ?"
+        """Return the `id`, `total` and `error` of each recorded run, by seed. A failed one has no total."""
+        sql = "SELECT seed, id, total, error FROM runs WHERE digest = ? AND configuration = ?"
         return {row["seed"]: row for row in self.rows(sql, instance.digest, configuration.key)}
 
     def result(self, study: Study, run: Run) -> Row:
@@ -286,10 +285,9 @@ class Ledger(Database):
         return bool(self.value(sql, name))
 
     def failures(self, study: Study) -> int:
-        """Return how many of a study's runs have failed. A rejection in training is no failure."""
-        sql = """SELECT count(error) FROM results
-            WHERE study = ? AND current AND NOT (stage IN (?, ?) AND error LIKE ?)"""
-        return int(self.value(sql, study.id, *TRAINING, f"{REJECTED}%"))
+        """Return how many of a study's runs have failed. A rejection is no failure."""
+        sql = "SELECT count(error) FROM results WHERE study = ? AND current AND error NOT LIKE ?"
+        return int(self.value(sql, study.id, f"{REJECTED}%"))
 
     def first_error(self, study: Study) -> str:
         """Return the error of a study's earliest failed run."""
