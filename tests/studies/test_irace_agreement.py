@@ -51,6 +51,8 @@ def number(rng, depth):
         "({}) %% 2",
         "({}) %/% 2",
         "as.integer({})",
+        "sum({}, {})",
+        "max(c({}, {}))",
     ]
     return rng.choice(forms).format(one, other)
 
@@ -67,6 +69,8 @@ def condition(rng, depth):
             "({} | {})",
             "xor({}, {})",
             "isTRUE({})",
+            "any({}, {})",
+            "all(c({}, {}))",
         ]
         return rng.choice(forms).format(condition(rng, depth - 1), condition(rng, depth - 1))
     name, constant, sign = rng.choice(list(CHOICES)), rng.choice(NUMBERS + TEXTS), rng.choice(["==", "!="])
@@ -80,6 +84,7 @@ def condition(rng, depth):
             f"{name} %in% c({members})",
             f"{name} %in% 1:3",
             f"is.na({name})",
+            f"{constant} %in% c(a.b, w)",
             f"a.b {order} {rng.choice(['2', '10', '3', 'w'])}",
             f"{number(rng, 2)} {order} {number(rng, 2)}",
         ]

@@ -6,6 +6,7 @@ anything as a text, so such a comparison is worked out here for each of the para
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 from srptw.errors import InputError, unknown
@@ -74,6 +75,7 @@ class Translator:
             raise InputError(f"{unknown('parameter', node.name, self._choices)} (a text needs quotes)")
         if isinstance(node, Constant | Symbol):
             return values.evaluated(node, {})
+        node = _unpacked(node)
         exact = exact or node.function not in ("&", "&&", "|", "||", "%in%")
         terms = [self._term(argument, exact=exact) for argument in node.arguments]
         constants = [term for term in terms if isinstance(term, list)]
@@ -89,6 +91,12 @@ class Translator:
         match call.function, terms:
             case "&" | "&&" | "|" | "||" as sign, _:
                 return _joined(AND if "&" in sign else OR, list(map(self._truth, terms)))
+            case "any" | "all" as function, [_, *_]:
+                return _joined(AND if function == "all" else OR, list(map(self._truth, terms)))
+            case "c", [_, _, *_]:
+                raise InputError(
+                    "parameters in `c` need `any`, `all`, `sum`, `min`, `max` or `%in%` before it"
+                )
             case "!", [operand]:
                 return Formula(f"not {self._truth(operand).within(WHOLE)}", bool, NOT)
             case "xor", [left, right]:
@@ -171,6 +179,10 @@ class Translator:
             for choice in self._choices[formula.name] or ():
                 if choice not in texts and (near := numbers.get(as_number(choice))) is not None:
                     self._surprise(formula, f'"{choice}" == {as_text(near)}', False)
+                elif choice not in texts and any(
+                    isinstance(m, bool) and as_text(m) == choice.upper() for m in known
+                ):
+                    self._surprise(formula, f'"{choice}" == {choice.upper()}', False)
             test = self._among(formula, list(texts))
         else:
             spellings = {"TRUE": 1.0, "FALSE": 0.0} if formula.kind is bool else {}
@@ -189,6 +201,23 @@ class Translator:
         self.surprises.append(
             f"R compares the values of {formula.name} as texts, so {outcome}, here as in irace"
         )
+
+
+def _unpacked(call: Call) -> Call:
+    """Return a call that means the same without a vector of parameters, which our language lacks."""
+
+    def members(node: Node) -> list[Node]:
+        return list(node.arguments) if isinstance(node, Call) and node.function == "c" else [node]
+
+    def called(function: str, arguments: list[Node]) -> Call:
+        return Call(function, tuple(arguments), ("",) * len(arguments))
+
+    if call.function in ("any", "all", "sum", "min", "max") and not any(call.names):
+        return called(call.function, [each for argument in call.arguments for each in members(argument)])
+    right = members(call.arguments[-1]) if call.function == "%in%" else []
+    if right[1:] and all(isinstance(each, Symbol) and each.name not in values.PREDEFINED for each in right):
+        return called("any", [called("%in%", [call.arguments[0], each]) for each in right])
+    return call
 
 
 def _spelled_number(text: str) -> float | None:
@@ -228,9 +257,9 @@ def _arithmetic(function: str, terms: list[Term]) -> Formula:
                 _number(right).within(binding + 1),
             )
             return Formula(f"{first} {sign} {second}", float, binding)
-        case "as.numeric" | "as.double" | "as.integer", [operand]:
-            if isinstance(operand, list):
-                operand = _number([as_number(_single(operand))])
+        case "sum", [first, *others]:
+            return reduce(lambda total, term: _arithmetic("+", [total, term]), others, _number(first))
+        case _, [Formula() as operand] if function in values.CONVERSIONS:
             number = f"number({operand.text})"
             return Formula(f"trunc({number})" if function == "as.integer" else number, float)
         case "min" | "max" | "pmin" | "pmax", [_, *_]:

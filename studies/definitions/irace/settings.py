@@ -35,7 +35,9 @@ REFUSED = {  # unless they are switched off
 }
 KEYS = (*HONOURED, *WITHOUT_EFFECT, *REFUSED)
 INCLUDES = ("source", "include.scenario")
+LOADERS = ("library", "require")
 MOST_INCLUDES = 20
+LARGEST = 1e12
 
 
 class Setting(NamedTuple):
@@ -77,6 +79,8 @@ class Settings:
                         ["<<-"],
                     ):
                         self._assign(unquoted(tokens[0]), tokens[2:], place)
+                    elif tokens[0].text in LOADERS:
+                        parsed(tokens)  # or an open bracket would swallow the lines below
                     else:
                         self._include(tokens, path)
             except InputError as error:
@@ -139,18 +143,18 @@ class Settings:
                 raise InputError(f"should be one value, but is {len(texts)}")
         return "".join(texts)
 
-    def number(self, key: str, most: float = 1e12) -> float | None:
+    def number(self, key: str, most: float = LARGEST, least: float = 0) -> float | None:
         """Return a key's number, or None if it is unset."""
         if not (text := self.text(key)):
             return None
         with self.at(key):
-            if (number := as_number(text)) is None or not 0 <= number <= most:
-                raise InputError(f"should be a number from 0 to {most:,.0f}, but is {text!r}")
+            if (number := as_number(text)) is None or not least <= number <= most:
+                raise InputError(f"should be a number from {least:,.0f} to {most:,.0f}, but is {text!r}")
         return number
 
-    def count(self, key: str, most: float = 1e12) -> int | None:
+    def count(self, key: str, most: float = LARGEST, least: float = 0) -> int | None:
         """Return a key's whole number, or None if it is unset."""
-        number = self.number(key, most)
+        number = self.number(key, most, least)
         with self.at(key):
             if number is not None and number != math.floor(number):
                 raise InputError(f"should be a whole number, but is {number}")

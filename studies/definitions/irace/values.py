@@ -34,7 +34,9 @@ RELATIONS: dict[str, Callable[..., bool]] = {
     ">=": operator.ge,
 }
 SEPARATORS = {"paste": " ", "paste0": "", "file.path": "/"}
-COMBINERS = ("c", "list", ":", "seq", "as.character", *ARITHMETIC, *SEPARATORS)
+CONVERSIONS = ("as.numeric", "as.double", "as.integer")
+COMBINERS = ("c", "list", ":", "seq", "as.character", *CONVERSIONS, *ARITHMETIC, *SEPARATORS)
+OF_SCENARIOS = ("min", "max", "Sys.getenv")  # in a condition, the first two are translated instead
 
 
 def positional(number: float) -> str:
@@ -82,9 +84,22 @@ def evaluated(node: Node, variables: Mapping[str, Vector]) -> Vector:
         return value
     if node.function == "detectCores":
         return [os.cpu_count() or 1]
-    if node.function not in COMBINERS:
+    if node.function == "getwd":
+        return ["."]  # irace reads a scenario from within its folder
+    if node.function not in (*COMBINERS, *OF_SCENARIOS):
         raise InputError(f"`{node.function}` needs R, which is not run; write the value itself")
-    return combined(node, [evaluated(argument, variables) for argument in node.arguments])
+    arguments = [evaluated(argument, variables) for argument in node.arguments]
+    return combined(node, arguments) if node.function in COMBINERS else _of_scenario(node.function, arguments)
+
+
+def _of_scenario(function: str, arguments: Sequence[Vector]) -> Vector:
+    values = [value for argument in arguments for value in argument]
+    if function == "Sys.getenv" and values and isinstance(values[0], str):
+        return [os.environ.get(values[0], (*values, "")[1])]
+    numbers = [value for value in values if isinstance(value, int | float)]
+    if function == "Sys.getenv" or not values or numbers != values:
+        raise InputError(f"`{function}` cannot be read with these arguments; write the value itself")
+    return [min(numbers) if function == "min" else max(numbers)]
 
 
 def combined(call: Call, arguments: Sequence[Vector]) -> Vector:
@@ -96,6 +111,10 @@ def combined(call: Call, arguments: Sequence[Vector]) -> Vector:
         return _alike([value for argument in arguments for value in argument], function == "as.character")
     if function in SEPARATORS:
         return _pasted(call, arguments)
+    if function in CONVERSIONS and len(arguments) == 1:
+        reals = list(map(as_number, arguments[0]))
+        is_whole = function == "as.integer"
+        return [(int(n) if n is not None and abs(n) < 2**31 else None) if is_whole else n for n in reals]
     numbers = [each[0] for each in arguments if len(each) == 1 and isinstance(each[0], int | float)]
     if len(numbers) != len(arguments) or set(call.names) - {"", "from", "to", "by"}:
         raise InputError(f"`{function}` should have single numbers here")
@@ -105,7 +124,7 @@ def combined(call: Call, arguments: Sequence[Vector]) -> Vector:
         if len(numbers) == 1 and function in "+-":
             return [-numbers[0] if function == "-" else +numbers[0]]
         return [as_number(ARITHMETIC[function](*map(float, numbers)))]
-    except (ArithmeticError, ValueError, TypeError):
+    except (ArithmeticError, ValueError, TypeError, KeyError):
         raise InputError(f"`{function}` is undefined for {', '.join(map(as_text, numbers))}") from None
 
 
