@@ -125,6 +125,43 @@ def test_a_comparison_that_r_makes_false_is_pointed_out(tmp_path):
     assert 'line 2: R compares the values of rate as texts, so "0.0001" == 1e-04 is false' in file.notes[0]
 
 
+def test_a_choice_that_is_not_rs_truth_value_is_pointed_out(tmp_path):
+    file = Scenario(tmp_path, parameters='on "" c (true, false)\nb "" r (0, 1) | on == TRUE').read()
+    assert '"true" == TRUE is false' in file.notes[0]
+
+
+def test_a_scenario_may_work_its_values_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("CORES", "6")
+    keys = """library(irace)
+        parallel = max(1, as.integer(Sys.getenv("CORES", "2")) - 1)
+        maxExperiments = min(as.numeric(Sys.getenv("NO_SUCH_NAME", unset = "30")), 50)
+        execDir = getwd(); seed = -5"""
+    content = Scenario(tmp_path, keys).read().content
+    assert (content["limits"]["cpus"], content["problem"]["exec_dir"]) == (5, ".")
+    assert (content["tune"]["runs"], content["tune"]["seed"]) == (30, 9_999_995)
+
+
+@pytest.mark.parametrize("line", ["i0.txt", "Instances/i0.txt", "{}/Instances/i0.txt", "~/Instances/i0.txt"])
+def test_a_listed_instance_is_found_with_or_without_the_usual_folder(tmp_path, monkeypatch, line):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    scenario = Scenario(tmp_path, "trainInstancesFile = 'list.txt'")
+    scenario.write("list.txt", line.format(tmp_path))
+    [instance] = scenario.tuning().train
+    assert tmp_path / instance.arguments[0] == instance.file == tmp_path / "Instances" / "i0.txt"
+
+
+def test_configurations_that_cannot_be_honoured_are_refused(tmp_path):
+    scenario = Scenario(
+        tmp_path, "configurationsFile = 'first.txt'; maxExperiments = 20", 'a "" i (1, 99)\nb "" c (3)'
+    )
+    scenario.write("first.txt", "a b\n1 3\n2 4")
+    with pytest.raises(InputError, match="line 3: b: can only be '3', but is '4'"):
+        scenario.read()
+    scenario.write("first.txt", "a\n" + "\n".join(map(str, range(1, 12))))
+    with pytest.raises(InputError, match="raise maxExperiments or --runs to 22"):
+        scenario.read()
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
@@ -144,7 +181,7 @@ def test_a_comparison_that_r_makes_false_is_pointed_out(tmp_path):
         ("scenario.txt", "seed = system('rm x')", "line 1: seed: `system` needs R"),
         ("scenario.txt", "execDir = ./arena", "line 1: execDir: . has no value|needs quotes"),
         ("scenario.txt", "firstTest = (5\nseed = 1", "line 1: firstTest: expected '\\)'"),
-        ("scenario.txt", "library(irace)", "line 1: expected `key = value`"),
+        ("scenario.txt", "print(1)", "line 1: expected `key = value`"),
         ("scenario.txt", "source('scenario.txt')", "include each other"),
         ("scenario.txt", "maxExperiments = 'many'", "line 1: maxExperiments: should be a number"),
         ("scenario.txt", "maxExperiments = 5", "line 1: maxExperiments: should be 20 or more"),

@@ -167,10 +167,12 @@ def test_a_program_that_the_runner_names_is_watched(lab, tune):
         ("", "sleep 9", "still running after 1 s"),
         ("maxTime = 99", "echo 3", "its cost and its time"),
         ("maxTime = 99", "echo 3 -1", "not negative"),
-        ("boundMax = 5; boundPar = 10", "echo 5 5", 50),
-        ("boundMax = 5; boundPar = 10", "echo 4 4", 4),
-        ("boundMax = 5; boundPar = 10; capping = 0", "echo 6", 6),
-        ("boundMax = 5", "echo 600 5", 600),
+        ("boundMax = 5; boundPar = 10; capping = 1", "echo 5 5", 50),
+        ("boundMax = 5; boundPar = 10; maxTime = 99", "echo 5 5", 50),
+        ("boundMax = 5; boundPar = 10; maxTime = 99", "echo 4 4", 4),
+        ("boundMax = 5; boundPar = 10; maxTime = 99; capping = 0", "echo 6 5", 6),
+        ("boundMax = 5; boundPar = 10", "echo 600", 600),
+        ("boundMax = 5; maxTime = 99", "echo 600 5", 600),
     ],
 )
 def test_what_a_runners_output_means(tmp_path, keys, runner, expected):

@@ -33,6 +33,7 @@ def read_configurations(path: Path, space: Space, notes: list[str]) -> list[Para
             if len(cells) - len(names) not in (0, 1):  # R may write a row's name first
                 raise InputError(f"has {len(cells)} values, but the header has {len(names)} names")
             given = dict(zip(names, cells[-len(names) :], strict=True))
+            _check_fixed(given, space)
             params = _params(given, space)
             is_forbidden = space.forbids(params)
             configurations += [] if is_forbidden else [space.checked(params)]
@@ -50,6 +51,13 @@ def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
         matches = [match for match in _CELL.finditer(line) if match.lastindex]
         if cells := [m[3] or re.sub(r"""\\(["'\\])""", r"\1", m[1] or m[2] or "") for m in matches]:
             yield number, cells
+
+
+def _check_fixed(given: Mapping[str, str], space: Space) -> None:
+    for name, value in space.default.params.items():
+        text = MISSING if name in space.dimensions else given.get(name, MISSING)
+        if text not in (MISSING, value) and as_number(text) != value:
+            raise InputError(f"{name}: can only be {value!r}, but is {text!r}")
 
 
 def _params(given: Mapping[str, str], space: Space) -> Params:

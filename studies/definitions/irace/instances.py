@@ -17,11 +17,16 @@ def words_of(text: str) -> list[str]:
         return text.split()
 
 
+def from_home(word: str) -> str:
+    """Return a word with the home folder in place of a leading `~/`, as irace's shell passes it."""
+    return os.path.expanduser(word) if word.startswith("~/") else word
+
+
 def arguments_of(line: str, folder: Path | None) -> tuple[str, ...]:
     """Return what a runner gets for a line. The name of a file stays whole, whatever spaces it has."""
     start = f"{folder}/" if folder else ""
     first, *others = [line] if os.path.isfile(start + line) else words_of(line) or [""]
-    return start + first, *others
+    return tuple(map(from_home, (start + first, *others)))
 
 
 def lines_in_file(path: Path) -> list[str]:

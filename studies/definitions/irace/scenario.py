@@ -15,11 +15,12 @@ from studies.definitions.irace.configurations import read_configurations
 from studies.definitions.irace.files import path_from, text_in
 from studies.definitions.irace.instances import arguments_of, lines_in_file, lines_in_folder
 from studies.definitions.irace.parameters import MOST_DIGITS, TYPES, Parameters, read_parameters
-from studies.definitions.irace.settings import KEYS, Settings
+from studies.definitions.irace.settings import KEYS, LARGEST, Settings
 from studies.definitions.space import Space
 from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS, SEEDS
 
 NO_TIMEOUT = 30 * 24 * 3600  # seconds; irace waits for a runner without end
+USUAL_FOLDER = "./Instances"
 _OWN_KEYS = "|".join(key for key in KEYS if key not in ("seed", "instances", "parameters", "digits"))
 _SETS_A_KEY = re.compile(rf"^[ \t]*+(?:{_OWN_KEYS})[ \t]*+(?:=|<-)", re.MULTILINE)
 
@@ -54,14 +55,15 @@ def read_scenario(path: Path, runs: int | None = None) -> Scenario:
     notes = [f"These keys have no effect here: {', '.join(settings.idle)}."] * bool(settings.idle)
     notes += parameters.notes
     bound = settings.number("boundMax")
+    effort, seed = _effort(settings, runs, notes), settings.count("seed", least=-LARGEST)
     tune = {
         "algorithm": name,
-        **_effort(settings, runs, notes),
-        **({} if (seed := settings.count("seed")) is None else {"seed": seed % SEEDS}),
+        **effort,
+        **({} if seed is None else {"seed": seed % SEEDS}),
         "test_seeds": 1,
         **_instances(settings, notes),
         **_given(params=parameters.fixed, forbid=parameters.forbid),
-        **_first_configurations(settings, parameters, forbidden or source, notes),
+        **_first_configurations(settings, parameters, forbidden or source, effort.get("runs"), notes),
         "space": parameters.space,
     }
     limits = {
@@ -73,7 +75,12 @@ def read_scenario(path: Path, runs: int | None = None) -> Scenario:
         notes.append(
             "Without `parallel`, --cpus or --address, the runner gets one call at a time, as in irace."
         )
-    problem = {"name": name, **_runner(settings), **_timing(settings), "switches": _switches(parameters)}
+    problem = {
+        "name": name,
+        **_runner(settings),
+        **_timing(settings, notes),
+        "switches": _switches(parameters),
+    }
     budget = _given(budget=_given(seconds=bound))
     return Scenario({"name": name, "problem": problem, **budget, "limits": limits, "tune": tune}, notes)
 
@@ -133,21 +140,28 @@ def _runner(settings: Settings) -> dict[str, Any]:
     )
 
 
-def _timing(settings: Settings) -> dict[str, Any]:
-    bound, capping, penalty = (
-        settings.number("boundMax"),
-        settings.flag("capping"),
-        settings.number("boundPar"),
-    )
+def _timing(settings: Settings, notes: list[str]) -> dict[str, Any]:
+    """Return how the runner deals with time. Only with capping is its cost a time, which may be penalised."""
+    bound, capping = settings.number("boundMax"), settings.flag("capping")
+    states_time, penalty = bool(settings.number("maxTime")), max(settings.number("boundPar") or 0, 1)
     with settings.at("capping"):
         if capping and not bound:
             raise InputError("needs boundMax, the time that a run may take")
+    if capping is None and states_time and bound:  # irace 3 would not cap, and irace 4 would
+        capping = penalty > 1
+        notes.append(
+            "By boundPar the cost is a time, so capping is on, as in irace 4."
+            if capping
+            else "Capping is off, as in irace 3. If the cost is a time, capping = 1 saves some."
+        )
+    if penalty > 1 and not capping:
+        notes.append("Without capping, boundPar has no effect, here as in irace.")
     return _given(
-        states_time=bool(settings.number("maxTime")),
+        states_time=states_time,
         least_time=settings.number("minMeasurableTime"),
         capping=capping,
         bound_digits=capping and settings.count("boundDigits", MOST_DIGITS),
-        penalty=bound and capping is not False and (penalty or 0) > 1 and penalty,
+        penalty=capping and penalty > 1 and penalty,
     )
 
 
@@ -161,14 +175,26 @@ def _listed(settings: Settings, part: str, direct: str) -> tuple[str, list[str]]
         _path(settings, f"{part}InstancesFile"),
     )
     folder = settings.text(key)
-    if part == "train" and not settings.names(key) and (not file or os.path.isdir(home / "Instances")):
-        folder = "./Instances"  # version 4 has no such default, so beside a file it must exist
+    lines = lines_in_file(file) if file else []
+    if part == "train" and not settings.names(key) and (not file or _needs_usual_folder(home, lines)):
+        folder = USUAL_FOLDER
     if file:
-        return folder, lines_in_file(file)
+        return folder, lines
     with settings.at(key):
         if part == "train" and not folder:
             raise InputError("is empty, and there is no trainInstancesFile; give one of them")
         return folder, lines_in_folder(path_from(home, folder)) if folder else []
+
+
+def _needs_usual_folder(home: Path, lines: list[str]) -> bool:
+    """Tell whether lines lie in version 3's default folder. Version 4 has none, so they may do without."""
+
+    def found(folder: Path) -> int:
+        return sum(os.path.exists(folder / arguments_of(line, None)[0]) for line in lines)
+
+    return os.path.isdir(home / USUAL_FOLDER) and (
+        not found(home) or found(home / USUAL_FOLDER) > found(home)
+    )
 
 
 def _instances(settings: Settings, notes: list[str]) -> dict[str, Any]:
@@ -194,7 +220,7 @@ def _instances(settings: Settings, notes: list[str]) -> dict[str, Any]:
 
 
 def _first_configurations(
-    settings: Settings, parameters: Parameters, rules: Path, notes: list[str]
+    settings: Settings, parameters: Parameters, rules: Path, runs: int | None, notes: list[str]
 ) -> dict[str, Any]:
     algorithm = Algorithm("the runner's", "", print, parameters.declarations(), has_defaults=False)
     with located(rules):
@@ -205,6 +231,11 @@ def _first_configurations(
             "Without a configurationsFile there is no default configuration, so no gain can be claimed."
         )
         return {}
+    if runs and runs < 2 * len(configurations):
+        raise InputError(
+            f"{path}: its {len(configurations)} configurations would take over half of the {runs} runs; "
+            f"list fewer, or raise maxExperiments or --runs to {2 * len(configurations)}"
+        )
     notes.append(
         f"The first configuration of {path.name} counts as the default, which the winner has to beat."
     )

@@ -12,7 +12,7 @@ from srptw.errors import FaultsError
 from srptw.printable import printable
 from srptw.usercode.process import Tail, run_process
 from studies.definitions.irace.calls import command_line, filled
-from studies.definitions.irace.instances import words_of
+from studies.definitions.irace.instances import from_home, words_of
 from studies.definitions.irace.values import as_number, as_text, positional
 from studies.definitions.problem import CappedBudget
 from tracking.ledger.records import REJECTED, Outcome, Run, run_key
@@ -53,13 +53,14 @@ class Runner:
         """Return a run's command. Each has its own configuration id, as scratch files are named by that."""
         instance, bound = run.instance, self._bound(run)
         key = run_key(instance.digest, run.configuration.key, run.seed)
+        switches = words_of(command_line(self.switches, run.configuration.params))
         words = {
             "configurationID": [str(1 + int(key, 16) % LARGEST_INTEGER)],
             "instanceID": [str(instance.number)],
             "seed": [str(1 + ((run.seed or instance.number) - 1) % LARGEST_INTEGER)],
             "instance": list(instance.arguments),
             "bound": [] if bound is None else [positional(bound)],
-            "targetRunnerArgs": words_of(command_line(self.switches, run.configuration.params)),
+            "targetRunnerArgs": list(map(from_home, switches)),
             "targetRunner": [str(self.path)],
         }
         return [*self.start, *filled(self.arguments, words)]
