@@ -1,9 +1,11 @@
 """A tuning as an ordinary Optuna study in `optuna.db`."""
 
 import logging
+import math
 import time
 from contextlib import ExitStack, suppress
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import optuna
@@ -12,6 +14,7 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 from sqlalchemy.exc import SQLAlchemyError
 
 from studies.execution.session import Session
+from studies.tuning import trial_tables
 from studies.tuning.distributions import distribution, quiet_optuna
 from studies.tuning.strategy import DEFAULT, Standing, Strategy
 from tracking.mirror.destination import database_uri
@@ -20,6 +23,7 @@ log = logging.getLogger("srptw")
 
 LIVE_SHARE = 0.1  # of a tuning's time, which writing its trials as they end may take
 LIVE_SECONDS = 3.0  # on top of that
+AT_ONCE = 100  # trials
 
 
 def _trial(search: Strategy[Any], number: int, standing: Standing, *, all_complete: bool) -> FrozenTrial:
@@ -72,30 +76,22 @@ class Archive(ExitStack):
 
     def follow(self) -> None:
         """Add the new trials with today's estimates, as far as that takes little from the tuning's time."""
-        began, search = time.monotonic(), self._search
+        began = time.monotonic()
         spare = LIVE_SECONDS + LIVE_SHARE * (began - self._began) - self._seconds
         if spare <= 0 or self._is_broken:
             return
         try:
             with self._workspace.lock("optuna"), quiet_optuna():
                 self._live = self._live or self._new_study()
-                for standing in search.standings(self._written):
-                    self._live.add_trial(_trial(search, self._written, standing, all_complete=True))
-                    self._written += 1
-                    if time.monotonic() > began + spare:
-                        break
-        except (
-            StorageInternalError,
-            SQLAlchemyError,
-            KeyError,
-        ) as error:  # the last if its study was deleted
+                self._write(all_complete=True, until=began + spare)
+        except (StorageInternalError, SQLAlchemyError, KeyError) as error:  # its study may have been deleted
             log.warning(f"{self._workspace.optuna} gets no more trials until the tuning ends: {error}")
             self._is_broken = True
         self._seconds += time.monotonic() - began
 
     def complete(self) -> None:
         """Write the finished search whole, as its estimates have moved since its trials ended."""
-        search, stamp = self._search, [self._search.spent, self._search.state.winner]
+        stamp = [self._search.spent, self._search.state.winner]
         with self._workspace.lock("optuna"), quiet_optuna():
             with suppress(KeyError):
                 if (
@@ -104,10 +100,16 @@ class Archive(ExitStack):
                 ):
                     return
             study = self._new_study()
-            study.add_trials(
-                _trial(search, *each, all_complete=False) for each in enumerate(search.standings())
-            )
+            self._write(all_complete=False)
             study.set_user_attr("written", stamp)
+
+    def _write(self, *, all_complete: bool, until: float = math.inf) -> None:
+        """Add the trials that the study lacks, or as many of them as can be before a time."""
+        waiting = enumerate(self._search.standings(self._written), self._written)
+        while time.monotonic() < until and (batch := list(islice(waiting, AT_ONCE))):
+            trials = [_trial(self._search, *each, all_complete=all_complete) for each in batch]
+            trial_tables.add_trials(self._storage, self._name, trials)
+            self._written += len(trials)
 
     @cached_property
     def _storage(self) -> optuna.storages.RDBStorage:
@@ -121,8 +123,8 @@ class Archive(ExitStack):
         return storage
 
     def _new_study(self) -> optuna.Study:
-        with suppress(KeyError):
-            optuna.delete_study(study_name=self._name, storage=self._storage)
+        trial_tables.delete_study(self._storage, self._name)
+        self._written = 0
         study = optuna.create_study(study_name=self._name, storage=self._storage)
         measure = "cost" if self._search.rules.positive else "distance from the best,"
         reference = "the " * self._search.space.has_default + self._search.label(DEFAULT)

@@ -1,0 +1,86 @@
+"""Adds and deletes trials in Optuna's SQLite tables in bulk.
+
+Optuna's client asks the database about each parameter of each trial, which takes longer than the tuning of a
+large space. So it serves only where the tables have another version than the one known here.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import optuna
+from optuna.distributions import distribution_to_json
+from optuna.storages import RDBStorage
+from optuna.trial import FrozenTrial
+
+KNOWN_SCHEMA = "v3.2.0.a"
+COLUMNS = {  # beside the trial's id
+    "trial_params": ("param_name", "param_value", "distribution_json"),
+    "trial_values": ("objective", "value", "value_type"),
+    "trial_intermediate_values": ("step", "intermediate_value", "intermediate_value_type"),
+    "trial_user_attributes": ("key", "value_json"),
+    "trial_system_attributes": ("key", "value_json"),
+    "trial_heartbeats": ("heartbeat",),
+}
+_INSERT_TRIAL = """INSERT INTO trials (study_id, number, state, datetime_start, datetime_complete)
+    VALUES (?, ?, ?, ?, ?)"""
+
+
+def add_trials(storage: RDBStorage, name: str, trials: Sequence[FrozenTrial]) -> None:
+    """Append finished trials to the study of this name, to which nobody else may be adding any."""
+    if storage.get_current_version() != KNOWN_SCHEMA:
+        optuna.load_study(study_name=name, storage=storage).add_trials(trials)
+        return
+    study = storage.get_study_id_from_name(name)
+    with storage.engine.begin() as connection:
+        execute = connection.exec_driver_sql
+        first = execute("SELECT count(*) FROM trials WHERE study_id = ?", (study,)).scalar_one()
+        rows: dict[str, list[tuple[Any, ...]]] = {}
+        for number, trial in enumerate(trials, first):
+            times = map(_in_utc, (trial.datetime_start, trial.datetime_complete))
+            trial_id = execute(_INSERT_TRIAL, (study, number, trial.state.name, *times)).lastrowid
+            for table, *cells in _rows(trial):
+                rows.setdefault(table, []).append((trial_id, *cells))
+        for table, own in rows.items():
+            columns = COLUMNS[table]
+            execute(
+                f"INSERT INTO {table} (trial_id, {', '.join(columns)}) VALUES (?{', ?' * len(columns)})", own
+            )
+
+
+def delete_study(storage: RDBStorage, name: str) -> None:
+    """Delete the study of this name, if there is one."""
+    with suppress(KeyError):
+        study = storage.get_study_id_from_name(name)
+        if storage.get_current_version() == KNOWN_SCHEMA:
+            own = "trial_id IN (SELECT trial_id FROM trials WHERE study_id = ?)"
+            with storage.engine.begin() as connection:
+                for table in (*COLUMNS, "trials"):
+                    connection.exec_driver_sql(f"DELETE FROM {table} WHERE {own}", (study,))
+        storage.delete_study(study)
+
+
+def _rows(trial: FrozenTrial) -> Iterator[tuple[Any, ...]]:
+    """Yield the table and the cells of each row that belongs to a trial."""
+    for name, value in trial.params.items():
+        distribution = trial.distributions[name]
+        yield "trial_params", name, distribution.to_internal_repr(value), distribution_to_json(distribution)
+    for objective, value in enumerate(trial.values or ()):
+        yield "trial_values", objective, *_stored(value)
+    for step, value in trial.intermediate_values.items():
+        yield "trial_intermediate_values", step, *_stored(value)
+    for key, value in trial.user_attrs.items():
+        yield "trial_user_attributes", key, json.dumps(value)
+
+
+def _in_utc(time: datetime | None) -> str | None:
+    return f"{time.astimezone(UTC):%Y-%m-%d %H:%M:%S.%f}" if time else None
+
+
+def _stored(value: float) -> tuple[float | None, str]:
+    if math.isfinite(value):
+        return value, "FINITE"
+    return None, "NAN" if math.isnan(value) else "INF_POS" if value > 0 else "INF_NEG"
