@@ -1,7 +1,7 @@
 """What needs no estimate: the means of an algorithm without randomness that has run on every instance."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
 
@@ -14,16 +14,16 @@ class Measured(NamedTuple):
     cost: float
 
 
-def exact_means(runs: Iterable[tuple[Hashable, Measured]], instances: int) -> dict[Hashable, Measured]:
-    """Return the means of each configuration that has a run on every instance, in the order of their start.
+def exact_means(runs: Iterable[Measured], instances: int) -> dict[int, Measured]:
+    """Return the means of each candidate that has a run on every instance, in the order of their start.
 
-    Each run comes with its configuration's key. None may repeat another, have crashed, or have been capped.
+    No run may repeat another, have crashed, or have been cut off by a cap.
     """
     grouped = defaultdict(list)
-    for key, run in runs:
-        grouped[key].append(run)
+    for run in runs:
+        grouped[run.candidate].append(run)
     return {
-        key: Measured(own[0].candidate, fmean(run.score for run in own), fmean(run.cost for run in own))
-        for key, own in grouped.items()
+        number: Measured(number, fmean(run.score for run in own), fmean(run.cost for run in own))
+        for number, own in grouped.items()
         if len(own) == instances
     }

@@ -50,6 +50,10 @@ class ModelSearch(Strategy[ModelState]):
         self.cube = SpaceCube(space)
         self._numbers = {_key(each.params, each.cap): number for number, each in enumerate(self.candidates)}
         self._points = [self.cube.point(candidate.params) for candidate in self.candidates]
+        self._firsts: dict[Hashable, int] = {}
+        self._originals = [  # for each candidate, the first one with its values, whatever their caps
+            self._firsts.setdefault(_key(each.params), number) for number, each in enumerate(self.candidates)
+        ]
         self._done = {
             (_key(self.candidates[number].params), instance) for number, instance in self.state.pairs
         }
@@ -64,7 +68,7 @@ class ModelSearch(Strategy[ModelState]):
     @property
     def tried(self) -> int:
         """The configurations that have been proposed, each once whatever its caps."""
-        return len(set(map(self._key, range(len(self.candidates)))))
+        return len(self._firsts)
 
     @property
     def spent(self) -> int:
@@ -113,26 +117,23 @@ class ModelSearch(Strategy[ModelState]):
             self._surrogate = Surrogate(self.cube, points, instances, self._timings().costs, self.state.fit)
         return self._surrogate
 
-    def _exact(self) -> dict[Hashable, Measured]:
+    def _exact(self) -> dict[int, Measured]:
         if self.space.algorithm.seeded:
             return {}
         (numbers, _, costs), scores = self.runs(), self.surrogate().scores.values
         whole = np.isfinite(costs) & (costs == self._timings().costs)
-        runs = map(Measured, numbers[whole].tolist(), scores[whole].tolist(), costs[whole].tolist())
-        return exact_means(((self._key(run.candidate), run) for run in runs), self.rules.instances)
-
-    def _key(self, number: int) -> Hashable:
-        return _key(self.candidates[number].params)
+        columns = (each[whole].tolist() for each in (np.array(self._originals)[numbers], scores, costs))
+        return exact_means(map(Measured, *columns), self.rules.instances)
 
     def own_costs(self, number: int) -> list[float]:
         """Return the costs of the runs with a candidate's values, except those that a cap cut off."""
-        (numbers, _, costs), params = self.runs(), self.candidates[number].params
-        is_own = np.array([each.params == params for each in self.candidates])
-        return list(costs[is_own[numbers] & (costs == self._timings().costs)].tolist())
+        numbers, _, costs = self.runs()
+        is_own = np.array(self._originals)[numbers] == self._originals[number]
+        return list(costs[is_own & (costs == self._timings().costs)].tolist())
 
     def is_exact(self, number: int) -> bool:
         """Tell whether a candidate's mean cost in training is known, and needs no estimate."""
-        return self._key(number) in self._exact()
+        return self._originals[number] in self._exact()
 
     @one_thread
     def leader(self) -> int:
@@ -144,7 +145,10 @@ class ModelSearch(Strategy[ModelState]):
         if not exact:
             return leader
         best = min(exact.values(), key=lambda each: round(each.score, 9))
-        if self._key(leader) in exact or best.score < self.surrogate().promise(self.points([leader]))[0]:
+        if (
+            self._originals[leader] in exact
+            or best.score < self.surrogate().promise(self.points([leader]))[0]
+        ):
             return best.candidate
         return leader
 
@@ -157,7 +161,9 @@ class ModelSearch(Strategy[ModelState]):
         if not self.space.has_default or self.has_crashed(DEFAULT):
             return best
         default, rival = surrogate.promise(self.points([DEFAULT, best]))
-        return best if rival < default - 1e-9 and self._key(best) != self._key(DEFAULT) else DEFAULT
+        return (
+            best if rival < default - 1e-9 and self._originals[best] != self._originals[DEFAULT] else DEFAULT
+        )
 
     @one_thread
     def step(self) -> None:
@@ -229,6 +235,7 @@ class ModelSearch(Strategy[ModelState]):
     def _number(self, params: Params, cap: float | None = None) -> int:
         if (key := _key(params, cap)) not in self._numbers:
             self._numbers[key] = len(self.candidates)
+            self._originals.append(self._firsts.setdefault(_key(params), len(self.candidates)))
             self.state.candidates.append(Candidate(params=params, cap=cap))
             self._points.append(self.cube.point(params))
         return self._numbers[key]
@@ -246,7 +253,7 @@ class ModelSearch(Strategy[ModelState]):
                 standings.append(Standing(int(runs[number]), "winner", estimates[0], estimates[0]))
             elif number in crashed:
                 standings.append(Standing(int(runs[number]), "crashed", None))
-            elif winner is not None and self._key(number) == self._key(winner):
+            elif winner is not None and self._originals[number] == self._originals[winner]:
                 standings.append(Standing(int(runs[number]), "winner under a cap", estimates[0]))
             else:
                 is_beaten = estimate > estimates[0]
@@ -260,7 +267,7 @@ class ModelSearch(Strategy[ModelState]):
         surrogate, exact = self.surrogate(), self._exact()
         costs = surrogate.scores.cost(surrogate.mean(self.points(numbers)))
         for place, number in enumerate(numbers if exact else ()):
-            if measured := exact.get(self._key(number)):
+            if measured := exact.get(self._originals[number]):
                 costs[place] = measured.cost
         return costs
 
