@@ -14,7 +14,7 @@ from srptw.errors import InputError, unknown
 Value = bool | int | float | str
 F = TypeVar("F")
 
-NAME = re.compile(r"[\w.]{1,200}")
+NAME = re.compile(r"[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Parameter:
 
     def __post_init__(self) -> None:
         if not NAME.fullmatch(self.name):
-            raise InputError(f"{self.name!r} cannot name a parameter; use up to 200 letters, digits, _ and .")
+            raise InputError(f"{self.name!r} cannot name a parameter; use letters, digits, _ and .")
         if not isinstance(self.default, Value):
             raise InputError(f"{self.name}: the default should be a number, a text, true or false")
         if self.choices and not isinstance(self.default, str):
