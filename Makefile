@@ -9,13 +9,13 @@ demo: install  ## a real study: GA, DPSO and the dispatch rules on Ray, logged t
 install: .venv/.installed
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+),<.*/\1==\2/p' pyproject.toml >.venv-lowest/lowest.txt
 	.venv-lowest/bin/pip install --quiet --disable-pip-version-check --constraint .venv-lowest/lowest.txt --editable '.[dev]'
-	.venv-lowest/bin/pytest --numprocesses 2 --dist loadfile
+	.venv-lowest/bin/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -20,6 +20,8 @@ from tests.known import CASES
 from tracking.mirror.destination import SETTINGS
 
 SRPTW = [sys.executable, "-P", "-m", "studies"]
+# A second actor costs seconds to start, so only the tests of running side by side ask for one.
+LEAN = {"cpus": 1, "defer_mlflow": True, "report": False}
 RESULT_COLUMNS = ["instance", "configuration", "seed", "status", "total", "travel", "late", "evaluations"]
 
 
@@ -70,9 +72,8 @@ class Lab:
         return self.folder / name
 
     def run(self, text, **options):
-        """A sweep through the Python API; without MLflow and report unless they are asked for."""
-        options = {"workspace": self.workspace, "defer_mlflow": True, "report": False} | options
-        return studies.run(self.write(text), **options)
+        """A sweep through the Python API; on one core, without MLflow and report, unless asked otherwise."""
+        return studies.run(self.write(text), **{"workspace": self.workspace} | LEAN | options)
 
     def results(self, name="study"):
         return tracking.list_runs(name, workspace=self.workspace)

@@ -1,4 +1,5 @@
 import signal
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -15,7 +16,7 @@ def test_faulty_runs_fail_alone_and_can_be_tried_again(lab, shared_ray):
     text = sweep_text(
         faulty(fault=faults, diary=lab.folder), seeds=6, extra="limits = { timeout = 1, retries = 1 }"
     )
-    result = lab.run(text, defer_mlflow=False, report=True)
+    result = lab.run(text, cpus=2, defer_mlflow=False, report=True)
     failed = result.frame.query("status == 'failed'").set_index("param.fault")
     assert (result.runs, result.failed, set(failed["seed"])) == (30, 4, {2})
     assert failed[["total", "gap_pct"]].isna().all(axis=None)
@@ -48,12 +49,17 @@ def test_a_signal_keeps_finished_runs_and_leaves_no_process(lab, number, status)
     lab.write(sweep_text(f"{sleeper}, {faulty(nap=0.1)}", seeds=1000))
     driver = lab.start("run", "study.toml", "--cpus", 2)
     before = wait_for(lambda: recorded(lab.workspace))
-    family = {child.pid: child.name() for child in psutil.Process(driver.pid).children(recursive=True)}
-    assert {"raylet", "sleep"} <= set(family.values())
 
-    if (
-        number == signal.SIGKILL
-    ):  # Ray's two idle agents then look for their head for a minute before they end
+    def whole_family():
+        children = psutil.Process(driver.pid).children(recursive=True)
+        names = {}
+        for child in children:
+            with suppress(psutil.NoSuchProcess):
+                names[child.pid] = child.name()
+        return {"raylet", "sleep"} <= set(names.values()) and names
+
+    family = wait_for(whole_family)
+    if number == signal.SIGKILL:  # Ray's two idle agents then look for their head for a minute
         family = {pid: name for pid, name in family.items() if not name.endswith("Agent")}
     driver.send_signal(number)
     assert driver.wait(60) == status

@@ -9,6 +9,7 @@ import studies
 from srptw import InputError
 from studies.tuning.allowance import Allowance
 from studies.tuning.tuner import Tuner
+from tests.lab import LEAN
 
 SOLVER = """
 import time
@@ -18,7 +19,7 @@ def solve(run):
     return run.instance["size"] * mean * run.rng.normal(1, 0.005)
 
 def wait(run):
-    time.sleep(0.05)
+    run._began -= 180  # the run's clock, so that no hiccup of a busy machine matters
     return solve(run)
 
 def burn(run):
@@ -42,7 +43,7 @@ def tune(lab, shared_ray):
             "parameters": {name: {"default": 0.1, "tune": [0.0, 1.0]} for name in ("a", "b", "idle")},
         }
         study = {"name": "study", "problem": {}, "tune": table | keys, **dict(top)}
-        return studies.tune(study, workspace=lab.workspace, defer_mlflow=True, report=report)
+        return studies.tune(study, workspace=lab.workspace, **LEAN | {"report": report})
 
     return tuned
 
@@ -78,17 +79,17 @@ def test_a_tuning_keeps_its_sampler_when_the_file_names_none(lab, tune):
 
 
 def test_hours_limit_the_solvers_time_and_can_be_raised(tune):
-    def spent(seconds, **keys):
-        result = tune("wait", hours=seconds / 3600, test_seeds=1, ablation_runs=0, **keys)
+    def spent(hours, **keys):
+        result = tune("wait", hours=hours, test_seeds=1, ablation_runs=0, **keys)
         assert "ablation" not in set(result.frame["stage"])
-        return result.frame.query("stage != 'test'")["seconds"].sum()
+        return result.frame.query("stage != 'test'")["seconds"].sum() / 3600
 
     with pytest.raises(InputError, match="the least tuning, of 20 runs, needs about"):
         spent(0.3)
-    assert 1.5 < spent(3) < 4 < spent(6) < 7.5
+    assert 2.8 < spent(3) <= 3 and 5.8 < spent(6) <= 6
     with pytest.raises(InputError, match="hours was lowered"):
         spent(4)
-    assert 1.5 < spent(3, sampler="tpe", top={"name": "raced"}) < 4
+    assert 1.5 < spent(3, sampler="tpe", top={"name": "raced"}) <= 3
 
 
 def test_an_allowance_goes_by_the_latest_runs_when_they_are_slower():

@@ -15,11 +15,11 @@ import tracking
 from srptw import InputError, Parameter, WrongResultError, declare
 from studies.definitions.files import write_start
 from tests.known import public
+from tests.lab import LEAN
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 
 ROOT = Path(__file__).parents[2]
-QUICK = {"defer_mlflow": True, "report": False}
 ROUTING_WORDS = (
     r"\b(won|plans?|rout(es?|ing)|customers?|workers?|travel|overtime|"
     r"shortfall|costs?|cheaper|bound|lns|milp)\b"
@@ -90,18 +90,18 @@ def test_negative_totals_from_the_function_to_mlflow(lab, goal):
     assert (run.metrics["miss"], run.params["instance.level"]) == (row["metric.miss"], "-4")
     assert {r.data.params["x"] for r in lab.mlflow() if r.data.tags.get("best")} == {"0.5"}
     assert len(lab.mlflow(kind="baseline")) == 6 and result.waiting == 0
-    assert studies.run(sweep(levels, goal, seeds=3), **QUICK).executed == 12
+    assert studies.run(sweep(levels, goal, seeds=3), **LEAN).executed == 12
 
 
 def test_a_baseline_of_zero_still_counts(lab):
-    result = studies.run(sweep([0, -1, 1, 2, 3, 4]), defer_mlflow=True)
+    result = studies.run(sweep([0, -1, 1, 2, 3, 4]), cpus=1, defer_mlflow=True)
     assert result.frame["gap_pct"].isna().sum() == 2
     assert table(result.report, "tests").loc[0, ["one", "wins"]].tolist() == ["bowl x=0.5", 6]
     assert tracking.list_studies()["best"].tolist() == ["bowl x=0.5"]
 
 
 def test_without_instances_the_seed_is_the_unit(lab):
-    result = studies.run(sweep(None, seeds=7), defer_mlflow=True)
+    result = studies.run(sweep(None, seeds=7), cpus=1, defer_mlflow=True)
     assert set(result.frame["instance"]) == {""}
     assert "bowl x=0.5 is best, with a mean total of 0 " in words(result.report) and "over 7 seeds)" in words(
         result.report
@@ -111,7 +111,7 @@ def test_without_instances_the_seed_is_the_unit(lab):
 def test_a_total_better_than_a_proved_one_is_flagged_until_the_table_is_mended(lab, caplog):
     study = sweep([1], problem={"best_known": "best.csv"})
     lab.write("instance,total,proved\nlevel=1,1.1,yes", "best.csv")
-    result = studies.run(study, defer_mlflow=True)
+    result = studies.run(study, cpus=1, defer_mlflow=True)
     assert (
         result.failed == 2 and "WRONG RESULT" in caplog.text and "1.0 against 1.1 in best.csv" in caplog.text
     )
@@ -119,13 +119,13 @@ def test_a_total_better_than_a_proved_one_is_flagged_until_the_table_is_mended(l
     assert tracking.list_studies()["best"].tolist() == ["bowl x=0.0"]
 
     lab.write("instance,total,proved\nlevel=1,1.1,no", "best.csv")
-    result = studies.run(study, defer_mlflow=True)
+    result = studies.run(study, cpus=1, defer_mlflow=True)
     assert (result.executed, result.failed) == (0, 0) and result.frame["gap_pct"].min() == pytest.approx(
         -100 / 11
     )
     assert "Runs beat the best-known value of level=1" in words(result.report)
     with pytest.raises(InputError, match="is a study of your own problem"):
-        studies.run({"instances": ["table2.json"], "algorithms": [{"name": "edd"}]}, **QUICK)
+        studies.run({"instances": ["table2.json"], "algorithms": [{"name": "edd"}]}, **LEAN)
 
 
 @pytest.mark.parametrize("goal", ["min", "max"])
@@ -155,10 +155,10 @@ def test_a_tuning_without_instances(lab, seed, verdict):
         "runs": 40,
     }
     study = {"problem": {}, "tune": tune}
-    result = studies.tune(study, defer_mlflow=True, report=seed == "0")
+    result = studies.tune(study, cpus=1, defer_mlflow=True, report=seed == "0")
     assert result.best["x"] == pytest.approx(3, abs=0.6) and result.test.text.startswith(verdict)
     assert (result.frame["stage"] != "test").sum() == result.runs
-    assert studies.tune(study, **QUICK).test == result.test
+    assert studies.tune(study, **LEAN).test == result.test
 
 
 def constant(name, total, problem, levels=(1, 2), **keys):
@@ -174,16 +174,16 @@ def test_one_studys_proof_and_check_are_not_lent_to_another(lab):
         constant("liar", 5, {}),
         constant("else", 5, {"name": "x"}),
     ):
-        studies.run(study, **QUICK)
+        studies.run(study, **LEAN)
     text = words(studies.report("honest", "liar", defer_mlflow=True))
     assert "honest: honest has a mean gap of 10.00%" in text and "best-known value: 2 runs of liar" in text
     assert "The totals of liar: liar were taken on trust" in text
     with pytest.raises(InputError, match="differ in their problem's name"):
         studies.report("liar", "else")
     with pytest.raises(InputError, match="has another measure"):
-        studies.run(constant("liar", 5, {"measure": "seconds"}), **QUICK)
+        studies.run(constant("liar", 5, {"measure": "seconds"}), **LEAN)
 
-    studies.run(constant("liar", 5, {"check": lambda instance, solution: 12}), **QUICK)
+    studies.run(constant("liar", 5, {"check": lambda instance, solution: 12}), **LEAN)
     text = words(studies.report("liar", superseded=True, defer_mlflow=True))
     assert "The totals of liar (earlier" in text and "srptw report liar --superseded" in text
 
@@ -192,7 +192,7 @@ def test_a_hit_allows_for_rounding_and_one_instance_may_not_decide_unseen(lab):
     rows = ["level=1,7.12", "level=2,7.13", "level=3,7.1200", "level=4,0.1"]
     lab.write("\n".join(["instance,total", *rows]), "best.csv")
     study = constant("a", 7.1249, {"best_known": "best.csv"}, levels=[1, 2, 3, 4])
-    page = studies.run(study, defer_mlflow=True).report
+    page = studies.run(study, cpus=1, defer_mlflow=True).report
     assert table(page, "instances")["hits"].tolist() == [1, 1, 0, 0]
     assert "best-known value of level=2, and" in words(page) and "level=4 alone makes 100%" in words(page)
 
@@ -200,7 +200,7 @@ def test_a_hit_allows_for_rounding_and_one_instance_may_not_decide_unseen(lab):
 def test_a_run_that_was_cut_off_is_no_hit_and_a_failure_shows_its_end(lab):
     study = constant("slow", "1; sleep 9", {"measure": "seconds"}, levels=[1], budget={"seconds": 0.1})
     study["algorithms"] += constant("loud", "1; seq 900; echo FATAL; exit 1", {})["algorithms"]
-    page = studies.run(study, defer_mlflow=True).report
+    page = studies.run(study, cpus=1, defer_mlflow=True).report
     assert table(page, "ranking")["hits"].tolist() == [0, 0]
     assert table(page, "failures").loc[0, "error"].rstrip().endswith("FATAL")
 
@@ -216,9 +216,9 @@ def test_a_tuning_stops_at_a_beaten_proof_and_goes_on_once_that_is_mended(lab):
     study = {"problem": {"best_known": "best.csv"}, "tune": tune | {"test_seeds": 1}}
     lab.write("instance,total,proved\nlevel=1,1.2,yes", "best.csv")
     with pytest.raises(WrongResultError, match=r"against 1\.2 in best\.csv"):
-        studies.tune(study, **QUICK)
+        studies.tune(study, **LEAN)
     lab.write("instance,total,proved\nlevel=1,1,yes", "best.csv")
-    mended, fresh = studies.tune(study, **QUICK), studies.tune(study | {"name": "fresh"}, **QUICK)
+    mended, fresh = studies.tune(study, **LEAN), studies.tune(study | {"name": "fresh"}, **LEAN)
     assert (mended.failed, mended.best) == (0, fresh.best)
 
 
@@ -229,7 +229,7 @@ def test_randomness_without_a_seed_gives_no_verdict(lab):
         "runs": 20,
     }
     tune["parameters"] = {"x": {"default": 0.0, "tune": [0.0, 5.0]}}
-    verdict = studies.tune({"problem": {}, "tune": tune}, **QUICK).test
+    verdict = studies.tune({"problem": {}, "tune": tune}, **LEAN).test
     assert not verdict.gain and "a second run gave another total" in verdict.text
 
 
@@ -243,11 +243,11 @@ def small(path, **edits):
 
 @pytest.mark.parametrize("name", ["own-function", "own-program"])
 def test_the_templates_run(lab, name):
-    result = studies.run(small(write_start(name, None), seeds=1), **QUICK)
+    result = studies.run(small(write_start(name, None), seeds=1), **LEAN)
     assert result.failed == 0 and result.runs >= 27
     if name == "own-program":
         assert set(result.frame["baseline_kind"]) == {"optimal"} and result.frame["note"].isna().all()
-    assert studies.tune(small(Path(name, "tune.toml"), runs=20, test_seeds=1), **QUICK).failed == 0
+    assert studies.tune(small(Path(name, "tune.toml"), runs=20, test_seeds=1), **LEAN).failed == 0
 
 
 def test_the_readmes_study(lab):
@@ -256,13 +256,13 @@ def test_the_readmes_study(lab):
         for kind in ("python", "toml")
     )
     lab.write(source, "search.py")
-    assert studies.run(lab.write(study), **QUICK).frame["total"].notna().all()
+    assert studies.run(lab.write(study), **LEAN).frame["total"].notna().all()
 
 
 def test_the_manuals_notebook(lab):
     cell = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "own-problem.md").read_text())[1]
-    names = {"__name__": "__main__", "QUICK": QUICK}
-    exec(cell.replace("[entry]})", "[entry]}, **QUICK)"), names)
+    names = {"__name__": "__main__", "LEAN": LEAN}
+    exec(cell.replace("[entry]})", "[entry]}, **LEAN)"), names)
     low, high = names["result"].frame.groupby("param.mean")["total"].mean()
     assert high - low == pytest.approx(2)  # the seeds are common to both
 
@@ -272,7 +272,7 @@ def example(name):
 
 
 def test_the_pyvrp_example(lab):
-    frame = studies.run(small(example("pyvrp") / "study.toml", seeds=1, evaluations=20), **QUICK).frame
+    frame = studies.run(small(example("pyvrp") / "study.toml", seeds=1, evaluations=20), **LEAN).frame
     assert len(frame) == 32 and frame["gap_pct"].between(0, 50).all() and frame["note"].isna().all()
 
 
@@ -287,11 +287,11 @@ def test_pyvrp_on_a_published_instance(lab):
         "problem": {"best_known": "best.csv"},
         "algorithms": [{"name": "pyvrp", "function": f"{solver}:solve"}],
     }
-    assert studies.run(study, **QUICK).frame["gap_pct"].tolist() == [0]
+    assert studies.run(study, **LEAN).frame["gap_pct"].tolist() == [0]
 
 
 def test_the_bbob_example(lab):
-    frame = studies.run(small(example("bbob") / "study.toml", seeds=1, evaluations=600), **QUICK).frame
+    frame = studies.run(small(example("bbob") / "study.toml", seeds=1, evaluations=600), **LEAN).frame
     assert (frame["baseline"] < 0).all() and (frame["total"] < 0).any() and (frame["gap_pct"] > -0.01).all()
     assert len(frame) == 32 and (frame["evaluations"] <= 600).all()
 
@@ -300,6 +300,6 @@ def test_the_sat_example(lab):
     if not all(map(shutil.which, ("minisat", "cadical"))):
         pytest.skip("needs minisat and cadical")
     subprocess.run([sys.executable, example("sat") / "formulas.py", "60"], check=True)
-    result = studies.run(small(Path("sat/study.toml"), seeds=1), defer_mlflow=True)
+    result = studies.run(small(Path("sat/study.toml"), seeds=1), cpus=1, defer_mlflow=True)
     assert result.failed == 0 and result.frame["total"].between(0, 5, inclusive="neither").all()
     assert result.frame["metric.conflicts"].max() > 0 and "Times were measured" in words(result.report)

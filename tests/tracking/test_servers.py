@@ -37,7 +37,7 @@ def name(lab, computed, request):
     """A study of its own for each test, whose runs wait for MLflow."""
     shutil.copy(computed / "ledger.db", lab.workspace)
     text = sweep_text(seeds=SEEDS).replace('"study"', f'"{request.node.name}"')
-    return studies.run(lab.write(text), defer_mlflow=True, report=False).name
+    return studies.run(lab.write(text), cpus=1, defer_mlflow=True, report=False).name
 
 
 def arrived(server, name):
