@@ -61,6 +61,7 @@ def _options(
 
 def main() -> None:
     """Run the command line, and end the process with the status that the manual lists."""
+    gc.set_threshold(50_000)  # or the collector searches the libraries over and over while they load
     log = logging.getLogger("srptw")
     log.addHandler(LogLines())
     log.setLevel(logging.INFO)
