@@ -10,6 +10,7 @@ import pytest
 # Before Numba is imported, and inherited by every process that a test starts.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"  # or its idle threads spin on the cores that other tests need
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # for `python3`
 for variable in ("RAY_ADDRESS", "MLFLOW_TRACKING_URI", "SRPTW_WORKSPACE"):
     os.environ.pop(variable, None)
