@@ -75,6 +75,10 @@ class Lab:
         """A sweep through the Python API; on one core, without MLflow and report, unless asked otherwise."""
         return studies.run(self.write(text), **{"workspace": self.workspace} | LEAN | options)
 
+    def tune(self, study, **options):
+        """A tuning of a path or a dict, with the same defaults as `run`."""
+        return studies.tune(study, **{"workspace": self.workspace} | LEAN | options)
+
     def results(self, name="study"):
         return tracking.list_runs(name, workspace=self.workspace)
 

@@ -9,7 +9,6 @@ import studies
 from srptw.algorithm import Budget
 from srptw.errors import FaultsError, InputError
 from studies.definitions.problem import CappedBudget
-from tests.lab import LEAN
 from tests.studies.scenarios import COST, Scenario
 from tracking.ledger.records import Run
 
@@ -19,7 +18,7 @@ DEFAULT = 'algorithm seed step.size lambda mode effort\nplain 1 1 NA "" NA\n'
 @pytest.fixture
 def tune(lab, shared_ray):
     def tuned(scenario, **options):
-        return studies.tune(scenario.path, **{"workspace": lab.workspace} | LEAN | options)
+        return lab.tune(scenario.path, **options)
 
     return tuned
 
@@ -72,7 +71,7 @@ def test_a_default_and_test_instances_give_a_verdict(lab, tune):
         scenario = Scenario(lab.folder / name, keys + more)
         scenario.write("default.txt", DEFAULT)
         scenario.instances("Unseen", 7)
-        result = tune(scenario, cpus=None, report=True)
+        result = tune(scenario, cpus=None, report=True)  # so that `parallel` sets the cores
         assert result.test.gain == (name == "with")
         assert (result.test.instances, result.test.tuned_total) == (7, pytest.approx(401, abs=1))
         assert result.test.text.partition(":")[0].partition(",")[0] in result.report.read_text()

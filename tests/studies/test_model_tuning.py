@@ -5,11 +5,9 @@ from unittest.mock import Mock
 import optuna
 import pytest
 
-import studies
 from srptw import InputError
 from studies.tuning.allowance import Allowance
 from studies.tuning.tuner import Tuner
-from tests.lab import LEAN
 
 SOLVER = """
 import time
@@ -43,7 +41,7 @@ def tune(lab, shared_ray):
             "parameters": {name: {"default": 0.1, "tune": [0.0, 1.0]} for name in ("a", "b", "idle")},
         }
         study = {"name": "study", "problem": {}, "tune": table | keys, **dict(top)}
-        return studies.tune(study, workspace=lab.workspace, **LEAN | {"report": report})
+        return lab.tune(study, report=report)
 
     return tuned
 

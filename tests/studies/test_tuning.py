@@ -15,7 +15,7 @@ from studies.definitions.tuning import parse_tuning
 from studies.problems import problem_of
 from studies.tuning.result import sweep_entry
 from studies.tuning.tuner import Tuner
-from tests.lab import LEAN, RESULT_COLUMNS, recorded, sweep_text, wait_for
+from tests.lab import RESULT_COLUMNS, recorded, sweep_text, wait_for
 
 TUNING = """
 name = "study"
@@ -39,7 +39,7 @@ def parsed(study):
 
 
 def tune(lab, text=TUNING, **options):
-    return studies.tune(lab.write(text), **{"workspace": lab.workspace} | LEAN | options)
+    return lab.tune(lab.write(text), **options)
 
 
 def test_a_tuning_from_end_to_end(lab, shared_ray):
