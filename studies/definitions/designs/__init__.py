@@ -1,0 +1,1 @@
+"""Designed experiments: which combinations of an entry's parameters a sweep runs."""
