@@ -214,17 +214,29 @@ class Algorithm:
 
 @dataclass(frozen=True)
 class Configuration:
-    """An algorithm with all its parameters and its budget."""
+    """An algorithm with all its parameters and its budget.
+
+    If that budget was worked out from a formula, it `stands_for` the configuration with the formula, by key.
+    """
 
     algorithm: Algorithm
     params: Mapping[str, Value]
     budget: Budget
+    stands_for: str = ""
+
+    @cached_property
+    def limits(self) -> dict[str, Value]:
+        """The parts of its budget that are set, by name."""
+        return self.budget.model_dump(exclude_none=True)
 
     @cached_property
     def key(self) -> str:
         """The hash of everything but the instance and the seed that decides a run's result."""
-        budget = self.budget.model_dump(exclude_none=True)
-        return content_hash([self.algorithm.name, self.algorithm.revision, self.params, budget])
+        return content_hash([self.algorithm.name, self.algorithm.revision, self.params, self.limits])
+
+    def on(self, instance: Any) -> "Configuration":
+        """Return the configuration that runs on an instance, which is this one unless its budget grows."""
+        return self
 
     def effort(self, instance: object) -> float:
         """Guess the seconds of one run."""

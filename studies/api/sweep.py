@@ -96,6 +96,7 @@ def run(
             ledger.retire(stored)
             ledger.record_instances(stored, sweep.instances, problem.describe)
             ledger.record_configurations(stored, sweep.configurations)
+            ledger.record_designs(stored, [layout.to_json() for layout in sweep.layouts])
             work = as_work(list(missing(sweep, ledger, keep_failed, stored)))
         session.begin(stored)
 

@@ -92,7 +92,7 @@ def rehearsal(planned: Sweep, pending: list[PendingRuns], as_json: bool) -> None
 
     missing: Counter[str] = Counter()
     for group in pending:
-        missing[group.configuration.key] += len(group.seeds)
+        missing[group.configuration.stands_for or group.configuration.key] += len(group.seeds)
     if as_json:
         counts = {"runs": planned.size, "executed": 0, "reused": planned.size - missing.total(), "failed": 0}
         return print_json(counts | {"missing": missing.total()})

@@ -1,7 +1,7 @@
-"""An entry of `[tune.space]`: the values that one parameter may take, and when."""
+"""An entry of `[tune.space]` or of a design: the values that one parameter may take, and when."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -49,7 +49,7 @@ class DependentRange:
 
 @dataclass(frozen=True)
 class Dimension:
-    """A tuned parameter with its `values`, which it takes only `when` a condition holds, if it has one."""
+    """A parameter with its `values`, which it takes only `when` a condition holds, if it has one."""
 
     parameter: Parameter
     values: Domain | DependentRange
@@ -62,7 +62,7 @@ class Dimension:
         return {name for part in (self.when, *ends) if isinstance(part, Expression) for name in part.names}
 
     def domain(self, lookup: Lookup) -> Domain | None:
-        """Return its values beside those of other parameters, or None if it is not tuned beside them.
+        """Return its values beside those of other parameters, or None if it is not varied beside them.
 
         Raises:
             NoValueError: Its bounds leave no value.
@@ -93,6 +93,24 @@ class Dimension:
         if values.ordered or condition:
             return {"ordered" if values.ordered else "choices": list(values.values), **condition}
         return list(values.values)
+
+
+def in_order(
+    dimensions: Sequence[Dimension], parents: Callable[[Dimension], set[str]]
+) -> dict[str, Dimension]:
+    """Return the dimensions by name, each after the `parents` that decide its condition and its bounds."""
+    waiting = {d.parameter.name: d for d in sorted(dimensions, key=lambda d: bool(d.parameter.when))}
+    ordered = {}
+    while waiting:
+        # Declared conditions may form a circle, as a parameter that does not apply has its default there.
+        ready = (name for name, each in waiting.items() if not parents(each) & waiting.keys())
+        tolerable = (name for name, each in waiting.items() if not each.needs & waiting.keys())
+        if (name := next(ready, None) or next(tolerable, None)) is None:
+            raise InputError(
+                f"{', '.join(waiting)}: their conditions or bounds depend on each other in a circle"
+            )
+        ordered[name] = waiting.pop(name)
+    return ordered
 
 
 def own_range(parameter: Parameter) -> dict[str, object]:

@@ -67,6 +67,7 @@ class Expression:
         text: The formula.
         parameters: The declarations of the names that it may use.
         wanted: `bool` for a condition, and `float` for a number.
+        noun: What messages call those names.
 
     Attributes:
         names: The parameters that it uses.
@@ -75,10 +76,12 @@ class Expression:
         InputError: The text is outside the language, or mixes texts with numbers.
     """
 
-    def __init__(self, text: object, parameters: Iterable[Parameter], wanted: type) -> None:
+    def __init__(
+        self, text: object, parameters: Iterable[Parameter], wanted: type, noun: str = "parameter"
+    ) -> None:
         if not isinstance(text, str) or len(text) > LONGEST:
             raise InputError(f"should be a formula in quotes, of up to {LONGEST:,} characters")
-        self.text, self.names = text, set[str]()
+        self.text, self.names, self._noun = text, set[str](), noun
         self._parameters = {parameter.name: parameter for parameter in parameters}
         with located(repr(text)):
             try:
@@ -110,7 +113,7 @@ class Expression:
             case ast.Name(name) if name in TRUTHS:
                 return (lambda _: TRUTHS[name]), bool
             case ast.Name(name):
-                raise InputError(f"{unknown('parameter', name, self._parameters)} (a text needs quotes)")
+                raise InputError(f"{unknown(self._noun, name, self._parameters)} (a text needs quotes)")
             case ast.BinOp(left, sign, right) if type(sign) in ARITHMETIC:
                 return self._numeric(ARITHMETIC[type(sign)], left, right), float
             case ast.UnaryOp(sign, operand) if type(sign) in ARITHMETIC:

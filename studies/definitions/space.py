@@ -10,7 +10,8 @@ import numpy as np
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Parameter, Value
-from studies.definitions.dimensions import Dimension, NoValueError, own_range, parse_dimension
+from studies.definitions.budgets import configure
+from studies.definitions.dimensions import Dimension, NoValueError, in_order, own_range, parse_dimension
 from studies.definitions.domains import Choices, Domain, Range
 from studies.definitions.expressions import forbidding
 
@@ -50,12 +51,12 @@ class Space:
     ) -> None:
         self.algorithm, self._budget = algorithm, budget
         with located("params"):
-            self.default = algorithm.configure(fixed, budget)
+            self.default = configure(algorithm, fixed, budget)
             self._fixed = {name: algorithm.parameter(name).check(value) for name, value in fixed.items()}
         declared = algorithm.parameters if algorithm.has_defaults else ()
         self._base = {parameter.name: parameter.default for parameter in declared} | self._fixed
         with located("space"):
-            self.dimensions = self._in_order(self._usable(given))
+            self.dimensions = in_order(self._usable(given), self.parents)
         self.forbid = forbidding(forbid, algorithm.parameters)
         if (drawn := self.draw(np.random.default_rng(0))) is None:
             key, rules = ("forbid", "forbid and the bounds") if forbid else ("space", "the bounds")
@@ -101,20 +102,6 @@ class Space:
 
         replaced = parameter.own_stop and self.default.budget
         return not replaced and all(possible(name, value) for name, value in parameter.when.items())
-
-    def _in_order(self, dimensions: list[Dimension]) -> dict[str, Dimension]:
-        waiting = {d.parameter.name: d for d in sorted(dimensions, key=lambda d: bool(d.parameter.when))}
-        ordered = {}
-        while waiting:
-            # Declared conditions may form a circle, as a parameter that does not apply has its default there.
-            ready = (name for name, each in waiting.items() if not self.parents(each) & waiting.keys())
-            tolerable = (name for name, each in waiting.items() if not each.needs & waiting.keys())
-            if (name := next(ready, None) or next(tolerable, None)) is None:
-                raise InputError(
-                    f"{', '.join(waiting)}: their conditions or bounds depend on each other in a circle"
-                )
-            ordered[name] = waiting.pop(name)
-        return ordered
 
     def parents(self, dimension: Dimension) -> set[str]:
         """Return the parameters that decide whether a tuned one applies, or its bounds."""
@@ -220,7 +207,7 @@ class Space:
 
     def configure(self, params: Params, budget: Budget | None = None) -> Configuration:
         """Return the whole configuration with these values, under the tuning's budget or another."""
-        return self.algorithm.configure(self._fixed | params, budget or self._budget)
+        return configure(self.algorithm, self._fixed | params, budget or self._budget)
 
     def accepts(self, params: Params) -> bool:
         """Tell whether the algorithm takes these values together."""

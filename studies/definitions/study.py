@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from srptw.algorithm import Budget
 from srptw.errors import InputError
 from srptw.schema import Amount, Count, Name, Positive, Record
+from studies.definitions.budgets import BudgetRecord
 from tracking.ledger.ledger import BASELINES
 
 MOST_RUNS = 10_000_000
@@ -40,7 +40,7 @@ class StudyRecord(Record):
 
     name: Name
     problem: Any = None
-    budget: Budget = Budget()
+    budget: BudgetRecord = BudgetRecord()
     baseline: BaselineEffort = BaselineEffort()
     limits: Limits = Limits()
 

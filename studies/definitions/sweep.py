@@ -1,10 +1,12 @@
 """What a sweep's file says, checked and expanded into instances, configurations and seeds."""
 
 import logging
+import operator
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any
+from functools import cache
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, PlainValidator, StrictStr
 
@@ -13,16 +15,18 @@ from srptw.errors import InputError, located, unknown
 from srptw.parameters import Value, shown
 from srptw.schema import Name
 from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.budgets import BudgetRecord, configure
+from studies.definitions.designs.design import Design, DesignRecord, design_of
+from studies.definitions.designs.factors import MOST_CONFIGURATIONS, Factors, Row
+from studies.definitions.designs.layout import Layout
 from studies.definitions.expressions import forbidding
 from studies.definitions.files import StudyFile
-from studies.definitions.instances import Axes, Sources
+from studies.definitions.instances import Sources
 from studies.definitions.problem import Problem
 from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
 from tracking.ledger.records import UNSEEDED, StudyConfiguration, StudyInstance
 
 log = logging.getLogger("srptw")
-
-MOST_CONFIGURATIONS = 100_000
 
 
 def _seeds(value: object) -> Sequence[int]:
@@ -43,12 +47,9 @@ class AlgorithmRecord(AlgorithmSource):
     label: Name | None = None
     params: dict[str, Any] = Field(default_factory=dict)
     forbid: tuple[StrictStr, ...] = ()
-    budget: Budget | None = None
+    design: DesignRecord = DesignRecord()
+    budget: BudgetRecord | None = None
     tuned: Name | None = None
-
-    def budget_or(self, usual: Budget) -> Budget:
-        """Return the entry's own budget, or else the study's."""
-        return usual if self.budget is None else self.budget
 
 
 class SweepRecord(StudyRecord):
@@ -69,6 +70,7 @@ class Sweep:
     problem: Problem
     instances: list[StudyInstance]
     configurations: list[StudyConfiguration]
+    layouts: list[Layout]
 
     def seeds(self, configuration: Configuration) -> Sequence[int]:
         """Return the seeds that a configuration runs with."""
@@ -78,6 +80,13 @@ class Sweep:
     def size(self) -> int:
         """The number of runs."""
         return len(self.instances) * sum(len(self.seeds(each.configuration)) for each in self.configurations)
+
+
+class _Entry(NamedTuple):
+    record: AlgorithmRecord
+    budget: Budget
+    factors: Factors
+    design: Design
 
 
 Winners = Callable[[str, Algorithm, Budget], Mapping[str, Value]]
@@ -102,65 +111,78 @@ def parse_sweep(
         if record.report not in problem.report_styles:
             raise InputError(f"report: {unknown('style', record.report, problem.report_styles)}")
         sources = problem.instances("instances", record.instances, record.settings)
-        grids = []
+        listed = cache(sources.listed)  # only once the study is known not to be too large, if that can be
+        usual = record.budget.over(listed)
+        entries = []
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
                 entry.check_keys()
                 algorithm = as_stored(problem.algorithm(entry.name, entry))
-                tuned = winners(entry.tuned, algorithm, entry.budget_or(record.budget)) if entry.tuned else {}
-                grids.append((entry, algorithm, Axes({**tuned, **entry.params})))
+                budget = usual if entry.budget is None else entry.budget.over(listed)
+                tuned = winners(entry.tuned, algorithm, budget) if entry.tuned else {}
+                forbid = forbidding(entry.forbid, algorithm.parameters)
+            with located(f"algorithms[{index}].params"):
+                factors = Factors(algorithm, {**tuned, **entry.params}, forbid, budget)
+            with located(f"algorithms[{index}]"):
+                entries.append(_Entry(entry, budget, factors, design_of(entry.design, factors, tuned)))
             if entry.program and not algorithm.seeded and len(record.seeds) > 1:
                 log.info(f"{entry.name} takes no {{seed}}, so it runs once for all seeds")
 
-        runs = sources.size * sum(axes.size * (len(record.seeds) if a.seeded else 1) for _, a, axes in grids)
-        for what, count, most in (
-            ("runs", runs, MOST_RUNS),
-            ("configurations", sum(axes.size for _, _, axes in grids), MOST_CONFIGURATIONS),
-        ):
-            if count > most:
-                raise InputError(f"expands to {count:,} {what}, and the limit is {most:,}; split the study")
-
-        instances = problem.with_best_known(sources.listed())
-        configurations = _labelled(_configurations(grids, record.budget))
+        seeds = [len(record.seeds) if entry.factors.algorithm.seeded else 1 for entry in entries]
+        sizes = [entry.design.size for entry in entries]
+        _check_size(sources.size * sum(map(operator.mul, seeds, sizes)), sum(sizes))
+        instances = problem.with_best_known(listed())
+        configurations, layouts = _expanded(entries)
         for configuration in (each.configuration for each in configurations):
-            for listed in instances:
-                configuration.algorithm.check_instance(listed.instance, configuration.params)
-        return Sweep(record, problem, instances, configurations)
+            for instance in (each.instance for each in instances):
+                configuration.algorithm.check_instance(instance, configuration.params)
+        return Sweep(record, problem, instances, configurations, layouts)
 
 
-def _configurations(
-    grids: Sequence[tuple[AlgorithmRecord, Algorithm, Axes]], budget: Budget
-) -> Iterator[tuple[str, Configuration]]:
-    """Yield each distinct configuration with the label of its entry."""
-    first_in: dict[str, int] = {}
-    for index, (entry, algorithm, axes) in enumerate(grids):
-        with located(f"algorithms[{index}]"):
-            forbid = forbidding(entry.forbid, algorithm.parameters)
-        with located(f"algorithms[{index}].params"):
-            own_budget = entry.budget_or(budget)
-            allowed = (
-                params
-                for params in axes.combinations()
-                if not any(condition(algorithm.applying(params, own_budget)) for condition in forbid)
+def _check_size(runs: int, configurations: int) -> None:
+    for what, count, most in (
+        ("runs", runs, MOST_RUNS),
+        ("configurations", configurations, MOST_CONFIGURATIONS),
+    ):
+        if count > most:
+            raise InputError(
+                f"expands to {count:,} {what}, and the limit is {most:,}; split the study, or use a design"
             )
-            expanded = {c.key: c for c in (algorithm.configure(params, own_budget) for params in allowed)}
+
+
+def _expanded(entries: Sequence[_Entry]) -> tuple[list[StudyConfiguration], list[Layout]]:
+    """Return each distinct configuration, and the layout of each entry that has several."""
+    first_in: dict[str, int] = {}
+    listed, layouts = [], []
+    for index, (record, budget, factors, design) in enumerate(entries):
+        algorithm, family = factors.algorithm, record.label or record.tuned or record.name
+        expanded, rows = dict[str, Configuration](), dict[str, Row]()
+        with located(f"algorithms[{index}].params"):
+            for row in design.rows():
+                configuration = configure(algorithm, row.params, budget)
+                expanded.setdefault(configuration.key, configuration)
+                rows.setdefault(configuration.key, row)
         if not expanded:
-            raise InputError(f"algorithms[{index}]: forbid: rules out every configuration of the entry")
-        for name in entry.params:
+            rules = "forbid: rules" if record.forbid else "params: the bounds rule"
+            raise InputError(f"algorithms[{index}]: {rules} out every configuration of the entry")
+        for name in record.params:
             if not any(name in configuration.params for configuration in expanded.values()):
                 log.warning(f"algorithms[{index}]: {algorithm.why_unused(name)}")
+            elif not any(name in row.params for row in rows.values()):
+                log.warning(f"algorithms[{index}]: {name} keeps its default, as its condition never holds")
         for earlier in {first_in[key] for key in expanded if key in first_in}:
             log.warning(
                 f"algorithms[{index}] repeats a configuration of algorithms[{earlier}]; it counts once"
             )
-        for key, configuration in expanded.items():
-            if first_in.setdefault(key, index) == index:
-                yield entry.label or entry.tuned or entry.name, configuration
+        listed += [(family, c) for key, c in expanded.items() if first_in.setdefault(key, index) == index]
+        if len(rows) > 1:
+            layouts.append(Layout.of(family, record.design.kind, design.title, factors, rows))
+    return _labelled(listed), layouts
 
 
-def _labelled(configurations: Iterator[tuple[str, Configuration]]) -> list[StudyConfiguration]:
+def _labelled(configurations: Sequence[tuple[str, Configuration]]) -> list[StudyConfiguration]:
     """Name each configuration after its family, and whatever tells it from the others of that family."""
-    listed = [(f, c, {**c.params, **c.budget.model_dump(exclude_none=True)}) for f, c in configurations]
+    listed = [(f, c, {**c.params, **c.limits}) for f, c in configurations]
     taken: defaultdict[tuple[str, str], set[Value]] = defaultdict(set)
     for family, _, settings in listed:
         for name, value in settings.items():

@@ -12,6 +12,7 @@ from srptw.algorithm import Algorithm
 from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.budgets import GrowingBudget
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources, SourcesOrNone
 from studies.definitions.problem import Problem
@@ -101,7 +102,7 @@ class Tuning:
         return {
             "algorithm": default.algorithm.name,
             "revision": default.algorithm.revision,
-            "budget": default.budget.model_dump(exclude_none=True),
+            "budget": default.limits,
             "params": dict(default.params),
             "space": self.space.described(),
             "train": {instance.name: instance.digest for instance in self.train},
@@ -145,7 +146,16 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
             algorithm = as_stored(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
-            budget = record.budget or problem.tuning_budget
+            if (tune.train is None) != (tune.test is None):
+                advice = "add it" + ", or write test = [] to do without a verdict" * bool(tune.train)
+                raise InputError(f"{'test' if tune.train else 'train'}: is missing; {advice}")
+            train, test = (
+                problem.instances(key, getattr(tune, key), {}).listed() for key in ("train", "test")
+            )
+        budget = record.budget.over(lambda: train + test) or problem.tuning_budget
+        if problem.objective.timed and isinstance(budget, GrowingBudget):
+            raise InputError("budget: a tuning of run time needs one cut-off for all instances; give numbers")
+        with located("tune"):
             space = Space(algorithm, tune.params, tune.space, budget, tune.forbid, tune.start, tune.default)
             if not space.has_default and tune.sampler not in (None, MODEL):
                 raise InputError(f"sampler: {tune.sampler} races against the default; give one, as default")
@@ -153,12 +163,6 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
                 raise InputError(
                     f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
                 )
-            if (tune.train is None) != (tune.test is None):
-                advice = "add it" + ", or write test = [] to do without a verdict" * bool(tune.train)
-                raise InputError(f"{'test' if tune.train else 'train'}: is missing; {advice}")
-            train, test = (
-                problem.instances(key, getattr(tune, key), {}).listed() for key in ("train", "test")
-            )
             if tune.train:
                 _check_apart([each.instance for each in train], [each.instance for each in test])
             if (runs := 2 * tune.test_seeds * len(test)) > MOST_RUNS:

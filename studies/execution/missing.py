@@ -24,11 +24,12 @@ def missing(
 ) -> Iterator[PendingRuns]:
     """Yield what is left to run. With a `study`, the runs that exist are counted toward it on the way."""
     for instance in (each.instance for each in sweep.instances):
-        for configuration in (each.configuration for each in sweep.configurations):
+        for configuration in (each.configuration.on(instance) for each in sweep.configurations):
             seeds = sweep.seeds(configuration)
             if ledger and (finished := ledger.finished(instance, configuration)):
                 if study:
-                    ledger.enrol(study, ((finished[s]["id"], instance.name) for s in seeds if s in finished))
+                    kept = (seed for seed in seeds if seed in finished)
+                    ledger.enrol(study, ((finished[s]["id"], Run(instance, configuration, s)) for s in kept))
                 done = {seed for seed, row in finished.items() if keep_failed or row["total"] is not None}
                 seeds = [seed for seed in seeds if seed not in done]
             if seeds:

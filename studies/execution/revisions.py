@@ -7,6 +7,7 @@ from dataclasses import replace
 from srptw.algorithm import Algorithm, Budget
 from srptw.errors import InputError, located
 from srptw.parameters import Value
+from studies.definitions.budgets import stated_limits
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
@@ -36,8 +37,11 @@ def winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget
             raise InputError(f"{name!r} tuned {tuned}, not {algorithm.name}")
     if tuning.identity["revision"] != algorithm.revision:
         log.warning(f"{name} tuned another revision of {algorithm.name}")
-    if (then := tuning.identity["budget"]) != algorithm.heeded(budget).model_dump(exclude_none=True):
-        limits = " and ".join(f"{value:,.12g} {limit}" for limit, value in then.items())
+    if (then := tuning.identity["budget"]) != stated_limits(algorithm, budget):
+        limits = " and ".join(
+            f"{value if isinstance(value, str) else format(value, ',.12g')} {limit}"
+            for limit, value in then.items()
+        )
         log.warning(
             f"{name} tuned for {limits or 'no budget'}; with another budget its winner may not be best"
         )

@@ -60,7 +60,7 @@ class TuningResult:
 
 def sweep_entry(tuning: Tuning, params: dict[str, Value]) -> str:
     """Return the winner as text for a sweep's file."""
-    tune, budget = tuning.record.tune, tuning.space.default.budget.model_dump(exclude_none=True)
+    tune, budget = tuning.record.tune, tuning.space.default.limits
     fields = {"name": tune.algorithm, "label": tuning.record.name, **tune.source_keys(), "params": params}
     head = "[[algorithms]]" + (f"  # tuned for budget = {toml_value(budget)}" if budget else "")
     return "\n".join([head, *(f"{key} = {toml_value(value)}" for key, value in fields.items())])

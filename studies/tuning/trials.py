@@ -65,21 +65,28 @@ def results(
         FaultsError: The default failed in training, or the first runs of a tuning without one.
     """
     ledger, study, missing = session.ledger, session.study, []
-    default = space.default.key if space.has_default else None
+    runs = [run._replace(configuration=run.configuration.on(run.instance)) for run in runs]
+
+    def is_default(run: Run) -> bool:
+        return space.has_default and space.default.key in (
+            run.configuration.key,
+            run.configuration.stands_for,
+        )
+
     with ledger.transaction():
         for run in runs:
             row = ledger.finished(run.instance, run.configuration).get(run.seed)
-            again = stage not in TRAINING or run.configuration.key == default
+            again = stage not in TRAINING or is_default(run)
             if row is not None and (row["error"] or "").startswith(REJECTED):
                 again = False
             if row is None or (row["total"] is None and (again or not ledger.counts(study, row["id"]))):
                 missing.append(run)
             else:
-                ledger.enrol(study, [(row["id"], run.instance.name)], stage)
+                ledger.enrol(study, [(row["id"], run)], stage)
     progress.skip(len(runs) - len(missing))
     watch = None
     if missing and not ledger.has_totals(study.name):
-        if missing[0].configuration.key == default:
+        if is_default(missing[0]):
             watch = _Opening(missing[:1], DEFAULT_FAILED)
         elif len(missing) >= FIRST_RUNS:
             watch = _Opening(missing[:FIRST_RUNS], "the first runs all failed, so the tuning stops:")
@@ -93,7 +100,7 @@ def results(
                 "The tuning stops here. If that value is wrong, mend it, and the same command goes on",
             )
         for run, error in failed:
-            if run.configuration.key == default and not error.startswith(REJECTED):
+            if is_default(run) and not error.startswith(REJECTED):
                 raise FaultsError(DEFAULT_FAILED, error)
     sign = study.objective.sign
     return [Result(math.inf if row["total"] is None else sign * row["total"], row["seconds"]) for row in rows]

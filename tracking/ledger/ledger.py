@@ -29,11 +29,13 @@ BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`
 IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a run begins
 
 # Each run as a study sees it. The best-known values are the study's, and may be corrected at any time. So a
-# total that beats a proved one is stored as it is, and only here becomes a failure.
+# total that beats a proved one is stored as it is, and only here becomes a failure. `configuration` is
+# the study's, and `ran_as` the run's own; they differ where the budget is a formula.
 _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
-    i.settings AS features, r.digest, r.configuration, r.seed, r.evaluations, r.seconds, r.bound, r.note,
-    r.host, r.provenance, r.finished,
+    i.settings AS features, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
+    r.host, r.provenance, r.finished, r.configuration AS ran_as,
+    CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.total END AS total,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.metrics END AS metrics,
     CASE WHEN r.total < least OR r.total > most
@@ -191,6 +193,7 @@ class Ledger(Database):
         """Mark all that a study holds as superseded, until it is listed again."""
         for table in ("study_instances", "study_configurations", "study_runs"):
             self.rows(f"UPDATE {table} SET current = 0 WHERE study = ?", study.id)
+        self.rows("DELETE FROM designs WHERE study = ?", study.id)
 
     def record_instances(
         self, study: Study, instances: Sequence[StudyInstance], describe: Callable[[Any], str]
@@ -202,11 +205,12 @@ class Ledger(Database):
                 self.keep_instance(instance, describe)
                 limit = known.total - study.objective.sign * known.margin if known and known.proved else None
                 self.rows(
-                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1, ?, ?, ?, ?, ?)",
+                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1, ?, ?, ?, ?, ?, ?)",
                     *(study.id, instance.name, instance.digest, listed.base or instance.name),
                     *(json.dumps(listed.features), position),
                     *((known.total, known.origin, known.margin) if known else (None, None, None)),
                     *((limit, None) if study.objective.goal == "min" else (None, limit)),
+                    json.dumps(listed.sizes),
                 )
 
     def record_configurations(
@@ -215,22 +219,32 @@ class Ledger(Database):
         """List configurations in a study, from the position `first`."""
         with self.transaction():
             for position, listed in enumerate(configurations, first):
-                configuration, algorithm = listed.configuration, listed.configuration.algorithm
-                self.rows(
-                    "INSERT OR IGNORE INTO configurations VALUES (?, ?, ?, ?, ?)",
-                    *(
-                        configuration.key,
-                        algorithm.name,
-                        algorithm.revision,
-                        json.dumps(configuration.params),
-                    ),
-                    configuration.budget.model_dump_json(exclude_none=True),
-                )
+                self._keep_configuration(listed.configuration)
                 self.rows(
                     "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1, ?)",
-                    *(study.id, configuration.key, listed.label, listed.family),
+                    *(study.id, listed.configuration.key, listed.label, listed.family),
                     *(*(listed.trial or (None, None, None)), position, study.objective.checked),
                 )
+
+    def _keep_configuration(self, configuration: Configuration) -> None:
+        algorithm, limits = configuration.algorithm, json.dumps(configuration.limits, separators=(",", ":"))
+        row = configuration.key, algorithm.name, algorithm.revision, json.dumps(configuration.params), limits
+        self.rows("INSERT OR IGNORE INTO configurations VALUES (?, ?, ?, ?, ?)", *row)
+
+    def record_designs(self, study: Study, layouts: Sequence[str]) -> None:
+        """Store the text of each of a sweep's designs."""
+        rows = ((study.id, position, pack(layout)) for position, layout in enumerate(layouts))
+        self.each("INSERT OR REPLACE INTO designs VALUES (?, ?, ?)", rows)
+
+    def designs(self, study: Study) -> list[str]:
+        """Return what `record_designs` stored. A sweep that last ran under ledger version 3 has none."""
+        sql = "SELECT layout FROM designs WHERE study = ? ORDER BY position"
+        return [unpack(layout) for (layout,) in self.rows(sql, study.id)]
+
+    def sizes(self, study: Study) -> dict[str, dict[str, float]]:
+        """Return the sizes of a study's instances, by digest."""
+        sql = "SELECT digest, sizes FROM study_instances WHERE study = ?"
+        return {digest: json.loads(sizes) for digest, sizes in self.rows(sql, study.id)}
 
     def finished(self, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
         """Return the `id`, `total` and `error` of each recorded run, by seed. A failed one has no total."""
@@ -243,20 +257,19 @@ class Ledger(Database):
             AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
         return self.rows(sql, study.id, run.instance.name, *_key(run))[0]
 
-    def enrol(self, study: Study, runs: Iterable[tuple[int, str]], stage: str = "") -> None:
-        """Count recorded runs, each given by its id and its instance's name, toward a study."""
+    def enrol(self, study: Study, runs: Iterable[tuple[int, Run]], stage: str = "") -> None:
+        """Count recorded runs, each given with its id, toward a study."""
         self.each(
-            """INSERT INTO study_runs (study, run, instance, stage, current) VALUES (?1, ?2, ?3, ?4, 1)
-            ON CONFLICT (study, run, instance) DO UPDATE SET current = 1, stage = ?4""",
-            ((study.id, run, name, stage) for run, name in runs),
+            """INSERT INTO study_runs (study, run, instance, stands_for, stage, current)
+            VALUES (?1, ?2, ?3, ?4, ?5, 1)
+            ON CONFLICT (study, run, instance, stands_for) DO UPDATE SET current = 1, stage = ?5""",
+            ((study.id, id, run.instance.name, run.configuration.stands_for, stage) for id, run in runs),
         )
 
     def record(self, study: Study, results: Iterable[tuple[Run, Outcome]], stage: str = "") -> None:
         """Store outcomes for a study. One may replace a failure, but never a result."""
         with self.transaction():
-            ids = [
-                (self._store(run, outcome, study.provenance), run.instance.name) for run, outcome in results
-            ]
+            ids = [(self._store(run, outcome, study.provenance), run) for run, outcome in results]
             self.enrol(study, ids, stage)
 
     def _store(self, run: Run, outcome: Outcome, provenance: int) -> int:
@@ -264,6 +277,8 @@ class Ledger(Database):
         id, error = next(iter(self.rows(sql, *_key(run))), (None, None))
         if id is not None and error is None:  # another study was quicker
             return int(id)
+        if run.configuration.stands_for:
+            self._keep_configuration(run.configuration)
         metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
         id = self.insert(
             f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 13})",

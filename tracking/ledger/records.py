@@ -179,12 +179,14 @@ class StudyInstance:
         base: The name of the one that it is a variant of. Variants count as one in any test.
         features: The values that set it apart, which are exported.
         best_known: What the study's file knows of it.
+        sizes: The numbers that say how large it is, by name.
     """
 
     instance: AnyInstance
     base: str = ""
     features: Mapping[str, Any] = field(default_factory=dict)
     best_known: BestKnown | None = None
+    sizes: Mapping[str, float] = field(default_factory=dict)
 
 
 class Trial(NamedTuple):

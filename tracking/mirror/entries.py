@@ -25,9 +25,11 @@ TAKEN_PREFIXES = ("instance.", "budget.", "param.", ".")
 
 Figures = dict[str, float | None]
 
+# A replication shows the budget that it had. A trial spans instances, so it shows the study's formula.
 _RUNS = """SELECT r.*, label, trial, state, relative_cost, algorithm, revision, params, budget
-    FROM results r CROSS JOIN configurations ON key = r.configuration
-    CROSS JOIN study_configurations c ON (c.study, c.configuration) = (r.study, key)
+    FROM results r
+    CROSS JOIN configurations ON key = CASE stage WHEN 'train' THEN r.configuration ELSE ran_as END
+    CROSS JOIN study_configurations c ON (c.study, c.configuration) = (r.study, r.configuration)
     WHERE r.study = ?"""
 
 
@@ -124,7 +126,7 @@ class Entries:
             | {"kind": "replication", "configuration": row["label"], "stage": row["stage"]}
             | {"status": "failed" if row["error"] else "ok", "error": row["error"] or ""}
             | {"host": row["host"], "instance_hash": row["digest"], "revision": row["revision"]}
-            | {"run_key": run_key(row["digest"], row["configuration"], row["seed"])}
+            | {"run_key": run_key(row["digest"], row["ran_as"], row["seed"])}
             | {"baseline_kind": baseline.kind if baseline else ""}
             | {"best": "true" if is_best else "", "superseded": "" if row["current"] else "true"},
         )

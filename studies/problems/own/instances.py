@@ -161,7 +161,8 @@ def _instances(part: list[Path] | Axes) -> Iterator[OwnInstance]:
 def _listed(instance: OwnInstance, has_namesake: bool, folder: Path) -> StudyInstance:
     """Files with one stem, as in two folders, go by their paths."""
     if isinstance(instance, TableInstance):
-        return StudyInstance(instance, features=instance.values)
+        sizes = {key: v for key, v in instance.values.items() if type(v) in (int, float) and key != "seed"}
+        return StudyInstance(instance, features=instance.values, sizes=sizes)
     if has_namesake:
         instance = replace(instance, name=printable(os.path.relpath(instance.path, folder)))
-    return StudyInstance(instance)
+    return StudyInstance(instance, sizes={"bytes": instance.path.stat().st_size})

@@ -59,8 +59,13 @@ def list_instances(
 
 
 def _varied(instance: Instance, values: Mapping[str, Any]) -> StudyInstance:
+    sizes = {
+        "customers": len(instance.customers),
+        "workers": len(instance.workers),
+        "days": len(instance.days),
+    }
     if not values:
-        return StudyInstance(instance)
+        return StudyInstance(instance, sizes=sizes)
     name = f"{instance.name} ({', '.join(f'{key}={value}' for key, value in values.items())})"
     rates = {key.removeprefix("rates."): value for key, value in values.items() if key != "share_limit"}
     with located(f"settings: {name}"):
@@ -69,4 +74,4 @@ def _varied(instance: Instance, values: Mapping[str, Any]) -> StudyInstance:
             share_limit=values.get("share_limit", instance.share_limit),
             rates=instance.rates.model_dump() | rates,
         )
-    return StudyInstance(varied, instance.name, values)
+    return StudyInstance(varied, instance.name, values, sizes=sizes)

@@ -4,11 +4,8 @@ import json
 import sqlite3
 from pathlib import Path
 
-MIGRATIONS = (
-    "1.sql",
-    "2.sql",
-    "3.sql",
-)  # each leads to the version in its name. A released one never changes
+# Each leads to the version in its name. A released one never changes.
+MIGRATIONS = ("1.sql", "2.sql", "3.sql", "4.sql")
 
 
 def migrate(connection: sqlite3.Connection, version: int) -> None:
