@@ -190,12 +190,15 @@ class Algorithm:
     def applying(self, params: Mapping[str, object], budget: Budget) -> dict[str, Value]:
         """Check each of `params`, fill in defaults, and leave out what has no effect."""
         given = {name: self.parameter(name).check(value) for name, value in params.items()}
-        filled = {parameter.name: parameter.default for parameter in self.parameters} | given
-        has_budget = bool(self.heeded(budget))
+        return self.with_effect(given, bool(self.heeded(budget)))
+
+    def with_effect(self, given: Mapping[str, Value], has_budget: bool) -> dict[str, Value]:
+        """Do what `applying` does, for values that have been checked."""
+        filled = {parameter.name: parameter.default for parameter in self.parameters} | dict(given)
         return {
             parameter.name: filled[parameter.name]
             for parameter in self.parameters
-            if parameter.applies(filled) and not (parameter.own_stop and has_budget)
+            if (not parameter.when or parameter.applies(filled)) and not (parameter.own_stop and has_budget)
             if self.has_defaults or parameter.name in given
         }
 

@@ -15,7 +15,7 @@ from srptw.schema import Count, Record, Seed
 from studies.definitions.designs.arrays import Levels, smallest_array
 from studies.definitions.designs.factors import MOST_CONFIGURATIONS, Factor, Factors, LevelCount, Row
 from studies.definitions.designs.fractions import MOST_BASIC_FACTORS, smallest_fraction
-from studies.definitions.domains import Choices
+from studies.definitions.domains import Choices, Range
 
 log = logging.getLogger("srptw")
 
@@ -32,6 +32,7 @@ KEYS = {  # that each kind takes beside `kind`
 USUAL_LEVELS = {ONE_AT_A_TIME: 5, FRACTIONAL: 2, TAGUCHI: 3}
 MOST_MISSES = 20_000  # draws in a row that bring no new configuration
 RELABELLINGS = 200
+FEW_NUMBERS = 64
 ROMAN = ("III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI")
 
 
@@ -83,6 +84,7 @@ def design_of(record: DesignRecord, factors: Factors, base: Mapping[str, Value])
     if record.kind != ZIP:
         factors.varied = [_without_repeats(factor) for factor in factors.varied]
     if record.kind in SPACE_FILLING:
+        factors.varied = [_with_few_as_levels(factor) for factor in factors.varied]
         return Design(SPACE_FILLING[record.kind], record.points or 0, lambda: _space_filling(record, factors))
     with located("params"):
         factors.varied = [_with_levels(factor, record, factors.varied) for factor in factors.varied]
@@ -102,8 +104,14 @@ def design_of(record: DesignRecord, factors: Factors, base: Mapping[str, Value])
 
 def _without_repeats(factor: Factor) -> Factor:
     values = factor.dimension.values
-    has_repeats = isinstance(values, Choices) and len(set(values.values)) < len(values.values)
-    return factor.with_levels(values.values) if isinstance(values, Choices) and has_repeats else factor
+    return factor.with_levels(list(dict.fromkeys(values.values))) if isinstance(values, Choices) else factor
+
+
+def _with_few_as_levels(factor: Factor) -> Factor:
+    """Give a short range of whole numbers those as its levels, so that the analysis sees its steps."""
+    span = factor.dimension.values
+    is_short = isinstance(span, Range) and span.whole and not span.log and span.high - span.low < FEW_NUMBERS
+    return factor.cut(int(span.high - span.low) + 1) if isinstance(span, Range) and is_short else factor
 
 
 def _with_levels(factor: Factor, record: DesignRecord, others: Sequence[Factor]) -> Factor:

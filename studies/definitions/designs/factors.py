@@ -4,8 +4,10 @@ A *place* lies between 0 and 1. A factor with levels gives each an equal share o
 """
 
 import math
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
@@ -54,11 +56,12 @@ class Factor:
         span = self.dimension.values
         if self.count or not isinstance(span, Range):
             return replace(self, count=self.count or count)
-        return self.with_levels([_level(span, index, count) for index in range(count)])
+        levels = dict.fromkeys(_level(span, index, count) for index in range(count))  # rounding may join some
+        return self.with_levels(list(levels))
 
     def with_levels(self, values: Sequence[Value]) -> "Factor":
-        """Return it with these levels. Those that rounding has made equal count once."""
-        levels = Choices(tuple(dict.fromkeys(values)), ordered=True)
+        """Return it with these levels."""
+        levels = Choices(tuple(values), ordered=getattr(self.dimension.values, "ordered", True))
         return replace(self, dimension=replace(self.dimension, values=levels), count=len(levels.values))
 
 
@@ -79,7 +82,8 @@ def _parse_factor(parameter: Parameter, given: object, parameters: Sequence[Para
         if given == []:
             raise InputError(f"{parameter.name}: is an empty list; give it a value or leave it out")
         values = tuple(map(parameter.check, given if isinstance(given, list) else [given]))
-        return Factor(Dimension(parameter, Choices(values, ordered=parameter.numeric)), len(values))
+        is_ordered = parameter.numeric and list(values) in (sorted(values), sorted(values, reverse=True))
+        return Factor(Dimension(parameter, Choices(values, is_ordered)), len(values))
     with located(parameter.name):
         entry = FactorEntry.parse(given)
     plain = {key: value for key, value in given.items() if key not in ("step", "levels")}
@@ -135,6 +139,7 @@ class Factors:
         self, algorithm: Algorithm, params: Mapping[str, Any], forbid: Sequence[Expression], budget: Budget
     ) -> None:
         self.algorithm, self._budget, self._given = algorithm, budget, dict(params)
+        self._has_budget = bool(algorithm.heeded(budget))
         self.forbid, declared = forbid, algorithm.parameters
         every = [_parse_factor(algorithm.parameter(name), given, declared) for name, given in params.items()]
         self.varied = [factor for factor in every if factor.count != 1 or factor.dimension.when]
@@ -152,12 +157,11 @@ class Factors:
     def _deciding(self, names: set[str]) -> set[str]:
         return names.union(*(self.algorithm.parameter(name).when for name in names))
 
-    @property
+    @cached_property
     def deciding(self) -> set[str]:
         """The parameters on which it depends whether another applies, or a configuration is allowed."""
         named = (self._deciding(condition.names) for condition in self.forbid)
-        dependent = {f.name for f in self.varied if f.dimension.needs}
-        return dependent.union(*named, *(self._parents(factor.dimension) for factor in self.varied))
+        return set().union(*named, *(self._parents(factor.dimension) for factor in self.varied))
 
     def at(self, places: Sequence[float]) -> Row | None:
         """Return the row at a place for each factor, or None if `forbid` or the bounds rule it out."""
@@ -165,8 +169,8 @@ class Factors:
         at = {factor.name: (factor, place) for factor, place in zip(self.varied, places, strict=True)}
 
         def lookup(name: str) -> Value | None:
-            known = self._defaults | params
             is_given = name not in unset and (name in params or self.algorithm.has_defaults)
+            known = ChainMap(params, self._defaults)
             return known[name] if is_given and self.algorithm.parameter(name).applies(known) else None
 
         for name in self._order:
@@ -178,7 +182,7 @@ class Factors:
             if domain:
                 params[name] = factor.at(domain, place)
                 unset.remove(name)
-        applying = self.algorithm.applying(params, self._budget)
+        applying = self.algorithm.with_effect(params, self._has_budget)
         known = {name: value for name, value in applying.items() if name not in unset}
         if any(condition(known) for condition in self.forbid):
             return None
@@ -192,7 +196,7 @@ class Factors:
             "budget": self.algorithm.heeded(self._budget).model_dump(),
             "params": self._given,
             "forbid": [condition.text for condition in self.forbid],
-            "counts": [factor.count for factor in self.varied],
+            "levels": [getattr(f.dimension.values, "values", f.count) for f in self.varied],
         }
 
     @classmethod
@@ -202,6 +206,8 @@ class Factors:
         algorithm = Algorithm("", "", lambda _: None, declared, has_defaults=described["has_defaults"])
         forbid = forbidding(described["forbid"], declared)
         factors = cls(algorithm, described["params"], forbid, Budget(**described["budget"]))
-        counts = zip(factors.varied, described["counts"], strict=True)
-        factors.varied = [factor.cut(count) if count else factor for factor, count in counts]
+        factors.varied = [
+            factor.with_levels(levels) if isinstance(levels, list) else replace(factor, count=levels)
+            for factor, levels in zip(factors.varied, described["levels"], strict=True)
+        ]
         return factors

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from srptw.errors import InputError
 from srptw.parameters import Value
-from studies.definitions.designs.design import SPACE_FILLING
+from studies.definitions.designs.design import GRID, SPACE_FILLING, ZIP
 from studies.definitions.designs.factors import Factors, Row
 
 DESIGN_FORMAT = "srptw-design/1"
@@ -41,6 +41,11 @@ class Layout:
     def fills_space(self) -> bool:
         """Whether its points are spread through the ranges, and not set on a few levels."""
         return self.kind in SPACE_FILLING
+
+    @property
+    def is_about_effects(self) -> bool:
+        """Whether it is run to learn what parameters do, and not to compare the configurations themselves."""
+        return self.kind not in (GRID, ZIP)
 
     @classmethod
     def of(cls, family: str, kind: str, title: str, factors: Factors, rows: Mapping[str, Row]) -> Self:
