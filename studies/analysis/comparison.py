@@ -6,10 +6,21 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import combinations, islice
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from srptw.errors import counted
-from studies.analysis.statistics import FEWEST_UNITS, LEVEL, estimate, friedman, holm, p_text, paired
+from studies.analysis.statistics import (
+    FEWEST_UNITS,
+    LEVEL,
+    estimate,
+    friedman,
+    holm,
+    p_text,
+    paired,
+    superiority,
+)
 from tracking.ledger.records import NAMELESS, Objective
 from tracking.ledger.scores import DISTANCE, baseline_kinds, instance_scores, number_text, scored, unit_scores
 
@@ -69,14 +80,33 @@ class Comparison:
         tests = [paired(self.scores[one], self.scores[other]) for one, other in tested]
         adjusted = holm([test.p for test in tests], math.comb(count, 2))
         rows = [
-            (*pair, *test.difference, test.wins, test.ties, test.losses, test.p, p)
+            (*pair, *test.difference, test.wins, test.ties, test.losses, test.p, p, test.r, self._a12(*pair))
             for pair, test, p in zip(tested, tests, adjusted, strict=True)
         ]
         interval = (
             ["difference % points", "low %", "high %"] if self.scale.unit else ["difference", "low", "high"]
         )
         counts = ["wins", "ties", "losses"]
-        return pd.DataFrame(rows, columns=["one", "other", *interval, *counts, "p", "p Holm"])
+        return pd.DataFrame(rows, columns=["one", "other", *interval, *counts, "p", "p Holm", "r", "A12"])
+
+    def _a12(self, one: str, other: str) -> float:
+        return superiority(self._by_seed[one], self._by_seed[other])
+
+    @cached_property
+    def _by_seed(self) -> dict[str, NDArray[np.float64]]:
+        """Each ranked configuration's scores, with a row for each instance and a column for each run."""
+        runs = self.ranked
+        if self.unit == "seed":
+            return {
+                name: column[None]
+                for name, column in zip(self.order, self.scores.to_numpy(float).T, strict=True)
+            }
+        rows, scores = pd.Index(self.instances).get_indexer(runs["instance"]), runs["score"].to_numpy(float)
+        columns, tables = runs.groupby(["configuration", "instance"]).cumcount().to_numpy(), {}
+        for name, own in runs.groupby("configuration").indices.items():
+            tables[name] = np.full((len(self.instances), columns[own].max() + 1), np.nan)
+            tables[name][rows[own], columns[own]] = scores[own]
+        return tables
 
     @property
     def units(self) -> str:
@@ -127,16 +157,17 @@ class Comparison:
         if len(self.order) < 3 or len(self.scores) < 2:
             return f"Wilcoxon's signed-rank test on the mean {self.scale.name}s, over {self.units}."
         statistic, p = friedman(self.scores)
+        agreement = statistic / (len(self.scores) * (len(self.order) - 1))
         verdict = "they differ" if p < LEVEL else "no difference is shown"
         return (
             f"Friedman's test on {len(self.order)} configurations over {self.units}: {verdict} (chi-square "
-            f"{statistic:.1f}, {p_text(p)}). Pairs are compared by Wilcoxon's signed-rank test with Holm's "
-            "correction."
+            f"{statistic:.1f}, {p_text(p)}, Kendall's W {agreement:.2f}). Pairs are compared by Wilcoxon's "
+            "signed-rank test with Holm's correction."
         )
 
     def warnings(self) -> Iterator[str]:
         """Yield what a reader must know before trusting the ranking."""
-        runs, pairs = self.runs, math.comb(len(self.order), 2)
+        runs = self.runs
         if len(failed := runs.loc[runs["status"] == "failed", "configuration"]):
             yield (
                 f"{len(failed):,} runs failed. Their configurations are not ranked, as a mean over "
@@ -147,12 +178,7 @@ class Comparison:
                 f"{left_out} instances are not in the ranking: not every configuration has run on them"
                 + (", or their baseline is 0." if self.objective.positive else ".")
             )
-        if pairs and pairs * 2.0 ** (1 - len(self.scores)) >= LEVEL:
-            needed = next(n for n in range(FEWEST_UNITS, 99) if pairs * 2.0 ** (1 - n) < LEVEL)
-            yield (
-                f"The sample cannot decide: with {self.units} no pair can reach the 5% level. That takes "
-                f"{needed}."
-            )
+        yield from self.undecidable()
         if self.unit == "seed" and self.instances != [NAMELESS]:
             yield (
                 "There is a single instance, so the tests are over common seeds. "
@@ -164,6 +190,16 @@ class Comparison:
                 "understate the true ones."
             )
         yield from self._budget_warnings()
+
+    def undecidable(self) -> Iterator[str]:
+        """Yield the warning that the units are too few for any pair to differ significantly, if they are."""
+        pairs = math.comb(len(self.order), 2)
+        if pairs and pairs * 2.0 ** (1 - len(self.scores)) >= LEVEL:
+            needed = next(n for n in range(FEWEST_UNITS, 99) if pairs * 2.0 ** (1 - n) < LEVEL)
+            yield (
+                f"The sample cannot decide: with {self.units} no pair can reach the 5% level. That takes "
+                f"{needed}."
+            )
 
     def _budget_warnings(self) -> Iterator[str]:
         searches = self.ranked[

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from srptw.errors import InputError
-from tracking.ledger.ledger import Study
+from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AFTER_TRAINING
 
 
@@ -24,6 +24,11 @@ def unfinished(study: Study, runs: pd.DataFrame, winners: Mapping[str, str]) -> 
     finished = study.name in winners if study.kind == "tuning" else done >= study.planned
     if not finished:
         yield f"{study.name} is unfinished, at {done:,} of {study.planned:,} runs. To go on: {study.command}"
+
+
+def sizes(ledger: Ledger, studies: Sequence[Study]) -> dict[str, dict[str, float]]:
+    """Return the sizes of the studies' instances, by digest, as far as any of them has stored those."""
+    return {digest: known for study in studies for digest, known in ledger.sizes(study).items() if known}
 
 
 def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str, str]) -> pd.DataFrame:

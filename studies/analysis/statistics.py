@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 LEVEL = 0.05
@@ -22,13 +22,17 @@ class Estimate(NamedTuple):
 
 
 class Paired(NamedTuple):
-    """One sample minus another, so a win is a negative difference. `p` is from Wilcoxon's two-sided test."""
+    """One sample minus another, so a win is a negative difference. `p` is from Wilcoxon's two-sided test.
+
+    `r` is that test's effect size, the rank-biserial correlation: 1 for only wins, and -1 for only losses.
+    """
 
     difference: Estimate
     p: float
     wins: int
     ties: int
     losses: int
+    r: float
 
     @property
     def units(self) -> int:
@@ -72,7 +76,26 @@ def paired(one: ArrayLike, other: ArrayLike) -> Paired:
         p = _tied_wilcoxon(decided)
     else:
         p = float(stats.wilcoxon(decided).pvalue)
-    return Paired(estimate(differences), p, wins, len(differences) - wins - losses, losses)
+    ranks = stats.rankdata(np.abs(decided))
+    r = float(0 - np.sign(decided) @ ranks / ranks.sum()) if len(decided) else 0.0
+    return Paired(estimate(differences), p, wins, len(differences) - wins - losses, losses, r)
+
+
+def superiority(one: NDArray[np.float64], other: NDArray[np.float64]) -> float:
+    """Return the A12 of Vargha and Delaney: the chance that a run of `one` is better, with ties as halves.
+
+    Both have a row for each instance, within which runs are compared, and NaN where a run is missing.
+    """
+    both, width = np.hstack([one, other]), one.shape[1]
+    has_run = ~np.isnan(both)
+    ranks = stats.rankdata(np.where(has_run, rounded(np.nan_to_num(both)), np.inf), axis=1) * has_run
+    ones, others = has_run[:, :width].sum(axis=1), has_run[:, width:].sum(axis=1)
+    return float(np.mean((ranks[:, width:].sum(axis=1) - others * (others + 1) / 2) / (ones * others)))
+
+
+def rounded(values: ArrayLike) -> NDArray[np.float64]:
+    """Return values without the digits in which they differ only by rounding."""
+    return np.round(np.asarray(values, float), _decimals(values))
 
 
 def _decimals(values: Any) -> int:
@@ -90,7 +113,7 @@ def _tied_wilcoxon(differences: ArrayLike) -> float:
 
 def friedman(table: ArrayLike) -> tuple[float, float]:
     """Return the statistic and p for a table with a row for each unit and three or more columns."""
-    values = np.round(np.asarray(table, float), _decimals(table))
+    values = rounded(table)
     if (values == values[:, :1]).all():
         return 0.0, 1.0
     result = stats.friedmanchisquare(*values.T)
