@@ -1,64 +1,125 @@
-"""What each parameter that a sweep varies does."""
+"""The section on what each parameter of a design does."""
 
 from collections.abc import Iterator
-from itertools import combinations, islice
 
-import pandas as pd
+from studies.analysis.effects import DesignEffects
+from studies.analysis.factorial import FactorialEffects
+from studies.reporting import design_figures, figures
+from studies.reporting.parts import Part, Picture, Section, Table
 
-from studies.analysis.comparison import Comparison
-from studies.reporting import figures
-from studies.reporting.parts import Picture, Section
-
-MOST_FAMILIES = 6
-MOST_HEAT_MAPS = 3
-
-
-def varied(runs: pd.DataFrame, prefix: str) -> list[str]:
-    """Return the columns with this prefix that have more than one value."""
-    return [column for column in runs if column.startswith(prefix) and runs[column].nunique() > 1]
+MOST_PICTURED = 6  # designs
+MOST_PANELS = 12  # parameters
+MOST_INTERACTIONS = 3
 
 
-def _balanced(runs: pd.DataFrame, column: str, lost: pd.DataFrame, *beside: str) -> pd.DataFrame:
-    """Leave out the combinations of the other parameters at which a failure has `lost` a configuration.
+def section(design: DesignEffects, number: int) -> Section:
+    """Return the section on the study's design with this number."""
+    experiment = design.experiment
+    opening = f"{design.design}."
+    opening += f" {design.answer()}" * (not experiment.layout.is_about_effects)
+    parts: list[Part] = [opening, *design.notes()]
+    details = Section("Tables and further figures", folded=True)
+    if number <= MOST_PICTURED:
+        for picture, is_detail in _pictures(design, number):
+            (details.parts if is_detail else parts).append(picture)
+    if isinstance(design, FactorialEffects) and len(design.anova):
+        parts += [_anova(design, number), *_best_levels(design, number)]
+    details.parts += _tables(design, number)
+    return Section(f"Parameters of {experiment.name}", parts + [details] * bool(details.parts))
 
-    Otherwise their effect would pass for this one's.
-    """
-    others = [c for c in varied(pd.concat([runs, lost]), "param.") if c not in (column, *beside)]
-    if lost.empty or not others:
-        return runs
-    kept, gone = (
-        pd.MultiIndex.from_frame(frame[others].astype("string").fillna("")) for frame in (runs, lost)
-    )
-    return runs[~kept.isin(gone)]
 
-
-def parameters(comparison: Comparison) -> Iterator[Section]:
-    """Yield the section on the parameters' effects, alone and in pairs, if any parameter varies."""
+def _pictures(design: DesignEffects, number: int) -> Iterator[tuple[Picture, bool]]:
+    """Yield each picture, and whether it is a detail."""
+    experiment, ranked = design.experiment, design.ranked[:MOST_PANELS]
+    comparison, fills_space = experiment.comparison, experiment.layout.fills_space
     label = comparison.scale.label(f"mean {comparison.scale.name}")
-    section, unit = Section("Parameters"), "seed" if comparison.unit == "seed" else "base"
-    unranked = comparison.runs[~comparison.runs["configuration"].isin(comparison.order)]
-    swept = (
-        (f, runs) for f, runs in comparison.ranked.groupby("family", sort=False) if varied(runs, "param.")
-    )
-    for number, (family, runs) in enumerate(islice(swept, MOST_FAMILIES), start=1):
-        names = {column: column.removeprefix("param.") for column in varied(runs, "param.")}
-        lost = unranked[unranked["family"] == family]
-        runs = runs.assign(seed=runs["seed"].fillna(0))
-        tables = {
-            name: _balanced(runs, column, lost).pivot_table("score", unit, column)
-            for column, name in names.items()
-        }
-        if not (tables := {name: table for name, table in tables.items() if not table.empty}):
-            continue
-        caption = (
-            f"{family}: each parameter's effect, averaged over the others, with 95% intervals over "
-            f"{comparison.units}."
+    factors = experiment.factors.varied if experiment.factors else []
+    logs = [factor.name for factor in factors if factor.log]
+    which = f" The first {MOST_PANELS} of {len(design.ranked)}." * (ranked != design.ranked)
+    over = "from the surrogate" if fills_space else f"over {comparison.units}"
+    intervals = f", with 95% intervals {over}" * bool(design.main["low"].notna().any())
+    if len(ranked) > 1:
+        caption = f"Each parameter's share of the variance between the configurations{intervals}.{which}"
+        figure = design_figures.indices(design.indices.head(len(ranked)))
+        yield Picture(f"indices-{number}", caption, figure), not fills_space
+    if ranked:
+        curves = [factor.name for factor in factors if not factor.count]
+        figure = design_figures.main_effects(
+            design.main[design.main["parameter"].isin(ranked)], label, curves, logs
         )
-        section.parts.append(Picture(f"effects-{number}", caption, figures.effects(tables, label)))
-        for across, down in islice(combinations(names, 2), MOST_HEAT_MAPS):
-            if not (table := _balanced(runs, across, lost, down).pivot_table("score", down, across)).empty:
-                figure = figures.heat_map(table, (names[across], names[down]), label)
-                caption = f"{family}: {names[across]} and {names[down]} together."
-                section.parts.append(Picture(f"heat-{number}-{names[across]}-{names[down]}", caption, figure))
-    if section.parts:
-        yield section
+        caption = (
+            f"Each parameter's main effect, averaged over the others{intervals}. Lower is better.{which}"
+        )
+        yield Picture(f"effects-{number}", caption, figure), False
+    if len(ranked) > 1:
+        across, down = ranked[:2]
+        caption = f"The two parameters that matter most, {across} and {down}, averaged over the others."
+        figure = figures.heat_map(design.map(across, down), (across, down), label)
+        yield Picture(f"map-{number}", caption, figure), not fills_space
+    if isinstance(design, FactorialEffects):
+        yield from _factorial_pictures(design, number, label)
+    if len(names := ranked if len(ranked) > 1 else list(experiment.levels)[:MOST_PANELS]) > 1:
+        values = experiment.values[names]
+        figure = design_figures.parallel_coordinates(values, comparison.means[values.index], label, logs)
+        caption = "Parallel coordinates: a line for each configuration, and the darker, the better."
+        if len(values) > design_figures.MOST_LINES:
+            caption += f" An even sample of {design_figures.MOST_LINES}."
+        yield Picture(f"parallel-{number}", caption, figure), bool(ranked)
+
+
+def _factorial_pictures(design: FactorialEffects, number: int, label: str) -> Iterator[tuple[Picture, bool]]:
+    if len(table := design.interactions):
+        sources = table["parameter"] + " x " + table["other"]
+        largest = design.anova[design.anova["source"].isin(sources)].nlargest(MOST_INTERACTIONS, "sum_sq")
+        figure = design_figures.interactions(table[sources.isin(largest["source"])], label)
+        caption = "The largest two-way interactions. Without one, the lines of a panel would be parallel."
+        is_shown = any(len(term) == 2 for term in design.significant)
+        yield Picture(f"interactions-{number}", caption, figure), not is_shown
+    if len(ratios := design.signal_to_noise):
+        table = ratios[ratios["rank"] <= MOST_PANELS].rename(columns={"decibels": "mean"})
+        figure = design_figures.main_effects(table, "signal-to-noise ratio, dB")
+        caption = "Taguchi's signal-to-noise ratio at each level. Higher is better."
+        yield Picture(f"signal-to-noise-{number}", caption, figure), True
+
+
+def _anova(design: FactorialEffects, number: int) -> Table:
+    comparison, table = design.experiment.comparison, design.anova
+    caption = f"{design.experiment.name}: analysis of variance (type II) of the {comparison.scale.name}."
+    if len(comparison.scores) > 1:
+        caption += (
+            f" F and p take an effect to be the same for every {comparison.unit}. Those marked across test "
+            f"it against how it varies between {comparison.unit}s; claims rest on them, after Holm's "
+            "correction."
+        )
+    return Table.of_analysis(f"anova-{number}", caption, table.dropna(axis=1, how="all"))
+
+
+def _best_levels(design: FactorialEffects, number: int) -> Iterator[Table]:
+    if len(design.best) > 1:
+        caption = (
+            f"{design.experiment.name}: each parameter's best level, and whether it is shown to have an "
+            f"effect. {design.confirmation()}"
+        )
+        yield Table.of_analysis(f"best-levels-{number}", caption, design.best_levels)
+
+
+def _tables(design: DesignEffects, number: int) -> Iterator[Table]:
+    name, score = design.experiment.name, design.experiment.comparison.scale.heading
+    fit = "" if design.fit is None else f" The surrogate's cross-validated R² is {design.fit:.2f}."
+    formula = design.ratio_formula if isinstance(design, FactorialEffects) else ""
+    for file, frame, caption in (
+        (
+            "indices",
+            design.indices.dropna(subset="total").round(4),
+            f"shares of the variance, with 95% intervals.{fit}",
+        ),
+        ("effects", design.main, f"the mean {score} at each level, and its effect with a 95% interval."),
+        ("interactions", design.interactions, f"the mean {score} at each pair of levels."),
+        (
+            "signal-to-noise",
+            design.signal_to_noise,
+            f"signal-to-noise ratios. {formula} Delta is their range.",
+        ),
+    ):
+        if len(frame):
+            yield Table.of_analysis(f"{file}-{number}", f"{name}: {caption}", frame.dropna(axis=1, how="all"))

@@ -1,72 +1,27 @@
 """The kinds of figure in a report. Each is told from the others by more than colour."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from srptw.parameters import told_apart
-from srptw.style import COLOURS, DASHES, shortened
+from srptw.style import COLOURS, shortened
 from studies.analysis.estimates import Curve
 from studies.analysis.statistics import estimate
+from studies.reporting import canvas
+from studies.reporting.canvas import MOST_TICKS, PLAIN, WIDTH
 
 Floats = NDArray[np.float64]
 
-WIDTH = 9.0
-MOST_TICKS = 12
 HATCHES = ("", "", "///", "", "...")
-PLAIN = FuncFormatter(lambda value, _: f"{value:,.14g}")
-
-
-def _rows(names: Sequence[str], label: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(WIDTH, 1.0 + 0.28 * len(names)))
-    axes = figure.subplots()
-    axes.set_yticks(range(len(names)), [shortened(name, 60) for name in names])
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.set_xlabel(label)
-    axes.xaxis.set_major_formatter(PLAIN)
-    axes.grid(axis="x", color="0.92")
-    return figure, axes
-
-
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    columns, rows = min(count, 3), -(-count // 3)
-    figure = Figure(figsize=(max(5.0, WIDTH * columns / 3), 2.7 * rows))
-    first = figure.add_subplot(rows, columns, 1)
-    return figure, [first, *(figure.add_subplot(rows, columns, n + 1, sharey=first) for n in range(1, count))]
-
-
-def _logarithmic(axes: Axes, side: str, values: Any) -> None:
-    axes.set(**{f"{side}scale": "log"})
-    axis = getattr(axes, f"{side}axis")
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.max(values) < 300 * np.min(values) else (1,)))
-    axis.set_major_formatter(PLAIN)
-    axis.set_minor_formatter(NullFormatter())
-
-
-def _number_line(axes: Axes, x: Any, *, log: bool) -> None:
-    if log and 0 < 5 * x.min() < x.max():  # a narrower range may hold no round number
-        _logarithmic(axes, "x", x)
-    elif x.max() - x.min() < abs(x.max()) / 100:  # Matplotlib would label it by an offset
-        axes.locator_params("x", nbins=3)
-        axes.xaxis.set_major_formatter(PLAIN)
-
-
-def _ticks(axis: Any, values: Sequence[Any]) -> None:
-    every = -(-len(values) // MOST_TICKS)
-    labels = [shortened(label, 20) for label in told_apart(values)[::every]]
-    crowded = axis.axis_name == "x" and sum(map(len, labels)) + 2 * len(labels) > 34
-    axis.set_ticks(range(0, len(values), every), labels, **{"rotation": 45, "ha": "right"} if crowded else {})
 
 
 def intervals(samples: Mapping[str, Any], label: str) -> Figure:
     """Draw means with their 95% intervals."""
-    figure, axes = _rows(list(samples), label)
+    figure, axes = canvas.rows(list(samples), label)
     means, lows, highs = np.array([estimate(values) for values in samples.values()]).T
     axes.errorbar(
         means, range(len(means)), xerr=[means - lows, highs - means], fmt="o", color=COLOURS[0], capsize=3
@@ -76,14 +31,14 @@ def intervals(samples: Mapping[str, Any], label: str) -> Figure:
 
 def bars(values: Mapping[str, float], label: str) -> Figure:
     """Draw a bar for each value."""
-    figure, axes = _rows(list(values), label)
+    figure, axes = canvas.rows(list(values), label)
     axes.barh(range(len(values)), list(values.values()), 0.65, color=COLOURS[0])
     return figure
 
 
 def stacked_bars(parts: pd.DataFrame, label: str) -> Figure:
     """Draw a bar for each row, with a piece for each column."""
-    figure, axes = _rows(list(parts.index), label)
+    figure, axes = canvas.rows(list(parts.index), label)
     figure.set_figheight(figure.get_figheight() + 0.3)
     left = np.zeros(len(parts))
     for part, colour, hatch in zip(parts, COLOURS, HATCHES, strict=False):
@@ -110,10 +65,10 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], lea
     figure = Figure(figsize=(WIDTH, 3.4 + 0.2 * ((len(series) + 1) // 2)))
     axes, lines = figure.subplots(), []
     for index, values in enumerate(series.values()):
-        colour, dash = COLOURS[index % len(COLOURS)], DASHES[index % len(DASHES)]
-        lines += axes.plot(x, values[1] if values.ndim == 2 else values, color=colour, ls=dash)
+        style = canvas.line_style(index)
+        lines += axes.plot(x, values[1] if values.ndim == 2 else values, **style)
         if values.ndim == 2:
-            axes.fill_between(x, values[0], values[2], color=colour, alpha=0.15, lw=0)
+            axes.fill_between(x, values[0], values[2], color=style["color"], alpha=0.15, lw=0)
             axes.set_yscale("symlog", linthresh=least, linscale=0.3)
             axes.yaxis.set_major_formatter(PLAIN)
     if axes.get_yscale() == "symlog":
@@ -121,7 +76,7 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], lea
         marks = [0, *(step * 10**power for power in range(9) for step in (1, 2, 5))]
         if least == 1 and low >= 0 and high < 1e5:  # else these would be too few or too many
             axes.set_yticks([mark for mark in marks if low / 2.5 <= mark <= 2.5 * high])
-    _logarithmic(axes, "x", x)
+    canvas.logarithmic(axes, "x", x)
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.grid(color="0.92")
     figure.legend(lines, [shortened(name, 60) for name in series], loc="outside lower center", ncols=2)
@@ -130,14 +85,14 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], lea
 
 def effects(tables: Mapping[str, pd.DataFrame], label: str) -> Figure:
     """Draw a panel for each table, whose columns are a parameter's values and whose rows are the units."""
-    figure, panels = _panels(len(tables))
+    figure, panels = canvas.panels(len(tables))
     for axes, (name, table) in zip(panels, tables.items(), strict=True):
         means, lows, highs = np.array([estimate(table[value].dropna()) for value in table]).T
         line = "" if isinstance(table.columns.tolist()[0], str | bool) else "-"
         axes.errorbar(
             range(len(means)), means, [means - lows, highs - means], fmt=f"o{line}", color=COLOURS[0], ms=4
         )
-        _ticks(axes.xaxis, table.columns.tolist())
+        canvas.ticks(axes.xaxis, table.columns.tolist())
         axes.set(xlabel=name, xlim=(-0.5, len(means) - 0.5))
         axes.grid(axis="y", color="0.92")
     panels[0].set_ylabel(label)
@@ -148,21 +103,21 @@ def bands(
     curves: Mapping[str, Curve], label: str, default: float | None, marked: Mapping[str, Any]
 ) -> Figure:
     """Draw a panel for each curve with its interval, the `default`'s level, and its `marked` value."""
-    figure, panels = _panels(len(curves))
+    figure, panels = canvas.panels(len(curves))
     legend = {}
     for axes, (name, curve) in zip(panels, curves.items(), strict=True):
         totals, mark = np.array(curve.totals), marked.get(name)
         if curve.discrete:
             errors = np.maximum([totals - curve.lows, curve.highs - totals], 0)
             axes.errorbar(range(len(totals)), totals, errors, fmt="o", color=COLOURS[0], ms=4, capsize=3)
-            _ticks(axes.xaxis, curve.values)
+            canvas.ticks(axes.xaxis, curve.values)
             axes.set_xlim(-0.5, len(totals) - 0.5)
             mark = curve.values.index(mark) if mark in curve.values else None
         else:
             x = np.array(curve.values, float)
             axes.plot(x, totals, color=COLOURS[0])
             axes.fill_between(x, curve.lows, curve.highs, color=COLOURS[0], alpha=0.15, lw=0)
-            _number_line(axes, x, log=curve.log)
+            canvas.number_line(axes, x, log=curve.log)
         if default is not None:
             legend["the default"] = axes.axhline(default, color="0.4", ls="--", lw=1)
         if mark is not None:
@@ -189,8 +144,8 @@ def heat_map(table: pd.DataFrame, labels: tuple[str, str], label: str) -> Figure
         *(np.arange(n) for n in values.shape[::-1]), values, cmap="viridis_r", shading="nearest"
     )
     figure.colorbar(image, label=label)
-    _ticks(axes.xaxis, table.columns.tolist())
-    _ticks(axes.yaxis, table.index.tolist())
+    canvas.ticks(axes.xaxis, table.columns.tolist())
+    canvas.ticks(axes.yaxis, table.index.tolist())
     axes.set(xlabel=labels[0], ylabel=labels[1])
     style = ".1f" if label.endswith("%") and np.nanmax(np.abs(values)) < 1e5 else ".3g"
     middle = (np.nanmin(values) + np.nanmax(values)) / 2
@@ -212,15 +167,15 @@ def scatters(
     trials: pd.DataFrame, logs: Mapping[str, bool], y: str, label: str, marked: Mapping[str, str]
 ) -> Figure:
     """Draw `y` against each column named in `logs`. `marked` names the rows to point out."""
-    figure, panels = _panels(len(logs))
+    figure, panels = canvas.panels(len(logs))
     for axes, (name, log) in zip(panels, logs.items(), strict=True):
         x = trials[name].dropna()
         if x.dtype.kind not in "iuf":
             choices = sorted(x.unique().tolist())
             x = x.map(choices.index).astype(float) + np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
-            _ticks(axes.xaxis, choices)
+            canvas.ticks(axes.xaxis, choices)
         elif len(x):
-            _number_line(axes, x, log=log)
+            canvas.number_line(axes, x, log=log)
         axes.scatter(x, trials.loc[x.index, y], 7, color=COLOURS[4], lw=0, rasterized=len(x) > 2000)
         for (title, row), marker, colour in zip(marked.items(), "*s", (COLOURS[5], "black"), strict=False):
             where = (x[row], trials.loc[row, y]) if row in x.index else ([], [])
@@ -233,7 +188,7 @@ def scatters(
             )
         axes.set_xlabel(name.removeprefix("param."))
     if trials[y].min() > 0 and trials[y].max() > 5 * trials[y].min():
-        _logarithmic(panels[0], "y", trials[y].dropna())
+        canvas.logarithmic(panels[0], "y", trials[y].dropna())
     figure.supylabel(label, fontsize=9)
     figure.legend(loc="outside upper right", ncols=2)
     return figure

@@ -1,8 +1,9 @@
 """Puts a report together, for one study or for several side by side."""
 
+import base64
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,9 +14,10 @@ from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.style import styled
 from studies.analysis.comparison import Comparison
-from studies.analysis.selection import compared, unfinished
+from studies.analysis.designs import design_effects
+from studies.analysis.selection import compared, sizes, unfinished
 from studies.analysis.verdict import judge_runs
-from studies.reporting import effects, latex, results
+from studies.reporting import comparisons, effects, latex, results
 from studies.reporting.additions import Additions, Material
 from studies.reporting.convergence import convergence
 from studies.reporting.parts import Picture, Section, Table
@@ -98,15 +100,21 @@ class Report:
         templates = Environment(
             loader=FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
         )
+        script = Path(__file__).with_name("page.js").read_text(encoding="utf-8")
         with styled():
             answer, warnings, sections = self._content(studies, runs)
-            parts = [part for section in sections for part in section.parts]
+            parts = [part for section in sections for part in section.all_parts()]
             tables = [part for part in parts if isinstance(part, Table)]
             for table in tables:
                 table.whole_units = studies[0].objective.positive
                 table.write(page.parent, bom=self.bom)
             text = templates.get_template("page.html").render(
-                title=self.title, answer=answer, warnings=warnings, sections=sections
+                title=self.title,
+                answer=answer,
+                warnings=warnings,
+                sections=sections,
+                script=script,
+                script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             )
             for picture in (part for part in parts if isinstance(part, Picture)):
                 picture.write(page.parent)
@@ -117,8 +125,8 @@ class Report:
 
     def _content(
         self, studies: Sequence[Study], all_runs: pd.DataFrame
-    ) -> tuple[str, list[str], list[Section]]:
-        """Return the answer, the warnings below it, and the sections."""
+    ) -> tuple[list[str], list[str], list[Section]]:
+        """Return the answer's paragraphs, the warnings below it, and the sections."""
         ledger, additions, study = self.ledger, self.additions, studies[0]
         findings = {each.name: found for each in studies if (found := ledger.findings(each.name))}
         winners = {name: found.winner for name, found in findings.items()}
@@ -126,34 +134,44 @@ class Report:
         origin = provenance(ledger, studies, all_runs, superseded=self.superseded)
         runs, alone = compared(studies, all_runs, winners), len(studies) == 1
         if runs.empty and alone and findings:  # a tuning without a test
-            answer, found = (
-                judge_runs(all_runs, winners[study.name], study.objective).text,
-                findings[study.name],
-            )
+            verdict = judge_runs(all_runs, winners[study.name], study.objective)
             parts = *tuning_sections(ledger, study, all_runs, None), *results.failures(all_runs, additions)
-            return answer, found.warnings, [*parts, origin]
+            return [verdict.text], findings[study.name].warnings, [*parts, origin]
         if runs.empty:
-            return "There are no runs to compare yet.", warnings, [origin]
+            return ["There are no runs to compare yet."], warnings, [origin]
 
         comparison = Comparison(runs, study.objective, additions.own_evaluations)
         baselines = references(ledger, *studies, superseded=self.superseded)
         style = study.report_style if alone and not self.superseded else "plain"
         material = Material(ledger, comparison, baselines, style, all_runs if alone else runs)
-        answer, sections = comparison.answer(), list[Section]()
+        is_sweep = all(each.kind == "sweep" for each in studies)
+        stored = ledger.designs(study) if alone and not self.superseded else []
+        designs = design_effects(comparison, stored) if is_sweep else []
+        on_parameters = [effects.section(design, number) for number, design in enumerate(designs, start=1)]
         warnings += [*additions.warnings(material), *comparison.warnings()]
-        if alone and study.kind == "tuning":
-            answer = judge_runs(all_runs, winners[study.name], study.objective).text  # by today's baselines
-            warnings += findings[study.name].warnings
-            sections += tuning_sections(ledger, study, all_runs, comparison)
-        sections += [
-            *additions.opening(material),
-            results.ranking(material, additions),
-            *results.tests(comparison),
+        ranking = results.ranking(material, additions)
+        on_ranking = [
+            *comparisons.tests(comparison),
+            *([differences(ledger, runs)] if not alone or self.superseded else []),
+            *comparisons.across_instances(comparison, sizes(ledger, studies)),
+            *convergence(ledger, comparison),
         ]
-        if not alone or self.superseded:
-            sections.append(differences(ledger, runs))
-        sections += convergence(ledger, comparison)
-        sections += effects.parameters(comparison) if study.kind == "sweep" else ()
-        sections += [*additions.effects(material), results.by_instance(material)]
-        sections += [*results.failures(material.runs, additions), *additions.closing(material)]
-        return answer, warnings, [*sections, origin]
+        answer, sections = [comparison.answer()], [*additions.opening(material), ranking, *on_ranking]
+        if alone and study.kind == "tuning":
+            answer = [judge_runs(all_runs, winners[study.name], study.objective).text]  # by today's baselines
+            warnings += findings[study.name].warnings
+            sections = [*tuning_sections(ledger, study, all_runs, comparison), *sections]
+        if any(design.experiment.layout.is_about_effects for design in designs):
+            undecidable = list(comparison.undecidable())
+            ranking.parts[:0] = [*answer, *undecidable]
+            warnings = [warning for warning in warnings if warning not in undecidable]
+            answer = [design.answer() for design in designs]
+            sections = [*on_parameters, *(replace(section, folded=True) for section in sections)]
+        else:
+            sections += on_parameters
+        sections += [*additions.effects(material), *results.failures(material.runs, additions)]
+        return (
+            answer,
+            warnings,
+            [*sections, results.by_instance(material), *additions.closing(material), origin],
+        )

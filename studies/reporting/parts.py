@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,22 +12,29 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from srptw.formats.text import write_text
+from srptw.parameters import shown
 from srptw.style import save
 from studies.reporting import latex
 from studies.reporting.tables import write_table
 from tracking.ledger.scores import number_text
 
-ROWS_ON_PAGE = 400
+ROWS_ON_PAGE = 1100
 ROWS_IN_LATEX = 5000
+LARGE_TABLE = 12  # rows, above which a table can be sorted and filtered
+TWO_DECIMALS = ("r", "A12", "mean rank")
 
 
-def _shown(value: Any, column: str, whole_units: bool) -> str:
+def _shown(value: Any, column: str, whole_units: bool, digits: int | None) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool | str):
         return str(value).lower() if isinstance(value, bool) else value
     if column == "p" or column.startswith("p "):
         return f"{value:.2g}"
+    if column in TWO_DECIMALS:
+        return f"{value:.2f}"
+    if digits and "%" not in column:
+        return number_text(float(f"{value:.{digits}g}") if isinstance(value, float) else value)
     if "%" not in column and not whole_units:
         return number_text(value)
     if "seconds" in column:
@@ -39,12 +47,26 @@ class Table:
     """A frame under a caption. `name` is that of its files.
 
     With `whole_units`, numbers from 100 are shown without decimals; otherwise all keep about six digits.
+    `digits` asks for so many significant ones instead.
     """
 
     name: str
     caption: str
     frame: pd.DataFrame
     whole_units: bool = True
+    digits: int | None = None
+
+    @classmethod
+    def of_analysis(cls, name: str, caption: str, frame: pd.DataFrame) -> "Table":
+        """Return the table for one of the analysis's frames, with words for headings and levels as text."""
+        levels = {column: frame[column].map(shown) for column in frame if column.endswith("level")}
+        headings = {c: c.replace("_pct", " %").replace("_holm", " Holm").replace("_", " ") for c in frame}
+        return cls(name, caption, frame.assign(**levels).rename(columns=headings), digits=4)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a reader would want to sort and filter it."""
+        return len(self.frame) > LARGE_TABLE
 
     @property
     def numeric(self) -> list[bool]:
@@ -55,7 +77,10 @@ class Table:
         """Return the first rows as text."""
         rows = self.frame.head(most).astype(object).itertuples(index=False)
         columns = self.frame.columns
-        return [[_shown(*cell, self.whole_units) for cell in zip(row, columns, strict=True)] for row in rows]
+        return [
+            [_shown(*cell, self.whole_units, self.digits) for cell in zip(row, columns, strict=True)]
+            for row in rows
+        ]
 
     @cached_property
     def latex(self) -> str:
@@ -95,12 +120,18 @@ class Code:
     text: str
 
 
-Part = str | Table | Picture | Code  # a text is a paragraph
-
-
 @dataclass
 class Section:
-    """The parts under one heading."""
+    """The parts under one heading. A `folded` one opens at a click, and may itself be a part."""
 
     title: str
-    parts: list[Part] = field(default_factory=list)
+    parts: list["Part"] = field(default_factory=list)
+    folded: bool = False
+
+    def all_parts(self) -> Iterator["Part"]:
+        """Yield its parts, and those of the sections among them."""
+        for part in self.parts:
+            yield from part.all_parts() if isinstance(part, Section) else [part]
+
+
+Part = str | Table | Picture | Code | Section  # a text is a paragraph

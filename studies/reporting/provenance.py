@@ -48,7 +48,9 @@ def provenance(ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame, *, 
     table = pd.DataFrame([{"runs": f"{count:,}", **ledger.facts(int(id))} for id, count in counts.items()])
     table = table.T.set_axis([f"set-up {number + 1}" for number in range(len(table))], axis=1)
     section = Section(
-        "Provenance", [Table("provenance", "What computed the runs.", table.reset_index(names="fact"))]
+        "Provenance",
+        [Table("provenance", "What computed the runs.", table.reset_index(names="fact"))],
+        folded=True,
     )
     for study in studies:
         date = datetime.fromtimestamp(study.updated).astimezone().strftime("%Y-%m-%d %H:%M %Z")

@@ -1,10 +1,9 @@
-"""The sections that every report has: the ranking, the tests, the instances and the failures."""
+"""The sections that every report has: the ranking, the instances and the failures."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from studies.analysis.comparison import Comparison
 from studies.reporting import figures
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Picture, Section, Table
@@ -66,19 +65,6 @@ def ranking(material: Material, additions: Additions) -> Section:
     return section
 
 
-def tests(comparison: Comparison) -> Iterator[Section]:
-    """Yield the section on the pairs of configurations, if there are any."""
-    if len(comparison.order) > 1:
-        unit = "a seed" if comparison.unit == "seed" else "an instance"
-        caption = (
-            f"Paired differences of the {comparison.scale.name}, one minus other, "
-            "with 95% t intervals that are "
-            f"not corrected for their number. A win is {unit} on which one is "
-            f"{'cheaper' if comparison.objective.positive else 'better'}."
-        )
-        yield Section("Tests", [comparison.overall_test(), Table("tests", caption, comparison.pairs)])
-
-
 def by_instance(material: Material) -> Section:
     """Return the section with each instance's baseline, and each configuration's results on it."""
     comparison, baselines = material.comparison, material.baselines
@@ -99,6 +85,7 @@ def by_instance(material: Material) -> Section:
             Table("baselines", f"What each {comparison.scale.name} is measured against.{unit}", known),
             Table("instances", "Each configuration on each instance, over its seeds.", table),
         ],
+        folded=True,
     )
 
 

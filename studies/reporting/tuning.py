@@ -10,6 +10,7 @@ from studies.analysis.comparison import Comparison
 from studies.analysis.estimates import Estimates
 from studies.analysis.verdict import training_gain
 from studies.reporting import figures
+from studies.reporting.canvas import WIDTH
 from studies.reporting.parts import Code, Picture, Section, Table
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, TRAINING, Findings
@@ -51,7 +52,7 @@ def _estimates(
     objective = study.objective
     label = f"estimated {objective.noun}" + f", {objective.unit}" * bool(objective.unit)
     figure = figures.bands({"runs spent": estimates.progress}, label, estimates.default, {})
-    figure.set_figwidth(figures.WIDTH)
+    figure.set_figwidth(WIDTH)
     caption = (
         f"The {objective.noun} of a typical training run of whichever configuration led, "
         "with its 95% interval, by the model of all runs."
@@ -135,7 +136,7 @@ def _trials(
     marked |= {"default": "default"} if "default" in trials.index else {}
     if len(placed := trials.dropna(subset=height)):
         figure = figures.scatters(placed, {"trial": False}, height, label, marked)
-        figure.set_figwidth(figures.WIDTH)
+        figure.set_figwidth(WIDTH)
         section.parts.append(Picture("progress", f"Progress. {meaning}", figure))
         if not findings.estimates:
             figure = figures.scatters(placed, logs, height, label, marked)

@@ -1,11 +1,19 @@
 """What a report claims, on runs whose gaps are made up."""
 
+from itertools import combinations
+
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from studies.analysis.comparison import Comparison
+from studies.analysis.power import outlook, still_needed, units_needed
+from studies.analysis.profiles import by_size, performance_ratios
+from studies.analysis.ranks import mean_ranks, undivided_groups
 from studies.problems.routing.plans import OBJECTIVE
-from studies.reporting.effects import parameters
+from studies.reporting.comparison_figures import critical_differences
+from tracking.ledger.records import Objective
 
 
 def runs(name, gaps, over="instance", **columns):
@@ -14,7 +22,7 @@ def runs(name, gaps, over="instance", **columns):
     frame = pd.DataFrame(
         {"gap_pct": gaps, "configuration": name, "budget": "{}", "evaluations": 9} | units | usual | columns
     )
-    return frame.assign(base=frame["instance"])
+    return frame.assign(base=frame["instance"], digest=frame["instance"], total=1 + frame["gap_pct"] / 100)
 
 
 def compare(*frames):
@@ -43,17 +51,65 @@ def test_unequal_budgets_are_pointed_out(other):
     assert any("budgets differ" in warning for warning in comparison.warnings())
 
 
-def test_a_failure_does_not_lend_one_parameters_effect_to_another():
-    cells = [
-        runs(f"{size}{rate}", [size] * 3, **{"param.size": size, "param.rate": rate}, status=status)
-        for size, rate, status in ((1.0, "a", "ok"), (1.0, "b", "ok"), (9.0, "a", "ok"), (9.0, "b", "failed"))
+def replicated(name, table):
+    """The runs of a table of gaps, with a row for each instance and a column for each seed."""
+    return pd.concat(runs(name, gaps, seed=seed) for seed, gaps in enumerate(np.transpose(table)))
+
+
+def test_effect_sizes_stand_beside_each_test():
+    one, other = [[1, 2], [5, 5], [9, 9]], [[2, 9], [6, 6], [7, 7]]
+    pair = compare(replicated("one", one), replicated("other", other)).pairs.iloc[0]
+    assert pair["r"] == pytest.approx((3 + 1 - 2) / 6)  # the ranks of differences of 4, 1 and -2
+    assert pair["A12"] == pytest.approx((3.5 / 4 + 1 + 0) / 3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_configurations_share_a_bar_exactly_if_their_test_shows_no_difference(seed):
+    rng = np.random.default_rng(seed)
+    gaps = [9 + number / 3 + rng.normal(0, rng.choice([0.1, 2]), 20) for number in range(7)]
+    comparison = compare(*(runs(f"c{number}", each) for number, each in enumerate(gaps)))
+    ranks = mean_ranks(comparison)
+    lines = critical_differences(ranks, groups := undivided_groups(comparison)).axes[0].lines
+    bars = [sorted(line.get_xdata()) for line in lines if line.get_marker() == "o"]
+    assert bars == [sorted(ranks[list(group)]) for group in groups]
+    joined = {frozenset(pair) for group in groups for pair in combinations(group, 2)}
+    alike = comparison.pairs.loc[comparison.pairs["p Holm"] >= 0.05, ["one", "other"]]
+    assert joined == set(map(frozenset, alike.to_numpy())) and 0 < len(joined) < 21
+    assert ranks.sort_index().tolist() == pytest.approx(stats.rankdata(gaps, axis=0).mean(axis=1))
+
+
+def test_a_profile_holds_ratios_to_the_best_and_never_reaches_a_cut_off():
+    frames = runs("a", [0, 300, 100]), runs("b", [100, 0, 100])
+    assert performance_ratios(compare(*frames)).to_dict("list") == {"a": [1, 4, 1], "b": [2, 1, 1]}
+    both = pd.concat(frames, ignore_index=True)
+    most = Comparison(both, Objective(problem="own", name="", goal="max"))
+    assert performance_ratios(most).to_dict("list") == {"a": [2, 1, 1], "b": [1, 4, 1]}
+    timed = Objective(problem="own", name="", timed=True)
+    cut_off = Comparison(both.assign(**{"metric.cut_off": [0, 1, 1, 0, 0, 1]}), timed)
+    assert performance_ratios(cut_off).to_dict("list") == {"a": [1, np.inf, np.inf], "b": [2, 1, np.inf]}
+    assert performance_ratios(compare(runs("a", [-100, 0, 0]), frames[1])).empty
+
+
+def test_many_sizes_are_pooled():
+    sizes = {n: {"nodes": 10 * n, "arcs": n * n, "days": 1} for n in range(12)}
+    table = by_size(compare(runs("a", np.arange(12.0))), sizes)
+    assert table[["feature", "size", "instances", "mean"]].to_numpy().tolist() == [
+        ["nodes", 10 * middle, 3, middle] for middle in (1, 4, 7, 10)
     ]
-    [section] = parameters(compare(*cells))
-    assert [list(axes.lines[0].get_ydata()) for axes in section.parts[0].figure.axes] == [[1, 9], [1, 1]]
 
 
-def test_close_values_keep_distinct_labels():
-    rates = (0.99991, 0.99995, 0.99999)
-    [section] = parameters(compare(*(runs(str(rate), [rate] * 3, **{"param.rate": rate}) for rate in rates)))
-    [axes] = section.parts[0].figure.axes
-    assert [label.get_text() for label in axes.get_xticklabels()] == ["0.99991", "0.99995", "0.99999"]
+@pytest.mark.parametrize(("effect", "level"), [(0.3, 0.05), (0.9, 0.05), (1.5, 0.005)])
+def test_so_many_instances_settle_a_comparison_about_four_times_in_five(effect, level):
+    differences = np.random.default_rng(0).normal(effect, 1, (1000, units_needed(effect, level)))
+    assert 0.7 < (stats.wilcoxon(differences, axis=1).pvalue < level).mean() < 0.9
+
+
+def test_more_seeds_help_against_noise_but_not_where_instances_disagree():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(0, 3, (12, 4))
+    level = replicated("a", np.full((12, 4), 20.0))
+    noisy = still_needed(compare(level, replicated("b", 20.5 + noise - noise.mean(1)[:, None] / 2)))
+    assert 4 < noisy.loc[0, "more_seeds"] < 200 and "more instances or" in outlook(noisy)
+    split = still_needed(compare(level, replicated("b", 20.5 + np.repeat([[-3], [3]], 6, 0) + noise / 99)))
+    assert pd.isna(split.loc[0, "more_seeds"]) and split.loc[0, "more_instances"] > 200
+    assert still_needed(compare(level, replicated("b", 30 + noise))).empty

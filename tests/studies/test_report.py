@@ -86,7 +86,7 @@ def test_many_configurations_get_their_effects(lab):
     )
     page = lab.run(sweep_text(axes, '"table2.json", "paper:small/1"', seeds=1), report=True).report
     assert len(table(page, "tests")) == 39
-    assert {"effects-1.pdf", "heat-1-w-c1.pdf"} <= {path.name for path in (page.parent / "figures").iterdir()}
+    assert {"effects-1.pdf", "map-1.pdf"} <= {path.name for path in (page.parent / "figures").iterdir()}
 
 
 def test_two_studies_are_compared_on_what_they_share(lab):

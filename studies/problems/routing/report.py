@@ -12,7 +12,6 @@ from studies.problems.routing.paper import paper_sections
 from studies.problems.routing.plans import stored_instance, stored_plan, unpack_plan
 from studies.reporting import figures
 from studies.reporting.additions import LONGEST_ERROR, Additions, Material
-from studies.reporting.effects import varied
 from studies.reporting.parts import Part, Picture, Section, Table
 from tracking.ledger.baselines import BEST_SEEN
 from tracking.ledger.scores import baseline_kinds
@@ -64,14 +63,15 @@ class RoutingAdditions(Additions):
                 plan = stored_plan(ledger, digest)
             instance = stored_instance(ledger, digest).changed(name=best["instance"])
             figure = plot_plan(instance, plan, most_days=DAYS_PICTURED)
-            yield Section("A plan", [Picture("plan", f"The {kind} plan of the first instance.", figure)])
+            picture = Picture("plan", f"The {kind} plan of the first instance.", figure)
+            yield Section("A plan", [picture], folded=True)
 
 
 def _settings(comparison: Comparison) -> Iterator[Section]:
     """Compare costs and not gaps, as each variant has a baseline of its own."""
     section = Section("Settings")
     runs = comparison.ranked[comparison.ranked["configuration"].isin(comparison.order[:1])]
-    for column in varied(runs, "setting."):
+    for column in (column for column in runs if column.startswith("setting.") and runs[column].nunique() > 1):
         name, best = column.removeprefix("setting."), comparison.order[0]
         costs = {
             title: runs.pivot_table(measure, "base", column).dropna()
