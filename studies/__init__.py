@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from studies.analysis.verdict import Verdict
+    from studies.api.analysis import Effects, Standings, compare, effects
     from studies.api.report import report
     from studies.api.sweep import SweepResult, run
     from studies.api.tuning import tune
@@ -15,13 +16,30 @@ if TYPE_CHECKING:
     from studies.tuning.result import TuningResult
     from studies.tuning.sampler import ModelSampler
 
-__all__ = ["ModelSampler", "SweepResult", "TuningResult", "Verdict", "baseline", "report", "run", "tune"]
+__all__ = [
+    "Effects",
+    "ModelSampler",
+    "Standings",
+    "SweepResult",
+    "TuningResult",
+    "Verdict",
+    "baseline",
+    "compare",
+    "effects",
+    "report",
+    "run",
+    "tune",
+]
 
 _MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
     "baseline": "problems.routing.command",
+    "compare": "api.analysis",
+    "Effects": "api.analysis",
+    "effects": "api.analysis",
     "ModelSampler": "tuning.sampler",
     "report": "api.report",
     "run": "api.sweep",
+    "Standings": "api.analysis",
     "SweepResult": "api.sweep",
     "tune": "api.tuning",
     "TuningResult": "tuning.result",

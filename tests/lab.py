@@ -71,9 +71,10 @@ class Lab:
         (self.folder / name).write_text(text, encoding="utf-8")
         return self.folder / name
 
-    def run(self, text, **options):
-        """A sweep through the Python API; on one core, without MLflow and report, unless asked otherwise."""
-        return studies.run(self.write(text), **{"workspace": self.workspace} | LEAN | options)
+    def run(self, study, **options):
+        """A sweep of a text or a dict; on one core, without MLflow and report, unless asked otherwise."""
+        source = study if isinstance(study, dict) else self.write(study)
+        return studies.run(source, **{"workspace": self.workspace} | LEAN | options)
 
     def tune(self, study, **options):
         """A tuning of a path or a dict, with the same defaults as `run`."""

@@ -1,7 +1,7 @@
 """`srptw run`: every configuration on every instance with every seed, less what the ledger already holds."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,6 +11,8 @@ from srptw.formats.text import PathLike
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study
 from studies.definitions.sweep import Sweep, parse_sweep
+from studies.execution.forecast import Forecast, forecast
+from studies.execution.machine import local_cpus
 from studies.execution.missing import PendingRuns, as_work, missing
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.progress import Progress
@@ -123,9 +125,16 @@ def rehearse(
     """Return a sweep and what `run` would compute of it, without recording anything."""
     folder = Workspace(workspace)
     sweep = _parsed(read_study(study), folder, remember=False)
-    with ExitStack() as stack:
-        ledger = stack.enter_context(Ledger(folder, reading=True)) if folder.ledger.exists() else None
+    with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
         return sweep, list(missing(sweep, ledger, keep_failed))
+
+
+def expected_time(sweep: Sweep, pending: list[PendingRuns], options: RunOptions, *, pilot: bool) -> Forecast:
+    """Return how long the `pending` runs of `rehearse` will take. A `pilot` may time some on this machine."""
+    folder = Workspace(options.workspace)
+    cores = options.cpus or min(sweep.record.limits.cpus or local_cpus(), local_cpus())
+    with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
+        return forecast(pending, ledger, sweep.problem, cores, pilot=pilot)
 
 
 def _parsed(file: StudyFile, workspace: Workspace, *, remember: bool) -> Sweep:

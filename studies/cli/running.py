@@ -8,12 +8,14 @@ from typing import Annotated, Unpack
 from typer import Argument, Exit, Option
 
 import studies
+from srptw.errors import InputError
 from studies.api import sweep
 from studies.cli import summaries
 from studies.cli.options import Json, NoReport, StudyName, TuningName, with_run_flags
+from studies.cli.rehearsal import rehearsal
 from studies.cli.terminal import print_json, say
 from studies.definitions.files import PRESETS, TEMPLATES, read_study, write_start
-from studies.execution.options import RunKeywords
+from studies.execution.options import RunKeywords, RunOptions
 
 log = logging.getLogger("srptw")
 
@@ -38,13 +40,20 @@ def run(
     study: StudyName,
     no_report: NoReport = False,
     keep_failed: Annotated[bool, Option("--keep-failed", help="Do not try failed runs again.")] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Print what would run, and change nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print what would run and for how long, and keep nothing.")
+    ] = False,
+    no_pilot: Annotated[bool, Option("--no-pilot", help="In a dry run, start no solver to time it.")] = False,
     json: Json = False,
     **options: Unpack[RunKeywords],
 ) -> None:
     """Run a sweep, or what is left of it."""
     if dry_run:
-        return summaries.rehearsal(*sweep.rehearse(study, options["workspace"], keep_failed), json)
+        planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
+        forecast = sweep.expected_time(planned, pending, RunOptions(**options), pilot=not no_pilot)
+        return rehearsal(planned, pending, forecast, json)
+    if no_pilot:
+        raise InputError("--no-pilot: goes with --dry-run")
     result = sweep.run(study, keep_failed=keep_failed, report=not no_report, **options)
     if json:
         counts = {name: getattr(result, name) for name in ("runs", "executed", "reused", "failed", "waiting")}

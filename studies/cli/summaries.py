@@ -1,16 +1,13 @@
 """What a study's command prints at its end."""
 
-from collections import Counter
+import shlex
 from typing import TYPE_CHECKING
 
-from srptw.errors import counted
 from studies.api.sweep import SweepResult
-from studies.cli.terminal import print_frame, print_json, say
-from studies.definitions.sweep import Sweep
-from studies.execution.missing import PendingRuns
+from studies.cli.terminal import ROWS_SHOWN, print_frame, say
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import NAMELESS, Objective
+from tracking.ledger.records import Objective
 from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, scored
 from tracking.workspace import Workspace
 
@@ -19,7 +16,6 @@ if TYPE_CHECKING:
 
     from studies.tuning.result import TuningResult
 
-ROWS_SHOWN = 25
 METRICS_SHOWN = 4
 
 
@@ -28,8 +24,11 @@ def sweep(result: SweepResult) -> None:
     with Ledger(Workspace(result.workspace)) as ledger:
         study = ledger.study(result.name)
         _means(runs_frame(ledger, [study]), study.objective)
+        varies = bool(ledger.designs(study))
     parts = f"{result.executed:,} executed, {result.reused:,} reused, {result.failed:,} failed"
     say(f"{result.runs:,} runs: {parts}.")
+    if varies:
+        say(f"What each parameter does: srptw effects {shlex.quote(result.name)}")
     if result.report:
         say(f"Report: {result.report}")
 
@@ -84,24 +83,3 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
         say(scale.meaning)
     elif zero := runs.loc[runs["baseline"] == 0, "instance"].nunique():
         say(f"A gap to a baseline of 0 is undefined, which concerns {zero} of the instances.")
-
-
-def rehearsal(planned: Sweep, pending: list[PendingRuns], as_json: bool) -> None:
-    """Print the runs that a sweep asks for, and those of them that are left to do."""
-    import pandas as pd
-
-    missing: Counter[str] = Counter()
-    for group in pending:
-        missing[group.configuration.stands_for or group.configuration.key] += len(group.seeds)
-    if as_json:
-        counts = {"runs": planned.size, "executed": 0, "reused": planned.size - missing.total(), "failed": 0}
-        return print_json(counts | {"missing": missing.total()})
-    rows = [
-        (e.label, len(planned.instances) * len(planned.seeds(e.configuration)), missing[e.configuration.key])
-        for e in planned.configurations
-    ]
-    print_frame(pd.DataFrame(rows, columns=["configuration", "runs", "to_do"]))
-    names = [each.instance.name for each in planned.instances]
-    listed = ", ".join(names[:ROWS_SHOWN]) + (", ..." if len(names) > ROWS_SHOWN else "")
-    say(f"\n{counted(len(names), 'instance')}" + f": {listed}" * (names != [NAMELESS]))
-    return say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")

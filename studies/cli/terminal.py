@@ -2,7 +2,9 @@
 
 import json
 import logging
+import math
 from collections.abc import Mapping
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -16,6 +18,8 @@ from tracking.ledger.scores import number_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+ROWS_SHOWN = 25
 
 output = Console(highlight=False)
 
@@ -46,18 +50,30 @@ def print_json(content: Mapping[str, object]) -> None:
     print(json.dumps(content, allow_nan=False))
 
 
-def records(frame: "pd.DataFrame") -> list[object]:
+def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
     """Return the rows of a frame as plain data, with None for what is missing."""
-    return list(json.loads(frame.to_json(orient="records", date_format="iso", double_precision=8)))
+    return [{name: _plain(cell) for name, cell in row.items()} for row in frame.to_dict("records")]
 
 
-def print_frame(frame: "pd.DataFrame", *, whole_units: bool = True) -> None:
-    """Print a table that never cuts a number short. Without `whole_units`, totals keep about six digits."""
+def _plain(cell: Any) -> Any:
+    """Return a cell as JSON takes it. Pandas's own JSON would round a small p-value to 0."""
+    if isinstance(cell, datetime):
+        return cell.isoformat(timespec="milliseconds")
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def print_frame(frame: "pd.DataFrame", *, whole_units: bool = True, digits: int | None = None) -> None:
+    """Print a table that never cuts a number short.
+
+    Without `whole_units`, totals keep about six digits. `digits` asks for so many significant ones instead.
+    """
     import pandas as pd
 
     def text(name: str, value: Any) -> str:
         if name.endswith(("_pct", "%")) or name == "seconds":
             return format(value, ".3g" if name == "seconds" else ".2f")
+        if digits and isinstance(value, float):
+            return number_text(float(f"{value:.{digits}g}"))
         return f"{value:,.0f}" if whole_units else number_text(value)
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

@@ -68,7 +68,7 @@ def test_bad_input_exits_with_2(lab, arguments, message):
 
 def test_init_and_a_dry_run(lab):
     lab.command("init")
-    assert lab.json("run", "quickstart.toml", "--dry-run")["missing"] == 156
+    assert lab.json("run", "quickstart.toml", "--dry-run", "--no-pilot")["missing"] == 156
     assert not (lab.workspace / "ledger.db").exists()
     lab.command("init", "tune-ga", "-o", "mine.toml")
     assert tomllib.loads((lab.folder / "mine.toml").read_text())["name"] == "mine"

@@ -6,33 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srptw import InputError, Parameter, declare
-from studies.api.sweep import rehearse
+from srptw import InputError
 from studies.definitions.designs import arrays, fractions
-
-UNIT = {"low": 0.0, "high": 1.0}
-
-
-@declare(
-    *(Parameter(name, 0.5) for name in "abcdefg"),
-    Parameter("size", 20, low=1),
-    Parameter("elite", 1),
-    Parameter("rule", "plain", choices=("plain", "acs", "max")),
-    Parameter("q0", 0.9, when={"rule": "acs"}),
-    Parameter("fast", False),
-)
-def solver(run):
-    return 0
-
-
-def planned(params, kind="grid", forbid=(), **design):
-    entry = {"name": "solver", "function": solver, "params": params, "forbid": forbid}
-    study = {"problem": {}, "algorithms": [entry | {"design": {"kind": kind, **design}}]}
-    return rehearse(study, "nowhere", keep_failed=False)[0]
+from tests.studies.made_up import UNIT, planned, values
 
 
 def table(*arguments, **options):
-    return pd.DataFrame([each.configuration.params for each in planned(*arguments, **options).configurations])
+    return values(planned(*arguments, **options))
 
 
 def is_orthogonal(frame):

@@ -1,0 +1,172 @@
+"""`srptw effects`: what each parameter does, and how configurations compare, as frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from srptw.errors import InputError
+from srptw.formats.text import PathLike
+from studies.analysis.anytime import Anytime
+from studies.analysis.comparison import Comparison
+from studies.analysis.designs import design_effects
+from studies.analysis.effects import DesignEffects
+from studies.analysis.power import outlook, still_needed
+from studies.analysis.profiles import by_size, performance_ratios
+from studies.analysis.ranks import mean_ranks
+from studies.analysis.selection import check_comparable, compared, sizes, unfinished
+from studies.problems import report_additions
+from tracking.ledger.frames import runs_frame
+from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.workspace import Workspace
+
+PAIRS = ["one", "other", "difference", "low", "high", "wins", "ties", "losses", "p", "p_holm", "r", "a12"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effects:
+    """What the parameters of a sweep do. Each frame begins with the column `design`, the entry's label.
+
+    Means and effects are of the `score`, so lower is better. A frame that fits none of the designs is empty.
+
+    Attributes:
+        answer: Which parameters matter, in words.
+        warnings: What a reader must know before trusting the figures.
+        score: What the figures measure, such as "gap %".
+        designs: The `kind`, `title` and `configurations` of each design, and the surrogate's `fit`, if any.
+        indices: Each parameter's `first` and `total` share of the variance, with 95% intervals. They are NaN
+            where the design cannot tell, or the surrogate fits poorly.
+        main: The `mean` at each `level`, and its `effect` beside the mean of all, from `low` to `high`.
+        interactions: The `mean` at each pair of levels of two parameters.
+        anova: The analysis of variance of a design on levels. Claims rest on `p_holm`.
+        signal_to_noise: Taguchi's ratio at each level, for an orthogonal array or a fraction.
+        best_levels: Each parameter's level with the best mean, and whether its `effect` is shown.
+    """
+
+    answer: str
+    warnings: list[str]
+    score: str
+    designs: pd.DataFrame = field(repr=False)
+    indices: pd.DataFrame = field(repr=False)
+    main: pd.DataFrame = field(repr=False)
+    interactions: pd.DataFrame = field(repr=False)
+    anova: pd.DataFrame = field(repr=False)
+    signal_to_noise: pd.DataFrame = field(repr=False)
+    best_levels: pd.DataFrame = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standings:
+    """How configurations compare. Means and differences are of the `score`, so lower is better.
+
+    Attributes:
+        answer: Which one is best, how sure that is, and what would settle it.
+        warnings: What a reader must know before trusting the ranking.
+        score: What the figures measure, such as "gap %".
+        ranking: Each configuration's `mean` and `mean_rank`, the best first.
+        pairs: The test of each pair, with the effect sizes `r` and `a12`.
+        needed: The `more_instances` or `more_seeds` that would settle the best one's open comparisons.
+        ratios: The performance profile's ratios: a row for each instance, a column for each configuration.
+        anytime: For the leading configurations, the share of targets reached by each moment of a run.
+        by_size: Each configuration's mean in each class of instances of about one size.
+    """
+
+    answer: str
+    warnings: list[str]
+    score: str
+    ranking: pd.DataFrame = field(repr=False)
+    pairs: pd.DataFrame = field(repr=False)
+    needed: pd.DataFrame = field(repr=False)
+    ratios: pd.DataFrame = field(repr=False)
+    anytime: pd.DataFrame = field(repr=False)
+    by_size: pd.DataFrame = field(repr=False)
+
+
+def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
+    """Work out what each parameter that a sweep varies does, from the runs that the workspace holds.
+
+    Args:
+        name: The sweep's name.
+        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+
+    Raises:
+        InputError: The workspace has no such sweep, or no runs of it.
+    """
+    with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
+        if (study := ledger.study(name)).kind != "sweep":
+            advice = "; `srptw report` shows what its parameters do" * (study.kind == "tuning")
+            raise InputError(f"{name} is no sweep{advice}")
+        comparison, warnings = _comparison(ledger, [study])
+        stored = ledger.designs(study)
+    found = design_effects(comparison, stored)
+    designs = [
+        (
+            e.experiment.name,
+            e.experiment.layout.kind,
+            e.experiment.layout.title,
+            len(e.experiment.values),
+            e.fit,
+        )
+        for e in found
+    ]
+    tables = ("indices", "main", "interactions", "anova", "signal_to_noise", "best_levels")
+    nothing = f"No parameter varies among the ranked configurations of {name}."
+    return Effects(
+        answer="\n".join(each.answer() for each in found) or nothing,
+        warnings=[*warnings, *(note for each in found for note in each.notes())],
+        score=comparison.scale.heading,
+        designs=pd.DataFrame(designs, columns=["design", "kind", "title", "configurations", "fit"]).astype(
+            {"fit": float}
+        ),
+        **{table: _stacked(found, table) for table in tables},
+    )
+
+
+def _stacked(found: Sequence[DesignEffects], table: str) -> pd.DataFrame:
+    frames = {each.experiment.name: frame for each in found if len(frame := getattr(each, table))}
+    if not frames:
+        return pd.DataFrame(columns=["design"])
+    return pd.concat(frames, names=["design"]).reset_index(level="design").reset_index(drop=True)
+
+
+def compare(*names: str, workspace: PathLike | None = None) -> Standings:
+    """Rank and test the configurations of one study, or of several on the instances that they share.
+
+    Args:
+        *names: Sweeps or tunings of one problem. Of a tuning, the test of its winner counts.
+        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+
+    Raises:
+        InputError: A study is unknown or has no runs, or the studies cannot be compared.
+    """
+    if not names or BASELINES in names:
+        raise InputError("name a sweep or a tuning; `srptw history` lists them")
+    with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
+        studies = [ledger.study(name) for name in dict.fromkeys(names)]
+        comparison, warnings = _comparison(ledger, studies)
+        anytime, known_sizes = Anytime(ledger, comparison), sizes(ledger, studies)
+    needed = still_needed(comparison)
+    ranking = pd.DataFrame({"mean": comparison.means, "mean_rank": mean_ranks(comparison)}, comparison.order)
+    return Standings(
+        answer=comparison.answer() + (f" {outlook(needed)}" if len(needed) else ""),
+        warnings=[*warnings, *comparison.warnings()],
+        score=comparison.scale.heading,
+        ranking=ranking.rename_axis("configuration").reset_index(),
+        pairs=comparison.pairs.set_axis(PAIRS, axis=1),
+        needed=needed,
+        ratios=performance_ratios(comparison),
+        anytime=anytime.reached(),
+        by_size=by_size(comparison, known_sizes),
+    )
+
+
+def _comparison(ledger: Ledger, studies: Sequence[Study]) -> tuple[Comparison, list[str]]:
+    """Return the comparison that a report on these studies makes, and a warning for each unfinished one."""
+    check_comparable(studies)
+    every = runs_frame(ledger, studies)
+    winners = {each.name: found.winner for each in studies if (found := ledger.findings(each.name))}
+    if (runs := compared(studies, every, winners)).empty:
+        raise InputError(f"{' and '.join(each.name for each in studies)}: there are no runs to compare yet")
+    objective = studies[0].objective
+    comparison = Comparison(runs, objective, report_additions(objective).own_evaluations)
+    return comparison, [text for each in studies for text in unfinished(each, every, winners)]

@@ -1,0 +1,87 @@
+"""What `srptw run --dry-run` prints."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict
+
+from srptw.errors import counted
+from srptw.parameters import shown
+from studies.cli.terminal import ROWS_SHOWN, print_frame, print_json, say
+from studies.definitions.sweep import Sweep
+from studies.execution.forecast import Forecast
+from studies.execution.missing import PendingRuns
+from tracking.ledger.records import NAMELESS
+
+MOST_ROWS = 40  # of a table, so that any orthogonal array is shown whole
+UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+
+
+def rehearsal(planned: Sweep, pending: list[PendingRuns], forecast: Forecast, as_json: bool) -> None:
+    """Print a sweep's designs, the runs that are left to do, and the time that those will take."""
+    missing: Counter[str] = Counter()
+    for group in pending:
+        missing[group.configuration.stands_for or group.configuration.key] += len(group.seeds)
+    if as_json:
+        counts = {"runs": planned.size, "executed": 0, "reused": planned.size - missing.total(), "failed": 0}
+        designs = [
+            {"design": d.family, "kind": d.kind, "title": d.title}
+            | {"rows": [dict(zip(d.names, row, strict=True)) for row in d.values]}
+            for d in planned.layouts
+        ]
+        return print_json(
+            counts | {"missing": missing.total(), "designs": designs, "forecast": asdict(forecast)}
+        )
+    _configurations(planned, missing)
+    names = [each.instance.name for each in planned.instances]
+    listed = ", ".join(names[:ROWS_SHOWN]) + (", ..." if len(names) > ROWS_SHOWN else "")
+    say(counted(len(names), "instance") + f": {listed}" * (names != [NAMELESS]))
+    say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")
+    return say(_expected(forecast, missing.total())) if missing else None
+
+
+def _configurations(planned: Sweep, missing: Counter[str]) -> None:
+    """Print a table for each design, and one for the configurations that stand alone."""
+    runs = {
+        each.configuration.key: len(planned.instances) * len(planned.seeds(each.configuration))
+        for each in planned.configurations
+    }
+    for layout in planned.layouts:
+        say(f"{layout.family}: {counted(len(layout.keys), 'configuration')} from {layout.title}")
+        rows = [
+            (*(None if value is None else shown(value) for value in row), runs[key], missing[key])
+            for key, row in zip(layout.keys, layout.values, strict=True)
+        ]
+        _table(rows, [f"param.{name}" for name in layout.names])
+    designed = {key for layout in planned.layouts for key in layout.keys}
+    alone = ((each.label, each.configuration.key) for each in planned.configurations)
+    _table(
+        [(label, runs[key], missing[key]) for label, key in alone if key not in designed], ["configuration"]
+    )
+
+
+def _table(rows: Sequence[tuple[object, ...]], columns: list[str]) -> None:
+    import pandas as pd
+
+    if rows:
+        print_frame(pd.DataFrame(rows[:MOST_ROWS], columns=[*columns, "runs", "to_do"]))
+        say(f"... and {len(rows) - MOST_ROWS:,} more\n" * (len(rows) > MOST_ROWS))
+
+
+def _expected(forecast: Forecast, missing: int) -> str:
+    if forecast.untimed_runs == missing:
+        return "Their time is unknown, as no run like them has been timed."
+    sources = (forecast.earlier_runs, "earlier run"), (forecast.pilot_runs, "pilot run")
+    basis = " and ".join(counted(*source) for source in sources if source[0]) or "their budget"
+    about = "at least" if forecast.at_least else "about"
+    untimed = f"{counted(forecast.untimed_runs, 'run')} of unknown time, " * bool(forecast.untimed_runs)
+    return (
+        f"Expect {about} {_duration(forecast.cpu_seconds)} of CPU time, and "
+        f"{_duration(forecast.wall_seconds)} of wall time on {counted(forecast.cores, 'core')}, going by "
+        f"{basis}.\nThat leaves out {untimed}the start, any new baselines, MLflow and the report."
+    )
+
+
+def _duration(seconds: float) -> str:
+    """Return a time with two digits, in the largest unit of which it has two."""
+    name, size = next((unit for unit in UNITS if seconds >= 2 * unit[1]), UNITS[-1])
+    return f"{float(f'{seconds / size:.2g}'):,.12g} {name}"
