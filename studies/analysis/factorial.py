@@ -18,6 +18,7 @@ from studies.analysis.taguchi import signal_to_noise
 from studies.definitions.designs.design import FRACTIONAL, GRID, TAGUCHI
 
 JACKKNIFE_GROUPS = 10
+POOLING_LEVEL = 0.25  # the p-value above which a lack of fit is taken for noise
 LEAST_FILLED = 0.1  # of a grid's cells, for its shares to be worked out directly
 
 
@@ -111,7 +112,7 @@ class FactorialEffects(DesignEffects):
         self._left_out = lack.squares / (scores.size * self._means.var() or math.inf)
         for (term, row), p in zip(terms.items(), adjusted, strict=True):
             stands_out = f_test(row.squares, row.freedom, lack.squares, lack.freedom)[1] < LEVEL
-            is_doubtful = lack.p_across < LEVEL and not stands_out and model.is_aliased(term)
+            is_doubtful = lack.p_across < POOLING_LEVEL and not stands_out and model.is_aliased(term)
             if p < LEVEL:
                 (self._doubtful if is_doubtful else self.significant).append(self._named(term))
         rows = [

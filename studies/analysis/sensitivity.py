@@ -20,6 +20,7 @@ POOR_FIT = 0.6
 FEWEST_POINTS, FEWEST_PER_FACTOR = 16, 3
 BASE_POINTS, DECIDING_POINTS, MAP_POINTS = 2048, 512, 32  # of the other factors, over which to average
 STOPS, MAP_STOPS = 32, 12  # along a range
+CHANCE_FREEDOM = 8  # the points' worth of noise that an idle factor may soak up
 STANDARD_ERRORS = 2.1  # for 95%, from twenty halves
 
 
@@ -84,7 +85,8 @@ class SurrogateEffects(DesignEffects):
                 slices *= allowed[:, None, None]
             found = shares(slices)
             one, other = (np.array(shares(half)[:2])[:, 0] for half in np.split(slices[..., :1], 2))
-            ends = map(_interval, found[:2], np.abs(one - other), [missed] * 2)
+            sampling = zip(found[:2], np.abs(one - other), strict=True)
+            ends = (_interval(share, error, missed, len(self._means)) for share, error in sampling)
             indices.append((name, *chain(*ends)))
             if not np.isnan(applying := slices[~unused[: len(slices)]]).all() and unused.any():
                 found = shares(applying)  # its curve is the one where it applies
@@ -169,7 +171,8 @@ def _axis(factor: Factor) -> Axis:
     return Axis(min(factor.count or CELLS, CELLS) if is_ordered else factor.count or 1, is_ordered)
 
 
-def _interval(replicas: Floats, sampling: float, missed: float) -> tuple[float, float, float]:
+def _interval(replicas: Floats, sampling: float, missed: float, points: int) -> tuple[float, float, float]:
     """Return a share with its interval. `sampling` is its difference between halves of the base points."""
     share, margin = float(replicas[0]), STANDARD_ERRORS * float(replicas[1:].std(ddof=1)) + sampling
-    return share, max(share * (1 - missed) - margin, 0), min(share * (1 - missed) + missed + margin, 1)
+    by_chance = missed * CHANCE_FREEDOM / points
+    return share, max(share * (1 - missed) - margin - by_chance, 0), min(share * (1 - missed) + missed + margin, 1)

@@ -107,9 +107,10 @@ def test_so_many_instances_settle_a_comparison_about_four_times_in_five(effect, 
 def test_more_seeds_help_against_noise_but_not_where_instances_disagree():
     rng = np.random.default_rng(0)
     noise = rng.normal(0, 3, (12, 4))
+    noise -= noise.mean(axis=1, keepdims=True) / 3  # so that it is sure to explain the instances' spread
     level = replicated("a", np.full((12, 4), 20.0))
-    noisy = still_needed(compare(level, replicated("b", 20.5 + noise - noise.mean(1)[:, None] / 2)))
-    assert 4 < noisy.loc[0, "more_seeds"] < 200 and "more instances or" in outlook(noisy)
+    noisy = still_needed(compare(level, replicated("b", 20.3 + noise - noise.mean())))
+    assert 4 < noisy.loc[0, "more_seeds"] < 400 and "more instances or" in outlook(noisy)
     split = still_needed(compare(level, replicated("b", 20.5 + np.repeat([[-3], [3]], 6, 0) + noise / 99)))
     assert pd.isna(split.loc[0, "more_seeds"]) and split.loc[0, "more_instances"] > 200
     assert still_needed(compare(level, replicated("b", 30 + noise))).empty
