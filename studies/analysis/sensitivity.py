@@ -20,6 +20,7 @@ POOR_FIT = 0.6
 FEWEST_POINTS, FEWEST_PER_FACTOR = 16, 3
 BASE_POINTS, DECIDING_POINTS, MAP_POINTS = 2048, 512, 32  # of the other factors, over which to average
 STOPS, MAP_STOPS = 32, 12  # along a range
+GRAIN = 0.03  # the relative error in a variance that so few stops may cause where a curve ends steeply
 CHANCE_FREEDOM = 8  # the points' worth of noise that an idle factor may soak up
 STANDARD_ERRORS = 2.1  # for 95%, from twenty halves
 
@@ -174,5 +175,6 @@ def _axis(factor: Factor) -> Axis:
 def _interval(replicas: Floats, sampling: float, missed: float, points: int) -> tuple[float, float, float]:
     """Return a share with its interval. `sampling` is its difference between halves of the base points."""
     share, margin = float(replicas[0]), STANDARD_ERRORS * float(replicas[1:].std(ddof=1)) + sampling
+    margin += GRAIN * share * (1 - share)
     by_chance = missed * CHANCE_FREEDOM / points
     return share, max(share * (1 - missed) - margin - by_chance, 0), min(share * (1 - missed) + missed + margin, 1)

@@ -29,7 +29,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2, 3))
+@pytest.fixture(params=(1, 2, 3, 4))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
@@ -71,6 +71,12 @@ def test_an_own_problems_studies_go_on(tmp_path, monkeypatch):
     tuning = studies.tune("own-tuning.toml", defer_mlflow=True, **NOWHERE)
     for result in (sweep, tuning):
         assert csv_text(result.frame) == Path(f"{result.name}.csv").read_text()
+
+
+def test_a_stored_design_and_its_growing_budget_go_on(tmp_path, monkeypatch):
+    unpack(4, tmp_path, monkeypatch)
+    assert csv_text(studies.effects("designed").main.round(6)) == Path("designed-effects.csv").read_text()
+    assert studies.run("designed.toml", defer_mlflow=True, **NOWHERE).reused == 8
 
 
 def test_exports_are_the_same_to_the_letter(expected):

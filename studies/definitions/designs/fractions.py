@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from studies.definitions.designs.arrays import Levels
 
@@ -35,8 +34,9 @@ def smallest_fraction(factors: int, resolution: int, fewest_rows: int = 1) -> Fr
 
 
 def _levels(columns: list[int], basic: int) -> Levels:
-    lengths = np.bitwise_count(np.array(columns))
-    return np.asarray((hadamard(2**basic)[:, columns] * (-1) ** lengths.astype(int) + 1) // 2)
+    """Return the rows in standard order. A product is high where an even number of its factors are low."""
+    lows = np.bitwise_count(~np.arange(2**basic)[:, None] & np.array(columns))
+    return np.asarray(1 - lows % 2, np.int64)
 
 
 def _products(columns: list[int], basic: int, longest: int) -> Levels:
