@@ -38,14 +38,16 @@ def claims(sweeps, rng):
     yield "Friedman: the 6 differ", "they differ" in comparison.overall_test()
     yield "the critical-difference plot splits the 6", undivided_groups(comparison) != [set(comparison.order)]
     for name, sweep in (("3 x 3 x 2 grid", grid), ("L18", array), ("fraction", fraction)):
-        yield f"a term matters, {name}", bool(analysed(sweep, null(sweep, rng)).significant)
+        effects = analysed(sweep, null(sweep, rng))
+        is_claimed = bool(effects.significant) or (effects.indices["total_low"] > 0).any()
+        yield f"a term matters, {name}", is_claimed
     yield "a term matters, L18 with one run each", bool(analysed(array, null(array, rng, 1)).significant)
     real = values(array).eval("10 * a + 12 * (a - 0.5) * (b - 0.5)").to_numpy()
     found = analysed(array, null(array, rng) + real).significant
     yield "an idle parameter matters, L18 in which two others interact", any(t[0] in "cde" for t in found)
     yield "a surrogate ranks the parameters", bool(analysed(sobol, null(sobol, rng)).ranked)
     answer = analysed(sobol, null(sobol, rng) + 8 * values(sobol)["a"].to_numpy()).answer()
-    yield "an idle parameter matters, by a surrogate beside one that does", "ahead of" in answer
+    yield "an idle parameter matters, by a surrogate beside one that does", "are shown" in answer
 
 
 def main():

@@ -77,7 +77,7 @@ class LinearModel:
         self._blocks = dict(zip(blocks, np.split(reduced, ends[:-1], axis=1), strict=True))
 
         self.confounded = [t[0] for t in self._mains if self._own(t, self._mains).shape[1] < self._width(t)]
-        clear = [
+        self._clear = clear = [
             pair
             for pair in (() if self.confounded else pairs)
             if 0 < self._own(pair, self._mains).shape[1] == self._own(pair, self._mains + pairs).shape[1]
@@ -131,20 +131,30 @@ class LinearModel:
         left_out = (block for other, block in self._blocks.items() if other and other not in self._fitted)
         return any(np.abs(self._bases[term].T @ block).max() > 1e-6 for block in left_out)
 
-    def squares(self, results: Floats) -> dict[Term, Floats]:
-        """Return each term's sum of squares in each row of results, which has one for each configuration."""
-        reduced = results @ self._span
-        return {term: ((reduced @ basis) ** 2).sum(axis=1) for term, basis in self._bases.items()}
+    def effects(self, results: Floats) -> dict[Term, Floats]:
+        """Return each term's effects, by row of results and by its factors' levels. They sum to 0 each way.
 
-    def effects(self, results: Floats) -> list[Floats]:
-        """Return, for each factor, its levels' effects in each row of results, by least squares.
-
-        They sum to 0. In a balanced design, each is its level's mean less the mean of all.
+        They are fitted by least squares. In a balanced design, a level's is its mean less the mean of all.
+        Where a pair of levels is missing, the interaction is taken to be as small as the results allow.
         """
-        matrix = np.hstack([self._blocks[term] for term in [(), *self._mains]])
-        weights = np.linalg.lstsq(matrix, (results @ self._span).T, rcond=1e-10)[0]
-        parts = np.split(weights[1:], np.cumsum([self._width(term) for term in self._mains])[:-1])
-        return [(self._contrasts(factor)[:-1] @ part).T for factor, part in enumerate(parts)]
+        mains, targets = [(), *self._mains], (results @ self._span).T
+        plain, before = np.hstack([self._blocks[term] for term in mains]), self._basis(mains)
+        pairs = np.hstack([plain[:, :0], *(self._blocks[term] for term in self._clear)])
+        by_pair = np.linalg.lstsq(pairs - before @ (before.T @ pairs), targets, rcond=1e-9)[0]
+        by_main = np.linalg.lstsq(plain, targets - pairs @ by_pair, rcond=1e-9)[0]
+        terms = self._mains + self._clear
+        weights = np.split(np.vstack([by_main[1:], by_pair]), np.cumsum(list(map(self._width, terms)))[:-1])
+        effects = {}
+        for term, own in zip(terms, weights, strict=True):
+            one, *other = (self._contrasts(factor)[:-1] for factor in term)
+            cells = (np.kron(one, other[0]) if other else one) @ own
+            effects[term] = cells.T.reshape(len(results), *(self._counts[factor] for factor in term))
+        return effects
+
+    def residuals(self, results: Floats) -> Floats:
+        """Return what the `effects` leave unexplained in each row of results."""
+        model = self._span @ self._basis([(), *self._mains, *self._clear])
+        return np.asarray(results - results @ model @ model.T)
 
     def means(self, results: Floats, *factors: int) -> Floats:
         """Return the mean result at each combination of these factors' levels, or NaN where none has run.
@@ -152,15 +162,20 @@ class LinearModel:
         Where the design is not balanced, the other factors' effects are taken off, lest they pass for these.
         """
         applies = (self.codes[:, factors] >= 0).all(axis=1)
-        adjusted = results[applies].copy()
-        for other, [effects] in enumerate(self.effects(results[None])):
-            levels = self.codes[applies, other]
-            if other not in factors and len(set(levels.tolist())) > 1:
-                own = np.append(effects, 0)[levels]
-                adjusted -= own - (levels >= 0) * effects[np.unique(levels[levels >= 0])].mean()
+        codes, adjusted = self.codes[applies], results[applies].copy()
+        kept = {*factors, *np.flatnonzero((codes == codes[0]).all(axis=0)).tolist()}
+        for term, [effects] in self.effects(results[None]).items():
+            if not kept.issuperset(term):
+                cells = tuple(codes[:, term].T)
+                is_used = (codes[:, term] >= 0).all(axis=1)
+                seen = np.unique(
+                    codes[is_used, term[0]]
+                )  # a parent may have levels at which these never apply
+                level = effects[seen].mean() if len(term) == 1 and len(seen) else 0.0
+                adjusted -= is_used * (effects[cells] - level)
         shape = [self._counts[factor] for factor in factors]
-        cells = np.ravel_multi_index(tuple(self.codes[applies][:, factors].T), shape)
-        sums, counts = (np.bincount(cells, each, math.prod(shape)) for each in (adjusted, None))
+        positions = np.ravel_multi_index(tuple(codes[:, factors].T), shape)
+        sums, counts = (np.bincount(positions, each, math.prod(shape)) for each in (adjusted, None))
         return np.asarray(sums / np.where(counts, counts, np.nan)).reshape(shape)
 
     def table(self, results: Floats) -> Table:

@@ -44,7 +44,7 @@ class DesignEffects(ABC):
     def design(self) -> str:
         """The design in words."""
         layout = self.experiment.layout
-        return f"{counted(len(layout.keys), 'configuration')} from {layout.title}"
+        return f"{counted(layout.size, 'configuration')} from {layout.title}"
 
     @abstractmethod
     def answer(self) -> str:
@@ -59,24 +59,21 @@ class DesignEffects(ABC):
         experiment = self.experiment
         if experiment.factors and experiment.factors.forbid and self.ranked:
             yield f"{experiment.name}: the shares cover what forbid allows, and so need not add up as usual."
-        if lost := len(experiment.layout.keys) - len(experiment.values):
+        if lost := experiment.lost:
             yield (
                 f"{experiment.name}: left out are {counted(lost, 'configuration')} with failed or missing "
                 "runs. The figures say nothing about the values at which that happens."
             )
 
     def _shares_text(self, names: Sequence[str], share: str) -> str:
-        """Return the first of these factors, each with its `first` or `total` share."""
+        """Return the first of these factors, each with its `first` or `total` share. No order is claimed."""
         shares = self.indices.set_index("parameter")[share]
-        return listing([f"{name} ({shares[name]:.0%})" for name in names], MOST_NAMED)
+        meaning = " of the variance between configurations" + ", with interactions" * (share == "total")
+        words = [f"{name} ({shares[name]:.0%}{meaning * (name == names[0])})" for name in names]
+        return listing(words, MOST_NAMED)
 
-    def _ranking_text(self, names: Sequence[str], share: str) -> str:
-        """Return the clause that names the factors that matter, which are in the order of that share."""
-        largest = self.indices.set_index("parameter").loc[names[0], share]
-        amount = f"{'a part in ' * (share == 'total')}{largest:.0%} of the variance between configurations"
-        if len(names) == 1:
-            return f"{names[0]} matters, with {amount}"
-        return f"{names[0]} matters most, with {amount}, ahead of {self._shares_text(names[1:], share)}"
+    def _claim(self, names: Sequence[str], share: str) -> str:
+        return f"{self._shares_text(names, share)} {'is' if len(names) == 1 else 'are'} shown to matter"
 
 
 def listing(words: Sequence[str], most: int | None = None) -> str:

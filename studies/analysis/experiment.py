@@ -26,20 +26,45 @@ class Experiment:
         name: What tables call it.
         layout: The design, with the configurations that could not be ranked.
         comparison: The study's runs.
-        values: A row for each ranked configuration, by label, and a column for each factor of the layout.
+        labels: The configuration of each of the layout's rows that is ranked.
+        values: Those rows, with a column for each factor of the layout.
         places: The same for the places. Both are missing where a factor has no effect.
     """
 
     name: str
     layout: Layout
     comparison: Comparison
+    labels: list[str]
     values: pd.DataFrame
     places: pd.DataFrame
 
     @cached_property
     def scores(self) -> NDArray[np.float64]:
-        """A row for each unit, and a column for each configuration."""
-        return np.asarray(self.comparison.scores[self.values.index], float)
+        """A row for each unit, and a column for each of the `labels`."""
+        return np.asarray(self.comparison.scores[self.labels], float)[: 1 if self.is_exact else None]
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """The ranked runs of its configurations."""
+        return self.comparison.ranked[self.comparison.ranked["configuration"].isin(self.labels)]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it has one instance and no randomness. Other entries' seeds then add nothing to it."""
+        has_one = self.comparison.unit == "seed" or len(self.comparison.scores) == 1
+        return has_one and bool(self.runs["seed"].isna().all())
+
+    @property
+    def lost(self) -> int:
+        """The number of its configurations that have failed or missing runs."""
+        return self.layout.size - len(set(self.labels))
+
+    @cached_property
+    def numbered(self) -> list[str]:
+        """The factors whose levels are known by number, as other factors decide their ranges."""
+        if self.factors is None or self.layout.fills_space:
+            return []
+        return [n for n in self.layout.names if self.values[n].groupby(self.places[n]).nunique().max() > 1]
 
     @cached_property
     def factors(self) -> Factors | None:
@@ -50,8 +75,8 @@ class Experiment:
     def _settings(self) -> pd.DataFrame:
         """The values of the factors that vary. Where others decide a range, its level's number stands in."""
         settings = self.values.copy()
-        for factor in self.factors.varied if self.factors and not self.layout.fills_space else ():
-            if self.values[factor.name].groupby(self.places[factor.name]).nunique().max() > 1:
+        for factor in self.factors.varied if self.factors else ():
+            if factor.name in self.numbered:
                 numbers = (self.places[factor.name] * factor.count).dropna().astype(int) + 1
                 settings[factor.name] = numbers.map(f"level {{}} of {factor.count}".format)
         return settings.loc[:, settings.nunique() > 1]
@@ -86,15 +111,13 @@ def experiments(comparison: Comparison, layouts: Sequence[Layout]) -> list[Exper
     found: list[Experiment] = []
     for layout in (*layouts, *_inferred(listed[~listed.index.isin(designed)])):
         rows = [row for row, key in enumerate(layout.keys) if key in labels]
-        values, places = (
-            pd.DataFrame(
-                [table[row] for row in rows], [labels[layout.keys[row]] for row in rows], layout.names, kind
-            )
-            for table, kind in ((layout.values, object), (layout.places, float))
-        )
+        ranked = [labels[layout.keys[row]] for row in rows]
+        values = pd.DataFrame([layout.values[row] for row in rows], columns=layout.names, dtype=object)
+        places = pd.DataFrame([layout.places[row] for row in rows], columns=layout.names, dtype=float)
         namesakes = sum(each.layout.family == layout.family for each in found)
         name = layout.family + f" ({namesakes + 1})" * bool(namesakes)
-        if len(rows) > 1 and (experiment := Experiment(name, layout, comparison, values, places)).levels:
+        experiment = Experiment(name, layout, comparison, ranked, values, places)
+        if len(set(ranked)) > 1 and experiment.levels:
             found.append(experiment)
     return found
 

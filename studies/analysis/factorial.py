@@ -6,20 +6,19 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from srptw.parameters import Value, shown
-from studies.analysis.anova import Floats, LinearModel, Term, f_test
+from srptw.parameters import shown
+from studies.analysis.anova import LinearModel, Source, Term, f_test
+from studies.analysis.best_levels import BestLevels
 from studies.analysis.effects import INDICES, INTERACTIONS, MAIN, MOST_NAMED, DesignEffects, listing
-from studies.analysis.experiment import UNUSED, Experiment
-from studies.analysis.shares import shares
+from studies.analysis.experiment import Experiment
+from studies.analysis.level_shares import is_direct, level_shares
 from studies.analysis.statistics import LEVEL, estimate, holm
 from studies.analysis.taguchi import signal_to_noise
-from studies.definitions.designs.design import FRACTIONAL, GRID, TAGUCHI
+from studies.definitions.designs.design import FRACTIONAL, TAGUCHI
 
-JACKKNIFE_GROUPS = 10
 POOLING_LEVEL = 0.25  # the p-value above which a lack of fit is taken for noise
-LEAST_FILLED = 0.1  # of a grid's cells, for its shares to be worked out directly
+NOTABLE, DOMINANT = 0.1, 0.5  # shares of the variance
 
 
 class FactorialEffects(DesignEffects):
@@ -27,7 +26,7 @@ class FactorialEffects(DesignEffects):
 
     Attributes:
         significant: The terms that are shown to matter, in the order of the table.
-        best: The best level of each factor that applies beside the others' best.
+        best: The best levels, unless the design cannot tell.
         ratio_formula: How `signal_to_noise` was worked out.
     """
 
@@ -36,47 +35,33 @@ class FactorialEffects(DesignEffects):
         self._names, self._means = list(experiment.levels), experiment.scores.mean(axis=0)
         self.significant: list[list[str]] = []
         self._doubtful: list[list[str]] = []  # significant, but no larger than the interactions left out
-        self.best: dict[str, Value] = {}
+        self._left_out = 0.0  # their share of the variance between configurations
+        self.best: BestLevels | None = None
         self.ratio_formula = ""
-        codes, is_replicated = experiment.codes, len(experiment.scores) > 1
+        codes, is_replicated = experiment.codes, len(experiment.scores) > 1 or experiment.is_exact
         self._model = model = LinearModel(codes, is_replicated) if LinearModel.can_hold(codes) else None
-        self._is_direct = experiment.layout.kind == GRID and _filled(experiment) >= LEAST_FILLED
         if model and model.terms:
             self._clear = [term[0] for term in model.terms if len(term) == 1]
+            self.anova = self._anova(model, designs)
             self.indices = self._indices(model)
             self.main, self.interactions = self._main(model), self._interactions(model)
-            self.anova = self._anova(model, designs)
-            self.best_levels = self._best_levels()
+            self.best = BestLevels(experiment, self.main)
+            self.best_levels = self.best.table.assign(effect=list(map(self._verdict, self.best.levels)))
             if experiment.layout.kind in (TAGUCHI, FRACTIONAL):
                 self.signal_to_noise = self._signal_to_noise(model)
 
-    def _shares(self, model: LinearModel, replicas: Floats) -> Floats:
-        """Return each clear factor's first and total share in each row of the configurations' means."""
-        if self._is_direct:
-            cube = _cube(self.experiment, replicas)
-            lines = (np.moveaxis(cube, f, -2).reshape(-1, cube.shape[f], len(replicas)) for f in self._clear)
-            return np.array([shares(slices)[:2] for slices in lines])
-        squares, whole = model.squares(replicas), replicas.var(axis=1) * replicas.shape[1]
-        whole[whole <= 1e-24 * (replicas**2).sum(axis=1)] = np.inf
-        sums = [(squares[f,], sum(each for term, each in squares.items() if f in term)) for f in self._clear]
-        return np.asarray(np.minimum(np.array(sums) / whole, 1))
+    def _verdict(self, name: str) -> str:
+        return (
+            "shown" if [name] in self.significant else "doubtful" if [name] in self._doubtful else "not shown"
+        )
 
     def _indices(self, model: LinearModel) -> pd.DataFrame:
-        """Return the shares, with intervals from a jackknife over groups of units."""
-        scores = self.experiment.scores
-        count = min(JACKKNIFE_GROUPS, len(scores)) * (len(scores) > 1)
-        without = [scores[np.arange(len(scores)) % count != group].mean(axis=0) for group in range(count)]
-        found = self._shares(model, np.array([self._means, *without]))
-        middle, margin = found[..., 0], np.nan
-        if count:
-            margin = (
-                stats.t.ppf(1 - LEVEL / 2, count - 1) * math.sqrt(count - 1) * found[..., 1:].std(axis=-1)
-            )
-        figures = np.clip(np.stack([middle, middle - margin, middle + margin], axis=-1), 0, 1)
-        table = pd.DataFrame(
-            figures.reshape(len(found), -1), [self._names[f] for f in self._clear], INDICES[1:]
-        )
-        table = table.reindex(self._names).sort_values("total", ascending=False, kind="stable")
+        """Return the shares. An interval reaches down to 0 unless the tests show an effect."""
+        table = pd.DataFrame(level_shares(self.experiment, model), self._names, INDICES[1:])
+        table.loc[[self._verdict(name) != "shown" for name in self._names], "first_low"] *= 0
+        table.loc[~table.index.isin([name for term in self.significant for name in term]), "total_low"] *= 0
+        table.iloc[model.confounded] = np.nan
+        table = table.sort_values("total", ascending=False, kind="stable")
         return table.rename_axis("parameter").reset_index()
 
     def _main(self, model: LinearModel) -> pd.DataFrame:
@@ -84,7 +69,7 @@ class FactorialEffects(DesignEffects):
         for factor in self._clear:
             name, means = self._names[factor], model.means(self._means, factor)
             for level, mean, by_unit in zip(
-                self.experiment.levels[name], means, effects[factor].T, strict=True
+                self.experiment.levels[name], means, effects[factor,].T, strict=True
             ):
                 rows.append((name, level, mean, *estimate(by_unit)))
         return _frame(rows, MAIN)
@@ -105,11 +90,14 @@ class FactorialEffects(DesignEffects):
     def _anova(self, model: LinearModel, designs: int) -> pd.DataFrame:
         scores = self.experiment.scores
         block, terms, residual, lack = model.table(scores)
+        if self.experiment.is_exact:  # there is no chance to test against
+            terms = {term: Source(row.freedom, row.squares) for term, row in terms.items()}
         deciding = [row.p_across if len(scores) > 1 else row.p for row in terms.values()]
         adjusted = (
             [math.nan] * len(terms) if np.isnan(deciding).any() else holm(deciding, designs * len(terms))
         )
-        self._left_out = lack.squares / (scores.size * self._means.var() or math.inf)
+        if lack.p_across < POOLING_LEVEL or self.experiment.is_exact:
+            self._left_out = lack.squares / (scores.size * self._means.var() or math.inf)
         for (term, row), p in zip(terms.items(), adjusted, strict=True):
             stands_out = f_test(row.squares, row.freedom, lack.squares, lack.freedom)[1] < LEVEL
             is_doubtful = lack.p_across < POOLING_LEVEL and not stands_out and model.is_aliased(term)
@@ -130,31 +118,9 @@ class FactorialEffects(DesignEffects):
         table.insert(4, "share_pct", 100 * table["sum_sq"] / (scores.size * scores.var() or np.nan))
         return table
 
-    def _best_levels(self) -> pd.DataFrame:
-        table = self.main.loc[self.main.groupby("parameter", sort=False)["mean"].idxmin()]
-        self.best = dict(zip(table["parameter"], table["level"], strict=True))
-        if self._closest()[1] == 0:
-            unused = self.experiment.codes[self._closest()[0]] == UNUSED
-            self.best = {n: level for n, level in self.best.items() if not unused[self._names.index(n)]}
-        table = table.loc[table["parameter"].isin(list(self.best)), ["parameter", "level", "mean"]]
-        effects = [
-            "shown" if [name] in self.significant else "doubtful" if [name] in self._doubtful else "not shown"
-            for name in table["parameter"]
-        ]
-        return table.assign(effect=effects).reset_index(drop=True)
-
-    def _closest(self) -> tuple[int, int]:
-        """Return the best of the configurations that differ least from the best levels, and in how many."""
-        levels, codes = self.experiment.levels, self.experiment.codes
-        factors = [self._names.index(name) for name in self.best]
-        wanted = [levels[name].index(level) for name, level in self.best.items()]
-        differing = ((codes[:, factors] != wanted) & (codes[:, factors] != UNUSED)).sum(axis=1)
-        return int(np.lexsort((self._means, differing))[0]), int(differing.min())
-
     def _signal_to_noise(self, model: LinearModel) -> pd.DataFrame:
-        comparison, labels = self.experiment.comparison, self.experiment.values.index
-        runs = comparison.ranked[comparison.ranked["configuration"].isin(labels)]
-        if (ratios := signal_to_noise(runs, comparison.objective)) is None:
+        labels = self.experiment.labels
+        if (ratios := signal_to_noise(self.experiment.runs, self.experiment.comparison.objective)) is None:
             return pd.DataFrame()
         self.ratio_formula, rows = ratios.formula, []
         for factor in self._clear:
@@ -173,55 +139,50 @@ class FactorialEffects(DesignEffects):
 
     def answer(self) -> str:
         """Return which parameters the tests show to matter, and their best levels."""
-        name, units = self.experiment.name, self.experiment.comparison.units
-        if self.anova.empty:
-            cause = "changes them only together" if self._model else "has too many levels"
+        experiment, name = self.experiment, self.experiment.name
+        if self.best is None:
+            cause = "has lost too many rows" if experiment.lost else "changes them only together"
+            cause = cause if self._model else "has too many levels"
             return f"The design of {name} cannot tell what each parameter does, as it {cause}."
-        if not self.indices["total"].max():
+        if not np.ptp(self._means) > 1e-12 * np.abs(self._means).max():
             return f"All configurations of {name} have the same mean result."
-        by_first = list(
-            self.indices.dropna(subset="first").sort_values("first", ascending=False)["parameter"]
-        )
+        shares = self.indices.set_index("parameter")["first"].dropna().sort_values(ascending=False)
         if self.anova["p_holm"].isna().all():
-            return (
-                f"For {name}, the shares of the variance are {self._shares_text(by_first, 'first')}. They "
-                "cannot be tested, as that takes several instances or seeds."
+            why = (
+                "They are exact for this instance." if experiment.is_exact else "A test takes several seeds."
             )
-        mains = [factor for factor in by_first if [factor] in self.significant]
+            opening = f"For {name}, the shares are: {self._shares_text(list(shares.index), 'first')}. {why}"
+            return " ".join([opening, *self._advice(list(shares.index[shares > 1e-9]))])
+        mains = [factor for factor in shares.index if [factor] in self.significant]
         pairs = [" with ".join(term) for term in self.significant if len(term) == 2]
-        lead = (
-            self._ranking_text(mains, "first") if mains else f"no parameter is shown to matter over {units}"
+        nothing = (
+            f"no parameter is shown to matter{' alone' * bool(pairs)} over {experiment.comparison.units}"
         )
-        sentences = [f"For {name}, {lead if mains or not pairs else 'parameters matter only together'}."]
-        if best := [f"{factor} = {shown(self.best[factor])}" for factor in mains if factor in self.best]:
-            sentences.append(f"Best on average: {listing(best, MOST_NAMED)}.")
+        sentences = [
+            f"For {name}, {self._claim(mains, 'first') if mains else nothing}.",
+            *self._advice(mains),
+        ]
         if pairs:
             sentences.append(f"An interaction is shown for {listing(pairs, MOST_NAMED)}.")
         if doubtful := [" with ".join(term) for term in self._doubtful]:
             sentences.append(
-                f"What {listing(doubtful, MOST_NAMED)} seem{'s' * (len(doubtful) == 1)} to do may be the "
-                "others' interactions."
+                f"The effect of {listing(doubtful, MOST_NAMED)} may be the others' interactions."
+            )
+        if mains and self._verdict(largest := shares.index[0]) == "not shown":
+            sentences.append(
+                f"The largest share is that of {largest} ({shares.max():.0%}), but it may be chance."
             )
         return " ".join(sentences)
 
-    def confirmation(self) -> str:
-        """Return what is known of the configuration that has all the best levels."""
-        row, differing = self._closest()
-        if not differing:
-            place = 1 + int((self._means < self._means[row]).sum())
-            return (
-                f"Together they have run, and come in place {place:,} of the design's {len(self._means):,}."
-            )
-        if self.experiment.layout.kind == GRID or self._is_forbidden():
-            return "Together they have no result, as that is ruled out, has failed or is not listed."
-        return "Together they have not run. Add them to the study as an entry of its own, to confirm them."
-
-    def _is_forbidden(self) -> bool:
-        experiment, places = self.experiment, self.experiment.places.bfill().iloc[0].fillna(0.0)
-        for name, level in self.best.items():
-            rows = experiment.codes[:, self._names.index(name)] == experiment.levels[name].index(level)
-            places[name] = experiment.places.loc[rows, name].iloc[0]
-        return experiment.factors is not None and experiment.factors.at(places.tolist()) is None
+    def _advice(self, factors: Sequence[str]) -> Iterator[str]:
+        assert self.best is not None
+        if best := [
+            f"{name} = {shown(self.best.levels[name])}" for name in factors if name in self.best.levels
+        ]:
+            yield f"Best on average: {listing(best, MOST_NAMED)}."
+            yield from [self.best.caveat] * (bool(self.best.caveat) and len(best) == len(self.best.levels))
+        if self._left_out > DOMINANT:
+            yield f"The model leaves {self._left_out:.0%} of the variance unexplained."
 
     def notes(self) -> Iterator[str]:
         """Yield also which effects the design cannot separate."""
@@ -229,23 +190,23 @@ class FactorialEffects(DesignEffects):
         name, model = self.experiment.name, self._model
         if model is None or not model.terms:
             return
+        for factor in self.experiment.numbered:
+            yield f"{name}: other parameters decide the range of {factor}, so its levels go by their number."
         if model.confounded:
             tied = listing([self._names[factor] for factor in model.confounded])
             yield f"{name}: the design cannot tell the effects of {tied} from those of the others."
         pairs, told = math.comb(len(self._names), 2), sum(len(term) == 2 for term in model.terms)
-        if not self._is_direct and told < pairs:
-            is_aliased = any(map(model.is_aliased, model.terms))
+        if not is_direct(self.experiment) and told < pairs:
+            aliasing = ", and a main effect may hold some" * any(map(model.is_aliased, model.terms))
             yield (
                 f"{name}: the design separates {told or 'none'} of the {pairs} two-way interactions. Total "
-                f"shares leave {'the rest' if told else 'them'} out"
-                + ", and a main effect may hold some" * is_aliased
-                + "."
+                f"shares leave {'the rest' if told else 'them'} out{aliasing}."
             )
-        if self._doubtful:
+        if self._doubtful or self._left_out > NOTABLE:
+            doubt = " An effect that does not stand out from that is doubtful, whatever its p-value."
             yield (
-                f"{name}: what is left out makes {self._left_out:.0%} of the variance between "
-                "configurations. An effect that does not stand out from that is doubtful, whatever its "
-                "p-value."
+                f"{name}: what the model leaves out makes {self._left_out:.0%} of the variance between "
+                f"configurations.{doubt * bool(self._doubtful)}"
             )
 
 
@@ -255,16 +216,3 @@ def _frame(rows: Sequence[tuple[object, ...]], columns: list[str]) -> pd.DataFra
     return table.astype(
         {c: float for c in columns if c not in ("parameter", "level", "other", "other_level")}
     )
-
-
-def _filled(experiment: Experiment) -> float:
-    counts = np.array([len(levels) for levels in experiment.levels.values()], float)
-    return float(np.where(experiment.codes == UNUSED, 1, 1 / counts).prod(axis=1).sum())
-
-
-def _cube(experiment: Experiment, replicas: Floats) -> Floats:
-    """Return the means with an axis for each factor. A configuration fills all levels of an unused one."""
-    cube = np.full([*map(len, experiment.levels.values()), len(replicas)], np.nan)
-    for codes, means in zip(experiment.codes.tolist(), replicas.T, strict=True):
-        cube[tuple(slice(None) if code == UNUSED else code for code in codes)] = means
-    return cube

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,7 @@ class SurrogateEffects(DesignEffects):
             self.fit = self._surrogate.fit
             if self.fit >= POOR_FIT:
                 self._base = qmc.Sobol(len(self._names), rng=np.random.default_rng(0)).random(BASE_POINTS)
+                self._failing = _failing(experiment)
                 self._read(1 - self.fit)
 
     def _cells(self, places: Floats) -> Cells:
@@ -52,21 +54,24 @@ class SurrogateEffects(DesignEffects):
     def _resolved(self, places: Floats) -> tuple[Cells, Floats]:
         """Return the cells at these places, and for each point 1, or NaN if it is ruled out."""
         if not self._factors.deciding:
-            return self._cells(np.where(self.experiment.places.notna().any(), places, np.nan)), np.ones(
-                len(places)
-            )
+            is_used = self.experiment.places.notna().any()
+            return self._cells(np.where(is_used, places, np.nan)), np.ones(len(places))
         rows = [self._factors.at(each) for each in places.tolist()]
         active = [[row is not None and name in row.active for name in self._names] for row in rows]
-        return self._cells(np.where(active, places, np.nan)), np.where(
-            [row is None for row in rows], np.nan, 1.0
-        )
+        allowed = np.array([1.0 if row else np.nan for row in rows])
+        return self._cells(np.where(active, places, np.nan)), allowed
 
     def _predicted(self, base: Floats, held: dict[int, float]) -> Floats:
         """Return the surrogate's replicas at the `base` points, with some factors `held` at places."""
-        places = base.copy()
-        places[:, list(held)] = list(held.values())
-        cells, allowed = self._resolved(places)
+        cells, allowed = self._resolved(_holding(base, held))
+        allowed *= self._working(base, held)
         return self._surrogate.at(cells) * allowed[:, None]
+
+    def _working(self, base: Floats, held: dict[int, float]) -> Floats:
+        """Return 1 for each of those points, or NaN if it lies where runs fail. Nothing is known there."""
+        if self._failing is None:
+            return np.ones(len(base))
+        return np.where(self._failing.predict(_holding(base, held)), np.nan, 1.0)
 
     def _read(self, missed: float) -> None:
         """Fill the tables. An interval also lets the variance that was `missed` belong to its factor."""
@@ -83,7 +88,8 @@ class SurrogateEffects(DesignEffects):
                     cells, factor, (stops * self._axes[factor].size).astype(np.intp)
                 )
                 slices[unused] = self._surrogate.at(cells[unused])[:, None]
-                slices *= allowed[:, None, None]
+                working = np.stack([self._working(self._base, {factor: stop}) for stop in stops], axis=1)
+                slices *= (allowed[:, None] * working)[..., None]
             found = shares(slices)
             one, other = (np.array(shares(half)[:2])[:, 0] for half in np.split(slices[..., :1], 2))
             sampling = zip(found[:2], np.abs(one - other), strict=True)
@@ -153,7 +159,7 @@ class SurrogateEffects(DesignEffects):
         shown = list(self.indices.loc[self.indices["total_low"] >= 0.005, "parameter"])
         if not shown:
             return f"For {name}, no parameter's share is clearly above 0. The surrogate has a {fit}."
-        return f"For {name}, {self._ranking_text(shown, 'total')}. The surrogate has a {fit}."
+        return f"For {name}, {self._claim(shown, 'total')}. The surrogate has a {fit}."
 
     def notes(self) -> Iterator[str]:
         """Yield also which levels are no values."""
@@ -164,6 +170,25 @@ class SurrogateEffects(DesignEffects):
                     f"{self.experiment.name}: other parameters decide the range of {factor.name}, so its "
                     "level is its place in that range, from 0 to 1."
                 )
+
+
+def _holding(base: Floats, held: dict[int, float]) -> Floats:
+    places = base.copy()
+    places[:, list(held)] = list(held.values())
+    return places
+
+
+def _failing(experiment: Experiment) -> Any:
+    """Return a classifier of the places at which runs fail, or None if none has."""
+    runs, layout = experiment.comparison.runs, experiment.layout
+    has_failed = np.isin(layout.keys, runs.loc[runs["status"] == "failed", "key"].unique())
+    if not has_failed.any():
+        return None
+    from sklearn.tree import DecisionTreeClassifier  # it takes a second to load
+
+    known = has_failed | np.isin(layout.keys, experiment.runs["key"].unique())
+    places = np.nan_to_num(np.array(layout.places, float), nan=0.5)
+    return DecisionTreeClassifier(min_samples_leaf=3, random_state=0).fit(places[known], has_failed[known])
 
 
 def _axis(factor: Factor) -> Axis:
@@ -177,4 +202,8 @@ def _interval(replicas: Floats, sampling: float, missed: float, points: int) -> 
     share, margin = float(replicas[0]), STANDARD_ERRORS * float(replicas[1:].std(ddof=1)) + sampling
     margin += GRAIN * share * (1 - share)
     by_chance = missed * CHANCE_FREEDOM / points
-    return share, max(share * (1 - missed) - margin - by_chance, 0), min(share * (1 - missed) + missed + margin, 1)
+    return (
+        share,
+        max(share * (1 - missed) - margin - by_chance, 0),
+        min(share * (1 - missed) + missed + margin, 1),
+    )

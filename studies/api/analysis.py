@@ -99,12 +99,13 @@ def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
         comparison, warnings = _comparison(ledger, [study])
         stored = ledger.designs(study)
     found = design_effects(comparison, stored)
+    warnings += [warning for warning in comparison.warnings() if warning not in comparison.undecidable()]
     designs = [
         (
             e.experiment.name,
             e.experiment.layout.kind,
             e.experiment.layout.title,
-            len(e.experiment.values),
+            len(set(e.experiment.labels)),
             e.fit,
         )
         for e in found

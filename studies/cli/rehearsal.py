@@ -46,10 +46,10 @@ def _configurations(planned: Sweep, missing: Counter[str]) -> None:
         for each in planned.configurations
     }
     for layout in planned.layouts:
-        say(f"{layout.family}: {counted(len(layout.keys), 'configuration')} from {layout.title}")
+        say(f"{layout.family}: {counted(layout.size, 'configuration')} from {layout.title}")
         rows = [
             (*(None if value is None else shown(value) for value in row), runs[key], missing[key])
-            for key, row in zip(layout.keys, layout.values, strict=True)
+            for key, row in dict(zip(layout.keys, layout.values, strict=True)).items()
         ]
         _table(rows, [f"param.{name}" for name in layout.names])
     designed = {key for layout in planned.layouts for key in layout.keys}

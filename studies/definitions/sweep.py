@@ -16,7 +16,7 @@ from srptw.parameters import Value, shown
 from srptw.schema import Name
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.budgets import BudgetRecord, configure
-from studies.definitions.designs.design import Design, DesignRecord, design_of
+from studies.definitions.designs.design import ZIP, Design, DesignRecord, design_of
 from studies.definitions.designs.factors import MOST_CONFIGURATIONS, Factors, Row
 from studies.definitions.designs.layout import Layout
 from studies.definitions.expressions import forbidding
@@ -156,27 +156,29 @@ def _expanded(entries: Sequence[_Entry]) -> tuple[list[StudyConfiguration], list
     listed, layouts = [], []
     for index, (record, budget, factors, design) in enumerate(entries):
         algorithm, family = factors.algorithm, record.label or record.tuned or record.name
-        expanded, rows = dict[str, Configuration](), dict[str, Row]()
+        expanded, rows = dict[str, Configuration](), dict[object, tuple[str, Row]]()
         with located(f"algorithms[{index}].params"):
             for row in design.rows():
                 configuration = configure(algorithm, row.params, budget)
                 expanded.setdefault(configuration.key, configuration)
-                rows.setdefault(configuration.key, row)
+                levels = () if record.design.kind == ZIP else zip(factors.varied, row.places, strict=True)
+                places = (place for factor, place in levels if factor.name in row.active)
+                rows.setdefault((configuration.key, *places), (configuration.key, row))
         if not expanded:
             rules = "forbid: rules" if record.forbid else "params: the bounds rule"
             raise InputError(f"algorithms[{index}]: {rules} out every configuration of the entry")
         for name in record.params:
             if not any(name in configuration.params for configuration in expanded.values()):
                 log.warning(f"algorithms[{index}]: {algorithm.why_unused(name)}")
-            elif not any(name in row.params for row in rows.values()):
+            elif not any(name in row.params for _, row in rows.values()):
                 log.warning(f"algorithms[{index}]: {name} keeps its default, as its condition never holds")
         for earlier in {first_in[key] for key in expanded if key in first_in}:
             log.warning(
                 f"algorithms[{index}] repeats a configuration of algorithms[{earlier}]; it counts once"
             )
         listed += [(family, c) for key, c in expanded.items() if first_in.setdefault(key, index) == index]
-        if len(rows) > 1:
-            layouts.append(Layout.of(family, record.design.kind, design.title, factors, rows))
+        if len(expanded) > 1:
+            layouts.append(Layout.of(family, record.design.kind, design.title, factors, list(rows.values())))
     return _labelled(listed), layouts
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from studies.analysis.effects import DesignEffects
 from studies.analysis.factorial import FactorialEffects
 from studies.reporting import design_figures, figures
@@ -60,7 +62,9 @@ def _pictures(design: DesignEffects, number: int) -> Iterator[tuple[Picture, boo
         yield from _factorial_pictures(design, number, label)
     if len(names := ranked if len(ranked) > 1 else list(experiment.levels)[:MOST_PANELS]) > 1:
         values = experiment.values[names]
-        figure = design_figures.parallel_coordinates(values, comparison.means[values.index], label, logs)
+        figure = design_figures.parallel_coordinates(
+            values, pd.Series(experiment.scores.mean(axis=0)), label, logs
+        )
         caption = "Parallel coordinates: a line for each configuration, and the darker, the better."
         if len(values) > design_figures.MOST_LINES:
             caption += f" An even sample of {design_figures.MOST_LINES}."
@@ -85,7 +89,7 @@ def _factorial_pictures(design: FactorialEffects, number: int, label: str) -> It
 def _anova(design: FactorialEffects, number: int) -> Table:
     comparison, table = design.experiment.comparison, design.anova
     caption = f"{design.experiment.name}: analysis of variance (type II) of the {comparison.scale.name}."
-    if len(comparison.scores) > 1:
+    if len(design.experiment.scores) > 1:
         caption += (
             f" F and p take an effect to be the same for every {comparison.unit}. Those marked across test "
             f"it against how it varies between {comparison.unit}s; claims rest on them, after Holm's "
@@ -95,10 +99,10 @@ def _anova(design: FactorialEffects, number: int) -> Table:
 
 
 def _best_levels(design: FactorialEffects, number: int) -> Iterator[Table]:
-    if len(design.best) > 1:
+    if design.best and len(design.best.levels) > 1:
         caption = (
             f"{design.experiment.name}: each parameter's best level, and whether it is shown to have an "
-            f"effect. {design.confirmation()}"
+            f"effect. {design.best.status}"
         )
         yield Table.of_analysis(f"best-levels-{number}", caption, design.best_levels)
 

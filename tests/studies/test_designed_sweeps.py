@@ -60,7 +60,7 @@ def test_more_points_run_only_the_new_ones_and_the_command_gives_their_effects(l
 def test_an_array_is_analysed_in_frames_in_the_terminal_and_on_a_page_that_sorts(lab):
     page = lab.run(study(kind="taguchi"), report=True).report
     effects, standings = studies.effects("study"), studies.compare("study")
-    assert effects.answer.startswith("For bowl, a matters most") and effects.score == "gap %"
+    assert effects.answer.startswith("For bowl, a (9") and effects.score == "gap %"
     assert effects.designs[["kind", "configurations"]].to_numpy().tolist() == [["taguchi", 9]]
     assert effects.best_levels["level"].tolist()[:2] == [0, 0] and effects.interactions.empty
     assert (len(effects.main), len(effects.signal_to_noise), len(effects.anova)) == (9, 9, 5)

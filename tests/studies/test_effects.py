@@ -75,7 +75,7 @@ def test_a_grid_has_exact_shares_main_effects_and_best_levels():
     assert effects.main["effect"][:4].tolist() == pytest.approx([-2, 2, 1, -1])
     assert effects.anova["source"][0] == "seed (block)"
     assert effects.answer() == (
-        "For solver, a matters most, with 67% of the variance between configurations, ahead of b (17%). "
+        "For solver, a (67% of the variance between configurations) and b (17%) are shown to matter. "
         "Best on average: a = -1.0 and b = 1.0."
     )
 
@@ -97,7 +97,7 @@ def test_a_conditional_parameter_is_compared_only_where_it_applies():
     totals = 100 + np.where(frame["rule"] == "acs", 10 + 4 * frame["q0"], 2) + frame["a"]
     effects = analysed(sweep, [totals, totals])
     assert effects.main["mean"].tolist()[:4] == pytest.approx([2.5, 12.5, 10.5, 14.5])
-    assert effects.best == {"rule": "plain", "a": 0} and "place 1 of" in effects.confirmation()
+    assert effects.best.levels == {"rule": "plain", "a": 0} and "design's best" in effects.best.status
 
 
 def test_a_stored_sweep_without_a_layout_is_read_as_a_grid():
@@ -121,7 +121,59 @@ def test_an_interaction_that_an_array_cannot_separate_is_not_claimed_for_a_bysta
     sweep = planned(dict.fromkeys("abcde", THREE), "taguchi")
     effects = analysed(sweep, noisy(sweep, "10 * a + 12 * (a - 0.5) * (b - 0.5)", noise=0.01))
     assert (effects.anova["p_holm"] < 0.05).sum() > 1 and effects.significant == [["a"]]
-    assert "may be the others' interactions" in effects.answer() and "have not run" in effects.confirmation()
+    assert "may be the others' interactions" in effects.answer() and "have not run" in effects.best.status
+
+
+def test_holes_in_a_grid_lend_no_interaction_to_a_bystander():
+    sweep = planned(dict.fromkeys("abc", THREE), forbid=["a + b + c > 1.5"])
+    main = analysed(sweep, noisy(sweep, "40 * (a - 0.5) * (c - 0.5)", noise=0)).main.query("parameter == 'b'")
+    assert np.abs(main["effect"]).max() < 1e-9
+
+
+def test_best_levels_that_are_ruled_out_together_say_so():
+    sweep = planned({"a": THREE, "b": THREE}, forbid=["a + b > 1"])
+    assert "Together they have no result" in analysed(sweep, noisy(sweep, "-a - 2 * b", noise=0.01)).answer()
+
+
+def test_levels_that_a_narrow_range_makes_equal_all_count():
+    sweep = planned({"size": [4, 10, 40], "elite": {"low": 1, "high": "size // 2", "levels": 3}})
+    effects = analysed(sweep, noisy(sweep, "elite", noise=0))
+    assert np.diff(effects.main["mean"][:3]) == pytest.approx([3 - 5 / 3, 31 / 3 - 3])
+    assert effects.design.startswith("8 configurations") and effects.best.levels["size"] == 4
+
+
+@pytest.mark.parametrize(
+    ("params", "kind", "acting", "totals"),
+    [
+        (
+            {"rule": ["plain", "acs", "max"], "q0": THREE, "a": THREE},
+            "taguchi",
+            "q0",
+            {"q0": 1, "rule": 2 / 3},
+        ),
+        ({"a": THREE, "b": THREE}, "one-at-a-time", "a", {"a": 1, "b": 0}),
+    ],
+)
+def test_an_unbalanced_design_gives_the_shares_of_the_whole_grid(params, kind, acting, totals):
+    for sweep in (planned(params, kind), planned(params)):
+        indices = analysed(sweep, 100 + 10 * values(sweep)[acting].fillna(0.5)).indices.set_index("parameter")
+        assert indices.loc[list(totals), "total"].tolist() == pytest.approx(list(totals.values()))
+
+
+def test_noise_and_what_a_fraction_cannot_see_widen_the_shares_intervals():
+    sweep = planned(dict.fromkeys("abc", THREE))
+    assert not analysed(sweep, noisy(sweep, "0 * a")).indices[["first_low", "total_low"]].any(axis=None)
+    sweep = planned(dict.fromkeys("abcd", UNIT), "fractional")
+    effects = analysed(sweep, noisy(sweep, "40 * (a - 0.5) * (b - 0.5) + c", noise=0.01))
+    assert effects.indices["total_high"].min() > 0.99 and "leaves 100% of the variance" in effects.answer()
+
+
+def test_other_entries_seeds_are_no_replications_of_an_algorithm_without_randomness():
+    sweep = planned({"a": THREE, "b": THREE})
+    comparison = compared(sweep, [100 + values(sweep).eval("a * a + b")] * 10, over="seed")
+    comparison.ranked = comparison.ranked.assign(seed=None)
+    [effects] = design_effects(comparison, [sweep.layouts[0].to_json()])
+    assert effects.anova["p"].isna().all() and "exact for this instance" in effects.answer()
 
 
 def test_parameters_that_change_only_together_get_no_figures():
@@ -155,6 +207,14 @@ def test_a_surrogate_heeds_choices_conditions_and_forbid():
     assert effects.ranked == ["a", "q0", "rule", "b"] and effects.indices["first"][3] < 0.001
     curve = effects.main.query("parameter == 'q0'")
     assert np.polyfit(curve["level"].astype(float), curve["effect"], 1)[0] == pytest.approx(4, rel=0.03)
+
+
+def test_a_surrogate_says_nothing_about_where_runs_fail():
+    sweep = planned({"a": UNIT, "b": UNIT}, "sobol", points=128)
+    frame = values(sweep)
+    effects = analysed(sweep, (100 + 5 * frame["a"] + frame["b"]).where(frame["a"] < 0.2))
+    assert effects.indices["total"].tolist() == pytest.approx([0.5, 0.5], abs=0.06)
+    assert effects.main.query("parameter == 'a'")["level"].max() < 0.22
 
 
 def test_a_poor_fit_gives_no_ranking():

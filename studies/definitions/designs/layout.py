@@ -1,7 +1,7 @@
 """A design as the ledger stores it, and as the analysis reads it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -22,8 +22,8 @@ class Layout:
         kind: The kind of its design.
         title: That design in words, such as "a Sobol sequence".
         names: The factors.
-        keys: The key of each configuration.
-        values: A row for each configuration, with each factor's value, or None where it has no effect.
+        keys: The key of each row's configuration. It repeats where a narrow range makes two levels equal.
+        values: For each row, each factor's value, or None where it has no effect.
         places: The same for the factors' places between 0 and 1.
         factors: What `Factors.described` gives, or None if the design is not known.
     """
@@ -38,6 +38,11 @@ class Layout:
     factors: dict[str, Any] | None
 
     @property
+    def size(self) -> int:
+        """The number of its configurations."""
+        return len(set(self.keys))
+
+    @property
     def fills_space(self) -> bool:
         """Whether its points are spread through the ranges, and not set on a few levels."""
         return self.kind in SPACE_FILLING
@@ -48,19 +53,21 @@ class Layout:
         return self.kind not in (GRID, ZIP)
 
     @classmethod
-    def of(cls, family: str, kind: str, title: str, factors: Factors, rows: Mapping[str, Row]) -> Self:
-        """Return the layout of these rows, which are given by their configurations' keys."""
+    def of(
+        cls, family: str, kind: str, title: str, factors: Factors, rows: Sequence[tuple[str, Row]]
+    ) -> Self:
+        """Return the layout of these rows, each of which is given with its configuration's key."""
         names = [factor.name for factor in factors.varied]
         return cls(
             family=family,
             kind=kind,
             title=title,
             names=names,
-            keys=list(rows),
-            values=[[row.params[n] if n in row.active else None for n in names] for row in rows.values()],
+            keys=[key for key, _ in rows],
+            values=[[row.params[n] if n in row.active else None for n in names] for _, row in rows],
             places=[
                 [place if name in row.active else None for name, place in zip(names, row.places, strict=True)]
-                for row in rows.values()
+                for _, row in rows
             ],
             factors=factors.described(),
         )
