@@ -8,16 +8,23 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 import psutil
+import pytest
 
 import studies
 import tracking
 from tests.known import CASES
-from tracking.mirror.destination import SETTINGS
+from tracking.ledger.ledger import Ledger
+from tracking.mirror.destination import SETTINGS, Destination
+from tracking.mirror.entries import Entries
+from tracking.mirror.synchroniser import Synchroniser
+from tracking.mirror.writer_pool import WriterPool
+from tracking.workspace import Workspace
 
 SRPTW = [sys.executable, "-P", "-m", "studies"]
 # A second actor costs seconds to start, so only the tests of running side by side ask for one.
@@ -35,6 +42,16 @@ def sweep_text(algorithms='{ name = "ga" }', instances='"table2.json"', seeds=2,
         {"" if "baseline" in extra else "baseline = { seconds = 0 }"}
         {extra}
     """
+
+
+def deliver(lab, name="study", uri=None):
+    """What the mirror's process does, in this one."""
+    workspace = Workspace(lab.workspace)
+    with Ledger(workspace) as ledger:
+        destination, study = Destination(workspace, uri), ledger.study(name)
+        with closing(Synchroniser(ledger, study, destination, WriterPool(destination))) as synchroniser:
+            synchroniser.deliver(Entries(ledger, study).all(), lambda count: None)
+            synchroniser.refresh_statistics()
 
 
 def wait_for(condition, seconds=120):
@@ -152,6 +169,27 @@ def mlflow_server(database_uri, port, folder):
         finally:
             os.killpg(server.pid, signal.SIGKILL)
     wait_for(lambda: not is_listening(port))
+
+
+@contextmanager
+def postgresql():
+    """The URI of an empty database on a server of its own."""
+    if not (programs := sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))):
+        pytest.skip("needs Debian's postgresql")
+    port, user = free_port(), None if os.getuid() else "postgres"  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as data:
+        shutil.chown(data, user or os.getuid())
+
+        def call(program, *arguments):
+            command = [programs[-1].with_name(program), "-D", data, *arguments]
+            subprocess.run(command, check=True, user=user, cwd=data, stdout=subprocess.DEVNULL)
+
+        call("initdb", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--no-sync")
+        call("pg_ctl", "start", "-l", f"{data}/log", "-o", f"-F -h 127.0.0.1 -p {port} -k {data}")
+        try:
+            yield f"postgresql+psycopg://postgres:s3cret@127.0.0.1:{port}/postgres"
+        finally:
+            call("pg_ctl", "stop", "-m", "immediate")
 
 
 def faulty(**params):

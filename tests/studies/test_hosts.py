@@ -2,16 +2,14 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import sysconfig
-import tempfile
 from pathlib import Path
 
 import pytest
 
-from tests.lab import free_port, mlflow_runs, mlflow_server, sweep_text
+from tests.lab import free_port, mlflow_runs, mlflow_server, postgresql, sweep_text
 
 pytestmark = pytest.mark.skipif(not os.environ.get("SRPTW_TEST_HOSTS"), reason="SRPTW_TEST_HOSTS is not set")
 
@@ -41,33 +39,16 @@ def test_ray_up_brings_two_hosts_up_and_a_study_runs_on_both(lab):
 
 
 def test_two_studies_write_to_mlflow_on_postgresql_at_once(lab):
-    programs, port = sorted(Path("/usr/lib/postgresql").glob("*/bin"))[-1], free_port()
-    with tempfile.TemporaryDirectory() as data:
-        shutil.chown(data, "postgres")
-
-        def call(program, *arguments):
-            subprocess.run(
-                [programs / program, "-D", data, *arguments], check=True, user="postgres", cwd=data
-            )
-
-        call("initdb", "--auth=trust")
-        call("pg_ctl", "start", "-l", f"{data}/log", "-o", f"-h 127.0.0.1 -p {port} -k {data}")
-        try:
-            database = f"postgresql+psycopg://postgres:s3cret@127.0.0.1:{port}/postgres"
-            with mlflow_server(database, free_port(), lab.folder) as uri:
-                for name in ("served", "direct"):
-                    lab.write(
-                        sweep_text(f'{{ name = "ga" }}, {ODD}', seeds=60).replace('"study"', f'"{name}"'),
-                        f"{name}.toml",
-                    )
-                drivers = [
-                    lab.start("run", f"{name}.toml", "--cpus", 1, "--tracking-uri", target)
-                    for name, target in (("served", uri), ("direct", database))
-                ]
-                assert not any("s3cret" in "".join(driver.communicate(timeout=600)) for driver in drivers)
-                assert [driver.returncode for driver in drivers] == [1, 1]
-                for name in ("served", "direct"):
-                    seeds = [run.data.params["seed"] for run in mlflow_runs(uri, name)]
-                    assert sorted(seeds) == sorted(["none", "none", *map(str, range(1, 61))])
-        finally:
-            call("pg_ctl", "stop", "-m", "immediate")
+    with postgresql() as database, mlflow_server(database, free_port(), lab.folder) as uri:
+        for name in ("served", "direct"):
+            text = sweep_text(f'{{ name = "ga" }}, {ODD}', seeds=60).replace('"study"', f'"{name}"')
+            lab.write(text, f"{name}.toml")
+        drivers = [
+            lab.start("run", f"{name}.toml", "--cpus", 1, "--tracking-uri", target)
+            for name, target in (("served", uri), ("direct", database))
+        ]
+        assert not any("s3cret" in "".join(driver.communicate(timeout=600)) for driver in drivers)
+        assert [driver.returncode for driver in drivers] == [1, 1]
+        for name in ("served", "direct"):
+            seeds = [run.data.params["seed"] for run in mlflow_runs(uri, name)]
+            assert sorted(seeds) == sorted(["none", "none", *map(str, range(1, 61))])

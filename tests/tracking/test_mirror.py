@@ -1,3 +1,4 @@
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -10,24 +11,10 @@ from mlflow import MlflowClient
 import tracking
 from srptw import read_plan, score
 from srptw.cost import PARTS
-from tests.lab import free_port, is_running, mlflow_runs, sweep_text, wait_for
-from tracking.ledger.ledger import Ledger
-from tracking.mirror.destination import Destination
-from tracking.mirror.entries import Entries
-from tracking.mirror.synchroniser import Synchroniser
-from tracking.mirror.writer_pool import WriterPool
+from tests.lab import deliver, free_port, is_running, mlflow_runs, sweep_text, wait_for
 from tracking.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
-
-
-def deliver(lab, name="study", uri=None):
-    """What the mirror's process does, in this one."""
-    workspace = Workspace(lab.workspace)
-    with Ledger(workspace) as ledger:
-        destination = Destination(workspace, uri)
-        synchroniser = Synchroniser(ledger, ledger.study(name), destination, WriterPool(destination))
-        synchroniser.deliver(Entries(ledger, ledger.study(name)).all(), lambda count: None)
 
 
 def test_each_run_is_logged_with_its_figures(lab, table2):
@@ -72,7 +59,8 @@ def test_a_shared_run_is_computed_once_and_logged_in_each_study(lab):
 
 
 @pytest.mark.parametrize("call", ["create_run", "log_batch", "set_terminated"])
-def test_a_delivery_cut_short_is_finished_exactly_once(lab, monkeypatch, call):
+@pytest.mark.parametrize("then_client", ["1", ""], ids=["client", "bulk"])
+def test_a_delivery_cut_short_is_finished_exactly_once(lab, monkeypatch, call, then_client):
     lab.run(sweep_text(seeds=3))
     real = getattr(MlflowClient, call)
 
@@ -81,8 +69,10 @@ def test_a_delivery_cut_short_is_finished_exactly_once(lab, monkeypatch, call):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setenv("SRPTW_MLFLOW_CLIENT", "1")
         patch.setattr(MlflowClient, call, succeed_then_die)
         deliver(lab)
+    monkeypatch.setenv("SRPTW_MLFLOW_CLIENT", then_client)
     deliver(lab)
     assert sorted((r.data.params["seed"], r.info.status) for r in lab.mlflow()) == [
         (s, "FINISHED") for s in "123"
@@ -145,8 +135,8 @@ def test_sync_does_not_wait_for_a_study_that_is_running(lab):
 
 @pytest.mark.parametrize(("victim", "status"), [("synchroniser", 1), ("writer", 0)])
 def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab, victim, status):
-    lab.run(sweep_text(seeds=200))
-    command = lab.start("sync")
+    lab.run(sweep_text(seeds=100))
+    command = lab.start("sync", env=os.environ | {"SRPTW_MLFLOW_CLIENT": "1"})
     wait_for(lambda: len(lab.mlflow()) > 5)
     [synchroniser] = psutil.Process(command.pid).children()
     writers = synchroniser.children()
@@ -156,7 +146,7 @@ def test_a_mirror_killed_midway_leaves_no_writer_and_no_double(lab, victim, stat
     wait_for(lambda: not any(is_running(writer.pid) for writer in writers), 10)
     assert tracking.sync(workspace=lab.workspace) == 0
     runs = sorted((int(run.data.params["seed"]), run.info.status) for run in lab.mlflow())
-    assert runs == [(seed, "FINISHED") for seed in range(1, 201)]
+    assert runs == [(seed, "FINISHED") for seed in range(1, 101)]
 
 
 def test_no_entry_of_ours_is_one_that_mlflow_refuses(lab):

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, lru_cache, partial
 from sqlite3 import Row
 from statistics import fmean
 from typing import NamedTuple
@@ -52,11 +52,15 @@ class Entry:
 
 
 class Listing(NamedTuple):
-    """An entry before it is built. Its `stamp` changes whenever its content does."""
+    """An entry before it is built. Its `stamp` changes whenever its content does.
+
+    A replication's `serial` number rises in the order in which the study has got its runs.
+    """
 
     key: str
     stamp: str
     build: Callable[[], Entry]
+    serial: int = 0
 
 
 class Entries:
@@ -65,6 +69,7 @@ class Entries:
     def __init__(self, ledger: Ledger, study: Study, reports_only: bool = False) -> None:
         self.ledger, self.study, self._reports_only = ledger, study, reports_only
         self._objective = study.objective
+        self._facts = cache(ledger.facts)
         self._seen = 0  # the serial number of the last run that `fresh` gave
 
     def fresh(self) -> Iterator[Listing]:
@@ -94,7 +99,7 @@ class Entries:
                 against = baseline and (baseline.total, baseline.kind, baseline.bound)
                 stamp = repr((row["finished"], row["label"], row["current"], is_best, against))
                 stamp += " max" * (self._objective.goal == "max")
-                yield Listing(key, stamp, partial(self._replication, row, baseline, is_best))
+                yield Listing(key, stamp, partial(self._replication, row, baseline, is_best), row["serial"])
             after = rows[-1]["serial"]
         self._seen = last
 
@@ -122,7 +127,7 @@ class Entries:
             | {f"instance.{name}": shown(value) for name, value in features.items()}
             | _settings(row),
             metrics=self._figures(row, baseline),
-            tags=self.ledger.facts(row["provenance"])
+            tags=self._facts(row["provenance"])
             | {"kind": "replication", "configuration": row["label"], "stage": row["stage"]}
             | {"status": "failed" if row["error"] else "ok", "error": row["error"] or ""}
             | {"host": row["host"], "instance_hash": row["digest"], "revision": row["revision"]}
@@ -227,7 +232,7 @@ class Entries:
             failed=bool(errors),
             params=_settings(rows[0]),
             metrics={"runs": len(rows), **means},
-            tags=self.ledger.facts(rows[0]["provenance"])
+            tags=self._facts(rows[0]["provenance"])
             | tags
             | {"kind": "trial", "configuration": rows[0]["label"], "error": errors[0] if errors else ""},
             curves={f"run.{name}": points for name, points in series.items()},
@@ -243,9 +248,14 @@ class Entries:
 
 
 def _settings(row: Row) -> dict[str, str]:
-    budget = {f"budget.{limit}": value for limit, value in json.loads(row["budget"]).items()}
-    params = {_param_key(name): value for name, value in json.loads(row["params"]).items()}
-    return {name: shown(value) for name, value in (params | budget | {"algorithm": row["algorithm"]}).items()}
+    return _parsed_settings(row["algorithm"], row["params"], row["budget"])
+
+
+@lru_cache(maxsize=1024)
+def _parsed_settings(algorithm: str, params: str, budget: str) -> dict[str, str]:
+    values = {_param_key(name): value for name, value in json.loads(params).items()}
+    values |= {f"budget.{limit}": value for limit, value in json.loads(budget).items()}
+    return {name: shown(value) for name, value in (values | {"algorithm": algorithm}).items()}
 
 
 def _param_key(name: str) -> str:

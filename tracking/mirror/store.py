@@ -48,7 +48,14 @@ def flush(destination: Destination) -> None:
 
 
 def open_store(destination: Destination) -> "MlflowClient":
-    """Return a client, after creating or upgrading the workspace's own database if it is for that."""
+    """Return a client, after setting the store up."""
+    prepare_store(destination)
+    with destination.workspace.lock("mlflow"):  # MLflow takes no lock to create its tables
+        return client_of(destination)
+
+
+def prepare_store(destination: Destination) -> None:
+    """Create or upgrade the workspace's own database, if it is that. Only a first time loads MLflow."""
     workspace = destination.workspace
     if destination.on_disk and sqlite3.sqlite_version_info < OLDEST_SQLITE:
         raise InputError(
@@ -56,13 +63,12 @@ def open_store(destination: Destination) -> "MlflowClient":
             f"and this Python has {sqlite3.sqlite_version}. "
             "Name a server with --tracking-uri, or use --defer-mlflow and sync on another machine"
         )
-    with workspace.lock("mlflow"):  # MLflow takes no lock to create its tables
-        if destination.own:
+    if destination.own:
+        with workspace.lock("mlflow"):
             if not workspace.mlflow.exists():
                 _create(workspace)
             match_schema(workspace.mlflow, _empty(workspace))
             _follow(workspace)
-        return client_of(destination)
 
 
 def client_of(destination: Destination) -> "MlflowClient":

@@ -1,7 +1,8 @@
 """The mirror's own process: it carries each entry of the ledger to MLflow exactly once.
 
-A run is created and filled, its id is written to the ledger, and only then is it ended. After a kill, a run
-that the ledger does not know is therefore still RUNNING, and the next synchroniser finds and adopts it.
+A database whose schema we know gets bulk SQL. Through the client, a run is created and filled, its id is
+written to the ledger, and only then is it ended. After a kill, a run that the ledger does not know is
+therefore still RUNNING, and the next synchroniser finds and adopts it.
 
 An entry that MLflow refuses is set aside, so that it holds up no other. The next command tries it again.
 
@@ -16,79 +17,147 @@ import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor
+from contextlib import closing, suppress
+from functools import cached_property
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from srptw.errors import FaultsError
 from tracking.ledger.ledger import Ledger, Study
+from tracking.mirror.bulk import BulkWriter
+from tracking.mirror.changes import ENTRY_TAG, WORKSPACE_TAG
 from tracking.mirror.deliveries import Delivery, DeliveryLog
 from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entries, Listing
 from tracking.mirror.retries import repeat_requests
-from tracking.mirror.store import flush, open_store
+from tracking.mirror.store import flush, open_store, prepare_store
+from tracking.mirror.tables import Experiment, Tables
 from tracking.mirror.writer import Attempt, Writer
 from tracking.mirror.writer_pool import WriterPool
 from tracking.workspace import Workspace, file_name
 
-CHUNK = 32
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+CHUNK, BULK_CHUNK = 64, 1000
 ATTEMPTS_IF_REFUSED, ATTEMPTS_IF_INTERRUPTED = 2, 8
-POLL_SECONDS, RETRY_SECONDS = 0.2, 2.0
+POLL_SECONDS, RETRY_SECONDS = 0.5, 2.0
+NICENESS = 15  # that of Ray's actors, which would otherwise starve
+FEWEST_UNCOUNTED = 1000  # entries, after which the database's statistics may be stale
 
 
 class Synchroniser:
     """Delivers one study's entries to its experiment, which it creates or restores if need be."""
 
     def __init__(self, ledger: Ledger, study: Study, destination: Destination, writers: WriterPool) -> None:
-        self.client, self.writers = open_store(destination), writers
+        self.destination, self.writers = destination, writers
         self.deliveries = DeliveryLog(ledger, study, destination)
         self.set_aside: dict[str, tuple[str, str]] = {}  # the name and the error of each such entry
-        experiment = self._experiment(study.name, destination)
-        self.writer = Writer(destination, experiment, ledger.value("SELECT id FROM workspace"))
+        self._uncounted = 0
+        prepare_store(destination)
+        self._tables = Tables.of(destination)
+        if self._tables is None and self.client:  # which creates the tables of a new database
+            self._tables = Tables.of(destination)
+        experiment, sender = self._experiment(study.name), ledger.value("SELECT id FROM workspace")
+        self.deliveries.bind(f"{experiment.id} {experiment.created}")
+        self.writer, self._bulk = Writer(destination, experiment.id, sender), None
+        if self._tables and BulkWriter.can_reach(experiment):
+            self._bulk = BulkWriter(self._tables, experiment, sender, self.deliveries)
         self._adopt_orphans()
 
-    def _experiment(self, name: str, destination: Destination) -> str:
-        experiment = self.client.get_experiment_by_name(destination.experiment_name(name))
-        if experiment is None:
-            served = destination.secret_uri.startswith(("http", "databricks"))
-            location = None if served else (destination.workspace.artifacts / file_name(name)).as_uri()
-            # This kind of experiment opens on its table of runs.
-            tags = {"srptw.artifacts": file_name(name), "mlflow.experimentKind": "custom_model_development"}
-            created = self.client.create_experiment(destination.experiment_name(name), location, tags)
-            experiment = self.client.get_experiment(created)
-        if experiment.lifecycle_stage == "deleted":  # it keeps its name, so no other can take it
-            self.client.restore_experiment(experiment.experiment_id)
-        self.deliveries.bind(f"{experiment.experiment_id} {experiment.creation_time}")
-        return str(experiment.experiment_id)
+    @cached_property
+    def client(self) -> "MlflowClient":
+        """MLflow's client, which takes seconds to load."""
+        return open_store(self.destination)
+
+    def _experiment(self, study: str) -> Experiment:
+        destination, name = self.destination, self.destination.experiment_name(study)
+        folder = (destination.workspace.artifacts / file_name(study)).as_uri()
+        # This kind of experiment opens on its table of runs.
+        tags = {"srptw.artifacts": file_name(study), "mlflow.experimentKind": "custom_model_development"}
+        if self._tables:
+            experiment = self._tables.experiment(name, folder, tags)
+        else:
+            if (found := self.client.get_experiment_by_name(name)) is None:
+                is_served = destination.secret_uri.startswith(("http", "databricks"))
+                created = self.client.create_experiment(name, None if is_served else folder, tags)
+                found = self.client.get_experiment(created)
+            is_deleted = found.lifecycle_stage == "deleted"
+            experiment = Experiment(
+                found.experiment_id, found.creation_time, found.artifact_location, is_deleted
+            )
+        if experiment.is_deleted:  # it keeps its name, so no other can take it
+            self.client.restore_experiment(experiment.id)
+        return experiment
+
+    def _unfinished(self) -> list[tuple[str, str]]:
+        """Return the id and the entry's key of each run that a client has left running."""
+        experiment, sender = self.writer.experiment, self.writer.sender
+        if self._tables:
+            return self._tables.unfinished(experiment, sender)
+        wanted = f"attributes.status = 'RUNNING' and tags.`{WORKSPACE_TAG}` = '{sender}'"
+        pages = [self.client.search_runs([experiment], wanted)]
+        while token := pages[-1].token:
+            pages.append(self.client.search_runs([experiment], wanted, page_token=token))
+        return [(run.info.run_id, run.data.tags[ENTRY_TAG]) for page in pages for run in page]
 
     def _adopt_orphans(self) -> None:
-        unfinished = f"attributes.status = 'RUNNING' and tags.`srptw.workspace` = '{self.writer.sender}'"
-        pages = [self.client.search_runs([self.writer.experiment], unfinished)]
-        while token := pages[-1].token:
-            pages.append(self.client.search_runs([self.writer.experiment], unfinished, page_token=token))
-        for run in (run for page in pages for run in page):
-            key = run.data.tags["srptw.entry"]
-            if (known := self.deliveries.get(key)) is None:
-                self.deliveries.put([(key, Delivery(run.info.run_id, "", 0))])
-            elif known.mlflow_run != run.info.run_id:  # a slow server answered a request that had timed out
-                self.client.delete_run(run.info.run_id)
+        for id, key in self._unfinished():
+            if (known := self.deliveries.get(key)) is None or not (known.stamp or self._exists(known, id)):
+                self.deliveries.put([(key, Delivery(id, "", 0))])
+            elif known.mlflow_run != id:  # a slow server answered a request that had timed out
+                self.client.delete_run(id)
+
+    def _exists(self, delivery: Delivery, running: str) -> bool:
+        """Tell whether a delivery's run exists. Bulk SQL announces its runs, and may then be killed."""
+        return delivery.mlflow_run == running or self.writer.find(delivery.mlflow_run) is not None
 
     def deliver(self, listings: Iterable[Listing], report: Callable[[int], None]) -> None:
         """Write the entries that are due, and call `report` with the number of each chunk."""
-        due = (listing for listing, _ in self.deliveries.due(listings))
-        while chunk := list(islice(due, CHUNK)):
-            left = chunk
-            for number in range(1, ATTEMPTS_IF_INTERRUPTED + 1):
-                failed = [(listing, attempt) for listing, attempt in self._write(left) if attempt.error]
-                if failed:
-                    self._adopt_orphans()  # this also raises if it is MLflow as a whole that fails
-                # Only a request to create a run has not been repeated already.
-                left = [
-                    listing
-                    for listing, attempt in failed
-                    if number < ATTEMPTS_IF_REFUSED or (attempt.may_pass and attempt.delivery is None)
-                ]
-                if not left:
-                    break
+        due = self.deliveries.due(listings)
+        while chunk := list(islice(due, BULK_CHUNK if self._bulk else CHUNK)):
+            if not self._write_in_bulk(chunk):
+                self._write_one_by_one([listing for listing, _ in chunk])
+            self._uncounted += len(chunk)
             report(len(chunk))
+        if self._uncounted >= FEWEST_UNCOUNTED:
+            self.refresh_statistics()
+
+    def refresh_statistics(self) -> None:
+        """Keep the searches in a database of ours quick. A server looks after its own."""
+        self._uncounted = 0
+        if self._tables:
+            self._tables.refresh_statistics()
+        elif self.destination.own:
+            with closing(Tables.of_file(self.destination.workspace.mlflow)) as tables:
+                tables.refresh_statistics()
+
+    def close(self) -> None:
+        """End its connection to the database, if it has one."""
+        if self._tables:
+            self._tables.close()
+
+    def _write_in_bulk(self, chunk: list[tuple[Listing, Delivery | None]]) -> bool:
+        """Tell whether that worked. If a row or a file is refused, the client finds out which."""
+        if self._bulk and self._tables:
+            with suppress(OSError, *self._tables.refusals):
+                self._bulk.write(chunk)
+                return True
+        return False
+
+    def _write_one_by_one(self, left: list[Listing]) -> None:
+        for number in range(1, ATTEMPTS_IF_INTERRUPTED + 1):
+            failed = [(listing, attempt) for listing, attempt in self._write(left) if attempt.error]
+            if failed:
+                self._adopt_orphans()  # this also raises if it is MLflow as a whole that fails
+            # Only a request to create a run has not been repeated already.
+            left = [
+                listing
+                for listing, attempt in failed
+                if number < ATTEMPTS_IF_REFUSED or (attempt.may_pass and attempt.delivery is None)
+            ]
+            if not left:
+                break
 
     def _write(self, listings: list[Listing]) -> list[tuple[Listing, Attempt]]:
         keys, entries = [listing.key for listing in listings], [listing.build() for listing in listings]
@@ -125,11 +194,14 @@ def _listen(finish: threading.Event) -> None:
 
 
 def _follow(entries: Entries, destination: Destination, writers: WriterPool, finish: threading.Event) -> None:
-    with entries.ledger.workspace.lock(f"mirror {entries.study.name}"):
-        synchroniser = Synchroniser(entries.ledger, entries.study, destination, writers)
+    with (
+        entries.ledger.workspace.lock(f"mirror {entries.study.name}"),
+        closing(Synchroniser(entries.ledger, entries.study, destination, writers)) as synchroniser,
+    ):
         while not finish.wait(POLL_SECONDS):
             synchroniser.deliver(entries.fresh(), lambda count: _say(delivered=count))
         synchroniser.deliver(entries.all(), lambda count: _say(delivered=count))
+        synchroniser.refresh_statistics()
         _say(set_aside=list(synchroniser.set_aside.values()))
 
 
@@ -142,6 +214,7 @@ def main() -> None:
     writers, finish = WriterPool(destination), threading.Event()
     logging.getLogger("srptw").addHandler(_Forwarder())
     repeat_requests()
+    os.nice(NICENESS)
     writers.fork()
     threading.Thread(target=_listen, args=(finish,), daemon=True).start()
     while True:

@@ -9,13 +9,14 @@ import sys
 import tempfile
 import time
 import webbrowser
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from tracking.ledger.ledger import Ledger
 from tracking.mirror.destination import SETTINGS, Destination, database_uri
-from tracking.mirror.store import open_store
+from tracking.mirror.store import prepare_store
+from tracking.mirror.tables import Tables
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -32,7 +33,9 @@ def serve(folder: PathLike | None, port: int) -> None:
         if not workspace.mlflow.exists():
             raise InputError(f"{workspace.mlflow}: does not exist; `srptw sync` makes it from the ledger")
     log.info("Starting MLflow")
-    open_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
+    prepare_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
+    with closing(Tables.of_file(workspace.mlflow)) as tables:
+        tables.refresh_statistics()
     command = [sys.executable, "-P", "-m", "mlflow", "server"]
     command += ["--host", HOST, "--port", str(port), "--workers", "1"]
     command += ["--backend-store-uri", database_uri(workspace.mlflow), "--no-serve-artifacts"]

@@ -11,11 +11,11 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from tracking.mirror.destination import Destination
-from tracking.mirror.store import preload
+from tracking.mirror.store import empty_database, preload
+from tracking.mirror.tables import needs_client
 
 THREADS = 8  # against a server, where a writer mostly waits
 PROCESSES = 2  # against the workspace's database, where it mostly computes
-NICENESS = 15  # that of Ray's actors, which would otherwise starve
 
 
 class WriterPool:
@@ -27,7 +27,7 @@ class WriterPool:
 
     def fork(self) -> None:
         """Take processes where they help. Call it before there is any thread or connection."""
-        if self._destination.own and sys.platform == "linux":
+        if self._destination.own and sys.platform == "linux" and needs_client(empty_database()):
             with suppress(Exception):  # a thread will do, and will report whatever is wrong with MLflow
                 preload()
                 processes = ProcessPoolExecutor(PROCESSES, multiprocessing.get_context("fork"), _begin)
@@ -57,5 +57,4 @@ def _begin() -> None:
         synchroniser.join()
         os._exit(1)
 
-    os.nice(NICENESS)
     threading.Thread(target=end_with, args=(multiprocessing.parent_process(),), daemon=True).start()
