@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from srptw.algorithm import Algorithm, Configuration
 from studies.definitions.study import Limits
 from tracking.ledger.records import Outcome, Run
 
@@ -19,11 +20,18 @@ class Work(NamedTuple):
     runs: Iterable[Run]
     size: int
     effort: float
+    algorithms: Sequence[Algorithm]
 
     @classmethod
     def of(cls, runs: Sequence[Run]) -> "Work":
         """Return these runs, the longest first."""
-        return cls(sorted(runs, key=effort, reverse=True), len(runs), sum(map(effort, runs)))
+        runs = sorted(runs, key=effort, reverse=True)
+        return cls(runs, len(runs), sum(map(effort, runs)), algorithms_of(run.configuration for run in runs))
+
+
+def algorithms_of(configurations: Iterable[Configuration]) -> list[Algorithm]:
+    """Return the algorithm of each configuration once, in their order."""
+    return list({each.algorithm.name: each.algorithm for each in configurations}.values())
 
 
 def effort(run: Run) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from srptw.algorithm import Configuration
 from studies.definitions.sweep import Sweep
-from studies.execution.backlog import Work
+from studies.execution.backlog import Work, algorithms_of
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AnyInstance, Run
 
@@ -41,4 +41,5 @@ def as_work(pending: list[PendingRuns]) -> Work:
     pending = sorted(pending, key=lambda group: -group.effort)
     runs = (Run(group.instance, group.configuration, seed) for group in pending for seed in group.seeds)
     size = sum(len(group.seeds) for group in pending)
-    return Work(runs, size, sum(len(group.seeds) * group.effort for group in pending))
+    effort = sum(len(group.seeds) * group.effort for group in pending)
+    return Work(runs, size, effort, algorithms_of(group.configuration for group in pending))

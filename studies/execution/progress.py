@@ -21,13 +21,14 @@ class Progress:
 
     Attributes:
         remark: What to show after the count.
+        delay: What holds the work up, if anything does.
     """
 
     def __init__(self, what: str, count: int = 0, weight: float | None = None) -> None:
         self._what, self._count, self._weight = what, count, weight or count
         self._done, self._carried, self._weighted = 0, 0.0, weight is not None
         self._first: tuple[float, float] | None = None  # start-up is over when the first result arrives
-        self._printed, self.remark = time.monotonic(), ""
+        self._printed, self.remark, self.delay = time.monotonic(), "", ""
         columns = TextColumn(what, markup=False), BarColumn(), TextColumn("{task.description}", markup=False)
         live = errors.is_terminal or errors.is_jupyter
         self._bar = Bar(*columns, console=errors, transient=True, refresh_per_second=4, disable=not live)
@@ -67,9 +68,11 @@ class Progress:
         elif self._first and self._carried > self._first[1] and now > self._first[0] + 1:
             pace = (now - self._first[0]) / (self._carried - self._first[1])
             text += f", {timedelta(seconds=round(max(0, self._weight - self._carried) * pace))} left"
-        text += f"; {self.remark}" * bool(self.remark)
+        text = "; ".join(filter(None, (text, self.remark, self.delay)))
         if self._done:
             self._bar.update(self._task, description=text, completed=self._carried, total=self._weight)
+        else:
+            self._bar.update(self._task, description=self.delay or "starting")
         if self._bar.disable and now > self._printed + LINE_SECONDS:
             errors.print(f"{self._what}: {text}", markup=False, soft_wrap=True)
             self._printed = now

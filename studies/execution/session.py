@@ -66,6 +66,7 @@ class Session:
                 if watch:
                     watch(reviewed)
                 self._log_failures(reviewed)
+            progress.delay = self.pool.delay
             progress.advance(len(finished), sum(effort(run) for run, _ in finished))
 
     def compute_baselines(self, runs: Sequence[Run], title: str) -> Iterator[tuple[Run, Outcome]]:
@@ -74,6 +75,7 @@ class Session:
             log.info(f"{title}: {counted(len(runs), 'instance')}")
             with Progress("Baselines", len(runs)) as progress:
                 for finished in self.pool.run(Work.of(runs), Limits()):
+                    progress.delay = self.pool.delay
                     progress.advance(len(finished))
                     yield from finished
 

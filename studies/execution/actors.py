@@ -1,0 +1,57 @@
+"""The driver's side of Ray's actors: starting, calling and ending them. A simulation can stand in for it."""
+
+import pickle
+from collections.abc import Collection, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+from studies.definitions.problem import Problem
+from studies.execution.actor import actor_class
+from studies.execution.cluster import connected
+from tracking.provenance import code_hash
+
+
+class RayActors:
+    """Makes actors of one core each on the Ray that this process is connected to."""
+
+    def __init__(self, to_check: bytes | None) -> None:
+        import ray
+
+        self._ray: Any = ray
+        self._class, self._to_check = self._ray.remote(num_cpus=1)(actor_class()), to_check
+
+    def start(self, refused: Collection[str]) -> tuple[Any, Future[Any]]:
+        """Ask for an actor on any node but these. Return its handle and the answer to its greeting."""
+        away = {"label_selector": {"ray.io/node-id": f"!in({','.join(refused)})"}} if refused else {}
+        handle = self._class.options(**away).remote()
+        return handle, handle.hello.remote(code_hash(), self._to_check).future()
+
+    def call(self, handle: Any, method: str, *arguments: object) -> Future[Any]:
+        """Call a method of an actor's `Solver`. An actor answers its calls in their order."""
+        reply: Future[Any] = handle.call.remote(method, *arguments).future()
+        return reply
+
+    def kill(self, handle: Any) -> None:
+        """End an actor, whatever it is doing."""
+        self._ray.kill(handle)
+
+    def nodes(self) -> dict[str, float]:
+        """Return the cores of each living node by its id."""
+        return {n["NodeID"]: n["Resources"].get("CPU", 0) for n in self._ray.nodes() if n["Alive"]}
+
+    def explain(self, error: BaseException, node: str) -> tuple[str, bool]:
+        """Say what became of an actor whose call has failed, and whether it was lost with its node."""
+        errors = self._ray.exceptions
+        if not isinstance(error, errors.RayError):
+            raise error
+        cause = "ran out of memory" if isinstance(error, errors.OutOfMemoryError) else "died"
+        is_lost = isinstance(error, errors.ActorUnavailableError) or node not in self.nodes()
+        return f"the process {cause} ({type(error).__name__})", is_lost
+
+
+@contextmanager
+def ray_actors(problem: Problem, cpus: int | None, address: str | None) -> Iterator[RayActors]:
+    """Start or join Ray for the length of the block."""
+    with connected(cpus, address):
+        yield RayActors(pickle.dumps(problem) if address and problem.works_in_place else None)
