@@ -1,7 +1,8 @@
 """The folder for what is slow to make and safe to lose, compiled kernels above all.
 
 Numba's own cache misses a change in a callee from another file, has no lock, and fails without a writable
-folder. So ours is a per-user folder named after all kernel sources, filled by one process at a time.
+folder. So ours is a per-user folder named after all kernel sources. One process at a time compiles an
+algorithm, and one at a time stores a kernel.
 """
 
 import atexit
@@ -62,9 +63,12 @@ def folder() -> Path:
 
 @contextmanager
 def compiling(name: str) -> Iterator[None]:
-    """Hold the lock under which the algorithm `name` is compiled or loaded, and log its first use."""
-    if not (folder() / f"{name}.done").exists():
+    """Let one process compile the algorithm `name` in the block, and then all others load it at once."""
+    if not (done := folder() / f"{name}.done").exists():
         log.info(COMPILING, name)
-    with FileLock(folder() / "lock"):
-        yield
-        (folder() / f"{name}.done").touch()
+        with FileLock(folder() / f"{name}.lock"):
+            if not done.exists():
+                yield
+                done.touch()
+                return
+    yield

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
+from numba.core.caching import FunctionCache
 
 from srptw.cache import folder
 
@@ -14,14 +16,27 @@ Array = Any
 Row = Any
 
 
+class _SharedCache(FunctionCache):
+    """Numba's cache of one function, for processes that compile side by side.
+
+    Unlocked, two of them could store different signatures of that function under one file name.
+    """
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with FileLock(folder() / "lock"):
+            super().save_overload(sig, data)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk."""
     config: Any = numba.config
-    own_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder())  # read once, at decoration
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    own_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder())  # read once, by the new cache
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        compiled._cache = _SharedCache(function)
     finally:
         config.CACHE_DIR = own_setting
+    return cast(F, compiled)
 
 
 def inner(function: F) -> F:
