@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -12,6 +13,7 @@ from filelock import FileLock, Timeout
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from srptw.schema import content_hash
+from tracking.sharing import Sharing, agreed_sharing
 
 log = logging.getLogger("srptw")
 
@@ -33,12 +35,31 @@ class Workspace:
         self.artifacts = self.folder / "artifacts"
         self.reports = self.folder / "reports"
         self.winners = self.folder / "winners"
+        self.users = self.folder / "locks" / "users"
+
+    @cached_property
+    def sharing(self) -> Sharing:
+        """Whether other machines may use it, and how far its locks reach."""
+        return agreed_sharing(self.folder, self.folder / "locks" / "sharing")
 
     @property
     def is_read_only(self) -> bool:
         """Whether it exists, but is not this user's to change."""
         parts = (self.folder, self.ledger, self.folder / "locks", self.folder / "locks" / "ledger")
         return any(os.path.exists(part) and not os.access(part, os.W_OK) for part in parts)
+
+    def check_writable(self) -> None:
+        """Raise an `InputError` if it is read-only, or on a file system that has no locks at all."""
+        if self.is_read_only:
+            fault = "is read-only"
+        elif self.sharing == Sharing.NO_LOCKS:
+            fault = "lies on Lustre that is mounted with neither flock nor localflock, so it has no locks"
+        else:
+            return
+        raise InputError(
+            f"{self.folder}: {fault}. `history`, `export` and `report -o DIR` work there; "
+            "for anything else, copy it"
+        )
 
     def is_locked(self, name: str) -> bool:
         """Tell whether another process holds the lock of this name."""
@@ -51,11 +72,7 @@ class Workspace:
     @contextmanager
     def lock(self, name: str, waiting: str | None = None) -> Iterator[None]:
         """Keep other processes out, and say `waiting` if that takes a wait. A killed holder lets go."""
-        if self.is_read_only:
-            raise InputError(
-                f"{self.folder}: is read-only. `history`, `export` and `report -o DIR` work there; "
-                "for anything else, copy it"
-            )
+        self.check_writable()
         lock = FileLock(self.folder / "locks" / file_name(name))
         try:
             Path(lock.lock_file).parent.mkdir(parents=True, exist_ok=True)

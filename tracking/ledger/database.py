@@ -1,7 +1,6 @@
 """The ledger's SQLite file: its version, its transactions, and what to say when the disk fails."""
 
 import os
-import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,11 +9,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from srptw.errors import InputError
+from tracking.journals import choose_journal, lock_seconds
 from tracking.ledger.migrations import MIGRATIONS, migrate
+from tracking.ledger.snapshots import snapshot
+from tracking.presence import COPYING, Presence
+from tracking.sharing import Sharing
 from tracking.workspace import Workspace
 
 OLDEST_SQLITE = (3, 26)  # that of Red Hat 8, so no RETURNING, UPDATE FROM, DROP COLUMN or JSON functions
-COPY_ATTEMPTS = 5
 
 _ADVICE = {
     "SQLITE_FULL": "the disk is full; free some space and repeat the command. Everything recorded is kept",
@@ -33,7 +35,8 @@ class Database:
     Args:
         workspace: Where it lies.
         create: Whether to make it if there is none.
-        reading: Whether no change needs to last. A read-only workspace is then read from a copy.
+        reading: Whether no change needs to last. The ledger is then read from a copy if it is read-only,
+            or in use on another machine.
     """
 
     def __init__(self, workspace: Workspace, *, create: bool = False, reading: bool = False) -> None:
@@ -44,27 +47,51 @@ class Database:
             )
         if not create and not os.path.exists(workspace.ledger):
             raise InputError(f"{workspace.folder}: no study has run here; is --workspace right?")
-        self.workspace = workspace
+        self.workspace, self.presence = workspace, Presence(workspace.users)
         with ExitStack() as stack, self._explained():
-            path = workspace.ledger
+            path, sharing = workspace.ledger, workspace.sharing
             guard: AbstractContextManager[None] = workspace.lock("ledger")
-            if reading and workspace.is_read_only:
+            stack.enter_context(self.presence)
+            if not self._may_open(reading):
                 scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="srptw-"))
-                path, guard = _snapshot(path, Path(scratch)), nullcontext()
+                path, guard, sharing = self._copied(Path(scratch)), nullcontext(), Sharing.LOCAL
             with guard:
-                self._connection = sqlite3.connect(path, timeout=120, isolation_level=None)
+                if sharing:
+                    choose_journal(path, sharing)
+                self._connection = sqlite3.connect(path, lock_seconds(sharing), isolation_level=None)
                 stack.callback(self._connection.close)
                 self._connection.row_factory = sqlite3.Row
-                self._migrate()
+                self._migrate(sharing)
             self._stack = stack.pop_all()
 
-    def _migrate(self) -> None:
+    def _may_open(self, reading: bool) -> bool:
+        """Join the workspace's users if it is shared. Tell whether the ledger is to be opened in place."""
+        workspace, sharing = self.workspace, self.workspace.sharing
+        if reading and (workspace.is_read_only or sharing == Sharing.NO_LOCKS):
+            return False
+        workspace.check_writable()
+        if sharing == Sharing.LOCAL_LOCKS:
+            return self.presence.join_alone(patient=not reading)
+        return not (sharing and self.presence.join() and reading)  # a long read would hold the others up
+
+    def _copied(self, folder: Path) -> Path:
+        ledger, sharing = self.workspace.ledger, self.workspace.sharing
+        with self.presence:
+            if sharing and not self.workspace.is_read_only:
+                self.presence.join(COPYING)
+            # SQLite can share a write-ahead log that its owner has open, but only on the same machine.
+            is_local_log = sharing == Sharing.LOCAL and Path(f"{ledger}-shm").exists()
+            is_journal = sharing == Sharing.NETWORK and not self.workspace.is_read_only
+            return snapshot(ledger, folder, can_lock=is_local_log or is_journal)
+
+    def _migrate(self, sharing: Sharing) -> None:
         version = self.value("PRAGMA user_version")
         if version > len(MIGRATIONS):
             raise InputError(f"{self.workspace.ledger}: was written by a newer srptw; upgrade to open it")
         if version == 0 and self.value("SELECT 1 FROM sqlite_master"):
             raise InputError(f"{self.workspace.ledger}: {_ADVICE['SQLITE_NOTADB']}")
-        self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+        if not sharing:
+            self._connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
         migrate(self._connection, version)
 
     def __enter__(self) -> Self:
@@ -102,12 +129,15 @@ class Database:
         if self._connection.in_transaction:
             yield
             return
+        self.presence.wait_for_copies()
         with self._explained(), self._connection:
             self._connection.execute(f"BEGIN {mode}")
             yield
+            self.presence.confirm()
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        self.presence.confirm()
         try:
             yield
         except sqlite3.Error as error:
@@ -115,35 +145,3 @@ class Database:
             if kind not in _ADVICE:
                 raise
             raise InputError(f"{self.workspace.ledger}: {_ADVICE[kind]}") from None
-
-
-def _snapshot(ledger: Path, folder: Path) -> Path:
-    """Copy a ledger into `folder` as it is at one moment, without creating any file beside it."""
-    files, copy = [ledger, Path(f"{ledger}-wal")], folder / ledger.name
-
-    def stamps() -> list[tuple[int, int]]:
-        return [(status.st_size, status.st_mtime_ns) for status in (f.stat() for f in files if f.exists())]
-
-    for _ in range(COPY_ATTEMPTS):
-        if Path(f"{ledger}-shm").exists():  # its owner has it open, and SQLite can then share it
-            with (
-                suppress(sqlite3.OperationalError),
-                closing(sqlite3.connect(f"{ledger.as_uri()}?mode=ro", uri=True)) as source,
-                closing(sqlite3.connect(copy)) as target,
-            ):
-                source.backup(target)
-                return copy
-        try:
-            before = stamps()
-            for file in filter(Path.exists, files):
-                shutil.copyfile(file, folder / file.name)
-            if stamps() == before:
-                return copy
-        except FileNotFoundError:  # its owner has just closed it
-            pass
-        except OSError as error:
-            raise InputError(
-                f"{ledger}: is read-only, and cannot be copied to {folder}: {error.strerror}"
-            ) from None
-        Path(f"{copy}-wal").unlink(missing_ok=True)
-    raise InputError(f"{ledger}: is read-only, and keeps changing while it is read; try again")

@@ -69,6 +69,7 @@ class Mirror:
         self._process.kill()
         self._reader.join()
         self._process.communicate()
+        self.ledger.presence.withdraw(self._process.pid)
         self._scratch.cleanup()
 
     def finish(self, progress: Callable[[int, int], None] = lambda *_: None, *, patient: bool = False) -> int:

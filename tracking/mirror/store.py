@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from srptw import cache
 from srptw.errors import InputError
 from srptw.formats.text import replacing
+from tracking.journals import choose_journal
 from tracking.mirror.destination import SETTINGS, Destination, database_uri
 from tracking.mirror.upgrade import match_schema
 from tracking.workspace import Workspace
@@ -67,6 +68,8 @@ def prepare_store(destination: Destination) -> None:
         with workspace.lock("mlflow"):
             if not workspace.mlflow.exists():
                 _create(workspace)
+            with suppress(sqlite3.DatabaseError):  # the next step explains a file that is no database
+                choose_journal(workspace.mlflow, workspace.sharing)
             match_schema(workspace.mlflow, _empty(workspace))
             _follow(workspace)
 
@@ -89,7 +92,7 @@ def empty_database() -> Path:
 
 
 def _create(workspace: Workspace) -> None:
-    for name in ("mlflow.db-wal", "mlflow.db-shm"):
+    for name in ("mlflow.db-wal", "mlflow.db-shm", "mlflow.db-journal"):
         (workspace.folder / name).unlink(missing_ok=True)
     with replacing(workspace.mlflow) as whole:
         shutil.copyfile(_empty(workspace), whole)
@@ -112,7 +115,6 @@ def _empty(workspace: Workspace) -> Path:
             closing(sqlite3.connect(whole)) as copy,
         ):
             source.backup(copy)  # MLflow keeps the draft open
-            copy.execute("PRAGMA journal_mode = WAL")
         draft.unlink()
     return empty
 

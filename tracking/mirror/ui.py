@@ -27,11 +27,15 @@ HOST = "127.0.0.1"
 def serve(folder: PathLike | None, port: int) -> None:
     """Serve a workspace on this port of the loopback address, until interrupted."""
     workspace = Workspace(folder)
-    with Ledger(workspace):
+    with Ledger(workspace):  # it stays open, as that keeps other machines out where locks cannot
         if _listening(port):
             raise InputError(f"--port: {port} is taken; choose another")
         if not workspace.mlflow.exists():
             raise InputError(f"{workspace.mlflow}: does not exist; `srptw sync` makes it from the ledger")
+        _serve(workspace, port)
+
+
+def _serve(workspace: Workspace, port: int) -> None:
     log.info("Starting MLflow")
     prepare_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
     with closing(Tables.of_file(workspace.mlflow)) as tables:
