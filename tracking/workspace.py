@@ -35,6 +35,7 @@ class Workspace:
         self.artifacts = self.folder / "artifacts"
         self.reports = self.folder / "reports"
         self.winners = self.folder / "winners"
+        self.jobs = self.folder / "slurm"
         self.users = self.folder / "locks" / "users"
 
     @cached_property

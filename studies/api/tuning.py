@@ -5,7 +5,7 @@ from functools import partial
 from typing import Unpack
 
 from srptw.errors import located
-from srptw.formats.text import write_text
+from srptw.formats.text import PathLike, write_text
 from studies.api.report import report_after
 from studies.definitions.files import StudySource, read_study
 from studies.definitions.tuning import parse_tuning
@@ -89,3 +89,10 @@ def tune(
             command_line=findings.command_line,
             configurations_file=winner_file,
         )
+
+
+def checked_name(study: StudySource, runs: int | None, workspace: PathLike | None) -> str:
+    """Return a tuning's name, after checking its file as `tune` does. Nothing is recorded."""
+    file = read_study(study, runs)
+    stored_revision = partial(as_stored, Workspace(workspace), remember=False)
+    return parse_tuning(file, problem_of(file), stored_revision).record.name

@@ -39,6 +39,10 @@ _RUN_FLAGS = {
     "tracking_uri": TrackingUri,
     "defer_mlflow": DeferMlflow,
 }
+Slurm = Annotated[
+    str | None,
+    Option(metavar="OPTIONS", help="Submit it as a Slurm job with these options of sbatch, given in quotes."),
+]
 Bom = Annotated[bool, Option("--bom", help="Begin CSV with a byte-order mark, so that Excel shows any name.")]
 NoReport = Annotated[bool, Option("--no-report", help="Leave the report for a later `srptw report`.")]
 

@@ -9,10 +9,11 @@ from typer import Argument, Exit, Option
 
 import studies
 from srptw.errors import InputError
-from studies.api import sweep
+from studies.api import sweep, tuning
 from studies.cli import summaries
-from studies.cli.options import Json, NoReport, StudyName, TuningName, with_run_flags
+from studies.cli.options import Json, NoReport, Slurm, StudyName, TuningName, with_run_flags
 from studies.cli.rehearsal import rehearsal
+from studies.cli.submitting import submit
 from studies.cli.terminal import print_json, say
 from studies.definitions.files import PRESETS, TEMPLATES, read_study, write_start
 from studies.execution.options import RunKeywords, RunOptions
@@ -44,16 +45,23 @@ def run(
         bool, Option("--dry-run", help="Print what would run and for how long, and keep nothing.")
     ] = False,
     no_pilot: Annotated[bool, Option("--no-pilot", help="In a dry run, start no solver to time it.")] = False,
+    slurm: Slurm = None,
     json: Json = False,
     **options: Unpack[RunKeywords],
 ) -> None:
     """Run a sweep, or what is left of it."""
+    if no_pilot and not dry_run:
+        raise InputError("--no-pilot: goes with --dry-run")
+    if slurm is not None:
+        planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
+        name, missing = planned.record.name, sum(len(group.seeds) for group in pending)
+        log.info(f"{name}: {planned.size:,} runs, {missing:,} of them to do")
+        arguments = ["run", _as_argument(study), *["--no-report"] * no_report, *["--keep-failed"] * keep_failed]
+        return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
         planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
         forecast = sweep.expected_time(planned, pending, RunOptions(**options), pilot=not no_pilot)
         return rehearsal(planned, pending, forecast, json)
-    if no_pilot:
-        raise InputError("--no-pilot: goes with --dry-run")
     result = sweep.run(study, keep_failed=keep_failed, report=not no_report, **options)
     if json:
         counts = {name: getattr(result, name) for name in ("runs", "executed", "reused", "failed", "waiting")}
@@ -73,10 +81,19 @@ def tune(
     study: TuningName,
     runs: Annotated[int | None, Option(metavar="N", help="Training runs, in place of the study's.")] = None,
     no_report: NoReport = False,
+    slurm: Slurm = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="With --slurm, only print the job's script.")] = False,
     json: Json = False,
     **options: Unpack[RunKeywords],
 ) -> None:
     """Tune an algorithm's parameters, and test the winner on unseen instances."""
+    if slurm is not None:
+        name = tuning.checked_name(study, runs, options["workspace"])
+        arguments = ["tune", _as_argument(study), *["--no-report"] * no_report]
+        arguments += [f"--runs={runs}"] * (runs is not None)
+        return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
+    if dry_run:
+        raise InputError("--dry-run: goes with --slurm, as a tuning's runs depend on each other's results")
     result = studies.tune(study, runs=runs, report=not no_report, **options)
     for warning in result.warnings:
         log.warning(warning)
@@ -102,3 +119,8 @@ def tune(
     if result.failed:
         log.warning(f"{result.failed:,} runs failed; the export has their errors")
         raise Exit(1)
+    return None
+
+
+def _as_argument(study: str) -> str:
+    return f"./{study}" if study.startswith("-") else study

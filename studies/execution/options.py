@@ -14,7 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 MEANINGS = {
     "workspace": "The folder that holds all results. By default, ./results.",
     "cpus": "The most cores to use, here or on the cluster. By default, all.",
-    "address": "A Ray cluster's head: HOST:PORT, or auto. By default, this machine.",
+    "address": "A Ray cluster's head as HOST:PORT or auto, or slurm inside a job. By default, this machine.",
     "tracking_uri": "An MLflow server or database. By default, the workspace's own.",
     "defer_mlflow": "Leave MLflow for a later `srptw sync`.",
 }

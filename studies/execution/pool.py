@@ -24,6 +24,7 @@ from studies.execution.backlog import Backlog, Work
 from studies.execution.machine import local_cpus
 from studies.execution.payloads import Payloads
 from studies.execution.roster import Actor, Call, Roster
+from studies.execution.slurm.allocation import SLURM
 from tracking.ledger.records import Finished, Outcome
 
 log = logging.getLogger("srptw")
@@ -49,6 +50,7 @@ class Pool:
     def __init__(self, problem: Problem, cpus: int | None, address: str | None) -> None:
         self._problem = problem
         self._cpus, self._address = cpus, address
+        self._is_elastic = address not in (None, SLURM)  # others share such a cluster, and it may grow
         self._is_connected, self.delay = False, ""
         self._actors, self._payloads = Roster(), Payloads()
         self._answers: SimpleQueue[Actor] = SimpleQueue()
@@ -101,7 +103,7 @@ class Pool:
             self._capacity, self._counted = self._count_cores(), now
         # Actors beyond the capacity stay pending, which is what makes the autoscaler add nodes.
         worthwhile = min(math.ceil(backlog.seconds / WORK_PER_ACTOR_SECONDS), 2 * len(actors.ready) + 16)
-        most = self._cpus or (math.inf if self._address else self._capacity)
+        most = self._cpus or (math.inf if self._is_elastic else self._capacity)
         while len(actors) < min(max(self._capacity, worthwhile, 1), most, backlog.count + len(actors.busy)):
             handle, greeting = self._ray.start(self._refused)
             self._await(Actor(handle, now), Call(greeting, []))
@@ -169,7 +171,7 @@ class Pool:
         for actor in self._actors:
             waited = now - actor.since
             if not actor.node or not actor.calls:
-                if self._address and not backlog.count and waited > IDLE_SECONDS:
+                if self._is_elastic and not backlog.count and waited > IDLE_SECONDS:
                     self._dismiss(actor)
             elif (call := actor.calls[0]).prepares and waited > LOADING_SECONDS:
                 compiling[call.prepares] = max(waited, compiling.get(call.prepares, 0.0))

@@ -18,7 +18,7 @@ def as_stored(workspace: Workspace, algorithm: Algorithm, *, remember: bool = Tr
     """Return the algorithm under the revision that its stored runs have, and warn if they may be stale."""
     if not (algorithm.plain_revision or algorithm.libraries) or not workspace.ledger.exists():
         return algorithm
-    with Ledger(workspace, reading=True) as ledger:
+    with Ledger(workspace, reading=not remember) as ledger:
         if algorithm.plain_revision and _has_plain_runs(ledger, algorithm, remember):
             algorithm = replace(algorithm, revision=algorithm.plain_revision)
         _compare_libraries(ledger, algorithm)

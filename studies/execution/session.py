@@ -13,6 +13,8 @@ from studies.execution.machine import check_system, local_cpus
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
+from studies.execution.slurm.allocation import SLURM, Allocation
+from studies.execution.slurm.ending import requeued_when_warned, with_faults_held_back
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, Finished, Outcome, Run
 from tracking.mirror.destination import Destination
@@ -35,6 +37,10 @@ class Session:
     ) -> None:
         workspace = Workspace(options.workspace)
         address = options.address or os.environ.get("RAY_ADDRESS") or "local"
+        self._is_job, self._has_advanced = address == SLURM, False
+        if self._is_job:
+            Allocation.current()  # outside a job, this refuses before anything is stored
+            stack.enter_context(requeued_when_warned(lambda: self._has_advanced))
         self._destination = Destination(workspace, options.tracking_uri)
         stack.enter_context(
             workspace.lock(f"study {name}", f"Another command is running {name}; waiting for it")
@@ -58,7 +64,7 @@ class Session:
         self, work: Work, progress: Progress, stage: str = "", watch: Callable[[Finished], None] | None = None
     ) -> None:
         """Run `work`, and record each outcome as it arrives. `watch` then sees it, and may raise an error."""
-        for finished in self.pool.run(work, self._limits):
+        for finished in self._rounds(work, self._limits, progress):
             if finished:
                 with self.ledger.transaction():
                     reviewed = self._problem.review(self.ledger, finished)
@@ -66,7 +72,6 @@ class Session:
                 if watch:
                     watch(reviewed)
                 self._log_failures(reviewed)
-            progress.delay = self.pool.delay
             progress.advance(len(finished), sum(effort(run) for run, _ in finished))
 
     def compute_baselines(self, runs: Sequence[Run], title: str) -> Iterator[tuple[Run, Outcome]]:
@@ -74,10 +79,16 @@ class Session:
         if runs:
             log.info(f"{title}: {counted(len(runs), 'instance')}")
             with Progress("Baselines", len(runs)) as progress:
-                for finished in self.pool.run(Work.of(runs), Limits()):
-                    progress.delay = self.pool.delay
+                for finished in self._rounds(Work.of(runs), Limits(), progress):
                     progress.advance(len(finished))
                     yield from finished
+
+    def _rounds(self, work: Work, limits: Limits, progress: Progress) -> Iterator[Finished]:
+        rounds = self.pool.run(work, limits)
+        for finished in with_faults_held_back(rounds) if self._is_job else rounds:
+            progress.delay = self.pool.delay
+            yield finished
+            self._has_advanced |= any(not outcome.is_fault for _, outcome in finished)
 
     def finish(self) -> int | None:
         """Let Ray go and wait for MLflow. Return how many entries it lacks, or None if it is deferred."""

@@ -16,7 +16,8 @@ import yaml
 
 from srptw import load_instance, solve
 from studies.execution import head
-from studies.execution.cluster import LOOPBACK_ONLY, QUIET
+from studies.execution.cluster import LOOPBACK_ONLY
+from studies.execution.node import QUIET
 from tests.lab import SRPTW, faulty, free_port, mlflow_runs, mlflow_server, recorded, sweep_text, wait_for
 from tests.studies.scenarios import Scenario
 
