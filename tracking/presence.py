@@ -67,8 +67,8 @@ class Presence:
                 return False
             if not has_said:
                 log.info(
-                    f"{', '.join(sorted(others))} is using this workspace, and its file system's locks do not "
-                    "reach that far; waiting. `history`, `export`, `effects` and `report -o DIR` need not wait"
+                    f"{', '.join(sorted(others))} is using this workspace, and its file system's locks do "
+                    "not reach that far; waiting. `history`, `export` and `report -o DIR` need not wait"
                 )
             has_said = True
             time.sleep(BEAT_SECONDS * random.uniform(0.5, 1.5))

@@ -24,7 +24,7 @@ class _SharedCache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with FileLock(folder() / "lock"):
-            super().save_overload(sig, data)
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
 
 def kernel(function: F) -> F:
@@ -33,7 +33,7 @@ def kernel(function: F) -> F:
     compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
     own_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder())  # read once, by the new cache
     try:
-        compiled._cache = _SharedCache(function)
+        compiled._cache = _SharedCache(function)  # type: ignore[no-untyped-call]
     finally:
         config.CACHE_DIR = own_setting
     return cast(F, compiled)

@@ -56,7 +56,12 @@ def run(
         planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
         name, missing = planned.record.name, sum(len(group.seeds) for group in pending)
         log.info(f"{name}: {planned.size:,} runs, {missing:,} of them to do")
-        arguments = ["run", _as_argument(study), *["--no-report"] * no_report, *["--keep-failed"] * keep_failed]
+        arguments = [
+            "run",
+            _as_argument(study),
+            *["--no-report"] * no_report,
+            *["--keep-failed"] * keep_failed,
+        ]
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
         planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)

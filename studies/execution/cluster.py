@@ -56,7 +56,9 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
 def _settings(address: str | None, job: Allocation | None) -> dict[str, str]:
     """Return the variables for Ray, and for all the processes that it starts."""
     if address is None:
-        return QUIET | ONE_THREAD | LOOPBACK_ONLY | {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN)}
+        return (
+            QUIET | ONE_THREAD | LOOPBACK_ONLY | {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN)}
+        )
     if job is None:
         return QUIET
     own = {

@@ -40,7 +40,7 @@ def start_head(cpus: int, folder: str, ip: str | None) -> None:
             include_dashboard=False,
             object_store_memory=OBJECT_STORE_BYTES,
             _temp_dir=folder,
-            **DRIVER_OPTIONS | ({"_node_ip_address": ip} if ip else {}),
+            **DRIVER_OPTIONS,
         )
 
 

@@ -26,7 +26,9 @@ def snapshot(ledger: Path, folder: Path, *, can_lock: bool) -> Path:
         except FileNotFoundError:  # its owner has just ended a transaction
             pass
         except OSError as error:
-            raise InputError(f"{ledger}: cannot be copied to {folder} for reading: {error.strerror}") from None
+            raise InputError(
+                f"{ledger}: cannot be copied to {folder} for reading: {error.strerror}"
+            ) from None
         time.sleep(PAUSE_SECONDS)
     raise InputError(f"{ledger}: keeps changing while it is read; try again")
 

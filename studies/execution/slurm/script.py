@@ -41,7 +41,9 @@ class Job:
         secrets, steps = {}, [f"cd {shlex.quote(str(Path.cwd()))} || exit"]
         if destination.shown != destination.secret_uri.rstrip("/"):
             secrets["MLFLOW_TRACKING_URI"] = destination.secret_uri
-            steps.append(': "${MLFLOW_TRACKING_URI:?holds credentials, so it must come with the environment}"')
+            steps.append(
+                ': "${MLFLOW_TRACKING_URI:?holds credentials, so it must come with the environment}"'
+            )
         elif not destination.own:
             command.append(f"--tracking-uri={destination}")
         ours = [
@@ -53,7 +55,9 @@ class Job:
             "--no-kill",
             f"--signal=B:USR1@{WARNING_SECONDS}",
         ]
-        lines = [_directive([option]) for option in ours] + [_directive(_options(sbatch))] * bool(sbatch.strip())
+        lines = [_directive([option]) for option in ours] + [_directive(_options(sbatch))] * bool(
+            sbatch.strip()
+        )
         script = "\n".join(["#!/bin/sh", *lines, *steps, f"exec {shlex.join(command)}", ""])
         return cls(script, path.with_suffix(".sh"), secrets)
 
@@ -80,5 +84,7 @@ def _directive(words: Sequence[str]) -> str:
     """Return a line from which `sbatch` reads just these words."""
     for word in words:
         if not word.isprintable() or "\\" in word:
-            raise InputError(f"--slurm: {word!r} has a backslash or a control character, which Slurm misreads")
+            raise InputError(
+                f"--slurm: {word!r} has a backslash or a control character, which Slurm misreads"
+            )
     return " ".join(["#SBATCH", *map(shlex.quote, words)])
