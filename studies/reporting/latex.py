@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from srptw.printable import printable
 
 ROWS_ON_A_PAGE = 40
+PAPER_MM, WIDEST_PAPER_MM = 420, 5000  # A3's width, and nearly the most that TeX can measure
+LETTER_MM, GUTTER_MM, MARGINS_MM = 2.0, 4.3, 30
 
 _ESCAPES = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -24,7 +26,7 @@ _ESCAPES = {
 
 _PREAMBLE = r"""% All tables of the report. Compile it with xelatex or lualatex.
 \documentclass{article}
-\usepackage[a3paper, landscape, margin=15mm]{geometry}
+\usepackage[paperwidth=WIDTHmm, paperheight=297mm, margin=15mm]{geometry}
 \usepackage{booktabs, longtable, fontspec}
 """
 
@@ -45,7 +47,22 @@ def table(head: Iterable[str], rows: Sequence[Iterable[str]], numeric: Sequence[
 
 
 def document(tables: Iterable[tuple[str, str]]) -> str:
-    """Return a whole document of tables, each given by its caption and its LaTeX."""
-    body = "".join(f"\n\\bigskip\\noindent {escaped(caption)}\n\n{text}" for caption, text in tables)
+    """Return a whole document of tables, each given by its caption and its LaTeX.
+
+    Its pages are as wide as its widest table, which would otherwise lose its last columns.
+    """
+    tables = list(tables)
+    width = min(max([PAPER_MM, *(_millimetres(text) for _, text in tables)]), WIDEST_PAPER_MM)
+    body = "".join(
+        f"\n\\bigskip\\noindent {escaped(caption)}\\par\\nopagebreak\n{text}" for caption, text in tables
+    )
     korean = "\\usepackage{kotex}\n" if re.search("[\u1100-\u11ff\u3130-\u318f\uac00-\ud7a3]", body) else ""
-    return f"{_PREAMBLE}{korean}\\begin{{document}}\n\\small\n{body}\\end{{document}}\n"
+    preamble = _PREAMBLE.replace("WIDTH", str(width))
+    return f"{preamble}{korean}\\begin{{document}}\n\\small\n{body}\\end{{document}}\n"
+
+
+def _millimetres(text: str) -> int:
+    """Guess, generously, how wide a page must be for the LaTeX of a table."""
+    rows = [line.split(" & ") for line in text.splitlines() if line.endswith(r" \\")]
+    columns = (max(map(len, cells)) for cells in zip(*rows, strict=False))
+    return round(MARGINS_MM + sum(GUTTER_MM + LETTER_MM * letters for letters in columns))
