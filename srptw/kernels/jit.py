@@ -15,6 +15,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 Array = Any
 Row = Any
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 class _SharedCache(FunctionCache):
     """Numba's cache of one function, for processes that compile side by side.
@@ -30,7 +32,7 @@ class _SharedCache(FunctionCache):
 def kernel(function: F) -> F:
     """Compile a function that Python calls, and keep the result on disk."""
     config: Any = numba.config
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     own_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder())  # read once, by the new cache
     try:
         compiled._cache = _SharedCache(function)  # type: ignore[no-untyped-call]
@@ -43,14 +45,9 @@ def inner(function: F) -> F:
     """Compile a function that kernels call, and that allocates nothing.
 
     Without reference counting, passing a named tuple of arrays costs no atomic operation for each of them.
-    Inlined, it is not copied either.
+    Inlined, it is not copied either. Python cannot call it, which saves a quarter of the time to compile.
     """
-    options: dict[str, Any] = {
-        "_nrt": False,
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-        "forceinline": True,
-    }
+    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(**options)(function))
 
 

@@ -1,15 +1,26 @@
 from collections import Counter
 
+import numba
 import numpy as np
 import pytest
 
 from srptw import generate, score
+from srptw.algorithms import ga
 from srptw.algorithms.evolution import new_state
-from srptw.algorithms.ga import roulette
-from srptw.kernels.decoder import evaluate
-from srptw.kernels.encoding import KEY_SCALE, one_point_crossover, redraw, repair, uniform_mutation
+from srptw.kernels import decoder, encoding
+from srptw.kernels.encoding import KEY_SCALE
 from srptw.kernels.problem import plan_of
 from tests.oracles import random_instance
+
+
+def from_python(inner):
+    return numba.njit(lambda *arguments: inner(*arguments))
+
+
+evaluate, roulette = from_python(decoder.evaluate), from_python(ga.roulette)
+redraw, repair = from_python(encoding.redraw), from_python(encoding.repair)
+one_point_crossover = from_python(encoding.one_point_crossover)
+uniform_mutation = from_python(encoding.uniform_mutation)
 
 
 def state_of(instance, timing="exact", rows=3):
@@ -45,13 +56,13 @@ def test_the_decoder_agrees_with_the_scorer_on_every_individual(timing):
     rng = np.random.default_rng(1)
     long_route = generate(workers=1, customers=90, days=1)
     for instance in [long_route, *map(random_instance, range(150))]:
-        problem, decoder, population = state_of(instance, timing)
+        problem, memory, population = state_of(instance, timing)
         for column in range(len(instance.customers)):
             redraw(problem, population, 0, column, rng)
         for _ in range(300 if instance is long_route else 10):  # enough to overflow what it remembers
             uniform_mutation(problem, population, 0, 2.0, rng)
             repair(problem, population, 0, rng)
-            cost = evaluate(problem, decoder, population.workers[0], population.keys[0])
+            cost = evaluate(problem, memory, population.workers[0], population.keys[0])
             expected = score(instance, decoded(instance, population, timing)).total
             assert cost == pytest.approx(expected, abs=1e-4), instance.name
 
