@@ -47,7 +47,7 @@ def inner(function: F) -> F:
     Without reference counting, passing a named tuple of arrays costs no atomic operation for each of them.
     Inlined, it is not copied either. Python cannot call it, which saves a quarter of the time to compile.
     """
-    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(**options)(function))
 
 
