@@ -12,6 +12,7 @@ printf '127.0.0.1 localhost\n10.78.0.1 login\n10.78.0.2 node1\n10.78.0.3 node2\n
 mount --bind hosts /etc/hosts
 mount -t tmpfs none /run
 mount -t tmpfs none /etc/slurm
+mount -t tmpfs none /mnt
 ip link set lo up
 ip link add lab type bridge
 ip address add 10.78.0.1/24 dev lab
@@ -35,6 +36,7 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 AuthInfo=cred_expire=5
+MinJobAge=3600
 MailProg=/bin/true
 ReturnToService=2
 NodeName=node[1-2] CPUs=3

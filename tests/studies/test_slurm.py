@@ -1,0 +1,150 @@
+import io
+import json
+import os
+import shlex
+import signal
+import time
+
+import pandas as pd
+import psutil
+import pytest
+
+from srptw.errors import InputError
+from studies.execution.options import RunOptions
+from studies.execution.slurm import ending
+from studies.execution.slurm.allocation import cores_of
+from studies.execution.slurm.script import Job
+from tests.lab import RESULT_COLUMNS, SRPTW, Lab, faulty, sweep_text, wait_for
+from tests.studies.hosts import needs_hosts, slurm_cluster
+from tracking.ledger.records import Outcome
+
+with_slurm = needs_hosts("slurmctld", "slurmd", "sbatch", "munged", "bindfs")
+
+
+def test_a_dry_run_shows_the_script_and_stores_nothing(lab):
+    lab.write(sweep_text(), name := "it's $(a study).toml")
+    uri = "https://me:s3cret@mlflow.invalid"
+    options = ["--slurm", "-N 2 --comment 'a b'", "--workspace", "100% new", "--tracking-uri", uri]
+    script = lab.command("run", name, "--keep-failed", *options, "--dry-run").stdout
+    lines = script.splitlines()
+    assert [line for line in lines if line.startswith("#SBATCH")][-1] == "#SBATCH -N 2 --comment 'a b'"
+    assert f"#SBATCH '--output={lab.folder}/100%% new/slurm/study-%j.log'" in lines
+    assert shlex.split(lines[-1])[5:] == [
+        *("run", name, "--keep-failed", "--address=slurm", f"--workspace={lab.folder}/100% new")
+    ]
+    assert "s3cret" not in script and "MLFLOW_TRACKING_URI:?" in script
+    assert not (lab.folder / "100% new").exists()
+
+
+def test_a_tuning_is_checked_before_it_is_submitted(lab):
+    script = lab.json("tune", "tune-ga", "--runs", 60, "--slurm", "", "--dry-run")["script"]
+    assert " tune tune-ga --runs=60 --address=slurm " in script
+    lab.write(sweep_text(extra="[tune]"))
+    assert "unknown key 'algorithms'" in lab.command("tune", "study.toml", "--slurm", "-N 2", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "address", "complaint"),
+    [
+        ("--comment 'open", None, "cannot be split"),
+        ("nodes=2", None, "takes options of sbatch"),
+        ("--comment 'a\nrm -r ~'", None, "control character"),
+        ("-N 2", "auto", "leave --address"),
+    ],
+)
+def test_bad_options_are_refused(tmp_path, options, address, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Job.of("study", ["run", "study.toml"], RunOptions(tmp_path, address=address), options)
+
+
+def test_the_address_slurm_needs_a_job(lab, monkeypatch):
+    monkeypatch.delenv("SLURM_JOB_NODELIST", raising=False)
+    with pytest.raises(InputError, match="inside a Slurm job"):
+        lab.run(sweep_text(), address="slurm")
+    assert cores_of("32(x2),16,4(x3)") == [32, 32, 16, 4, 4, 4]
+
+
+def test_a_solver_that_dies_with_its_job_is_not_recorded(monkeypatch):
+    good, dead = ("one", Outcome(total=1.0)), ("two", Outcome(error="the process died"))
+
+    def cancelled():
+        yield [good, dead]
+        raise KeyboardInterrupt
+
+    passed = []
+    with pytest.raises(KeyboardInterrupt):
+        for finished in ending.with_faults_held_back(cancelled()):
+            passed += finished
+    assert passed == [good]
+    monkeypatch.setattr(ending, "DOUBT_SECONDS", 0.05)
+    assert sum(ending.with_faults_held_back([[dead], [good]]), []) in ([good, dead], [dead, good])  # noqa: RUF017
+
+
+@pytest.mark.parametrize("has_advanced", [True, False])
+def test_only_a_job_that_has_advanced_is_requeued(monkeypatch, caplog, has_advanced):
+    calls = []
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setattr(ending, "call", lambda *words: calls.append(words))
+    with pytest.raises(KeyboardInterrupt), ending.requeued_when_warned(lambda: has_advanced):
+        os.kill(os.getpid(), signal.SIGUSR1)
+        time.sleep(10)
+    signal.signal(signal.SIGUSR1, signal.SIG_DFL)
+    assert calls == [("scontrol", "requeue", "7")] * has_advanced
+    assert ("needs a longer --time" in caplog.text) != has_advanced
+
+
+@with_slurm
+def test_a_job_on_two_nodes_is_cancelled_and_requeued_and_equals_a_local_run(lab):
+    entries, seeds = f'{faulty(nap=0.6)}, {{ name = "ga" }}', 200
+    text = sweep_text(entries, seeds=seeds, extra="limits.retries = 0")
+    here = lab.run(text, cpus=8).frame
+    with slurm_cluster(lab.folder) as login:
+        home = Lab(lab.folder / "disk")
+        home.write(text)
+        home.write(sweep_text(faulty(nap=0.5), seeds=150), "other.toml")
+
+        def submit(study, options, *more):
+            return json.loads(login(*SRPTW, "run", study, "--slurm", options, "--json", *more))["job"]
+
+        def exported(*more):
+            return pd.read_csv(io.StringIO(login(*SRPTW, "export", "study", *more)))
+
+        def log(job):
+            return "".join(file.read_text() for file in home.folder.glob(f"*/slurm/*-{job}.log"))
+
+        def state(job):
+            return login("squeue", "--noheader", "--states=all", f"--job={job}", "--format=%T").strip()
+
+        def advance(job, beyond):
+            wait_for(lambda: "Runs: " in log(job))
+            return wait_for(lambda: (count := len(exported())) > beyond and count)
+
+        assert "Invalid partition" in login(*SRPTW, "run", "study.toml", "--slurm", "-p none", status=2)
+        first = submit("study.toml", "--nodes=2 --cpus-per-task=2")
+        neighbour = submit("other.toml", "--nodes=2", "--workspace", "other", "--no-report")
+        seen = advance(first, seeds // 2)
+        assert "TRES=cpu=2," in login("scontrol", "show", "step", f"{first}.0")
+        assert state(neighbour) == "RUNNING"
+        login("scancel", first)
+        wait_for(lambda: state(first) == "CANCELLED")
+        kept = len(exported())
+        assert seen <= kept < 2 * seeds
+
+        second = submit("study.toml", "--ntasks=5")  # three cores on one node and two on the other
+        advance(second, kept)
+        login("scancel", "--batch", "--signal=USR1", second)  # as Slurm does before the time limit
+        wait_for(lambda: state(second) == "PENDING")
+        wait_for(lambda: not login("squeue", "--noheader"), 400)
+        assert state(second) == state(neighbour) == "COMPLETED"
+        assert f"{2 * seeds - kept} of them to do" in log(second) and "Traceback" not in log(first) + log(
+            second
+        )
+        there = exported()
+        assert set(exported("--workspace", "other")["status"]) == {"ok"}
+        inside = [each.name() for each in psutil.Process().children(recursive=True)]
+        assert "slurmd" in inside and not [name for name in inside if name.startswith(("ray", "gcs"))]
+
+    assert not list(home.workspace.glob("*-wal")) and (home.workspace / "reports/study/index.html").exists()
+    assert {run.data.tags["host"] for run in home.mlflow()} == {"node1", "node2"}
+    assert len(home.mlflow()) == 2 * seeds
+    pd.testing.assert_frame_equal(there[RESULT_COLUMNS], here[RESULT_COLUMNS], check_dtype=False)
