@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.lab import free_port, mlflow_runs, mlflow_server, postgresql, sweep_text
+from tests.lab import faulty, free_port, mlflow_runs, mlflow_server, postgresql, sweep_text
+from tests.studies.hosts import APART
 
 pytestmark = pytest.mark.skipif(not os.environ.get("SRPTW_TEST_HOSTS"), reason="SRPTW_TEST_HOSTS is not set")
 
@@ -26,10 +27,9 @@ def test_ray_up_brings_two_hosts_up_and_a_study_runs_on_both(lab):
     lab.write(
         sweep_text(instances="{ workers = 4, customers = 100, days = 2 }", seeds=150, evaluations=50_000)
     )
-    apart = ["unshare", "--net", "--pid", "--mount", "--fork", "--mount-proc", "--kill-child"]
     arguments = [ROOT, lab.folder, sys.executable, sysconfig.get_path("purelib")]
     subprocess.run(
-        [*apart, "bash", Path(__file__).with_name("two_hosts.sh"), *arguments], check=True, timeout=1200
+        [*APART, "bash", Path(__file__).with_name("two_hosts.sh"), *arguments], check=True, timeout=1200
     )
     assert (
         json.loads((lab.folder / "printed.json").read_text()).items()
@@ -52,3 +52,15 @@ def test_two_studies_write_to_mlflow_on_postgresql_at_once(lab):
         for name in ("served", "direct"):
             seeds = [run.data.params["seed"] for run in mlflow_runs(uri, name)]
             assert sorted(seeds) == sorted(["none", "none", *map(str, range(1, 61))])
+
+
+def test_the_autoscaler_adds_nodes_for_a_backlog_and_takes_them_back_while_the_study_goes_on(lab):
+    lab.write(sweep_text(faulty(nap=1.0, fault="hang"), seeds=90))
+    script = (
+        f"ip link set lo up && mount -t tmpfs none /mnt && exec {sys.executable} -m tests.studies.autoscaled"
+    )
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    subprocess.run([*APART, "sh", "-c", script], env=variables, check=True, timeout=600)
+    counts = json.loads((lab.folder / "nodes.json").read_text())
+    assert (counts[0], max(counts), counts[-1]) == (0, 3, 1)  # the last one holds the run that hangs
+    assert set(lab.results()["status"]) == {"ok"}
