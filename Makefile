@@ -9,6 +9,7 @@ demo: install  ## a real study: GA, DPSO and the dispatch rules on Ray, logged t
 install: .venv/.installed
 
 test: .venv/.installed-dev
+	@$(BIN)/python -m compileall -q srptw tracking studies
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 
 import studies
 from srptw.errors import InputError
-from studies.api import sweep, tuning
+from studies.api import sweep
 from studies.cli import summaries
 from studies.cli.options import Json, NoReport, Slurm, StudyName, TuningName, with_run_flags
 from studies.cli.rehearsal import rehearsal
@@ -93,7 +93,9 @@ def tune(
 ) -> None:
     """Tune an algorithm's parameters, and test the winner on unseen instances."""
     if slurm is not None:
-        name = tuning.checked_name(study, runs, options["workspace"])
+        from studies.api.tuning import checked_name  # only a tuning should wait for Optuna and scikit-learn
+
+        name = checked_name(study, runs, options["workspace"])
         arguments = ["tune", _as_argument(study), *["--no-report"] * no_report]
         arguments += [f"--runs={runs}"] * (runs is not None)
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)

@@ -157,3 +157,9 @@ def test_ctrl_c_keeps_the_best_plan(lab, monkeypatch, capsys, options):
         json.loads(capsys.readouterr().out)["total"]
         == score(load_instance(source), read_plan("plan.json")).total
     )
+
+
+def test_the_command_starts_without_the_slow_libraries():
+    code = "import sys, studies.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"scipy", "pandas", "numba", "ray", "mlflow", "optuna", "matplotlib", "sklearn"} & set(loaded)
