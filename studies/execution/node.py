@@ -1,10 +1,12 @@
 """Starts Ray's processes on this machine: on free ports, in a private folder, and calling nobody."""
 
 import logging
+import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 from unittest import mock
 
@@ -18,6 +20,7 @@ QUIET = {
 DRIVER_OPTIONS: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 LONGEST_TEMPORARY_ROOT = 20  # bytes: the paths of Ray's sockets must fit into 107
 OBJECT_STORE_BYTES = 256 * 2**20
+RUNTIME_ENV_SOURCES = ("RAY_RUNTIME_ENV_HOOK", "RAY_JOB_CONFIG_JSON_ENV_VAR")
 
 
 def private_folder() -> tempfile.TemporaryDirectory[str]:
@@ -69,6 +72,7 @@ def worker_node(head: str, cpus: int, folder: str) -> Iterator[None]:
 @contextmanager
 def _lean(ip: str | None) -> Iterator[None]:
     """Leave out of a node's start what a study does not need."""
+    from ray._private import services
     from ray._private.node import Node
 
     # The API server asks the clouds' metadata addresses, even with the dashboard and usage statistics off.
@@ -78,12 +82,38 @@ def _lean(ip: str | None) -> Iterator[None]:
     )
     with (
         mock.patch.multiple(Node, **skipped, start_raylet=_until_registered(Node.start_raylet)),
-        # As without `ray[default]`: its agent then loads no web server and collects no metrics.
+        mock.patch.object(services, "start_ray_process", _without_agents(services.start_ray_process)),
+        # As without `ray[default]`: the libraries of its dashboard are then not loaded.
         mock.patch("ray._private.utils.get_dashboard_dependency_error", ImportError),
         # Ray would look for this machine's address on the route to a public name server.
         mock.patch("ray._private.services.node_ip_address_from_perspective", return_value=ip),
     ):
         yield
+
+
+def _without_agents(start_process: Callable[..., Any]) -> Callable[..., Any]:
+    """Spare a node its two agents, for metrics and for runtime environments, which take seconds to load.
+
+    It insists on having them, so `cat` takes their place. Like them, that ends when its input does.
+    """
+    ray_core = import_module("ray._raylet")
+    ports = {
+        "--dashboard_agent_command": ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN"),
+        "--runtime_env_agent_command": ("RUNTIME_ENV_AGENT",),
+    }
+    if any(map(os.environ.get, RUNTIME_ENV_SOURCES)):
+        del ports["--runtime_env_agent_command"]
+
+    def start(command: list[str], *arguments: object, **options: object) -> Any:
+        flags = dict(word.partition("=")[::2] for word in command)
+        for agent in ports.keys() & flags.keys():
+            command[command.index(f"{agent}={flags[agent]}")] = f"{agent}=cat"
+            for port in ports[agent]:
+                name = getattr(ray_core, f"{port}_PORT_NAME")
+                ray_core.persist_port(flags["--session_dir"], flags["--node_id"], name, -1)
+        return start_process(command, *arguments, **options)
+
+    return start
 
 
 def _until_registered(start_raylet: Callable[..., None]) -> Callable[..., None]:
@@ -93,6 +123,6 @@ def _until_registered(start_raylet: Callable[..., None]) -> Callable[..., None]:
         start_raylet(node, *arguments, **options)
         deadline = time.monotonic() + 10
         while not node.get_gcs_client().get_all_node_info() and time.monotonic() < deadline:
-            time.sleep(0.02)
+            time.sleep(0.01)
 
     return start

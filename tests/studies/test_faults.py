@@ -59,8 +59,6 @@ def test_a_signal_keeps_finished_runs_and_leaves_no_process(lab, number, status)
         return {"raylet", "sleep"} <= set(names.values()) and names
 
     family = wait_for(whole_family)
-    if number == signal.SIGKILL:  # Ray's two idle agents then look for their head for a minute
-        family = {pid: name for pid, name in family.items() if not name.endswith("Agent")}
     driver.send_signal(number)
     assert driver.wait(60) == status
     wait_for(lambda: not any(map(is_running, family)), 60)
