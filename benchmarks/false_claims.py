@@ -7,10 +7,14 @@ on each instance. Each instance also has preferences of its own among the levels
 """
 
 import argparse
-from collections import defaultdict
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 
 import numpy as np
 from scipy.stats import binomtest
+from threadpoolctl import threadpool_limits
 
 from studies.analysis.ranks import undivided_groups
 from tests.studies.made_up import UNIT, analysed, compared, planned, values
@@ -50,11 +54,9 @@ def claims(sweeps, rng):
     yield "an idle parameter matters, by a surrogate beside one that does", "are shown" in answer
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=1000)
-    studies, rng, counts = parser.parse_args().studies, np.random.default_rng(1), defaultdict(int)
-    sweeps = (
+@cache
+def planned_sweeps():
+    return (
         planned({"a": [0, 1]}),
         planned({"a": list(range(6))}),
         planned({"a": THREE, "b": THREE, "c": [0, 1]}),
@@ -62,9 +64,22 @@ def main():
         planned(dict.fromkeys("abcdefg", UNIT), "fractional"),
         planned(dict.fromkeys("abc", UNIT), "sobol", points=32),
     )
-    for _ in range(studies):
-        for kind, is_claimed in claims(sweeps, rng):
-            counts[kind] += is_claimed
+
+
+def study(seed):
+    with threadpool_limits(1):
+        return {kind: int(is_made) for kind, is_made in claims(planned_sweeps(), np.random.default_rng(seed))}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--studies", type=int, default=1000)
+    studies, counts = parser.parse_args().studies, Counter()
+    with ProcessPoolExecutor() as cores:
+        for done, made in enumerate(cores.map(study, range(studies)), 1):
+            counts.update(made)
+            if done % 50 == 0:
+                print(f"{done} studies: {list(counts.values())}", file=sys.stderr)
     for kind, count in counts.items():
         low, high = binomtest(count, studies).proportion_ci()
         print(f"{count / studies:6.1%} ({low:.1%} to {high:.1%})  {kind}")
