@@ -1,11 +1,12 @@
 """Runs the `srptw` command as a user would, and measures it from outside."""
 
 import os
+import sqlite3
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
@@ -19,6 +20,7 @@ from srptw.algorithms.contract import prepare
 
 ROUNDS = int(os.environ.get("ROUNDS") or 3)
 INSTANCE = "paper:large/1"
+COMMAND = (sys.executable, "-P", "-m", "studies")
 
 
 class Measured(NamedTuple):
@@ -62,10 +64,19 @@ def runs_of(folder, name="study"):
     return tracking.list_runs(name, workspace=Path(folder, "results"))
 
 
-def srptw(folder, *arguments):
+def logged_totals(database):
+    sql = """SELECT value FROM runs JOIN latest_metrics USING (run_uuid) WHERE status = 'FINISHED'
+        AND key = 'total' AND run_uuid IN (SELECT run_uuid FROM params WHERE key = 'seed') ORDER BY value"""
+    with closing(sqlite3.connect(database)) as mlflow:
+        return [total for (total,) in mlflow.execute(sql)]
+
+
+def srptw(folder, *arguments, **variables):
     began, peak, cpu = time.perf_counter(), 0, 0.0
-    command = [sys.executable, "-P", "-m", "studies", *map(str, arguments)]
-    with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    command, unseen = [*COMMAND, *map(str, arguments)], subprocess.DEVNULL
+    with psutil.Popen(
+        command, cwd=folder, env=os.environ | variables, stdout=unseen, stderr=unseen
+    ) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak, cpu = max(peak, process.memory_info().rss), max(cpu, sum(process.cpu_times()[:2]))

@@ -1,64 +1,84 @@
-"""What a study costs beside a perfect split of its work over the cores.
+"""What a study costs beside a perfect split of its work over the cores, and beside the first release.
 
-usage: python -m benchmarks.overhead [efficiency] [paper]
+The release is taken from the repository's history, and runs on the libraries that are installed now.
+
+usage: python -m benchmarks.overhead [efficiency] [paper] [start]
 """
 
+import subprocess
 import sys
 import tempfile
-import time
-from contextlib import chdir
+from functools import cache
 from pathlib import Path
-from statistics import fmean
 
-from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
+from benchmarks.commands import (
+    INSTANCE,
+    evaluations_for,
+    logged_totals,
+    medians,
+    runs_of,
+    srptw,
+    write_sweep,
+)
 from studies.execution.cluster import local_cpus
-from tracking.mirror.store import preload
+
+RELEASE = "7726e55"
+THREE_ALGORITHMS = """instances = ["paper:small/1"]
+seeds = 2
+budget.evaluations = 50
+algorithms = [{ name = "ga" }, { name = "dpso" }, { name = "lns" }]
+"""
+
+
+@cache
+def release():
+    """A checkout of the release, with its bytecode and its kernels compiled."""
+    checkout = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "-x", "-C", checkout.name], input=archive, check=True)
+    subprocess.run([sys.executable, "-m", "compileall", "-q", checkout.name], check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(THREE_ALGORITHMS)
+        srptw(folder, "run", "study.toml", PYTHONPATH=checkout.name)
+    return checkout
 
 
 def efficiency():
-    """1,000 runs of about 0.4 s, with their report and with MLflow deferred"""
+    """1,000 runs of about 0.4 s, with their report and all in MLflow"""
     evaluations, _ = evaluations_for(0.4)
     with tempfile.TemporaryDirectory() as folder:
         write_sweep(Path(folder), INSTANCE, 1000, evaluations)
-        wall = srptw(folder, "run", "study.toml", "--defer-mlflow").seconds
+        wall = srptw(folder, "run", "study.toml").seconds
         solving = runs_of(folder)["seconds"].sum()
     return {"command, s": wall, "solving, s": solving, "efficiency, %": 100 * solving / local_cpus() / wall}
 
 
 def paper():
     """srptw run paper, with its report and all runs in MLflow"""
-    with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        wall = srptw(folder, "run", "paper").seconds
-        seconds = runs_of(folder, "paper")["seconds"]
-        solving, logging = seconds.sum(), len(seconds) * apart(mlflow_seconds, folder, 200)
-    return {"command, s": wall, "solving, s": solving, "MLflow's own, s": logging} | {
-        "times their share of the cores": wall * local_cpus() / (solving + logging)
-    }
+    with tempfile.TemporaryDirectory() as folder:
+        now = srptw(folder, "run", "paper").seconds
+        then = srptw(folder, "run", "paper", "--workspace", "then", PYTHONPATH=release().name).seconds
+        runs = runs_of(folder, "paper")
+        for workspace in ("results", "then"):
+            assert logged_totals(Path(folder, workspace, "mlflow.db")) == sorted(runs["total"])
+    figures = {"command, s": now, "solving, s": runs["seconds"].sum(), "the release, s": then}
+    return figures | {"times faster": then / now}
 
 
-def mlflow_seconds(folder, sample):
-    """MLflow's own time for a run: the three calls of its client that copy one, on an idle machine."""
-    preload()  # as the mirror does
-    from mlflow import MlflowClient
-    from mlflow.entities import Param
-
-    client, times = MlflowClient(f"sqlite:///{folder}/results/mlflow.db"), []
-    source, target = client.get_experiment_by_name("paper").experiment_id, client.create_experiment("copy")
-    for run in client.search_runs(
-        [source], "tags.kind = 'replication'", max_results=sample, order_by=["tags.run_key"]
-    ):
-        metrics = [
-            point for name in run.data.metrics for point in client.get_metric_history(run.info.run_id, name)
-        ]
-        began = time.perf_counter()
-        id = client.create_run(target, tags=run.data.tags).info.run_id
-        client.log_batch(id, metrics, [Param(*pair) for pair in run.data.params.items()])
-        client.set_terminated(id)
-        times.append(time.perf_counter() - began)
-    return fmean(times)
+def start():
+    """Six runs of next to no time, of GA, DPSO and LNS, all in MLflow"""
+    figures = {}
+    for name, variables in {"now": {}, "the release": {"PYTHONPATH": release().name}}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "study.toml").write_text(THREE_ALGORITHMS)
+            for attempt in ("first", "later"):
+                command = ("run", "study.toml", "--no-report", "--workspace", attempt)
+                taken = srptw(folder, *command, SRPTW_CACHE=f"{folder}/cache", **variables).seconds
+                figures[f"{name}, a {attempt} study, s"] = taken
+    return figures
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("efficiency", "paper"):
-        measure = {"efficiency": efficiency, "paper": paper}[name]
+    for name in sys.argv[1:] or ("efficiency", "paper", "start"):
+        measure = {"efficiency": efficiency, "paper": paper, "start": start}[name]
         medians(measure.__doc__, measure)

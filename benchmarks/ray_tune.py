@@ -2,6 +2,7 @@
 
 Tune reuses its actors, gets the instance once, and has our quiet start of Ray and our ready-made database.
 It is given the same parameters and the export's numbers to log; ours logs curves and provenance besides.
+Short runs are also measured tenfold. Tune's time is then scaled from 400, with its start counted once.
 
 usage: python -m benchmarks.ray_tune [SECONDS_A_RUN]...
 """
@@ -16,7 +17,16 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from benchmarks.commands import INSTANCE, apart, evaluations_for, medians, runs_of, srptw, write_sweep
+from benchmarks.commands import (
+    INSTANCE,
+    apart,
+    evaluations_for,
+    logged_totals,
+    medians,
+    runs_of,
+    srptw,
+    write_sweep,
+)
 from srptw import load_instance, solve
 from studies.execution.cluster import connected, local_cpus
 from studies.problems.routing.plans import OBJECTIVE
@@ -24,6 +34,7 @@ from tracking.mirror.destination import SETTINGS
 from tracking.mirror.store import empty_database
 
 RUNS = 400
+SHORT = 0.1  # seconds
 
 
 def ray_tune(folder, evaluations, params, baseline):
@@ -47,19 +58,15 @@ def ray_tune(folder, evaluations, params, baseline):
 
         fixed = {"instance": INSTANCE, "algorithm": "ga", "budget.evaluations": evaluations, **params}
         mlflow = MLflowLoggerCallback(f"sqlite:///{folder}/mlflow.db", experiment_name="study")
-        tune.Tuner(
+        tuner = tune.Tuner(
             tune.with_parameters(trainable, instance=load_instance(INSTANCE)),
             param_space=fixed | {"seed": tune.grid_search(list(range(1, RUNS + 1)))},
             tune_config=tune.TuneConfig(reuse_actors=True),
             run_config=tune.RunConfig(storage_path=folder, callbacks=[mlflow], verbose=0),
-        ).fit()
-
-
-def logged_totals(database):
-    sql = """SELECT value FROM runs JOIN latest_metrics USING (run_uuid) WHERE status = 'FINISHED'
-        AND key = 'total' AND run_uuid IN (SELECT run_uuid FROM params WHERE key = 'seed') ORDER BY value"""
-    with closing(sqlite3.connect(database)) as mlflow:
-        return [total for (total,) in mlflow.execute(sql)]
+        )
+        began = time.perf_counter()
+        tuner.fit()
+        return time.perf_counter() - began
 
 
 def side_by_side(length):
@@ -70,16 +77,28 @@ def side_by_side(length):
         first = json.loads(runs.filter(like="param.").iloc[0].to_json())
         params = {name.removeprefix("param."): value for name, value in first.items()}
         shutil.copy(empty_database(), Path(folder, "mlflow.db"))
+        with closing(sqlite3.connect(Path(folder, "mlflow.db"))) as database:
+            database.execute("PRAGMA journal_mode = WAL")
         began = time.perf_counter()
-        apart(ray_tune, folder, evaluations, params, float(runs["baseline"][0]))
+        fitting = apart(ray_tune, folder, evaluations, params, float(runs["baseline"][0]))
         theirs = time.perf_counter() - began
         for database in ("mlflow.db", "results/mlflow.db"):
             assert logged_totals(Path(folder, database)) == sorted(runs["total"])
     floor = RUNS * alone / local_cpus()
-    return {"a run alone, s": alone, "srptw, s": ours, "Ray Tune, s": theirs} | {
-        "times faster": theirs / ours,
-        "the same with no overhead at all": theirs / floor,
-    }
+    figures = {"a run alone, s": alone, "srptw, s": ours, "Ray Tune, s": theirs}
+    figures |= {"times faster": theirs / ours, "the same with no overhead at all": theirs / floor}
+    if length < SHORT:
+        scaled, ours = theirs + 9 * fitting, tenfold(evaluations)
+        figures |= {"tenfold: srptw, s": ours, "Ray Tune, scaled, s": scaled, "faster by": scaled / ours}
+    return figures
+
+
+def tenfold(evaluations):
+    with tempfile.TemporaryDirectory() as folder:
+        write_sweep(Path(folder), INSTANCE, 10 * RUNS, evaluations)
+        seconds = srptw(folder, "run", "study.toml", "--no-report").seconds
+        assert len(logged_totals(Path(folder, "results/mlflow.db"))) == 10 * RUNS
+    return seconds
 
 
 if __name__ == "__main__":

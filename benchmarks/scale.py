@@ -1,4 +1,4 @@
-"""Sweeps of 10,000 and 100,000 short runs, the mirror's rate, and instances of 500 and 5,000 customers."""
+"""Sweeps of 10,000 and 100,000 short runs, and instances of 500 and 5,000 customers."""
 
 import tempfile
 from pathlib import Path
@@ -24,13 +24,6 @@ def sweep(runs):
         }
 
 
-def mirror(runs):
-    with tempfile.TemporaryDirectory() as name:
-        write_sweep(folder := Path(name), "paper:small/1", runs, evaluations=5000)
-        srptw(folder, *SWEEP)
-        return {"runs a second, its start included": runs / srptw(folder, "sync").seconds}
-
-
 def instance(customers):
     with tempfile.TemporaryDirectory() as folder:
         sizes = ("--workers", customers // 50, "--customers", customers, "--days", 5)
@@ -50,4 +43,3 @@ if __name__ == "__main__":
         medians(f"{customers:,} customers", instance, customers)
     for runs in (10_000, 100_000):
         medians(f"A sweep of {runs:,} runs", sweep, runs)
-    medians("srptw sync of 1,000 runs to the workspace's database", mirror, 1000)
