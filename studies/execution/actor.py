@@ -1,10 +1,11 @@
 """What runs inside a Ray actor. It only computes: it needs no shared disk, no ledger and no MLflow."""
 
+import gc
 import pickle
 import socket
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from srptw.algorithm import Budget, Configuration
@@ -47,7 +48,7 @@ class Solver:
     def prepare(self, key: str, payload: bytes) -> None:
         """Load an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
         self._payloads[key] = payload
-        with suppress(Exception):
+        with suppress(Exception), _loading():
             problem, algorithm = self._open(key)
             problem.prepare(algorithm)
 
@@ -84,6 +85,19 @@ class Solver:
         if isinstance(self._payloads[key], bytes):
             self._payloads[key] = pickle.loads(self._payloads[key])
         return self._payloads[key]
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Keep the garbage collector from searching the libraries that load in the block, now and during runs."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.collect(0)
+        gc.freeze()
+        gc.set_threshold(*thresholds)
 
 
 def actor_class() -> type:
