@@ -38,7 +38,8 @@ SHORT = 0.1  # seconds
 
 
 def ray_tune(folder, evaluations, params, baseline):
-    os.environ.update(SETTINGS)
+    # With a runtime environment named, our Ray keeps the agent for those, which Tune needs.
+    os.environ.update(SETTINGS, RAY_JOB_CONFIG_JSON_ENV_VAR='{"runtime_env": {}}')
     os.chdir(folder)
     sys.stdout = sys.stderr = Path(folder, "log").open("w")  # noqa: SIM115
     with connected(None, None):
