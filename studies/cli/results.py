@@ -92,11 +92,12 @@ def history(workspace: WorkspaceFolder = None, json: Json = False) -> None:
 
 
 def ui(
+    name: Annotated[str | None, Argument(metavar="NAME", help="A study.", show_default="the latest")] = None,
     port: Annotated[int, Option(min=1, max=65535, metavar="N", help="The port on 127.0.0.1.")] = 5000,
     workspace: WorkspaceFolder = None,
 ) -> None:
-    """Open the workspace in MLflow's web interface, until Ctrl-C."""
-    serve(workspace, port)
+    """Open a study's runs in MLflow's web interface, until Ctrl-C."""
+    serve(workspace, port, name)
 
 
 def sync(

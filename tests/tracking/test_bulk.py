@@ -40,6 +40,7 @@ def everything(uri, name):
             for f in client.list_artifacts(id)
         }
         latest = {key: repr(value) for key, value in run.data.metrics.items()}
+        info["datasets"] = [dict(each.dataset) for each in run.inputs.dataset_inputs]
         runs[run.data.tags["srptw.entry"]] = info, run.data.tags, run.data.params, latest, histories, files
     return experiment.tags, experiment.artifact_location, experiment.lifecycle_stage, runs
 

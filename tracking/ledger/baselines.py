@@ -86,10 +86,23 @@ def references(ledger: Ledger, *studies: Study, superseded: bool = False) -> dic
         if digest not in found and (baseline := stored(ledger, digest) or given):
             found[digest] = baseline
     if any(row["digest"] not in found for row in listed):
-        sql = f"SELECT digest, total, metrics, min(? * total) FROM results WHERE {among} AND error IS NULL"
-        for digest, total, metrics, _ in ledger.rows(f"{sql} GROUP BY digest", sign):
-            found.setdefault(digest, Baseline(total, BEST_SEEN, "the best compared run", json.loads(metrics)))
+        for row in best_runs(ledger, among, "digest", sign):
+            seen = Baseline(row["total"], BEST_SEEN, "the best compared run", json.loads(row["metrics"]))
+            found.setdefault(row["digest"], seen)
     return found
+
+
+def best_runs(ledger: Ledger, where: str, group: str, sign: int) -> list[Row]:
+    """Return the best of the results that meet a condition, for each value of the column `group`.
+
+    Ties go by the runs' keys, so that neither the order of their arrival nor a merge decides.
+    """
+    best = ledger.rows(f"SELECT {group}, min(? * total), digest FROM results WHERE {where} GROUP BY 1", sign)
+    sql = f"""SELECT serial, digest, total, metrics, min(run_key) FROM results WHERE {where} AND {group} = ?1
+        AND run IN (SELECT id FROM runs WHERE digest = ?3 AND total = ?2) AND error IS NULL"""
+    return [
+        ledger.rows(sql, value, sign * least, digest)[0] for value, least, digest in best if least is not None
+    ]
 
 
 def withdraw(ledger: Ledger, digest: str, *, bound_only: bool) -> None:

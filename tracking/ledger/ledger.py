@@ -21,6 +21,7 @@ from tracking.ledger.records import (
     StudyConfiguration,
     StudyInstance,
     pack,
+    run_key,
     unpack,
 )
 from tracking.workspace import Workspace
@@ -34,7 +35,7 @@ IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a 
 _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
     i.settings AS features, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
-    r.host, r.provenance, r.finished, r.configuration AS ran_as,
+    r.run_key, r.host, r.provenance, r.finished, r.configuration AS ran_as,
     CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.total END AS total,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.metrics END AS metrics,
@@ -281,9 +282,9 @@ class Ledger(Database):
             self._keep_configuration(run.configuration)
         metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
         id = self.insert(
-            f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 13})",
+            f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 14})",
             *(id, *_key(run), outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
-            *(outcome.bound, outcome.note, outcome.host, provenance, time.time()),
+            *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*_key(run))),
         )
         self.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
         return id
@@ -301,7 +302,10 @@ class Ledger(Database):
 
     def failures(self, study: Study) -> int:
         """Return how many of a study's runs have failed. A rejection is no failure."""
-        sql = "SELECT count(error) FROM results WHERE study = ? AND current AND error NOT LIKE ?"
+        sql = """SELECT count(*) FROM results WHERE study = ?1 AND current AND error NOT LIKE ?2 AND run IN (
+            SELECT id FROM runs WHERE error IS NOT NULL UNION ALL
+            SELECT id FROM study_instances CROSS JOIN runs USING (digest)
+            WHERE study = ?1 AND coalesce(least, most) IS NOT NULL AND (total < least OR total > most))"""
         return int(self.value(sql, study.id, f"{REJECTED}%"))
 
     def first_error(self, study: Study) -> str:

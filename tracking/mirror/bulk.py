@@ -16,7 +16,7 @@ from operator import itemgetter
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from tracking.mirror.changes import Changes, Logged, changes
+from tracking.mirror.changes import DATASET_SOURCE, Changes, Logged, changes
 from tracking.mirror.deliveries import Delivery, DeliveryLog
 from tracking.mirror.entries import Entry, Listing
 from tracking.mirror.tables import Experiment, Tables
@@ -36,6 +36,12 @@ _STATEMENTS = {
         SET (value, timestamp, step, is_nan) =
         (excluded.value, excluded.timestamp, excluded.step, excluded.is_nan)
         WHERE (excluded.step, excluded.timestamp, excluded.value) > (old.step, old.timestamp, old.value)""",
+    "datasets": """INSERT INTO datasets
+        (dataset_uuid, experiment_id, name, digest, dataset_source_type, dataset_source)
+        VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING""",
+    "inputs": """INSERT INTO inputs (input_uuid, destination_id, source_id, source_type, destination_type)
+        SELECT ?, ?, dataset_uuid, 'DATASET', 'RUN' FROM datasets
+        WHERE experiment_id = ? AND name = ? AND digest = ? ON CONFLICT DO NOTHING""",
 }
 
 
@@ -130,6 +136,13 @@ class BulkWriter:
         ]
         rows["metrics"] += points
         rows["latest"] += {point[0]: point for point in sorted(points, key=_RECENCY)}.values()
+        if new.dataset:
+            dataset = int(self._experiment.id), *new.dataset
+            rows["inputs"].append((id, id, *dataset))
+            if (row := (_hash(f"{self._prefix} {dataset}", 16), *dataset, *DATASET_SOURCE)) not in rows[
+                "datasets"
+            ][-1:]:
+                rows["datasets"].append(row)
         for name, text in entry.files.items():
             (folder := Path(unquote(urlsplit(artifacts).path))).mkdir(parents=True, exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")

@@ -31,6 +31,20 @@ class DeliveryLog:
             self._id = ledger.value("SELECT id FROM destinations WHERE study = ? AND experiment = ?", *key)
             ledger.rows("INSERT OR REPLACE INTO addresses VALUES (?, ?, ?)", *self._where, self._id)
 
+    @property
+    def experiment(self) -> str | None:
+        """The id of the experiment that the URI last led to, if it has ever been reached."""
+        known = self._ledger.value("SELECT experiment FROM destinations WHERE id = ?", self._id)
+        return known.split()[0] if known else None
+
+    def lacking(self) -> int:
+        """Count the replications and trials that have never arrived. It is far quicker than `due`."""
+        sql = """SELECT (SELECT count(*) FROM study_runs WHERE study = ?1 AND stage != 'train')
+            + (SELECT count(DISTINCT configuration) FROM results WHERE study = ?1 AND stage = 'train')
+            - (SELECT count(*) FROM deliveries WHERE destination = ?2 AND stamp != ''
+                AND entry NOT GLOB 'baseline *' AND entry NOT GLOB 'report *')"""
+        return max(0, int(self._ledger.value(sql, self._where[0], self._id)))
+
     def get(self, key: str) -> Delivery | None:
         """Return the delivery of the entry with this key, or None if it has no run yet."""
         sql = "SELECT mlflow_run, stamp, revision FROM deliveries WHERE destination = ? AND entry = ?"

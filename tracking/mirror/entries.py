@@ -13,12 +13,13 @@ from typing import NamedTuple
 from srptw.algorithm import thinned
 from srptw.parameters import shown
 from srptw.schema import content_hash
-from tracking.ledger.baselines import BEST_SEEN, Baseline, references, stored_solution, withdrawn
+from tracking.ledger.baselines import BEST_SEEN, Baseline, best_runs, references, stored_solution, withdrawn
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import NAMELESS, UNSEEDED, run_key, unpack, unpack_trace
+from tracking.ledger.records import NAMELESS, UNSEEDED, unpack, unpack_trace
 
 CURVE_POINTS = 20
 PAGE = 2000
+LAYOUT = " 2"  # ends each stamp. Raising it brings the runs that were delivered before up to date
 SPENT = ("evaluations", "seconds")
 TAKEN_NAMES = (*SPENT, "baseline", "gap_pct", "bound", "bound_gap_pct", "best_total", "runs")
 TAKEN_PREFIXES = ("instance.", "budget.", "param.", ".")
@@ -37,7 +38,8 @@ _RUNS = """SELECT r.*, label, trial, state, relative_cost, algorithm, revision, 
 class Entry:
     """One MLflow run. Its `params` never change; `curves` map a metric to its (step, value) points.
 
-    A metric that is None does not hold, even if an earlier version of the entry had it.
+    A metric that is None does not hold, even if an earlier version of the entry had it. Its `dataset` is the
+    name and the digest of its instance.
     """
 
     name: str
@@ -49,6 +51,7 @@ class Entry:
     tags: Mapping[str, str] = field(default_factory=dict)
     curves: Mapping[str, list[tuple[int, float]]] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
+    dataset: tuple[str, str] | None = None
 
 
 class Listing(NamedTuple):
@@ -95,11 +98,11 @@ class Entries:
         while rows := self.ledger.rows(sql, self.study.id, after, last):
             for row in rows:
                 baseline, is_best = baselines[row["current"]].get(row["digest"]), row["serial"] in best
-                key = f"{row['digest']} {row['configuration']} {row['seed']} {row['instance']}"
                 against = baseline and (baseline.total, baseline.kind, baseline.bound)
                 stamp = repr((row["finished"], row["label"], row["current"], is_best, against))
                 stamp += " max" * (self._objective.goal == "max")
-                yield Listing(key, stamp, partial(self._replication, row, baseline, is_best), row["serial"])
+                build = partial(self._replication, row, baseline, is_best)
+                yield Listing(entry_key(row), stamp + LAYOUT, build, row["serial"])
             after = rows[-1]["serial"]
         self._seen = last
 
@@ -110,9 +113,8 @@ class Entries:
         )
         if self.study.kind == "sweep" and count < self.ledger.study(self.study.name).planned:
             return set()
-        sql = """SELECT serial, min(? * total) FROM results
-            WHERE study = ? AND current AND error IS NULL AND stage != 'train' GROUP BY instance"""
-        return {row["serial"] for row in self.ledger.rows(sql, self._objective.sign, self.study.id)}
+        where = f"study = {self.study.id} AND current AND stage != 'train'"
+        return {row["serial"] for row in best_runs(self.ledger, where, "instance", self._objective.sign)}
 
     def _replication(self, row: Row, baseline: Baseline | None, is_best: bool) -> Entry:
         objective, seed = self._objective, "none" if row["seed"] == UNSEEDED else str(row["seed"])
@@ -125,15 +127,16 @@ class Entries:
             failed=row["error"] is not None,
             params={"instance": row["instance"], "seed": seed}
             | {f"instance.{name}": shown(value) for name, value in features.items()}
-            | _settings(row),
+            | settings_of(row),
             metrics=self._figures(row, baseline),
             tags=self._facts(row["provenance"])
             | {"kind": "replication", "configuration": row["label"], "stage": row["stage"]}
             | {"status": "failed" if row["error"] else "ok", "error": row["error"] or ""}
             | {"host": row["host"], "instance_hash": row["digest"], "revision": row["revision"]}
-            | {"run_key": run_key(row["digest"], row["ran_as"], row["seed"])}
+            | {"run_key": row["run_key"]}
             | {"baseline_kind": baseline.kind if baseline else ""}
             | {"best": "true" if is_best else "", "superseded": "" if row["current"] else "true"},
+            dataset=(row["instance"], row["digest"]) if row["instance"] != NAMELESS else None,
         )
         if not entry.failed:
             solution, trace = self.ledger.details(row["run"])
@@ -148,9 +151,7 @@ class Entries:
             return dict.fromkeys(("total", "gap_pct"))
         objective, metrics = self._objective, json.loads(row["metrics"])
         figures: Figures = {"total": row["total"], **{name: row[name] for name in SPENT}}
-        for name, value in metrics.items():
-            is_taken = name in TAKEN_NAMES or name.startswith(("run.", "metric."))
-            figures[f"metric.{name}" if is_taken else name] = value
+        figures |= {metric_key(name): value for name, value in metrics.items()}
         if baseline:
             gap = objective.gap_pct(row["total"], baseline.total)
             figures |= {"baseline": baseline.total, "gap_pct": math.nan if gap is None else gap}
@@ -169,7 +170,7 @@ class Entries:
             key, baseline = f"baseline {digest} {name}", baselines.get(digest)
             if baseline and baseline.kind != BEST_SEEN:
                 stamp = repr(updated or (baseline.total, baseline.kind, baseline.origin))
-                yield Listing(key, stamp, partial(self._baseline, name, digest, baseline, updated))
+                yield Listing(key, stamp + LAYOUT, partial(self._baseline, name, digest, baseline, updated))
             elif gone := withdrawn(self.ledger, digest):
                 yield Listing(key, "withdrawn", partial(self._withdrawn, name, gone[-1]["withdrawn"]))
 
@@ -181,6 +182,7 @@ class Entries:
             metrics={"total": baseline.total, **baseline.metrics},
             tags={"kind": "baseline", "baseline_kind": baseline.kind, "instance_hash": digest}
             | {"origin": baseline.origin, "bound_origin": baseline.bound_origin or ""},
+            dataset=(name, digest) if name != NAMELESS else None,
         )
         if stored_at:
             proof = {
@@ -201,7 +203,7 @@ class Entries:
         runs: dict[str, list[Row]] = {}
         for row in self.ledger.rows(f"{_RUNS} AND stage = 'train' ORDER BY trial, seed", self.study.id):
             runs.setdefault(row["configuration"], []).append(row)
-        for key, rows in runs.items():
+        for rows in runs.values():
             steps = [self._figures(row, baselines.get(row["digest"])) for row in rows if not row["error"]]
             fared = {
                 "number": rows[0]["trial"],
@@ -209,7 +211,7 @@ class Entries:
             }
             tags = {name: str(value) for name, value in fared.items() if value is not None}
             yield Listing(
-                f"trial {key}",
+                entry_key(rows[0]),
                 content_hash([tags, len(rows), steps]),
                 partial(self._trial, rows, steps, tags),
             )
@@ -230,7 +232,7 @@ class Entries:
             ended=max(row["finished"] for row in rows),
             seconds=sum(row["seconds"] or 0.0 for row in rows),
             failed=bool(errors),
-            params=_settings(rows[0]),
+            params=settings_of(rows[0]),
             metrics={"runs": len(rows), **means},
             tags=self._facts(rows[0]["provenance"])
             | tags
@@ -247,7 +249,20 @@ class Entries:
                 yield Listing(f"report {name}", stamp, partial(lambda built: built, entry))
 
 
-def _settings(row: Row) -> dict[str, str]:
+def entry_key(result: Row) -> str:
+    """Return the key of the entry in which a row of the ledger's `results` appears."""
+    if result["stage"] == "train":
+        return f"trial {result['configuration']}"
+    return f"{result['digest']} {result['configuration']} {result['seed']} {result['instance']}"
+
+
+def metric_key(name: str) -> str:
+    """Return the name of a run's further number, behind `metric.` if it would stand for something else."""
+    return f"metric.{name}" if name in TAKEN_NAMES or name.startswith(("run.", "metric.")) else name
+
+
+def settings_of(row: Row) -> dict[str, str]:
+    """Return a configuration's `algorithm`, `params` and `budget` as MLflow's parameters."""
     return _parsed_settings(row["algorithm"], row["params"], row["budget"])
 
 

@@ -29,6 +29,7 @@ from tracking.mirror.changes import ENTRY_TAG, WORKSPACE_TAG
 from tracking.mirror.deliveries import Delivery, DeliveryLog
 from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entries, Listing
+from tracking.mirror.front_page import front_page
 from tracking.mirror.retries import repeat_requests
 from tracking.mirror.store import flush, open_store, prepare_store
 from tracking.mirror.tables import Experiment, Tables
@@ -64,6 +65,20 @@ class Synchroniser:
         if self._tables and BulkWriter.can_reach(experiment):
             self._bulk = BulkWriter(self._tables, experiment, sender, self.deliveries)
         self._adopt_orphans()
+        self.present(ledger, study)
+
+    def present(self, ledger: Ledger, study: Study) -> None:
+        """Bring the experiment's description and its view up to date. A refusal holds up no run."""
+        id = self.writer.experiment
+        if self._tables:
+            if tags := front_page(ledger, study, self._tables.experiment_tags(id)):
+                self._tables.tag_experiment(id, tags)
+            return
+        from mlflow.exceptions import MlflowException
+
+        with suppress(MlflowException):
+            for key, value in front_page(ledger, study, self.client.get_experiment(id).tags).items():
+                self.client.set_experiment_tag(id, key, value)
 
     @cached_property
     def client(self) -> "MlflowClient":
@@ -201,6 +216,7 @@ def _follow(entries: Entries, destination: Destination, writers: WriterPool, fin
         while not finish.wait(POLL_SECONDS):
             synchroniser.deliver(entries.fresh(), lambda count: _say(delivered=count))
         synchroniser.deliver(entries.all(), lambda count: _say(delivered=count))
+        synchroniser.present(entries.ledger, entries.study)  # its metrics are known by now
         synchroniser.refresh_statistics()
         _say(set_aside=list(synchroniser.set_aside.values()))
 

@@ -14,7 +14,7 @@ from tracking.mirror.destination import Destination
 KNOWN_SCHEMAS = ("f4a9b2c7d1e6",)  # MLflow 3.18's. Add one only once the tests have passed with it
 # The first is ours. With the others, MLflow divides a database into workspaces.
 CLIENT_ONLY = ("SRPTW_MLFLOW_CLIENT", "MLFLOW_WORKSPACE", "MLFLOW_ENABLE_WORKSPACES")
-SEARCHED_TABLES = ("runs", "tags", "params", "latest_metrics", "metrics")
+SEARCHED_TABLES = ("runs", "tags", "params", "latest_metrics", "metrics", "inputs", "datasets")
 LOCK_SECONDS = 60
 CACHE_KIB = 65_536
 ROWS_SAMPLED = 1_000_000  # of each index, for SQLite's statistics
@@ -144,6 +144,19 @@ class Tables:
             rows = [(key, value, id) for key, value in tags.items() if is_new]
             self.each("INSERT INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)", rows)
         return Experiment(str(id), created, location, stage == "deleted")
+
+    def experiment_tags(self, experiment: str) -> dict[str, str]:
+        """Return the tags of the experiment with this id."""
+        with self.transaction("DEFERRED"):
+            sql = "SELECT key, value FROM experiment_tags WHERE experiment_id = ?"
+            return dict(self.rows(sql, int(experiment)))
+
+    def tag_experiment(self, experiment: str, tags: Mapping[str, str]) -> None:
+        """Set these tags of the experiment with this id."""
+        sql = """INSERT INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)
+            ON CONFLICT (key, experiment_id) DO UPDATE SET value = excluded.value"""
+        with self.transaction():
+            self.each(sql, [(key, value, int(experiment)) for key, value in tags.items()])
 
     def unfinished(self, experiment: str, sender: str) -> list[tuple[str, str]]:
         """Return the id and the entry's key of each run that a client of that workspace has left running."""

@@ -14,7 +14,10 @@ from contextlib import closing, suppress
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from tracking.ledger.ledger import Ledger
+from tracking.mirror.deliveries import DeliveryLog
 from tracking.mirror.destination import SETTINGS, Destination, database_uri
+from tracking.mirror.front_page import view_link
+from tracking.mirror.mirror import sync_studies
 from tracking.mirror.store import prepare_store
 from tracking.mirror.tables import Tables
 from tracking.workspace import Workspace
@@ -24,20 +27,28 @@ log = logging.getLogger("srptw")
 HOST = "127.0.0.1"
 
 
-def serve(folder: PathLike | None, port: int) -> None:
-    """Serve a workspace on this port of the loopback address, until interrupted."""
-    workspace = Workspace(folder)
-    with Ledger(workspace):  # it stays open, as that keeps other machines out where locks cannot
+def serve(folder: PathLike | None, port: int, name: str | None) -> None:
+    """Serve a workspace on this port of the loopback address, until interrupted.
+
+    It opens on the study of that name, or else on the latest one, which is brought up to date first.
+    """
+    workspace, server = Workspace(folder), f"http://{HOST}:{port}"
+    with Ledger(workspace) as ledger:  # it stays open, as that keeps other machines out where locks cannot
         if _listening(port):
             raise InputError(f"--port: {port} is taken; choose another")
-        if not workspace.mlflow.exists():
-            raise InputError(f"{workspace.mlflow}: does not exist; `srptw sync` makes it from the ledger")
-        _serve(workspace, port)
+        own, link = Destination(workspace, f"sqlite:///{workspace.mlflow}"), server
+        for study in [ledger.study(name)] if name else sorted(ledger.studies(), key=lambda s: s.updated)[-1:]:
+            log.info(f"Bringing {study.name} up to date in MLflow")
+            sync_studies([study.name], workspace, own.secret_uri, lambda *_: None)
+            if experiment := DeliveryLog(ledger, study, own).experiment:
+                link = view_link(server, experiment)
+        _serve(own, port, link)
 
 
-def _serve(workspace: Workspace, port: int) -> None:
+def _serve(own: Destination, port: int, link: str) -> None:
+    workspace = own.workspace
     log.info("Starting MLflow")
-    prepare_store(Destination(workspace, f"sqlite:///{workspace.mlflow}"))
+    prepare_store(own)
     with closing(Tables.of_file(workspace.mlflow)) as tables:
         tables.refresh_statistics()
     command = [sys.executable, "-P", "-m", "mlflow", "server"]
@@ -57,9 +68,9 @@ def _serve(workspace: Workspace, port: int) -> None:
             while server.poll() is None and not _listening(port):
                 time.sleep(0.2)
             if server.poll() is None:
-                log.info(f"MLflow is at http://{HOST}:{port}; Ctrl-C ends it")
+                log.info(f"MLflow is at {link}\nCtrl-C ends it")
                 if sys.stdout.isatty() and (sys.platform != "linux" or "DISPLAY" in os.environ):
-                    webbrowser.open(f"http://{HOST}:{port}")
+                    webbrowser.open(link)
             server.wait()
         finally:
             with suppress(ProcessLookupError):

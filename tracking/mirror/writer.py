@@ -5,7 +5,7 @@ from functools import partial
 from itertools import starmap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tracking.mirror.changes import Logged, changes
+from tracking.mirror.changes import DATASET_SOURCE, Logged, changes
 from tracking.mirror.deliveries import Delivery
 from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entry
@@ -54,7 +54,7 @@ class Writer:
 
     def fill(self, key: str, entry: Entry, earlier: Delivery | None) -> Attempt:
         """Create or update an entry's run, and leave it running. One that the user has deleted stays so."""
-        from mlflow.entities import Metric, Param, RunTag
+        from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
 
         client, attempt, what = self.client, Attempt(earlier), ""
         try:
@@ -77,6 +77,8 @@ class Writer:
             metrics, params = list(starmap(Metric, new.metrics)), list(starmap(Param, new.params.items()))
             client.log_batch(delivery.mlflow_run, metrics, params, tags, synchronous=True)
             attempt = Attempt(delivery, filled=True)
+            if new.dataset and not (run and run.inputs and run.inputs.dataset_inputs):
+                client.log_inputs(delivery.mlflow_run, [DatasetInput(Dataset(*new.dataset, *DATASET_SOURCE))])
             for file, text in entry.files.items():
                 what = f"its figures have arrived, but not {file}: "
                 client.log_text(delivery.mlflow_run, text, file)

@@ -4,16 +4,19 @@ import json
 import sqlite3
 from pathlib import Path
 
+from tracking.ledger.records import run_key
+
 # Each leads to the version in its name. A released one never changes.
-MIGRATIONS = ("1.sql", "2.sql", "3.sql", "4.sql")
+MIGRATIONS = ("1.sql", "2.sql", "3.sql", "4.sql", "5.sql")
 
 
-def migrate(connection: sqlite3.Connection, version: int) -> None:
-    """Bring a ledger from `version` to the latest one. Each step is done whole or not at all."""
+def migrate(connection: sqlite3.Connection, version: int, until: int | None = None) -> None:
+    """Bring a ledger from `version` to the latest one, or `until` another. A step is whole or undone."""
     connection.create_function("json_of", -1, _json_of)
     connection.create_function("json_field", 2, _json_field)
     connection.create_function("json_only", -1, _json_only)
-    for number, name in enumerate(MIGRATIONS[version:], start=version + 1):
+    connection.create_function("run_key_of", 3, run_key)
+    for number, name in enumerate(MIGRATIONS[version:until], start=version + 1):
         script = Path(__file__).with_name(name).read_text(encoding="utf-8")
         connection.executescript(f"BEGIN; {script}\nPRAGMA user_version = {number}; COMMIT")
 
