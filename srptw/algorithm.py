@@ -3,10 +3,11 @@
 import math
 import pkgutil
 import time
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from threading import Event
 from typing import Any, Generic, NamedTuple
 
@@ -45,9 +46,15 @@ def thinned(trace: Sequence[Point], most: int = TRACE_POINTS) -> tuple[Point, ..
     """Return at most `most` points: the first, the last, and the best at marks that are denser early on."""
     if len(trace) <= most:
         return tuple(trace)
-    counts = np.array([point.evaluations for point in trace])
-    marks = counts[0] + (counts[-1] - counts[0]) * np.linspace(0, 1, most)[1:] ** 2
-    return (trace[0], *(trace[i] for i in np.unique(np.searchsorted(counts, marks, side="right") - 1) if i))
+    counts = [point.evaluations for point in trace]
+    first, span = counts[0], counts[-1] - counts[0]
+    places = {bisect_right(counts, first + span * share) - 1 for share in _marks(most)}
+    return tuple(trace[place] for place in sorted(places | {0}))
+
+
+@cache
+def _marks(count: int) -> list[float]:
+    return [float(share) for share in np.linspace(0, 1, count)[1:] ** 2]
 
 
 @dataclass

@@ -68,6 +68,11 @@ def _copy(source: Path, target: Path) -> None:
 def _carry_over(source: Path, target: Path) -> None:
     """Fill each table from the columns that both schemas have. Ids stay, so the ledger knows the runs."""
     with closing(sqlite3.connect(target, isolation_level=None)) as database:
+        with closing(
+            sqlite3.connect(source, timeout=60)
+        ) as before:  # it takes back only pages of its own size
+            [(size,)] = before.execute("PRAGMA page_size")
+        database.executescript(f"PRAGMA page_size = {size}; VACUUM")
         database.execute("ATTACH ? AS old", (str(source),))
         tables = "SELECT name FROM main.sqlite_master WHERE type = 'table' AND name != 'alembic_version'"
         for (table,) in database.execute(tables).fetchall():
