@@ -36,6 +36,9 @@ class Workspace:
         self.reports = self.folder / "reports"
         self.winners = self.folder / "winners"
         self.jobs = self.folder / "slurm"
+        self.archives = self.folder / "archives"
+        self.pending = self.folder / "locks" / "pending"
+        self.pulses = self.folder / "locks" / "running"
         self.users = self.folder / "locks" / "users"
 
     @cached_property

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from srptw.errors import InputError
+from srptw.used_files import note_use
 
 PathLike = str | os.PathLike[str]
 
@@ -26,9 +27,11 @@ def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:
     try:
         if (size := Path(path).stat().st_size) > largest:
             raise InputError(f"has {size // 2**20:,} MiB; the limit is {largest // 2**20} MiB")
-        return Path(path).read_bytes()
+        content = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    note_use(path, content)
+    return content
 
 
 def marked_encoding(content: bytes) -> str | None:

@@ -19,6 +19,7 @@ from srptw.cache import folder
 from srptw.errors import InputError, located
 from srptw.formats.text import read_bytes
 from srptw.schema import content_hash
+from srptw.used_files import note_use
 from srptw.usercode.imports import imported_modules, installed_files, is_standard, library_of, module_files
 from srptw.usercode.watching import WatchedFile, belongs_to_the_machine, file_hash
 
@@ -150,6 +151,7 @@ class Collector:
             self._watched[path] = WatchedFile(str(path), file_hash(path), name)
         except OSError as error:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        note_use(path, self._watched[path].sha256, name)
         self.watch_imports(path, name)
 
     def watch_imports(self, path: Path, name: str = "") -> None:

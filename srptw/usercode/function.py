@@ -19,6 +19,7 @@ import numpy as np
 
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Declared
+from srptw.used_files import note_use
 from srptw.usercode.bundle import Bundle, Collector, FileLists
 from srptw.usercode.imports import locations, module_files
 from srptw.usercode.watching import files_read, unchanged
@@ -112,6 +113,9 @@ def load_function(
         for path in paths:
             collector.send(path)
         function = UserFunction(f"{module}:{attribute}", collector.bundle())
+        if root != folder.resolve() and not given.rpartition(":")[0].endswith(".py"):  # on Python's path
+            for file, content in function.bundle.files.items():
+                note_use(root / file, content, file)
         with files_read() as read:
             _ = function.target
     for warning in function.bundle.overlooked(read):

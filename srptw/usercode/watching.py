@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from srptw.cache import folder
 from srptw.errors import FaultsError
+from srptw.used_files import note_use
 from srptw.usercode.imports import OWN_PACKAGES, locations
 
 SYSTEM_FOLDERS = ("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/dev", "/proc", "/sys", "/run")
@@ -38,7 +39,8 @@ class WatchedFile(NamedTuple):
 
 def file_hash(path: Path) -> str:
     """Return the SHA-256 of a file, which is read again only after a change."""
-    return _hash(path, _stamp(path))
+    note_use(path, sha256 := _hash(path, _stamp(path)))
+    return sha256
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

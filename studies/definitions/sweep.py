@@ -71,6 +71,7 @@ class Sweep:
     instances: list[StudyInstance]
     configurations: list[StudyConfiguration]
     layouts: list[Layout]
+    algorithms: list[Algorithm]  # one for each entry
 
     def seeds(self, configuration: Configuration) -> Sequence[int]:
         """Return the seeds that a configuration runs with."""
@@ -136,7 +137,9 @@ def parse_sweep(
         for configuration in (each.configuration for each in configurations):
             for instance in (each.instance for each in instances):
                 configuration.algorithm.check_instance(instance, configuration.params)
-        return Sweep(record, problem, instances, configurations, layouts)
+        return Sweep(
+            record, problem, instances, configurations, layouts, [e.factors.algorithm for e in entries]
+        )
 
 
 def _check_size(runs: int, configurations: int) -> None:

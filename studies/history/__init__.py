@@ -1,0 +1,1 @@
+"""Looking back: a study's status and record, its archive, and its repetition."""

@@ -1,0 +1,64 @@
+"""Turns a study that has just been read into the version that the ledger keeps of it."""
+
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from srptw.algorithm import Algorithm
+from srptw.errors import InputError
+from srptw.used_files import Use, files_used
+from srptw.usercode.watching import belongs_to_the_machine
+from studies.definitions.files import PRESETS, StudyFile, read_study
+from studies.definitions.sweep import parse_sweep
+from studies.definitions.tuning import parse_tuning
+from studies.execution.revisions import as_stored, winner
+from studies.history.functions import frozen
+from studies.problems import problem_of
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.versions import StoredVersion, UsedFile, Version, versions
+from tracking.workspace import Workspace
+
+
+def version_of(
+    file: StudyFile, used: Mapping[str, Use], algorithms: Sequence[Algorithm], workspace: Workspace
+) -> Version:
+    """Describe a study, given the files that reading it has `used` and the algorithm of each entry."""
+    own, files = {os.path.abspath(file.source), *map(str, PRESETS.values())}, []  # noqa: PTH100
+    for path, use in used.items():
+        if path not in own and Path(path).is_file():
+            is_executable = os.access(path, os.X_OK)
+            is_system = is_executable and not use.module and belongs_to_the_machine(Path(path))
+            files.append(
+                UsedFile(path, use.sha256, Path(path).stat().st_size, is_executable, is_system, use.module)
+            )
+    return Version(
+        definition=file.text,
+        content=frozen(file.content),
+        revisions=[algorithm.revision for algorithm in algorithms],
+        files=files,
+        folder=str(file.folder),
+        workspace=str(workspace.folder),
+        home=str(Path.home()),
+    )
+
+
+def known_versions(ledger: Ledger, study: Study) -> list[StoredVersion]:
+    """Return a study's versions. If the ledger is too old to have any, look for the file that it names."""
+    if stored := versions(ledger, study):
+        return stored
+    words, workspace = shlex.split(study.command), ledger.workspace
+    for folder in (workspace.folder.parent, Path()) if words[:1] == ["srptw"] and words[2:] else ():
+        with suppress(InputError), files_used() as used:
+            if (file := read_study(folder / words[2])).text == study.definition:
+                revised = partial(as_stored, workspace, remember=False)
+                if study.kind == "tuning":
+                    algorithms = [parse_tuning(file, problem_of(file), revised).space.algorithm]
+                else:
+                    algorithms = parse_sweep(
+                        file, problem_of(file), partial(winner, workspace), revised
+                    ).algorithms
+                return [StoredVersion(version_of(file, used, algorithms, workspace), study.updated)]
+    return []
