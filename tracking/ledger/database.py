@@ -37,9 +37,12 @@ class Database:
         create: Whether to make it if there is none.
         reading: Whether no change needs to last. The ledger is then read from a copy if it is read-only,
             or in use on another machine.
+        untouched: Whether to read it from a copy in any case, and to create no file in its workspace.
     """
 
-    def __init__(self, workspace: Workspace, *, create: bool = False, reading: bool = False) -> None:
+    def __init__(
+        self, workspace: Workspace, *, create: bool = False, reading: bool = False, untouched: bool = False
+    ) -> None:
         if sqlite3.sqlite_version_info < OLDEST_SQLITE:
             needed = ".".join(map(str, OLDEST_SQLITE))
             raise InputError(
@@ -49,12 +52,13 @@ class Database:
             raise InputError(f"{workspace.folder}: no study has run here; is --workspace right?")
         self.workspace, self.presence = workspace, Presence(workspace.users)
         with ExitStack() as stack, self._explained():
-            path, sharing = workspace.ledger, workspace.sharing
+            path, sharing = workspace.ledger, Sharing.LOCAL if untouched else workspace.sharing
             guard: AbstractContextManager[None] = workspace.lock("ledger")
             stack.enter_context(self.presence)
-            if not self._may_open(reading):
-                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="srptw-"))
-                path, guard, sharing = self._copied(Path(scratch)), nullcontext(), Sharing.LOCAL
+            if untouched or not self._may_open(reading):
+                scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="srptw-")))
+                path = snapshot(path, scratch, can_lock=False) if untouched else self._copied(scratch)
+                guard, sharing = nullcontext(), Sharing.LOCAL
             with guard:
                 if sharing:
                     choose_journal(path, sharing)
@@ -119,6 +123,12 @@ class Database:
         """Run a statement once for each row of values, in one transaction."""
         with self.transaction():
             self._connection.executemany(sql, rows)
+
+    def shrink(self) -> None:
+        """Give the space of deleted rows back to the disk."""
+        self.presence.wait_for_copies()
+        with self._explained():
+            self._connection.executescript("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextmanager
     def transaction(self, mode: str = "IMMEDIATE") -> Iterator[None]:

@@ -82,8 +82,10 @@ class Study(NamedTuple):
 class Ledger(Database):
     """A workspace's runs and studies. Queries about a study's runs go through its view `results`."""
 
-    def __init__(self, workspace: Workspace, *, create: bool = False, reading: bool = False) -> None:
-        super().__init__(workspace, create=create, reading=reading)
+    def __init__(
+        self, workspace: Workspace, *, create: bool = False, reading: bool = False, untouched: bool = False
+    ) -> None:
+        super().__init__(workspace, create=create, reading=reading, untouched=untouched)
         self.rows(_RESULTS)
 
     def studies(self) -> list[Study]:

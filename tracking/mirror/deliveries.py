@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from tracking.ledger.ledger import Ledger, Study
-from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Listing
+
+OWN_UI = "http://127.0.0.1:5000"  # where `srptw ui` serves the workspace's own database
 
 
 class Delivery(NamedTuple):
@@ -17,10 +18,10 @@ class Delivery(NamedTuple):
 
 
 class DeliveryLog:
-    """The ledger's account of what one experiment has been given."""
+    """The ledger's account of what one experiment has been given. `store` is its destination's key."""
 
-    def __init__(self, ledger: Ledger, study: Study, destination: Destination) -> None:
-        self._ledger, self._where = ledger, (study.id, destination.key)
+    def __init__(self, ledger: Ledger, study: Study, store: str) -> None:
+        self._ledger, self._where = ledger, (study.id, store)
         self._id = ledger.value("SELECT destination FROM addresses WHERE study = ? AND uri = ?", *self._where)
 
     def bind(self, experiment: str) -> None:
@@ -61,3 +62,18 @@ class DeliveryLog:
             earlier = self.get(listing.key)
             if earlier is None or earlier.stamp != listing.stamp:
                 yield listing, earlier
+
+
+def run_links(ledger: Ledger, study: int, entry: str) -> list[str]:
+    """Return where MLflow shows an entry of the study with this id. For a bare database, it is an id."""
+    rows = ledger.rows(
+        """SELECT uri, experiment, mlflow_run FROM addresses a JOIN destinations ON id = a.destination
+        JOIN deliveries d ON d.destination = id WHERE a.study = ? AND entry = ? AND length(stamp)""",
+        *(study, entry),
+    )
+    return [
+        f"{uri or OWN_UI}/#/experiments/{experiment.split()[0]}/runs/{run}"
+        if not uri or uri.startswith("http")
+        else f"run {run} in {uri}"
+        for uri, experiment, run in rows
+    ]

@@ -174,7 +174,7 @@ def sync_studies(
 
 def count_due(entries: Entries, destination: Destination) -> int:
     """Return how many entries MLflow lacks or holds out of date, as far as the ledger knows."""
-    return sum(1 for _ in DeliveryLog(entries.ledger, entries.study, destination).due(entries.all()))
+    return sum(1 for _ in DeliveryLog(entries.ledger, entries.study, destination.key).due(entries.all()))
 
 
 def idle(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:

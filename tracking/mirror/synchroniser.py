@@ -10,6 +10,7 @@ It reads its orders as one line of JSON on standard input, so that no URI shows 
 A second line tells it to finish; the end of input, to stop at once. It reports in lines of JSON.
 """
 
+import gc
 import json
 import logging
 import os
@@ -33,6 +34,7 @@ from tracking.mirror.front_page import front_page
 from tracking.mirror.retries import repeat_requests
 from tracking.mirror.store import flush, open_store, prepare_store
 from tracking.mirror.tables import Experiment, Tables
+from tracking.mirror.tidying import tidy_store
 from tracking.mirror.writer import Attempt, Writer
 from tracking.mirror.writer_pool import WriterPool
 from tracking.workspace import Workspace, file_name
@@ -52,7 +54,7 @@ class Synchroniser:
 
     def __init__(self, ledger: Ledger, study: Study, destination: Destination, writers: WriterPool) -> None:
         self.destination, self.writers = destination, writers
-        self.deliveries = DeliveryLog(ledger, study, destination)
+        self.deliveries = DeliveryLog(ledger, study, destination.key)
         self.set_aside: dict[str, tuple[str, str]] = {}  # the name and the error of each such entry
         self._uncounted = 0
         prepare_store(destination)
@@ -231,12 +233,14 @@ def main() -> None:
     logging.getLogger("srptw").addHandler(_Forwarder())
     repeat_requests()
     os.nice(NICENESS)
+    gc.set_threshold(200_000)  # a chunk makes about so many rows, and none is garbage until it is written
     writers.fork()
     threading.Thread(target=_listen, args=(finish,), daemon=True).start()
     while True:
         last_try = finish.is_set()
         try:
             with Ledger(workspace) as ledger:
+                tidy_store(ledger, destination)
                 for name in orders["studies"]:
                     entries = Entries(ledger, ledger.study(name), orders["reports_only"])
                     _follow(entries, destination, writers, finish)

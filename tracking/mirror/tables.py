@@ -110,7 +110,7 @@ class Tables:
                 cursor.executemany(self._marked(sql), rows)
 
     def among(self, sql: str, ids: Sequence[str]) -> Iterable[Any]:
-        """Run a query that ends in `run_uuid IN`, for these runs."""
+        """Run a statement that ends in `IN`, for these runs."""
         for start in range(0, len(ids), 900):  # older versions of SQLite take 999 values
             some = ids[start : start + 900]
             yield from self.rows(f"{sql} ({', '.join('?' * len(some))})", *some)
@@ -165,6 +165,11 @@ class Tables:
             WHERE experiment_id = ? AND status = 'RUNNING' AND lifecycle_stage = 'active' AND {tag} = ?"""
         with self.transaction("DEFERRED"):
             return self.rows(sql, ENTRY_TAG, int(experiment), WORKSPACE_TAG, sender)
+
+    def shrink(self) -> None:
+        """Give the space of deleted rows in an SQLite file back to the disk, if nothing is in the way."""
+        with suppress(sqlite3.OperationalError):
+            self._connection.executescript("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)")
 
     def refresh_statistics(self) -> None:
         """Have the database count its rows again, if its runs have doubled or halved since it last did.

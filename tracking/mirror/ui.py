@@ -40,7 +40,7 @@ def serve(folder: PathLike | None, port: int, name: str | None) -> None:
         for study in [ledger.study(name)] if name else sorted(ledger.studies(), key=lambda s: s.updated)[-1:]:
             log.info(f"Bringing {study.name} up to date in MLflow")
             sync_studies([study.name], workspace, own.secret_uri, lambda *_: None)
-            if experiment := DeliveryLog(ledger, study, own).experiment:
+            if experiment := DeliveryLog(ledger, study, own.key).experiment:
                 link = view_link(server, experiment)
         _serve(own, port, link)
 
