@@ -4,6 +4,7 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
+from pathlib import PurePath
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
 from srptw.algorithm import Configuration, Point
@@ -94,6 +95,7 @@ class Objective:
         """Read what `to_json` wrote."""
         fields: dict[str, Any] = json.loads(text)
         fields.update({name: tuple(fields[name]) for name in ("parts", "counts")})
+        fields["solution_file"] = PurePath(fields["solution_file"]).name  # a stranger's may lead anywhere
         return cls(**fields)
 
 

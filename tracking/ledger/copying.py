@@ -1,0 +1,176 @@
+"""Copies runs and studies from one ledger to another. Whatever is there already is left as it is."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from sqlite3 import Row
+from typing import Any, NamedTuple
+
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import float_error
+from tracking.ledger.versions import store_version, versions
+
+PAGE = 2000
+DISPUTED = "has another total in a merged workspace; `srptw show RUN` gives both"  # the note of such a run
+
+
+class Conflict(NamedTuple):
+    """A run with one key and two totals: that which the workspace keeps using, and the other's."""
+
+    run: str
+    instance: str
+    algorithm: str
+    seed: int
+    ours: float
+    theirs: float
+
+
+@dataclass
+class Tally:
+    """How many runs were `new` and how many `known`, and which of the known ones have two results."""
+
+    new: int = 0
+    known: int = 0
+    conflicts: list[Conflict] = field(default_factory=list)
+
+
+class Copier:
+    """Writes to `ledger` what it lacks of `other`. With `current_only`, what is superseded stays behind."""
+
+    def __init__(self, ledger: Ledger, other: Ledger, *, current_only: bool = False) -> None:
+        self.ledger, self.other, self.tally = ledger, other, Tally()
+        self._least_current = int(current_only)
+        self._ids: dict[int, int] = {}  # our id of each of its runs
+        self._provenance = cache(self._copy_provenance)
+        self._instance = cache(lambda digest: self.rows("instances", "digest", digest))
+        self._configuration = cache(lambda key: self.rows("configurations", "key", key))
+
+    def put(self, table: str, row: Row | Mapping[str, Any], verb: str = "IGNORE", **changed: object) -> int:
+        """Insert a row with some of its values changed, and return its id."""
+        values = dict(row) | changed
+        sql = f"INSERT OR {verb} INTO {table} ({', '.join(values)}) VALUES ({', '.join('?' * len(values))})"
+        return self.ledger.insert(sql, *values.values())
+
+    def rows(self, table: str, column: str, value: object) -> None:
+        """Copy the rows of a table that have this value in a column."""
+        for row in self.other.rows(f"SELECT * FROM {table} WHERE {column} = ?", value):
+            self.put(table, row)
+
+    def _copy_provenance(self, id: int) -> int:
+        facts = self.other.value("SELECT facts FROM provenances WHERE id = ?", id)
+        self.put("provenances", {"facts": facts})
+        return int(self.ledger.value("SELECT id FROM provenances WHERE facts = ?", facts))
+
+    def new_study(self, theirs: Study, name: str) -> Study:
+        """Add a study of the other ledger under a name, as yet without its content."""
+        [row] = self.other.rows("SELECT * FROM studies WHERE id = ?", theirs.id)
+        self.put(
+            "studies", row, id=None, name=name, reports="{}", provenance=self._provenance(theirs.provenance)
+        )
+        return self.ledger.study(name)
+
+    def content(
+        self, theirs: Study, ours: Study, *, overrule: bool = False, with_versions: bool = True
+    ) -> None:
+        """Add a study's instances, configurations, runs and versions to one of ours.
+
+        With `overrule`, it also decides the order, the labels and what is superseded, and a tuning's state.
+        """
+        verb = "REPLACE" if overrule else "IGNORE"
+        for table, column, copy in (
+            ("study_instances", "digest", self._instance),
+            ("study_configurations", "configuration", self._configuration),
+        ):
+            first = self.ledger.value(f"SELECT max(position) + 1 FROM {table} WHERE study = ?", ours.id) or 0
+            sql = f"SELECT * FROM {table} WHERE study = ? AND current >= ?"
+            for row in self.other.rows(sql, theirs.id, self._least_current):
+                copy(row[column])
+                self.put(table, row, verb, study=ours.id, position=row["position"] + first * (not overrule))
+        for page in self._memberships(theirs):
+            members = [(ours.id, self._run(row["run"]), *tuple(row)[3:]) for row in page]
+            sql = """INSERT INTO study_runs (study, run, instance, stands_for, stage, current)
+                VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT (study, run, instance, stands_for) DO """
+            self.ledger.each(
+                sql + ("UPDATE SET stage = ?5, current = ?6" if overrule else "NOTHING"), members
+            )
+        for table in ("designs", "tunings") if overrule else ():
+            self.ledger.rows(f"DELETE FROM {table} WHERE study = ?", ours.id)
+            for row in self.other.rows(f"SELECT * FROM {table} WHERE study = ?", theirs.id):
+                self.put(table, row, study=ours.id)
+        if with_versions:
+            self._versions(theirs, ours)
+
+    def _memberships(self, theirs: Study) -> Iterator[Sequence[Row]]:
+        sql = f"""SELECT id, study, run, instance, stands_for, stage, current FROM study_runs
+            WHERE study = ? AND current >= ? AND id > ? ORDER BY id LIMIT {PAGE}"""
+        after = 0
+        while page := self.other.rows(sql, theirs.id, self._least_current, after):
+            yield page
+            after = page[-1]["id"]
+
+    def _versions(self, theirs: Study, ours: Study) -> None:
+        known = {
+            stamp for (stamp,) in self.ledger.rows("SELECT stamp FROM versions WHERE study = ?", ours.id)
+        }
+        for stored in versions(self.other, theirs):
+            if stored.stamp not in known:
+                for file in stored.version.files:
+                    self.rows("files", "sha256", file.sha256)
+                here = stored.version.seen_from(self.ledger.workspace.folder)
+                store_version(self.ledger, ours, stored._replace(version=here))
+
+    def _run(self, id: int) -> int:
+        """Take in a run, unless that has been done, and return its id here."""
+        if id not in self._ids:
+            [theirs] = self.other.rows("SELECT * FROM runs WHERE id = ?", id)
+            ours = next(
+                iter(self.ledger.rows("SELECT * FROM runs WHERE run_key = ?", theirs["run_key"])), None
+            )
+            if ours is None or (ours["total"] is None and theirs["total"] is not None):
+                self._ids[id] = self._store(theirs, ours["id"] if ours else None)
+                self.tally.new += 1
+            else:
+                self._ids[id] = ours["id"]
+                self.tally.known += 1
+            self._repeats(theirs)
+        return self._ids[id]
+
+    def _store(self, theirs: Row, id: int | None) -> int:
+        self._instance(theirs["digest"])
+        self._configuration(theirs["configuration"])
+        id = self.put("runs", theirs, "REPLACE", id=id, provenance=self._provenance(theirs["provenance"]))
+        self.put("details", self.other.details(theirs["id"]), "REPLACE", run=id)
+        return id
+
+    def _repeats(self, theirs: Row) -> None:
+        """Record each computation of a run beside our own. A failure is none, as it has no result."""
+        id, fields = self._ids[theirs["id"]], "host, finished, provenance, total, metrics, solution"
+        computations = self.other.rows(
+            f"""SELECT {fields} FROM runs JOIN details ON run = id WHERE id = ?1 AND total IS NOT NULL
+            UNION ALL SELECT {fields} FROM repeats WHERE run = ?1""",
+            theirs["id"],
+        )
+        [ours] = self.ledger.rows("SELECT host, finished, total FROM runs WHERE id = ?", id)
+        for each in computations:
+            agrees = abs(each["total"] - ours["total"]) <= float_error(ours["total"])
+            if not (agrees and (each["host"], each["finished"]) == (ours["host"], ours["finished"])):
+                solution = None if agrees else each["solution"]
+                self.put(
+                    "repeats",
+                    each,
+                    run=id,
+                    provenance=self._provenance(each["provenance"]),
+                    solution=solution,
+                )
+            if not agrees:
+                self._dispute(id, ours["total"], each["total"])
+
+    def _dispute(self, id: int, ours: float, theirs: float) -> None:
+        [(key, instance, algorithm, seed, note)] = self.ledger.rows(
+            """SELECT run_key, name, algorithm, seed, coalesce(note, '') FROM runs
+            JOIN instances USING (digest) JOIN configurations ON key = configuration WHERE id = ?""",
+            id,
+        )
+        self.tally.conflicts.append(Conflict(key, instance, algorithm, seed, ours, theirs))
+        if DISPUTED not in note:
+            self.ledger.rows("UPDATE runs SET note = ? WHERE id = ?", f"{note}; " * bool(note) + DISPUTED, id)
