@@ -93,7 +93,7 @@ class Report:
             "stage",
         ]
         rows = hashlib.sha256(pd.util.hash_pandas_object(runs[columns]).to_numpy().tobytes()).hexdigest()
-        about = [(s.definition, s.command, repr(self.ledger.findings(s.name))) for s in studies]
+        about = [(s.name, s.definition, s.command, repr(self.ledger.findings(s.name))) for s in studies]
         return content_hash([rows, code_hash(), about, self.bom])
 
     def _write(self, page: Path, studies: Sequence[Study], runs: pd.DataFrame) -> None:

@@ -17,7 +17,6 @@ from studies.execution.session import Session
 from studies.tuning import trial_tables
 from studies.tuning.distributions import distribution, quiet_optuna
 from studies.tuning.strategy import DEFAULT, Standing, Strategy
-from tracking.mirror.destination import database_uri
 
 log = logging.getLogger("srptw")
 
@@ -113,14 +112,7 @@ class Archive(ExitStack):
 
     @cached_property
     def _storage(self) -> optuna.storages.RDBStorage:
-        path = self._workspace.optuna
-        if not path.exists():  # made aside, as a kill would leave half of its tables
-            (draft := path.with_suffix(".draft")).unlink(missing_ok=True)
-            optuna.storages.RDBStorage(database_uri(draft)).engine.dispose()
-            draft.replace(path)
-        storage = optuna.storages.RDBStorage(database_uri(path))
-        self.callback(storage.engine.dispose)
-        return storage
+        return self.enter_context(trial_tables.opened(self._workspace.optuna))
 
     def _new_study(self) -> optuna.Study:
         trial_tables.delete_study(self._storage, self._name)

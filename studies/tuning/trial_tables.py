@@ -1,4 +1,4 @@
-"""Adds and deletes trials in Optuna's SQLite tables in bulk.
+"""Adds, copies and deletes trials in Optuna's SQLite tables in bulk.
 
 Optuna's client asks the database about each parameter of each trial, which takes longer than the tuning of a
 large space. So it serves only where the tables have another version than the one known here.
@@ -7,14 +7,18 @@ large space. So it serves only where the tables have another version than the on
 import json
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.distributions import distribution_to_json
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial
+
+from studies.tuning.distributions import quiet_optuna
+from tracking.mirror.destination import database_uri
 
 KNOWN_SCHEMA = "v3.2.0.a"
 COLUMNS = {  # beside the trial's id
@@ -27,6 +31,34 @@ COLUMNS = {  # beside the trial's id
 }
 _INSERT_TRIAL = """INSERT INTO trials (study_id, number, state, datetime_start, datetime_complete)
     VALUES (?, ?, ?, ?, ?)"""
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[RDBStorage]:
+    """Yield the storage in an SQLite file, which is made if there is none."""
+    if not path.exists():  # made aside, as a kill would leave half of its tables
+        (draft := path.with_suffix(".draft")).unlink(missing_ok=True)
+        RDBStorage(database_uri(draft)).engine.dispose()
+        draft.replace(path)
+    storage = RDBStorage(database_uri(path))
+    try:
+        yield storage
+    finally:
+        storage.engine.dispose()
+
+
+def copy_study(source: RDBStorage, name: str, target: RDBStorage, new_name: str) -> None:
+    """Copy a study, if there is one of that name, in place of any that has the new name."""
+    if name in optuna.get_all_study_names(source):
+        with quiet_optuna():
+            old = optuna.load_study(study_name=name, storage=source)
+            delete_study(target, new_name)
+            new = optuna.create_study(study_name=new_name, storage=target)
+            if old.metric_names:
+                new.set_metric_names(old.metric_names)
+            add_trials(target, new_name, old.trials)
+            for key, value in old.user_attrs.items():
+                new.set_user_attr(key, value)
 
 
 def add_trials(storage: RDBStorage, name: str, trials: Sequence[FrozenTrial]) -> None:

@@ -1,0 +1,83 @@
+"""Does the chores outside MLflow: Optuna's studies, the reports and winners, and the ledger's free space."""
+
+import logging
+import shutil
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+from srptw.errors import InputError
+from srptw.formats.text import write_text
+from tracking.ledger.chores import chores, strike_out
+from tracking.ledger.editing import DELETE, RENAME, SHRINK
+from tracking.ledger.ledger import Ledger
+from tracking.workspace import Workspace, file_name
+
+log = logging.getLogger("srptw")
+
+ADOPT = "adopt"  # a merged tuning's trials and its winner
+
+
+def finish_chores(ledger: Ledger) -> None:
+    """Complete the renaming, deleting and merging that has been recorded, by this command or a killed one."""
+    workspace = ledger.workspace
+    if not (chores(ledger) or workspace.pending.exists()):
+        return
+    with workspace.lock("chores"):
+        for chore in chores(ledger):
+            if chore.action != SHRINK:
+                {RENAME: _rename, DELETE: _delete, ADOPT: _adopt}[chore.action](workspace, **chore.details)  # type: ignore[operator]
+            elif any(workspace.is_locked(f"study {study.name}") for study in ledger.studies()):
+                continue  # it would hold that study up, and can wait
+            else:
+                try:
+                    ledger.shrink()
+                except InputError as error:
+                    log.warning(f"The space could not be given back, and later runs will use it: {error}")
+            strike_out(ledger, chore)
+        shutil.rmtree(workspace.pending, ignore_errors=True)
+
+
+def winner_file(workspace: Workspace, name: str) -> Path:
+    """Return where a tuning's winner is written for its solver's other tools."""
+    return workspace.winners / f"{file_name(name)}.txt"
+
+
+def _rename(workspace: Workspace, old: str, new: str) -> None:
+    if (report := workspace.reports / file_name(old)).exists():
+        shutil.rmtree(workspace.reports / file_name(new), ignore_errors=True)
+        report.rename(workspace.reports / file_name(new))
+    with suppress(FileNotFoundError):
+        winner_file(workspace, old).replace(winner_file(workspace, new))
+    if workspace.optuna.exists():  # Optuna has no call for this
+        with workspace.lock("optuna"), closing(sqlite3.connect(workspace.optuna, 60)) as optuna, optuna:
+            optuna.execute("UPDATE OR IGNORE studies SET study_name = ? WHERE study_name = ?", (new, old))
+
+
+def _delete(workspace: Workspace, name: str, reports: list[str]) -> None:
+    for report in workspace.reports.glob("*"):
+        if report.name in (file_name(name), *reports):
+            shutil.rmtree(report)
+    winner_file(workspace, name).unlink(missing_ok=True)
+    if workspace.optuna.exists():
+        from studies.tuning import trial_tables
+
+        with workspace.lock("optuna"):
+            with trial_tables.opened(workspace.optuna) as storage:
+                trial_tables.delete_study(storage, name)
+            with closing(sqlite3.connect(workspace.optuna, 60)) as optuna, suppress(sqlite3.OperationalError):
+                optuna.execute("VACUUM")
+
+
+def _adopt(workspace: Workspace, theirs: str, ours: str, winner: str | None) -> None:
+    if winner is not None:
+        write_text(winner_file(workspace, ours), winner)
+    if (source := workspace.pending / workspace.optuna.name).exists():
+        from studies.tuning import trial_tables
+
+        with (
+            workspace.lock("optuna"),
+            trial_tables.opened(source) as old,
+            trial_tables.opened(workspace.optuna) as new,
+        ):
+            trial_tables.copy_study(old, theirs, new, ours)
