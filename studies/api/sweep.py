@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from srptw.formats.text import PathLike
+from srptw.used_files import files_used
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study
 from studies.definitions.sweep import Sweep, parse_sweep
@@ -18,10 +19,13 @@ from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.progress import Progress
 from studies.execution.revisions import as_stored, winner
 from studies.execution.session import opened
+from studies.history.chores import finish_chores
+from studies.history.recording import version_of
 from studies.problems import problem_of
 from tracking import provenance
-from tracking.ledger.frames import list_runs
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.queries import list_runs
+from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -79,14 +83,16 @@ def run(
     Raises:
         InputError: The study is invalid, or the workspace or the cluster cannot be used.
     """
-    file, where = read_study(study), RunOptions(**options)
-    sweep = _parsed(file, Workspace(where.workspace), remember=True)
+    with files_used() as used:
+        file, where = read_study(study), RunOptions(**options)
+        sweep = _parsed(file, Workspace(where.workspace), remember=True)
     record, problem = sweep.record, sweep.problem
     libraries = {
         k: v for each in sweep.configurations for k, v in each.configuration.algorithm.libraries.items()
     }
     with opened(problem, where, record.limits, record.name) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, libraries)
+        finish_chores(ledger)
         with ledger.transaction():
             stored = ledger.open_study(
                 *(record.name, "sweep", problem.objective, facts),
@@ -95,6 +101,7 @@ def run(
                 planned=sweep.size,
                 report_style=record.report,
             )
+            record_version(ledger, stored, version_of(file, used, sweep.algorithms, ledger.workspace))
             ledger.retire(stored)
             ledger.record_instances(stored, sweep.instances, problem.describe)
             ledger.record_configurations(stored, sweep.configurations)

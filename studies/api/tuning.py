@@ -6,17 +6,21 @@ from typing import Unpack
 
 from srptw.errors import located
 from srptw.formats.text import PathLike, write_text
+from srptw.used_files import files_used
 from studies.api.report import report_after
 from studies.definitions.files import StudySource, read_study
 from studies.definitions.tuning import parse_tuning
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.revisions import as_stored
 from studies.execution.session import opened
+from studies.history.chores import finish_chores, winner_file
+from studies.history.recording import version_of
 from studies.problems import problem_of
 from studies.tuning.result import TuningResult
 from studies.tuning.tuner import Tuner
 from tracking import provenance
-from tracking.workspace import Workspace, file_name
+from tracking.ledger.versions import record_version
+from tracking.workspace import Workspace
 
 
 @spelled_out
@@ -38,14 +42,16 @@ def tune(
         InputError: The study is invalid, or differs from the tuning stored under its name.
         FaultsError: The default configuration fails, or every configuration does.
     """
-    file, where = read_study(study, runs), RunOptions(**options)
-    for note in file.notes:
-        logging.getLogger("srptw").info(note)
-    problem = problem_of(file)
-    tuning = parse_tuning(file, problem, partial(as_stored, Workspace(where.workspace)))
+    with files_used() as used:
+        file, where = read_study(study, runs), RunOptions(**options)
+        for note in file.notes:
+            logging.getLogger("srptw").info(note)
+        problem = problem_of(file)
+        tuning = parse_tuning(file, problem, partial(as_stored, Workspace(where.workspace)))
     record = tuning.record
     with opened(problem, where, record.limits, record.name) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
+        finish_chores(ledger)
         with located(file.source):
             tuner = Tuner(session, tuning)
         with ledger.transaction():
@@ -55,6 +61,7 @@ def tune(
                 command=file.command("tune"),
                 planned=tuner.search.state.limit,
             )
+            record_version(ledger, stored, version_of(file, used, [tuning.space.algorithm], ledger.workspace))
             if tuner.is_new:
                 ledger.retire(stored)
             ledger.record_instances(stored, tuning.instances, problem.describe)
@@ -69,9 +76,9 @@ def tune(
         session.pool.close()
         verdict = tuner.judge(winner)  # last, as any run may improve a baseline
         findings = tuner.conclude(winner, verdict, steps)
-        winner_file = None
+        written = None
         if text := problem.configurations_file(findings.best):
-            write_text(winner_file := ledger.workspace.winners / f"{file_name(record.name)}.txt", text)
+            write_text(written := winner_file(ledger.workspace, record.name), text)
         return TuningResult(
             name=record.name,
             best=findings.best,
@@ -87,7 +94,7 @@ def tune(
             waiting=session.finish(),
             workspace=ledger.workspace.folder,
             command_line=findings.command_line,
-            configurations_file=winner_file,
+            configurations_file=written,
         )
 
 

@@ -10,7 +10,7 @@ from srptw.parameters import Value
 from studies.analysis.verdict import Verdict
 from studies.definitions.toml import toml_value
 from studies.definitions.tuning import Tuning
-from tracking.ledger.frames import list_runs
+from tracking.ledger.queries import list_runs
 
 
 @dataclass(frozen=True, kw_only=True)

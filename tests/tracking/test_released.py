@@ -70,7 +70,7 @@ def test_an_own_problems_studies_go_on(tmp_path, monkeypatch):
     sweep = studies.run("own-sweep.toml", defer_mlflow=True, **NOWHERE)
     tuning = studies.tune("own-tuning.toml", defer_mlflow=True, **NOWHERE)
     for result in (sweep, tuning):
-        assert csv_text(result.frame) == Path(f"{result.name}.csv").read_text()
+        assert csv_text(result.frame.drop(columns="run")) == Path(f"{result.name}.csv").read_text()
 
 
 def test_a_stored_design_and_its_growing_budget_go_on(tmp_path, monkeypatch):
@@ -80,7 +80,8 @@ def test_a_stored_design_and_its_growing_budget_go_on(tmp_path, monkeypatch):
 
 
 def test_exports_are_the_same_to_the_letter(expected):
-    frames = {name: tracking.list_runs(name) for name in ("sweep", "settings", "tuning", "interrupted")}
+    names = "sweep", "settings", "tuning", "interrupted"
+    frames = {name: tracking.list_runs(name).drop(columns="run") for name in names}
     frames |= {
         "baselines": tracking.list_baselines(),
         "history": tracking.list_studies().drop(columns="date"),

@@ -68,12 +68,15 @@ def store(ledger: Ledger, digest: str, baseline: Baseline, solution: str) -> Non
     )
 
 
-def references(ledger: Ledger, *studies: Study, superseded: bool = False) -> dict[str, Baseline]:
-    """Return the baseline of each of the studies' instances, by digest.
+def references(
+    ledger: Ledger, *studies: Study, superseded: bool = False, only: str = ""
+) -> dict[str, Baseline]:
+    """Return the baseline of each of the studies' instances by digest, or of `only` the one with that digest.
 
     It is the stored one, or else the best value that their files give, or else their best run.
     """
     among = f"study IN ({', '.join(str(study.id) for study in studies)}) AND current >= {int(not superseded)}"
+    among += f" AND digest = '{bytes.fromhex(only).hex()}'" if only else ""
     sign, found = studies[0].objective.sign, dict[str, Baseline]()
     listed = ledger.rows(
         f"""SELECT digest, best_known, best_known_origin, coalesce(least, most) IS NOT NULL, margin

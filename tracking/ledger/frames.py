@@ -14,6 +14,8 @@ from tracking.workspace import Workspace
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd
 
+Condition = tuple[str, Sequence[object]]  # in SQL, with the values for its marks
+
 _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name there
     "study": "studies.name",
     "configuration": "label",
@@ -22,24 +24,15 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "provenance": "r.provenance",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
-    **{name: name for name in ("total", "metrics", "evaluations", "seconds", "checked")},
+    **{
+        name: name
+        for name in ("total", "metrics", "evaluations", "seconds", "checked", "run_key", "finished")
+    },
 }
 
 
-def list_runs(name: str, *, workspace: PathLike | None = None, superseded: bool = False) -> "pd.DataFrame":
-    """Return a row for each run of a study, with the columns that `srptw export` writes.
-
-    Args:
-        name: The study's name.
-        workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
-        superseded: Whether to add the runs that only earlier versions of the study asked for.
-
-    Raises:
-        InputError: The workspace has no such study.
-    """
-    with Ledger(Workspace(workspace), reading=True) as ledger:
-        study = ledger.study(name)
-        frame, objective = runs_frame(ledger, [study], superseded=superseded), study.objective
+def exported(frame: "pd.DataFrame", objective: Objective, *further: str) -> "pd.DataFrame":
+    """Return the export's columns of a `runs_frame`, with these `further` ones before the run's key."""
 
     def prefixed(*prefixes: str) -> list[str]:
         return [column for prefix in prefixes for column in frame if column.startswith(prefix)]
@@ -48,10 +41,12 @@ def list_runs(name: str, *, workspace: PathLike | None = None, superseded: bool 
     columns += [*prefixed("metric."), "evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"]
     columns += prefixed("param.", objective.feature_prefix)
     columns += ["bound", "bound_gap_pct", "run_bound"] * objective.bounded
-    return frame[[*columns, "stage", "error", "note", *["current", "revision"] * superseded]]
+    return frame[[*columns, "stage", "error", "note", *further, "run_key"]].rename(columns={"run_key": "run"})
 
 
-def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = False) -> "pd.DataFrame":
+def runs_frame(
+    ledger: Ledger, studies: Sequence[Study], *, superseded: bool = False, where: Condition = ("1", ())
+) -> "pd.DataFrame":
     """Return the runs of studies of one problem with all that a report needs, against common baselines."""
     import pandas as pd
 
@@ -60,9 +55,11 @@ def runs_frame(ledger: Ledger, studies: Sequence[Study], *, superseded: bool = F
         JOIN studies ON studies.id = r.study
         JOIN configurations ON key = r.configuration
         JOIN study_configurations c ON (c.study, c.configuration) = (r.study, key)
-        WHERE r.study = ? AND r.current >= ? ORDER BY r.position, c.position, seed"""
+        WHERE r.study = ? AND r.current >= ? AND {where[0]} ORDER BY r.position, c.position, seed"""
     with ledger.transaction("DEFERRED"):
-        rows = [tuple(row) for study in studies for row in ledger.rows(sql, study.id, not superseded)]
+        rows = [
+            tuple(row) for study in studies for row in ledger.rows(sql, study.id, not superseded, *where[1])
+        ]
         baselines = references(ledger, *studies, superseded=superseded)
 
     frame = pd.DataFrame(rows, columns=list(_FIELDS))
