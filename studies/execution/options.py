@@ -1,12 +1,14 @@
 """Where a study runs and is kept, as opposed to what it is. None of it changes a result."""
 
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict, TypeVar
 
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
+from studies.execution.machine import local_cpus
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,6 +35,16 @@ class RunOptions:
     def __post_init__(self) -> None:
         if self.cpus is not None and self.cpus < 1:
             raise InputError(f"--cpus: should be 1 or more, but is {self.cpus}")
+
+    @property
+    def cluster(self) -> str | None:
+        """The address of the cluster to use, or None for this machine."""
+        address = self.address or os.environ.get("RAY_ADDRESS")
+        return None if address in ("", "local") else address
+
+    def cores(self, most: int | None) -> int | None:
+        """Return how many cores to use, for a study that asks for at `most` so many here. None is all."""
+        return self.cpus or (min(most, local_cpus()) if most and not self.cluster else None)
 
 
 class RunKeywords(TypedDict, total=False):

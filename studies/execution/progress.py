@@ -22,6 +22,7 @@ class Progress:
     Attributes:
         remark: What to show after the count.
         delay: What holds the work up, if anything does.
+        seconds_left: How long the rest will take, once that can be told.
     """
 
     def __init__(self, what: str, count: int = 0, weight: float | None = None) -> None:
@@ -29,6 +30,7 @@ class Progress:
         self._done, self._carried, self._weighted = 0, 0.0, weight is not None
         self._first: tuple[float, float] | None = None  # start-up is over when the first result arrives
         self._printed, self.remark, self.delay = time.monotonic(), "", ""
+        self.seconds_left: float | None = None
         columns = TextColumn(what, markup=False), BarColumn(), TextColumn("{task.description}", markup=False)
         live = errors.is_terminal or errors.is_jupyter
         self._bar = Bar(*columns, console=errors, transient=True, refresh_per_second=4, disable=not live)
@@ -67,7 +69,8 @@ class Progress:
             self._first = now, self._carried
         elif self._first and self._carried > self._first[1] and now > self._first[0] + 1:
             pace = (now - self._first[0]) / (self._carried - self._first[1])
-            text += f", {timedelta(seconds=round(max(0, self._weight - self._carried) * pace))} left"
+            self.seconds_left = max(0, self._weight - self._carried) * pace
+            text += f", {timedelta(seconds=round(self.seconds_left))} left"
         text = "; ".join(filter(None, (text, self.remark, self.delay)))
         if self._done:
             self._bar.update(self._task, description=text, completed=self._carried, total=self._weight)

@@ -1,7 +1,6 @@
 """What a command holds while it computes: the ledger, the study's lock, the pool, the mirror."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -9,10 +8,11 @@ from srptw.errors import counted
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
 from studies.execution.backlog import Work, effort
-from studies.execution.machine import check_system, local_cpus
+from studies.execution.machine import check_system
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
+from studies.execution.pulse import Heart
 from studies.execution.slurm.allocation import SLURM, Allocation
 from studies.execution.slurm.ending import requeued_when_warned, with_faults_held_back
 from tracking.ledger.ledger import Ledger, Study
@@ -36,8 +36,7 @@ class Session:
         self, problem: Problem, options: RunOptions, limits: Limits, name: str, stack: ExitStack
     ) -> None:
         workspace = Workspace(options.workspace)
-        address = options.address or os.environ.get("RAY_ADDRESS") or "local"
-        self._is_job, self._has_advanced = address == SLURM, False
+        self._is_job, self._has_advanced = options.cluster == SLURM, False
         if self._is_job:
             Allocation.current()  # outside a job, this refuses before anything is stored
             stack.enter_context(requeued_when_warned(lambda: self._has_advanced))
@@ -46,10 +45,7 @@ class Session:
             workspace.lock(f"study {name}", f"Another command is running {name}; waiting for it")
         )
         self.ledger = stack.enter_context(Ledger(workspace, create=True))
-        cpus = options.cpus or (
-            min(limits.cpus, local_cpus()) if limits.cpus and address == "local" else None
-        )
-        self.pool = stack.enter_context(Pool(problem, cpus, None if address == "local" else address))
+        self.pool = stack.enter_context(Pool(problem, options.cores(limits.cpus), options.cluster))
         self._problem, self._options, self._limits, self._stack = problem, options, limits, stack
         self._mirror: Mirror | None = None
         self._failures = 0
@@ -57,6 +53,7 @@ class Session:
     def begin(self, study: Study) -> None:
         """Count all further runs toward this study, and start to mirror it."""
         self.study = study
+        self._heart = self._stack.enter_context(Heart(self.ledger, study, self._destination.key))
         if not self._options.defer_mlflow:
             self._mirror = self._stack.enter_context(Mirror(self.ledger, [study], self._destination))
 
@@ -73,6 +70,7 @@ class Session:
                     watch(reviewed)
                 self._log_failures(reviewed)
             progress.advance(len(finished), sum(effort(run) for run, _ in finished))
+            self._heart.beat(len(finished), progress.seconds_left)
 
     def compute_baselines(self, runs: Sequence[Run], title: str) -> Iterator[tuple[Run, Outcome]]:
         """Yield the outcomes of runs that are not recorded, and to which the study's limits do not apply."""
@@ -81,6 +79,7 @@ class Session:
             with Progress("Baselines", len(runs)) as progress:
                 for finished in self._rounds(Work.of(runs), Limits(), progress):
                     progress.advance(len(finished))
+                    self._heart.beat(0, None)
                     yield from finished
 
     def _rounds(self, work: Work, limits: Limits, progress: Progress) -> Iterator[Finished]:
@@ -101,7 +100,12 @@ class Session:
             log.info("MLflow is deferred; `srptw sync` brings it up to date")
             return None
         with Progress("MLflow") as progress:
-            return self._mirror.finish(progress.reach)
+
+            def show(done: int, count: int) -> None:
+                progress.reach(done, count)
+                self._heart.beat(0, None)
+
+            return self._mirror.finish(show)
 
     def _log_failures(self, finished: Finished) -> None:
         for run, outcome in finished:
