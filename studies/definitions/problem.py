@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from srptw.algorithm import Algorithm, Budget
@@ -13,6 +14,8 @@ from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInst
 
 # Carries out runs that belong to no study, under a title for the progress line.
 Compute = Callable[[Sequence[Run], str], Iterable[tuple[Run, Outcome]]]
+# Gives a file with this SHA-256 and this name.
+Locate = Callable[[str, str], Path]
 
 
 class CappedBudget(Budget):
@@ -49,6 +52,10 @@ class Problem(ABC):
         """Return what the ledger keeps of an instance."""
 
     @abstractmethod
+    def restore(self, name: str, description: str, locate: Locate) -> Any:
+        """Return the instance that the ledger has under this name and description."""
+
+    @abstractmethod
     def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
         """Return all of a study's instances, each with what the study's file knows of its best total."""
 
@@ -69,6 +76,10 @@ class Problem(ABC):
     @abstractmethod
     def review(self, ledger: Ledger, finished: Finished) -> Finished:
         """Return outcomes as they are to be stored, after holding them against what the ledger knows."""
+
+    def total_of(self, instance: Any, solution: bytes) -> float | None:
+        """Return the total of a packed solution, if that can be worked out without any code of the user's."""
+        return None
 
     def check_node(self) -> None:
         """Raise an `InputError` if this machine lacks a file that runs use in place."""

@@ -11,6 +11,7 @@ from tracking.ledger.records import Objective
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for Matplotlib
     from studies.reporting.additions import Additions
+    from tracking.ledger.copying import Copier
 
 
 def problem_of(file: StudyFile) -> Problem:
@@ -28,6 +29,20 @@ def problem_of(file: StudyFile) -> Problem:
     from studies.problems.routing.problem import Routing
 
     return Routing(file.folder)
+
+
+def is_built_in(objective: Objective, algorithm: str, revision: str) -> bool:
+    """Tell whether a stored algorithm is one of ours. Their revisions are numbers, not hashes."""
+    return (
+        objective.problem == "routing" and ":" not in algorithm and revision.isdigit() and len(revision) < 10
+    )
+
+
+def merge_baselines(copier: "Copier") -> tuple[int, list[str]]:
+    """Take another workspace's better baselines. Return their number, and each contradiction."""
+    from studies.problems.routing import merging  # no other problem stores any
+
+    return merging.merge_baselines(copier)
 
 
 def report_additions(objective: Objective) -> "Additions":

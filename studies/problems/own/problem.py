@@ -20,10 +20,10 @@ from srptw.usercode.bundle import FileLists, absolute, own_traceback
 from srptw.usercode.function import load_function
 from studies.definitions.algorithms import AlgorithmSource, FunctionSource
 from studies.definitions.instances import InstanceList
-from studies.definitions.problem import CappedBudget, Compute, Problem
+from studies.definitions.problem import CappedBudget, Compute, Locate, Problem
 from studies.problems.own.answers import OTHER_TOTAL, Numbers, compiled, numbers_in
 from studies.problems.own.best_known import with_best_known
-from studies.problems.own.instances import OwnInstance, list_instances
+from studies.problems.own.instances import FileInstance, OwnInstance, TableInstance, list_instances
 from studies.problems.own.solvers import PLACEHOLDERS, Answer, OwnSearch, own_function, own_program
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance, pack, pack_trace
@@ -109,6 +109,12 @@ class OwnProblem(Problem):
     def describe(self, instance: OwnInstance) -> str:
         """Return a table's values, or a file's name and hash."""
         return json.dumps(instance.described())
+
+    def restore(self, name: str, description: str, locate: Locate) -> OwnInstance:
+        """Return the table, or the file that has that hash."""
+        if "table" in (known := json.loads(description)):
+            return TableInstance(known["table"])
+        return FileInstance(name, locate(known["sha256"], known["file"]), known["sha256"])
 
     def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
         """Return the instances with their values from the table that `best_known` names."""

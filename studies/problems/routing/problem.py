@@ -9,16 +9,16 @@ from typing import Any
 from srptw.algorithm import Algorithm
 from srptw.algorithms import MODULES
 from srptw.algorithms.contract import USUAL_BUDGET, prepare
-from srptw.cost import is_proved
+from srptw.cost import is_proved, score
 from srptw.custom.function import routing_function
 from srptw.custom.program import PLACEHOLDERS, routing_program
 from srptw.errors import InputError, WrongResultError, located
-from srptw.formats.native import instance_text, plan_text
+from srptw.formats.native import instance_text, parse_instance, plan_text
 from srptw.instance import Instance
 from srptw.solver import execute, named
 from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
 from studies.definitions.instances import InstanceList
-from studies.definitions.problem import Compute, Problem
+from studies.definitions.problem import Compute, Locate, Problem
 from studies.problems.routing import baselines
 from studies.problems.routing.instances import list_instances
 from studies.problems.routing.plans import OBJECTIVE, improves, offer, unpack_plan
@@ -64,6 +64,14 @@ class Routing(Problem):
     def describe(self, instance: Instance) -> str:
         """Return the instance's file."""
         return instance_text(instance)
+
+    def restore(self, name: str, description: str, locate: Locate) -> Instance:
+        """Read that file."""
+        return parse_instance(description)
+
+    def total_of(self, instance: Instance, solution: bytes) -> float:
+        """Check and score a plan."""
+        return score(instance, unpack_plan(solution)).total
 
     def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
         """Return the instances as they are, as a routing baseline is a plan and no bare number."""

@@ -19,7 +19,7 @@ from studies.definitions.irace.calls import USUAL_ARGUMENTS, check_arguments, co
 from studies.definitions.irace.configurations import configurations_text
 from studies.definitions.irace.files import path_from
 from studies.definitions.irace.parameters import EXAMPLES
-from studies.definitions.problem import Compute, Problem
+from studies.definitions.problem import Compute, Locate, Problem
 from studies.problems.runner import programs
 from studies.problems.runner.instances import LineInstance, hash_of, list_instances
 from studies.problems.runner.running import Runner, Timing
@@ -90,6 +90,7 @@ class RunnerProblem(Problem):
         unwatched = {path_from(home, name).resolve() for name in record.unwatched}
         self._programs = {file: hash_of(file) for file in files if file not in unwatched}
         self._instances: dict[Path, str] = {}
+        self._listed: list[LineInstance] = []
         self.objective = Objective(problem="runner", name=record.name, timed=record.capping)
 
     def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
@@ -98,7 +99,9 @@ class RunnerProblem(Problem):
             raise InputError("settings: belongs to routing" if settings else f"{key}: is missing; add it")
         listed = list_instances(key, sources, self._home, self._runner.folder)
         for instance in (each.instance for each in listed):
-            if isinstance(instance, LineInstance) and instance.file:
+            assert isinstance(instance, LineInstance)
+            self._listed.append(instance)
+            if instance.file:
                 self._instances[instance.file] = instance.sha256
         return InstanceList(key, len(listed), lambda: listed)
 
@@ -122,6 +125,15 @@ class RunnerProblem(Problem):
     def describe(self, instance: LineInstance) -> str:
         """Return its line, and the hash of its file."""
         return json.dumps({"line": instance.name, "sha256": instance.sha256})
+
+    def restore(self, name: str, description: str, locate: Locate) -> LineInstance:
+        """Return it from among those that `instances` has listed. Its folder may have moved since."""
+        known = json.loads(description)
+        twins = [each for each in self._listed if each.sha256 == known["sha256"]]
+        for same in (lambda line: line == name, lambda line: Path(line).name == Path(name).name):
+            if found := next((each for each in twins if same(each.name)), None):
+                return found
+        raise InputError(f"{name}: is no longer among the study's instances, or has changed")
 
     def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
         """Return the instances as they are, since a scenario knows no best totals."""

@@ -1,0 +1,203 @@
+"""Computes recorded runs again, and compares the results."""
+
+import json
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
+from sqlite3 import Row
+from typing import TYPE_CHECKING, NamedTuple
+
+from srptw.errors import FaultsError, InputError, counted
+from studies.execution.backlog import Work, effort
+from studies.execution.cluster import connected
+from studies.execution.options import RunOptions
+from studies.execution.pool import Pool
+from studies.execution.progress import Progress
+from studies.history.rebuilding import Rebuilder, Setting
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, float_error
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("srptw")
+
+SAME, DIFFERENT, TIMED, SKIPPED = "same", "different", "timed", "skipped"
+
+# A run's own figures, even where a study holds them against a proved value.
+_RUNS = """SELECT s.study, s.instance, s.digest, s.seed, s.run, s.run_key, s.ran_as, label, algorithm,
+    revision, params, budget, r.total, r.metrics FROM results s CROSS JOIN runs r ON r.id = s.run
+    CROSS JOIN configurations ON key = ran_as
+    CROSS JOIN study_configurations c ON (c.study, c.configuration) = (s.study, s.configuration)"""
+
+
+class Check(NamedTuple):
+    """A run with its `recorded` total, its total `now`, and the `verdict`."""
+
+    run: str
+    study: str
+    instance: str
+    configuration: str
+    seed: int | None
+    recorded: float | None
+    now: float | None
+    verdict: str
+    remark: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduction:
+    """What came of computing runs again.
+
+    Attributes:
+        checked: The runs that came out either the same or different.
+        same: Those whose total and cost parts agree with the record, but for rounding.
+        different: Those that do not, or that fail now.
+        timed: The runs that gave another total but depend on the clock, so that this shows nothing.
+        skipped: The runs that were not computed: failed ones, and those whose code may not or cannot run.
+    """
+
+    checked: int
+    same: int
+    different: int
+    timed: int
+    skipped: int
+    checks: Sequence[Check] = field(repr=False)
+
+    @cached_property
+    def frame(self) -> "pd.DataFrame":
+        """A row for each run, with its `recorded` total, its total `now`, the `verdict` and a `remark`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.checks, columns=Check._fields).astype(
+            {"seed": "Int64", "recorded": float, "now": float}
+        )
+
+
+def runs_of(ledger: Ledger, studies: Sequence[Study]) -> list[Row]:
+    """Return the runs that these studies ask for now, each once."""
+    rows = (
+        row for study in studies for row in ledger.rows(f"{_RUNS} WHERE s.study = ? AND s.current", study.id)
+    )
+    return list({row["run"]: row for row in rows}.values())
+
+
+def one_run(ledger: Ledger, id: int) -> list[Row]:
+    """Return the run with this id, as the first of its studies has it."""
+    sql = f"{_RUNS} WHERE s.study IN (SELECT id FROM studies) AND s.run = ? ORDER BY s.current DESC LIMIT 1"
+    return ledger.rows(sql, id)
+
+
+def _spread(rows: Sequence[Row]) -> list[Row]:
+    """Order runs by their keys, which is as good as chance, but with the algorithms taking turns."""
+    turns = Counter[tuple[int, str]]()
+
+    def turn(row: Row) -> int:
+        turns[row["study"], row["algorithm"]] += 1
+        return turns[row["study"], row["algorithm"]]
+
+    return sorted(sorted(rows, key=lambda row: row["run_key"]), key=turn)
+
+
+def reproduce_runs(
+    ledger: Ledger, rows: Sequence[Row], options: RunOptions, sample: int | None, *, trust: bool
+) -> Reproduction:
+    """Compute all of these runs, or a sample of those that can be computed. Nothing is recorded.
+
+    Raises:
+        InputError: None of them can be computed.
+    """
+    studies = {study.id: study for study in ledger.studies()}
+
+    def check(row: Row, now: float | None, verdict: str, remark: str) -> Check:
+        seed = None if row["seed"] == UNSEEDED else row["seed"]
+        known = row["run_key"], studies[row["study"]].name, row["instance"], row["label"], seed, row["total"]
+        return Check(*known, now, verdict, remark)
+
+    with ExitStack() as stack:
+        builders = {id: Rebuilder(ledger, study, stack, trust=trust) for id, study in studies.items()}
+        groups: defaultdict[Setting, list[tuple[Row, Run]]] = defaultdict(list)
+        checks, taken = list[Check](), 0
+        for row in _spread(rows):
+            if taken == sample:
+                break
+            try:
+                if row["total"] is None and len(rows) > 1:
+                    raise InputError("failed runs have no result to compare")
+                setting, run = builders[row["study"]].run(row)
+                groups[setting].append((row, run))
+                taken += 1
+            except InputError as error:
+                checks.append(check(row, None, SKIPPED, " ".join(error.faults)))
+        reasons = [
+            f"{counted(n, 'run')} skipped: {why}" for why, n in Counter(c.remark for c in checks).items()
+        ]
+        if not taken:
+            raise InputError(*(reasons or ["there are no runs yet"]))
+        for reason in reasons:
+            log.warning(reason)
+        log.info(f"Computing {counted(taken, 'run')} again")
+        for setting, row, run, outcome in _outcomes(groups, options):
+            objective = studies[row["study"]].objective
+            checks.append(check(row, outcome.total, *_verdict(ledger, setting, objective, row, run, outcome)))
+    checks.sort(key=lambda each: (each.study, each.instance, each.configuration, each.seed or 0))
+    counts = Counter(each.verdict for each in checks)
+    tally = {verdict: counts[verdict] for verdict in (SAME, DIFFERENT, TIMED, SKIPPED)}
+    return Reproduction(checked=counts[SAME] + counts[DIFFERENT], **tally, checks=checks)
+
+
+def _outcomes(
+    groups: dict[Setting, list[tuple[Row, Run]]], options: RunOptions
+) -> Iterator[tuple[Setting, Row, Run, Outcome]]:
+    runs = [run for group in groups.values() for _, run in group]
+    with connected(options.cpus, options.cluster), Progress("Runs", len(runs), sum(map(effort, runs))) as bar:
+        for setting, group in groups.items():
+            rows = {_identity(run): row for row, run in group}
+            with Pool(setting.problem, options.cores(setting.limits.cpus), options.cluster) as pool:
+                for finished in pool.run(Work.of([run for _, run in group]), setting.limits):
+                    bar.delay = pool.delay
+                    bar.advance(len(finished), sum(effort(run) for run, _ in finished))
+                    yield from ((setting, rows[_identity(run)], run, outcome) for run, outcome in finished)
+
+
+def _identity(run: Run) -> tuple[int, int, int]:
+    return id(run.instance), id(run.configuration), run.seed
+
+
+def _verdict(
+    ledger: Ledger, setting: Setting, objective: Objective, row: Row, run: Run, outcome: Outcome
+) -> tuple[str, str]:
+    if row["total"] is None:
+        return (
+            (SAME, f"it fails again: {outcome.error}") if outcome.error else (DIFFERENT, "it no longer fails")
+        )
+    is_timed = objective.timed or run.configuration.budget.seconds is not None
+    if outcome.total is None:
+        return TIMED if is_timed and outcome.stopped_after else DIFFERENT, f"it fails now: {outcome.error}"
+    then, now = (
+        {"total": row["total"], **json.loads(row["metrics"])},
+        {"total": outcome.total, **(outcome.metrics or {})},
+    )
+    if not (other := [name for name in objective.columns if not _agree(then.get(name), now[name])]):
+        return SAME, ""
+    if not is_timed:
+        return (
+            DIFFERENT,
+            "" if "total" in other else f"its {other[0]} was {then.get(other[0])}, and is {now[other[0]]}",
+        )
+    if solution := ledger.details(row["run"])["solution"]:
+        try:
+            if (true := setting.problem.total_of(run.instance, solution)) is not None and not _agree(
+                true, row["total"]
+            ):
+                return DIFFERENT, f"its recorded solution has the total {true}"
+        except FaultsError as error:
+            return DIFFERENT, f"its recorded solution is refused: {error.faults[0]}"
+    return TIMED, "it depends on the clock"
+
+
+def _agree(one: float | None, other: float) -> bool:
+    return one is not None and abs(one - other) <= float_error(other)
