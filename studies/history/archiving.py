@@ -1,0 +1,187 @@
+"""Gathers what studies need and found into an archive, without credentials and home paths."""
+
+import logging
+import os
+import shlex
+import tempfile
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+from importlib.metadata import distributions, version
+from itertools import count
+from pathlib import Path, PurePath
+from platform import python_version
+
+from jinja2 import Template
+
+from srptw.errors import InputError, located
+from srptw.formats.text import write_text
+from studies.definitions.toml import toml_value
+from studies.history.recording import known_versions
+from studies.history.relocation import Relocation, write_file
+from studies.history.zipping import write_archive
+from studies.problems import is_built_in, report_additions
+from studies.reporting.tables import write_table
+from tracking.ledger import dumps
+from tracking.ledger.copying import Copier
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.queries import list_runs
+from tracking.ledger.records import pack
+from tracking.ledger.versions import StoredVersion, UsedFile, Version, content_of, versions
+from tracking.redaction import without_credentials, without_homes
+from tracking.workspace import Workspace, file_name
+
+log = logging.getLogger("srptw")
+
+RECORD = "record"
+PROSE = (
+    "definition",
+    "error",
+    "note",
+    "params",
+    "identity",
+    "findings",
+    "race",
+)  # columns that may hold secrets
+
+
+def with_tunings(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:
+    """Return the studies, after the tunings whose winners they use."""
+    entries = [e for study in studies for e in tomllib.loads(study.definition).get("algorithms", ())]
+    used = {entry.get("tuned") for entry in entries}
+    tunings = [study for study in ledger.studies() if study.name in used and study.kind == "tuning"]
+    return list({study.id: study for study in (*tunings, *studies)}.values())
+
+
+class Archiver:
+    """Writes one archive of a ledger's studies. What they no longer ask for is left out."""
+
+    def __init__(self, ledger: Ledger, studies: Sequence[Study]) -> None:
+        self._ledger, self._studies = ledger, studies
+        self._versions = {study.id: list(self._needed(study)) for study in studies}
+        everything = [stored.version for study in ledger.studies() for stored in versions(ledger, study)]
+        self._files = [file for each in everything for file in each.files]
+        self._homes = sorted(
+            {str(Path.home()), str(Path.home().resolve()), *(each.home for each in everything)}
+        )
+
+    def _needed(self, study: Study) -> Iterator[StoredVersion]:
+        """Yield the latest version, and any earlier one with an algorithm or an instance that it lacks."""
+        sql = """SELECT DISTINCT algorithm, revision FROM study_configurations
+            JOIN configurations ON key = configuration WHERE study = ? AND current"""
+        own = {
+            r: name
+            for name, r in self._ledger.rows(sql, study.id)
+            if not is_built_in(study.objective, name, r)
+        }
+        digests = self._ledger.rows(
+            "SELECT digest FROM study_instances WHERE study = ? AND current", study.id
+        )
+        described = " ".join(self._ledger.instance_text(digest)[-400:] for (digest,) in digests)
+        seen: set[str] = set()
+        for stored in known_versions(self._ledger, study):
+            brings = {*own.keys() & stored.version.revisions, ""}
+            brings |= {file.sha256 for file in stored.version.files if file.sha256 in described}
+            if brings - seen:
+                seen |= brings
+                yield stored
+        if lacking := [name for revision, name in own.items() if revision not in seen]:
+            raise InputError(
+                f"{study.name}: the workspace has no record of the files of {', '.join(lacking)}. "
+                f"If they are unchanged, run `{study.command}` once more, which computes nothing again"
+            )
+
+    def _clean(self, text: str) -> str:
+        return without_credentials(without_homes(text, self._homes))
+
+    def _clean_cell(self, column: str, text: str) -> str:
+        return self._clean(text) if column in PROSE else without_homes(text, self._homes)
+
+    def write(self, path: Path) -> None:
+        """Write the archive."""
+        with tempfile.TemporaryDirectory(prefix="srptw-") as scratch:
+            (root := Path(scratch, "archive")).mkdir()
+            with Ledger(Workspace(Path(scratch, "chosen")), create=True) as chosen, chosen.transaction():
+                copier = Copier(chosen, self._ledger, current_only=True)
+                parts = [self._gather(copier, study, root) for study in self._studies]
+                for (digest,) in chosen.rows("SELECT digest FROM instances"):
+                    copier.rows("baselines", "digest", digest)
+            dumps.dump(chosen.workspace.ledger, root / RECORD, self._clean_cell)
+            (clean := Workspace(Path(scratch, "clean"))).folder.mkdir()
+            dumps.load(root / RECORD, dumps.LEDGER_VERSION, clean.ledger)
+            for study in self._studies:
+                _write_results(clean, study.name, root / "studies" / file_name(study.name))
+            installed = {f"{each.name}=={each.version}\n" for each in distributions() if each.name}
+            write_text(root / "requirements.txt", "".join(sorted(installed, key=str.lower)))
+            facts = {"made": date.today().isoformat(), "srptw": version("srptw"), "python": python_version()}
+            readme = Template(
+                Path(__file__).with_name("readme.md.jinja").read_text(encoding="utf-8"), trim_blocks=True
+            )
+            write_text(root / "README.md", readme.render(**facts, file=path.name, studies=parts))
+            names = [study.name for study in self._studies]
+            with located(path):
+                write_archive(root, facts | {"ledger": dumps.LEDGER_VERSION, "studies": names}, path)
+
+    def _gather(self, copier: Copier, study: Study, root: Path) -> dict[str, object]:
+        """Copy a study's record and its files, and return what the README says of it."""
+        chosen, home = copier.ledger, PurePath("studies", file_name(study.name))
+        copy = copier.new_study(study, study.name)
+        copier.content(study, copy, overrule=True, with_versions=False)
+        bare = Version(definition=study.definition, content={}, revisions=[], files=[], folder=os.sep)
+        stored = self._versions[study.id] or [StoredVersion(bare, study.updated)]
+        moved = []
+        for number, each in enumerate(stored):
+            relocation = Relocation(each.version)
+            moved.append(
+                relocation.moved_to(home / (f"earlier-{number}" if number else "files"), self._clean)
+            )
+            for old, new in zip(each.version.files, moved[-1].files, strict=True):
+                if not old.is_system:
+                    self._write_file(old, root / new.path)
+            row = copy.id, moved[-1].stamp, pack(moved[-1].to_json()), each.recorded
+            chosen.rows("INSERT OR IGNORE INTO versions VALUES (?, ?, ?, 0, ?)", *row)
+        definition = Relocation(stored[0].version).text(study.definition)
+        if without_credentials(definition) != definition:
+            log.warning(
+                f"{study.name}: its credentials are left out, so runs that need them cannot be repeated"
+            )
+        names = (PurePath(moved[0].folder, f"study{f'-{n}' * (n > 1)}.toml") for n in count(1))
+        file = next(name for name in names if not (root / name).exists())
+        has_name = "name" in tomllib.loads(definition)
+        write_text(
+            root / file, self._clean(f"name = {toml_value(study.name)}\n" * (not has_name) + definition)
+        )
+        command = shlex.join(["srptw", "tune" if study.kind == "tuning" else "run", str(file)])
+        chosen.rows(
+            "UPDATE studies SET definition = ?, command = ? WHERE id = ?", definition, command, copy.id
+        )
+        runs = chosen.value("SELECT count(*) FROM study_runs WHERE study = ?", copy.id)
+        programs = {PurePath(f.path).name for each in moved for f in each.files if f.is_system}
+        return {
+            "folder": home,
+            "kind": study.kind,
+            "runs": f"{runs:,}",
+            "file": file,
+            "programs": sorted(programs),
+        }
+
+    def _write_file(self, file: UsedFile, path: Path) -> None:
+        content = content_of(self._ledger, file, self._files)
+        write_file(path, content, is_executable=file.is_executable)
+        with suppress(UnicodeDecodeError):
+            if self._clean(text := content.decode()) != text:
+                line = next(n for n, line in enumerate(text.split("\n"), 1) if self._clean(line) != line)
+                log.warning(
+                    f"{file.path}, line {line}: seems to hold a credential or a home path. "
+                    "It is archived as it ran, so look at it before you publish"
+                )
+
+
+def _write_results(workspace: Workspace, name: str, folder: Path) -> None:
+    from studies.reporting.page import Report
+
+    write_table(list_runs(name, workspace=workspace.folder), folder / "runs.csv")
+    with Ledger(workspace) as ledger:
+        report = Report(ledger, [name], report_additions(ledger.study(name).objective))
+        report.write_to(folder / "report" / "index.html")
