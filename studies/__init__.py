@@ -1,4 +1,4 @@
-"""Many runs, and what they mean: sweeps, tuning, baselines and reports.
+"""Many runs, and what they mean: sweeps, tuning, baselines, reports and their history.
 
 The names in `__all__` are the public API; the modules behind them may change.
 """
@@ -9,37 +9,63 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from studies.analysis.verdict import Verdict
     from studies.api.analysis import Effects, Standings, compare, effects
+    from studies.api.archives import archive, reproduce
+    from studies.api.history import Deletion, Merge, delete, merge, rename, show, status
     from studies.api.report import report
     from studies.api.sweep import SweepResult, run
     from studies.api.tuning import tune
+    from studies.execution.pulse import Status
+    from studies.history.reproduction import Reproduction
     from studies.problems.routing.command import baseline
     from studies.tuning.result import TuningResult
     from studies.tuning.sampler import ModelSampler
 
 __all__ = [
+    "Deletion",
     "Effects",
+    "Merge",
     "ModelSampler",
+    "Reproduction",
     "Standings",
+    "Status",
     "SweepResult",
     "TuningResult",
     "Verdict",
+    "archive",
     "baseline",
     "compare",
+    "delete",
     "effects",
+    "merge",
+    "rename",
     "report",
+    "reproduce",
     "run",
+    "show",
+    "status",
     "tune",
 ]
 
 _MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
+    "archive": "api.archives",
     "baseline": "problems.routing.command",
     "compare": "api.analysis",
+    "delete": "api.history",
+    "Deletion": "api.history",
     "Effects": "api.analysis",
     "effects": "api.analysis",
+    "merge": "api.history",
+    "Merge": "api.history",
     "ModelSampler": "tuning.sampler",
+    "rename": "api.history",
     "report": "api.report",
+    "reproduce": "api.archives",
+    "Reproduction": "history.reproduction",
     "run": "api.sweep",
+    "show": "api.history",
     "Standings": "api.analysis",
+    "status": "api.history",
+    "Status": "execution.pulse",
     "SweepResult": "api.sweep",
     "tune": "api.tuning",
     "TuningResult": "tuning.result",

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import typer
 
 from srptw.errors import FaultsError, InputError
-from studies.cli import effects, results, running
+from studies.cli import effects, history, keeping, results, running
 from studies.cli.options import Command, Group
 from studies.cli.routing import baselines, converting, one_instance
 from studies.cli.signals import INTERRUPTED, interrupt_on_signals
@@ -27,7 +27,17 @@ app = typer.Typer(
 )
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Studies": (running.init, running.run, running.tune, baselines.baseline),
-    "Results": (results.report, effects.effects, results.export, results.history, results.ui, results.sync),
+    "Results": (results.report, effects.effects, results.export, results.ui, results.sync),
+    "History": (
+        history.status,
+        history.history,
+        history.show,
+        keeping.rename,
+        keeping.delete,
+        keeping.merge,
+        keeping.archive,
+        keeping.reproduce,
+    ),
     "One routing instance": (
         one_instance.solve,
         one_instance.score,

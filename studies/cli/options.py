@@ -32,10 +32,12 @@ TrackingUri = Annotated[
     str | None, Option(envvar="MLFLOW_TRACKING_URI", metavar="URI", help=MEANINGS["tracking_uri"])
 ]
 DeferMlflow = Annotated[bool, Option("--defer-mlflow", help=MEANINGS["defer_mlflow"])]
+Cpus = Annotated[int | None, Option(min=1, metavar="N", help=MEANINGS["cpus"])]
+Address = Annotated[str | None, Option(envvar="RAY_ADDRESS", metavar="ADDR", help=MEANINGS["address"])]
 _RUN_FLAGS = {
     "workspace": WorkspaceFolder,
-    "cpus": Annotated[int | None, Option(min=1, metavar="N", help=MEANINGS["cpus"])],
-    "address": Annotated[str | None, Option(envvar="RAY_ADDRESS", metavar="ADDR", help=MEANINGS["address"])],
+    "cpus": Cpus,
+    "address": Address,
     "tracking_uri": TrackingUri,
     "defer_mlflow": DeferMlflow,
 }

@@ -9,10 +9,13 @@ from typer import Argument, Exit, Option
 
 import studies
 import tracking
+from srptw.errors import InputError
 from studies.cli.options import Bom, DeferMlflow, Json, TrackingUri, WorkspaceFolder
-from studies.cli.terminal import print_frame, print_json, records
+from studies.cli.terminal import print_json
 from studies.execution.progress import Progress
+from studies.history.chores import finish_chores
 from studies.reporting.tables import csv_text, write_table
+from tracking.ledger.ledger import Ledger
 from tracking.mirror.mirror import sync_studies
 from tracking.mirror.ui import serve
 from tracking.workspace import Workspace
@@ -69,26 +72,27 @@ def export(
             "--output", "-o", metavar="FILE", help="A .csv or .xlsx file.", show_default="standard output"
         ),
     ] = None,
+    traces: Annotated[bool, Option("--traces", help="A row for each improvement within a run.")] = False,
+    ioh: Annotated[bool, Option("--ioh", help="The traces as a .zip file for IOHanalyzer.")] = False,
     bom: Bom = False,
     superseded: Superseded = False,
     workspace: WorkspaceFolder = None,
 ) -> None:
-    """Write a row for each run of a study."""
-    frame = tracking.list_runs(name, workspace=workspace, superseded=superseded)
+    """Write a row for each run of a study, or its traces."""
+    if ioh:
+        if output is None or superseded:
+            raise InputError("--ioh: needs -o FILE.zip, and takes no --superseded")
+        log.info(
+            f"Wrote the traces of {tracking.export_ioh(name, output, workspace=workspace):,} runs to {output}"
+        )
+        return
+    listed = tracking.list_traces if traces else tracking.list_runs
+    frame = listed(name, workspace=workspace, superseded=superseded)
     if output is None:
         sys.stdout.buffer.write(csv_text(frame, bom=bom).encode())
     else:
         write_table(frame, output, bom=bom)
-        log.info(f"Wrote {len(frame):,} runs to {output}")
-
-
-def history(workspace: WorkspaceFolder = None, json: Json = False) -> None:
-    """List the studies, with their progress and their best configuration."""
-    frame = tracking.list_studies(workspace=workspace)
-    if json:
-        print_json({"studies": records(frame)})
-    else:
-        print_frame(frame)
+        log.info(f"Wrote {len(frame):,} {'points' if traces else 'runs'} to {output}")
 
 
 def ui(
@@ -108,6 +112,8 @@ def sync(
 ) -> None:
     """Bring MLflow up to date with the ledger."""
     log.info("Bringing MLflow up to date")
+    with Ledger(Workspace(workspace)) as ledger:
+        finish_chores(ledger)
     with Progress("MLflow") as bar:
         waiting, up_to_date = sync_studies(names or (), Workspace(workspace), tracking_uri, bar.reach)
     if json:
