@@ -80,7 +80,7 @@ def srptw(folder, *arguments, **variables):
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak, cpu = max(peak, process.memory_info().rss), max(cpu, sum(process.cpu_times()[:2]))
-            time.sleep(0.05)
+            time.sleep(0.01 if time.perf_counter() < began + 2 else 0.05)
     assert process.returncode == 0, f"srptw {arguments} failed in {folder}"
     return Measured(time.perf_counter() - began, peak / 2**20, cpu)
 

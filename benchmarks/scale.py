@@ -2,8 +2,9 @@
 
 import tempfile
 from pathlib import Path
+from statistics import median
 
-from benchmarks.commands import medians, srptw, write_sweep
+from benchmarks.commands import medians, runs_of, srptw, write_sweep
 
 SWEEP = ("run", "study.toml", "--defer-mlflow", "--no-report")
 
@@ -19,9 +20,23 @@ def sweep(runs):
             "beyond that, results a second": runs / (whole.seconds - idle.seconds),
             "the driver's CPU for each, ms": 1e3 * (whole.cpu_seconds - idle.cpu_seconds) / runs,
             "the driver's memory, MB": whole.megabytes,
+            **looking_back(folder),
             "the same command again, s": srptw(folder, *SWEEP).seconds,
             "the report, s": srptw(folder, "report", "study", "--defer-mlflow").seconds,
         }
+
+
+def looking_back(folder):
+    """`status` and `show` as whole commands, beside the same on a sweep of 100 runs. Medians of 5."""
+    small = folder / "small"
+    small.mkdir()
+    write_sweep(small, "paper:small/1", 100, evaluations=50)
+    srptw(small, *SWEEP)
+    figures = {}
+    for command in (("status", "study"), ("show", runs_of(small)["run"].iloc[-1])):
+        ratios = [srptw(folder, *command).seconds / srptw(small, *command).seconds for _ in range(5)]
+        figures[f"{command[0]}, over that of 100 runs"] = median(ratios)
+    return figures
 
 
 def instance(customers):
