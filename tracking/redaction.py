@@ -1,8 +1,11 @@
 """Takes credentials and home paths out of a text that is to leave the workspace."""
 
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+
+HIDDEN, SHORTEST_SECRET = "***", 6
 
 _LOGIN = re.compile(r"(?<=://)[^/\s\"'@]+@")
 _WORD = r"(?:password|passwd|secret|token|(?:access|api|secret)[_-]?key)"
@@ -10,13 +13,32 @@ _SECRET = re.compile(
     rf"""(?ix)
     (?P<name> {_WORD} ["']?\ ?[=:]\ ?["']?  |  --[\w-]*{_WORD} (?: ["'],\s*["'] | \ )  |  \bbearer\ )
     (?! - | [\d.]+(?![^\s"'&,;]) )  # a flag or a number is none
-    [^\s"'&,;\\{{}}\[\]]{{6,}}"""
+    [^\s"'&,;*\\{{}}\[\]]{{{SHORTEST_SECRET},}}"""
 )
 
 
-def without_credentials(text: str) -> str:
-    """Return the text without the logins in its addresses, and with `***` for passwords, keys and tokens."""
-    return _SECRET.sub(r"\g<name>***", _LOGIN.sub("", text))
+def secrets_in(content: object, is_secret: bool = False) -> Iterator[str]:
+    """Yield the texts that a study's keys hold under a name such as `password`, however deep."""
+    if isinstance(content, dict):
+        for key, inner in content.items():
+            is_named = re.search(f"(?i){_WORD}$", key) is not None
+            yield from secrets_in(inner, is_named or (is_secret and key in ("default", "choices", "tune")))
+    elif isinstance(content, list):
+        for inner in content:
+            yield from secrets_in(inner, is_secret)
+    elif is_secret and isinstance(content, str) and len(content) >= SHORTEST_SECRET:
+        yield content
+
+
+def without_credentials(text: str, secrets: Sequence[str] = ()) -> str:
+    """Return the text without the logins in its addresses, and with `***` for passwords, keys and tokens.
+
+    Each of the known `secrets` gets a number too, so that names which hold them stay apart.
+    """
+    for number, secret in sorted(enumerate(secrets, start=1), key=lambda pair: -len(pair[1])):
+        for spelling in (secret, json.dumps(secret)[1:-1]):
+            text = text.replace(spelling, f"{HIDDEN}{number}")
+    return _SECRET.sub(rf"\g<name>{HIDDEN}", _LOGIN.sub("", text))
 
 
 def without_homes(text: str, homes: Iterable[str]) -> str:

@@ -67,7 +67,8 @@ def _status_text(status: Status) -> str:
         parts.append(f"{rate * seconds:,.1f} runs {unit}")
     if status.seconds_left and status.left:
         parts.append(f"{timedelta(seconds=round(status.seconds_left))} to go")
-    parts.append(f"MLflow lacks {status.waiting:,}" if status.waiting else "MLflow has all")
+    if status.done or status.failed or status.waiting:
+        parts.append(f"MLflow lacks {status.waiting:,}" if status.waiting else "MLflow has all")
     return f"{status.study}: {status.state}{f' on {status.host}' * bool(status.host)}. {'; '.join(parts)}."
 
 
@@ -86,6 +87,8 @@ def show(
     record = studies.show(what, workspace=workspace, output=output)
     if json:
         print_json(record)
+    elif output:
+        say(f"Wrote {output}.")
     else:
         say(sheets.run_sheet(record) if "run" in record else sheets.study_sheet(record))
 

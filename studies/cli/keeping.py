@@ -67,9 +67,11 @@ def delete(
 
 
 def _deletion_text(deletion: "Deletion") -> str:
-    took = timedelta(seconds=round(deletion.seconds))
+    took = (
+        timedelta(seconds=round(deletion.seconds)) if deletion.seconds >= 60 else f"{deletion.seconds:.2g} s"
+    )
     lines = [
-        f"{deletion.name} will go, with its report and {counted(deletion.runs, 'run')} that took {took}."
+        f"{deletion.name} will go, with its reports and {counted(deletion.runs, 'run')} that took {took}."
     ]
     lines += [f"So will what it has logged to MLflow at {store}." for store in deletion.stores]
     if deletion.kept:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from srptw.errors import counted
 from srptw.parameters import shown
 from tracking.ledger.scores import number_text
 
@@ -34,14 +35,14 @@ def run_sheet(run: Mapping[str, Any]) -> str:
         {round(n * (len(trace) - 1) / (POINTS_SHOWN - 1)) for n in range(POINTS_SHOWN if trace else 0)}
     )
     points = [
-        f"{number_text(p['total'])} after {p['evaluations']:,} evaluations, {p['seconds']:.3g} s"
+        f"{number_text(p['total'])} after {counted(p['evaluations'], 'evaluation')}, {p['seconds']:.3g} s"
         for p in map(trace.__getitem__, places)
     ]
     points += [f"({len(trace):,} points in all; --json has each)"] * (len(trace) > len(places))
     studies = [
         f"{s['study']}, as {s['configuration']}" + " (superseded)" * s["superseded"] for s in run["studies"]
     ]
-    spent = [f"{run['evaluations']:,} evaluations"] if run["evaluations"] else []
+    spent = [counted(run["evaluations"], "evaluation")] if run["evaluations"] else []
     spent += [f"{run['seconds']:.3g} s"] if run["seconds"] is not None else []
     repeats = [
         f"{number_text(each['total'])} on {each['host']}, {each['finished']}\n{_set_up(each['provenance'])}"

@@ -4,7 +4,6 @@ import logging
 import os
 import shlex
 import tempfile
-import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
@@ -29,26 +28,18 @@ from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.queries import list_runs
 from tracking.ledger.records import pack
 from tracking.ledger.versions import StoredVersion, UsedFile, Version, content_of, versions
-from tracking.redaction import without_credentials, without_homes
+from tracking.redaction import secrets_in, without_credentials, without_homes
 from tracking.workspace import Workspace, file_name
 
 log = logging.getLogger("srptw")
 
 RECORD = "record"
-PROSE = (
-    "definition",
-    "error",
-    "note",
-    "params",
-    "identity",
-    "findings",
-    "race",
-)  # columns that may hold secrets
+AS_THEY_ARE = ("metrics", "trace", "record")  # columns with numbers only, or cleaned already
 
 
 def with_tunings(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:
     """Return the studies, after the tunings whose winners they use."""
-    entries = [e for study in studies for e in tomllib.loads(study.definition).get("algorithms", ())]
+    entries = [e for study in studies for e in study.content.get("algorithms", ())]
     used = {entry.get("tuned") for entry in entries}
     tunings = [study for study in ledger.studies() if study.name in used and study.kind == "tuning"]
     return list({study.id: study for study in (*tunings, *studies)}.values())
@@ -65,9 +56,10 @@ class Archiver:
         self._homes = sorted(
             {str(Path.home()), str(Path.home().resolve()), *(each.home for each in everything)}
         )
+        self._secrets = sorted({secret for study in studies for secret in secrets_in(study.content)})
 
     def _needed(self, study: Study) -> Iterator[StoredVersion]:
-        """Yield the latest version, and any earlier one with an algorithm or an instance that it lacks."""
+        """Yield the version that its definition stands for, and others with what that one lacks."""
         sql = """SELECT DISTINCT algorithm, revision FROM study_configurations
             JOIN configurations ON key = configuration WHERE study = ? AND current"""
         own = {
@@ -80,7 +72,8 @@ class Archiver:
         )
         described = " ".join(self._ledger.instance_text(digest)[-400:] for (digest,) in digests)
         seen: set[str] = set()
-        for stored in known_versions(self._ledger, study):
+        # After a merge, the latest may be the other workspace's.
+        for stored in sorted(known_versions(self._ledger, study), key=lambda each: _differences(study, each)):
             brings = {*own.keys() & stored.version.revisions, ""}
             brings |= {file.sha256 for file in stored.version.files if file.sha256 in described}
             if brings - seen:
@@ -93,10 +86,10 @@ class Archiver:
             )
 
     def _clean(self, text: str) -> str:
-        return without_credentials(without_homes(text, self._homes))
+        return without_credentials(without_homes(text, self._homes), self._secrets)
 
     def _clean_cell(self, column: str, text: str) -> str:
-        return self._clean(text) if column in PROSE else without_homes(text, self._homes)
+        return text if column in AS_THEY_ARE else self._clean(text)
 
     def write(self, path: Path) -> None:
         """Write the archive."""
@@ -130,41 +123,50 @@ class Archiver:
         copier.content(study, copy, overrule=True, with_versions=False)
         bare = Version(definition=study.definition, content={}, revisions=[], files=[], folder=os.sep)
         stored = self._versions[study.id] or [StoredVersion(bare, study.updated)]
-        moved = []
-        for number, each in enumerate(stored):
-            relocation = Relocation(each.version)
-            moved.append(
-                relocation.moved_to(home / (f"earlier-{number}" if number else "files"), self._clean)
-            )
-            for old, new in zip(each.version.files, moved[-1].files, strict=True):
-                if not old.is_system:
-                    self._write_file(old, root / new.path)
-            row = copy.id, moved[-1].stamp, pack(moved[-1].to_json()), each.recorded
-            chosen.rows("INSERT OR IGNORE INTO versions VALUES (?, ?, ?, 0, ?)", *row)
-        definition = Relocation(stored[0].version).text(study.definition)
-        if without_credentials(definition) != definition:
+        files = [self._add_version(chosen, copy, each, number, root) for number, each in enumerate(stored)]
+        relocation = Relocation(stored[0].version)
+        if without_credentials(study.definition, self._secrets) != study.definition:
             log.warning(
                 f"{study.name}: its credentials are left out, so runs that need them cannot be repeated"
             )
-        names = (PurePath(moved[0].folder, f"study{f'-{n}' * (n > 1)}.toml") for n in count(1))
-        file = next(name for name in names if not (root / name).exists())
-        has_name = "name" in tomllib.loads(definition)
-        write_text(
-            root / file, self._clean(f"name = {toml_value(study.name)}\n" * (not has_name) + definition)
-        )
-        command = shlex.join(["srptw", "tune" if study.kind == "tuning" else "run", str(file)])
-        chosen.rows(
-            "UPDATE studies SET definition = ?, command = ? WHERE id = ?", definition, command, copy.id
+        definition = f"name = {toml_value(study.name)}\n" * ("name" not in study.content) + study.definition
+        write_text(root / files[0], self._clean(relocation.text(definition)))
+        command = shlex.join(["srptw", "tune" if study.kind == "tuning" else "run", str(files[0])])
+        sql = "UPDATE studies SET definition = ?, command = ? WHERE id = ?"
+        chosen.rows(sql, relocation.text(study.definition), command, copy.id)
+        sql = "UPDATE configurations SET params = ? WHERE key = ?"
+        chosen.each(
+            sql,
+            [(relocation.text(p), key) for key, p in chosen.rows("SELECT key, params FROM configurations")],
         )
         runs = chosen.value("SELECT count(*) FROM study_runs WHERE study = ?", copy.id)
-        programs = {PurePath(f.path).name for each in moved for f in each.files if f.is_system}
+        programs = sorted(
+            {PurePath(f.path).name for each in stored for f in each.version.files if f.is_system}
+        )
         return {
             "folder": home,
             "kind": study.kind,
             "runs": f"{runs:,}",
-            "file": file,
-            "programs": sorted(programs),
+            "file": files[0],
+            "programs": programs,
         }
+
+    def _add_version(
+        self, chosen: Ledger, study: Study, stored: StoredVersion, number: int, root: Path
+    ) -> PurePath:
+        """Write a version's files, record it with their new paths, and return the path of its study file."""
+        place = PurePath("studies", file_name(study.name), f"files-{number + 1}" if number else "files")
+        moved = Relocation(stored.version).moved_to(place, self._clean)
+        for old, new in zip(stored.version.files, moved.files, strict=True):
+            if not old.is_system:
+                self._write_file(old, root / new.path)
+        row = study.id, moved.stamp, pack(moved.to_json()), stored.recorded
+        chosen.rows("INSERT OR IGNORE INTO versions VALUES (?, ?, ?, 0, ?)", *row)
+        names = (PurePath(moved.folder, f"study{f'-{n}' * (n > 1)}.toml") for n in count(1))
+        write_text(
+            root / (file := next(name for name in names if not (root / name).exists())), moved.definition
+        )
+        return file
 
     def _write_file(self, file: UsedFile, path: Path) -> None:
         content = content_of(self._ledger, file, self._files)
@@ -176,6 +178,12 @@ class Archiver:
                     f"{file.path}, line {line}: seems to hold a credential or a home path. "
                     "It is archived as it ran, so look at it before you publish"
                 )
+
+
+def _differences(study: Study, stored: StoredVersion) -> int:
+    """Count the keys in which a version's text departs from the study's definition. Seeds need no files."""
+    now, then = study.content, study._replace(definition=stored.version.definition).content
+    return sum(now.get(key) != then.get(key) for key in {*now, *then} - {"seeds", "name"})
 
 
 def _write_results(workspace: Workspace, name: str, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Hashable
@@ -25,7 +26,8 @@ from studies.history.relocation import Relocation, make_working_folder, write_fi
 from studies.problems import is_built_in, problem_of
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import Run
-from tracking.ledger.versions import StoredVersion, UsedFile, Version, content_of, versions
+from tracking.ledger.versions import StoredVersion, UsedFile, content_of, versions
+from tracking.redaction import HIDDEN
 
 log = logging.getLogger("srptw")
 
@@ -42,7 +44,8 @@ class Setting:
         limits: Their timeout and retries.
     """
 
-    def __init__(self, content: dict[str, Any], folder: Path) -> None:
+    def __init__(self, content: dict[str, Any], folder: Path, *, is_archived: bool = False) -> None:
+        self._is_archived = is_archived
         self._folder, self.entries = folder, content.get("algorithms") or [content.get("tune")]
         with self._importable():
             table = {"problem": thawed(content["problem"])} if "problem" in content else {}
@@ -66,6 +69,21 @@ class Setting:
                 entry.get("name") or entry["algorithm"], AlgorithmSource.parse(source)
             )
 
+    def refuse_hidden(self, text: str) -> None:
+        """Raise an `InputError` if an archive has left a part of this text out."""
+        if self._is_archived and (HIDDEN in text or re.search(r"""["= ]~/""", text)):
+            raise InputError("the archive leaves out a credential or a home path that they need")
+
+    def configuration(self, algorithm: Algorithm, row: Row) -> Configuration:
+        """Return a stored configuration. A parameter that names a file of an archive gets its whole path."""
+        self.refuse_hidden(row["params"])
+        params, limits = json.loads(row["params"]), json.loads(row["budget"])
+        for name, value in params.items() if self._is_archived else ():
+            if isinstance(value, str) and value.startswith("./") and (self._folder / value).exists():
+                params[name] = str(self._folder / value)
+        budget = (CappedBudget if "cap" in limits else Budget).parse(limits)
+        return replace(algorithm.configure(params, budget), budget=budget)
+
 
 class Rebuilder:
     """Rebuilds the runs of one study. Code from an archive is loaded only with `trust`."""
@@ -83,7 +101,7 @@ class Rebuilder:
         name, revision, digest = row["algorithm"], row["revision"], row["digest"]
         setting, algorithm = self._once((name, revision), partial(self._algorithm, name, revision))
         instance = self._once((setting, digest, row["instance"]), partial(self._instance, setting, row))
-        configuration = self._once(row["ran_as"], partial(_configuration, algorithm, row))
+        configuration = self._once(row["ran_as"], partial(setting.configuration, algorithm, row))
         return setting, Run(instance, configuration, row["seed"])
 
     def _once(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -116,19 +134,22 @@ class Rebuilder:
             if (algorithm := setting.algorithm({"name": name})).revision != revision:
                 log.warning(f"{name} ran in its revision {revision}, and this srptw has {algorithm.revision}")
             return setting, algorithm
-        for stored in self._versions:
+        for stored in sorted(self._versions, key=lambda each: not each.is_trusted):
             if revision in stored.version.revisions:
                 if not (stored.is_trusted or self._trust):
                     raise InputError(f"{name} {UNTRUSTED}")
-                setting = self._once(stored.recorded, partial(self._setting, stored.version))
-                return setting, setting.algorithm(setting.entries[stored.version.revisions.index(revision)])
+                setting = self._once(stored.recorded, partial(self._setting, stored))
+                entry = setting.entries[stored.version.revisions.index(revision)]
+                setting.refuse_hidden(json.dumps(entry.get("program")))
+                return setting, setting.algorithm(entry)
         raise InputError(
             f"the workspace has no record of {name}'s files in that revision. If they are unchanged, run "
             f"`{self._study.command}` once more, which computes nothing again"
         )
 
-    def _setting(self, version: Version) -> Setting:
+    def _setting(self, stored: StoredVersion) -> Setting:
         """Return a version where it ran if its files are still there, and else in a folder of copies."""
+        version = stored.version
         for file in version.files:
             if file.is_system and not file.is_in_place:
                 log.warning(
@@ -143,7 +164,7 @@ class Rebuilder:
                         content = content_of(self._ledger, old, self._files.get(old.sha256, ()))
                         write_file(Path(new.path), content, is_executable=old.is_executable)
             make_working_folder(version := moved, root)
-        return Setting(version.content, Path(version.folder))
+        return Setting(version.content, Path(version.folder), is_archived=not stored.is_trusted)
 
     def _instance(self, setting: Setting, row: Row) -> Any:
         def locate(sha256: str, name: str) -> Path:
@@ -159,10 +180,5 @@ class Rebuilder:
             )
             return path
 
-        return setting.problem.restore(row["instance"], self._ledger.instance_text(row["digest"]), locate)
-
-
-def _configuration(algorithm: Algorithm, row: Row) -> Configuration:
-    limits = json.loads(row["budget"])
-    budget = (CappedBudget if "cap" in limits else Budget).parse(limits)
-    return replace(algorithm.configure(json.loads(row["params"]), budget), budget=budget)
+        setting.refuse_hidden(description := self._ledger.instance_text(row["digest"]))
+        return setting.problem.restore(row["instance"], description, locate)

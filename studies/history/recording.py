@@ -1,7 +1,9 @@
 """Turns a study that has just been read into the version that the ledger keeps of it."""
 
 import os
+import re
 import shlex
+import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -30,7 +32,7 @@ def version_of(
     for path, use in used.items():
         if path not in own and Path(path).is_file():
             is_executable = os.access(path, os.X_OK)
-            is_system = is_executable and not use.module and belongs_to_the_machine(Path(path))
+            is_system = is_executable and not use.module and _is_installed(Path(path), file)
             files.append(
                 UsedFile(path, use.sha256, Path(path).stat().st_size, is_executable, is_system, use.module)
             )
@@ -42,6 +44,17 @@ def version_of(
         folder=str(file.folder),
         workspace=str(workspace.folder),
         home=str(Path.home()),
+    )
+
+
+def _is_installed(program: Path, study: StudyFile) -> bool:
+    """Tell whether a program is the machine's: of its system, a Python, or known only through the PATH."""
+    is_named = program.is_relative_to(study.folder) or f"/{program.name}" in study.text
+    is_python = re.fullmatch(r"python[\d.]*", program.name) is not None
+    return (
+        belongs_to_the_machine(program)
+        or is_python
+        or (not is_named and shutil.which(program.name) == str(program))
     )
 
 

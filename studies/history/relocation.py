@@ -34,12 +34,11 @@ class Relocation:
         anchors = {self._anchor(path) for path in named.values() if not path.is_relative_to(self._origin)}
         outermost = sorted(anchor for anchor in anchors if anchors.isdisjoint(anchor.parents))
         self._anchors = {anchor: PurePath("external", str(n)) for n, anchor in enumerate(outermost, start=1)}
-        rest = [
-            file.path
-            for file in version.files
-            if not (file.is_system or self._beside(file.path, file.module))
-        ]
-        self._root = PurePath(os.path.commonpath([version.folder, *rest]))
+        rest = [f.path for f in version.files if not (f.is_system or self._beside(f.path, f.module))]
+        if ".." not in json.dumps(version.content):  # then a script names them, by paths that cannot follow
+            strays = sorted({PurePath(path).parent for path in rest if not self._is_near(path)})
+            self._anchors |= {stray: PurePath("external", f"other-{n}") for n, stray in enumerate(strays, 1)}
+        self._root = PurePath(os.path.commonpath([version.folder, *(p for p in rest if not self._beside(p))]))
         self.folder = self._below_root(self._origin)
         self._names = {name: f"./{self._beside(path)}".removesuffix("/.") for name, path in named.items()}
 
@@ -48,13 +47,16 @@ class Relocation:
         for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
             yield from self._absolute_names(inner)
         if isinstance(value, str):
-            whole = (
-                [value, value.rpartition(":")[0]] if value.startswith(("/", "~/")) else []
-            )  # may hold spaces
+            # A text that is a path as a whole may hold spaces.
+            whole = [value, value.rpartition(":")[0]] if value.startswith(("/", "~/")) else []
             for name in (_PATTERN.sub("", text).rstrip("/") for text in (*whole, *_ABSOLUTE.findall(value))):
                 path = PurePath(os.path.normpath(re.sub("^~", lambda _: self._version.home, name)))
                 if name and (path in self._paths or path in self._folders):
                     yield name, path
+
+    def _is_near(self, path: str) -> bool:
+        """Tell whether a file shares more with the study's folder than what lies above all homes."""
+        return PurePath(os.path.commonpath([self._origin, path])) not in PurePath(self._version.home).parents
 
     def _anchor(self, path: PurePath) -> PurePath:
         """Return the folder that moves for a path's sake: a file's own, or the one that holds its package."""

@@ -125,9 +125,11 @@ def test_a_tuning_comes_with_the_sweep_that_uses_it_also_if_its_function_has_no_
         {"name": "tuned", "problem": {}, "tune": {"algorithm": "bowl", "runs": 20, "test_seeds": 2, **source}}
     )
     lab.run({"problem": {}, "algorithms": [{"name": "bowl", "tuned": "tuned", **source}]})
+    runs = len(tuned.frame) + 1
+    studies.rename("tuned", "renamed")
     studies.archive("study", output="both.zip")
     result = studies.reproduce("both.zip", workspace="empty", trust=True, cpus=1)
-    assert counts(result) == (len(tuned.frame) + 1, 0, 0, 0)
+    assert counts(result) == (runs, 0, 0, 0)
 
 
 def test_an_irace_scenario_reproduces_from_its_archive(lab):
@@ -229,3 +231,60 @@ def test_a_released_workspace_is_archived_and_reproduced(tmp_path, monkeypatch):
     studies.archive("sweep", output="sweep.zip")
     frame = studies.reproduce("sweep.zip", trust=True, cpus=1).frame.dropna(subset="recorded")
     assert set(frame["verdict"]) == {"same"} and "program" in set(frame["configuration"])
+
+
+def test_credentials_stay_out_wherever_they_stood_and_only_their_runs_are_skipped(lab, monkeypatch):
+    monkeypatch.setenv("HOME", str(home := lab.folder.parent / "ada"))
+    monkeypatch.setenv("SRPTW_CACHE", str(lab.folder / "cache"))
+    home.mkdir()
+    (home / "table.txt").write_text("4")
+    lab.write(
+        "def search(run):\n    run.solution.write_text('password=hunter22')\n"
+        "    return float(open(run.params['table']).read()) if 'table' in run.params else 1\n",
+        "mine.py",
+    )
+    lab.run(
+        f"""instances = [{{ n = 1 }}, {{ db = "postgres://bob:hunter22@db/x", password = "swordfish" }}]
+        [problem]
+        [[algorithms]]
+        name = "keyed"
+        function = "mine.py:search"
+        parameters.api_key = "none"
+        params.api_key = ["sk-first", "sk-second"]
+        [[algorithms]]
+        name = "filed"
+        function = "mine.py:search"
+        files = ["{home}/table.txt"]
+        parameters.table = "{home}/table.txt"
+        """
+    )
+    files = members(studies.archive("study", output="study.zip"))
+    words = b"hunter22", b"swordfish", b"sk-first", b"/ada"
+    assert {name for name, data in files.items() if any(w in data for w in words)} == {
+        "studies/study/files/mine.py"
+    }
+    shutil.rmtree(home)
+    assert counts(studies.reproduce("study.zip", trust=True, cpus=1)) == (1, 0, 0, 5)
+
+
+def test_a_project_that_was_moved_merged_renamed_and_edited_is_archived_as_it_ran(lab):
+    for folder, name in (("here", "one"), ("there", "two")):
+        Path(folder).mkdir()
+        lab.write("SCALE = 2", f"{folder}/helper.py")
+        lab.write("from helper import SCALE\ndef f(run):\n    return SCALE * run.seed", f"{folder}/{name}.py")
+        lab.write(
+            f"problem = {{}}\nalgorithms = [{{ name = '{name}', function = '{name}.py:f' }}]",
+            f"{folder}/u.toml",
+        )
+        studies.run(
+            f"{folder}/u.toml", workspace=f"{folder}/results", cpus=1, defer_mlflow=True, report=False
+        )
+    where = {"workspace": Path("here").rename("moved") / "results"}
+    lab.write("SCALE = 3", "moved/helper.py")
+    studies.merge("there/results", defer_mlflow=True, **where)
+    shutil.rmtree("there")
+    studies.rename("u", "v", **where)
+    assert counts(studies.reproduce("v", cpus=1, **where)) == (2, 0, 0, 0)
+    files = members(studies.archive("v", output="v.zip", **where))
+    assert files["studies/v/files/helper.py"] == b"SCALE = 2" and "studies/v/files/one.py" in files
+    assert all(word in files["studies/v/files/study.toml"] for word in (b'name = "v"', b"one.py"))

@@ -108,6 +108,8 @@ def test_mlflow_gets_the_same(expected, empty_mlflow):
         for name in ("sweep", "settings", "tuning"):
             for run in client.search_runs([client.get_experiment_by_name(name).experiment_id]):
                 tags = {key: text for key, text in run.data.tags.items() if text and key != "mlflow.user"}
+                if tags.pop("best", None):  # of equally good runs, it may be another
+                    found[name, "best", run.data.params["instance"]] = run.data.metrics["total"]
                 metrics = {
                     key: value for key, value in run.data.metrics.items() if not key.startswith("run.")
                 }
@@ -142,5 +144,5 @@ def test_an_interrupted_tuning_ends_as_it_would_have(expected):
     stored = tracking.list_runs("interrupted")
     frame = studies.tune("interrupted.toml", defer_mlflow=True, report=False).frame
     then, now = pd.read_csv(expected / "finished.csv"), pd.read_csv(io.StringIO(csv_text(frame)))
-    pd.testing.assert_frame_equal(now.drop(columns="seconds"), then.drop(columns="seconds"))
+    pd.testing.assert_frame_equal(now.drop(columns=["seconds", "run"]), then.drop(columns="seconds"))
     assert set(stored["seconds"]) <= set(frame["seconds"])  # so none was computed again

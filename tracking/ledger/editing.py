@@ -1,6 +1,7 @@
 """Renames and deletes studies in the ledger, and notes the chores that follow."""
 
 import json
+import re
 from typing import NamedTuple
 
 from tracking.ledger.chores import add_chore
@@ -51,13 +52,16 @@ def experiments(ledger: Ledger, study: Study) -> list[tuple[str, str]]:
 
 
 def rename_study(ledger: Ledger, study: Study, name: str) -> None:
-    """Give a study a name that no other has."""
+    """Give a study a name that no other has, also in the stored definitions."""
     old, new = file_name(study.name), file_name(name)
     reports = {new if folder == old else folder: stamp for folder, stamp in study.reports.items()}
     with ledger.transaction():
         ledger.rows(
             "UPDATE studies SET name = ?, reports = ? WHERE id = ?", name, json.dumps(reports), study.id
         )
+        for each in ledger.studies():
+            if (text := _renamed(each, study.name, name, is_own=each.id == study.id)) != each.definition:
+                ledger.rows("UPDATE studies SET definition = ? WHERE id = ?", text, each.id)
         ledger.rows(
             """UPDATE OR REPLACE deliveries SET entry = ?, stamp = '' WHERE entry = ?
             AND destination IN (SELECT id FROM destinations WHERE study = ?)""",
@@ -66,6 +70,18 @@ def rename_study(ledger: Ledger, study: Study, name: str) -> None:
         add_chore(ledger, RENAME, old=study.name, new=name)
         for uri, experiment in experiments(ledger, study):
             add_chore(ledger, RENAME, uri, experiment=experiment, new=name)
+
+
+def _renamed(study: Study, old: str, new: str, *, is_own: bool) -> str:
+    """Return a definition with the new name: as its `name` if it `is_own`, and else for a `tuned` entry."""
+    value, text = rf"""(["']){re.escape(old)}\2""", json.dumps(new, ensure_ascii=False)
+    if not is_own:
+        return re.sub(rf"(\btuned\s*=\s*){value}", lambda found: found[1] + text, study.definition)
+    if "name" not in study.content:
+        return f"name = {text}\n{study.definition}"
+    return re.sub(
+        rf"(?m)^([ \t]*name\s*=\s*){value}", lambda found: found[1] + text, study.definition, count=1
+    )
 
 
 def delete_study(ledger: Ledger, study: Study) -> None:

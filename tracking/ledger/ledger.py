@@ -2,7 +2,9 @@
 
 import json
 import time
+import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from sqlite3 import Row
 from typing import Any, NamedTuple
@@ -77,6 +79,13 @@ class Study(NamedTuple):
     provenance: int
     created: float
     updated: float
+
+    @property
+    def content(self) -> dict[str, Any]:
+        """The keys of its definition. There are none if that cannot be read."""
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(self.definition)
+        return {}
 
 
 class Ledger(Database):

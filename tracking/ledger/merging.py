@@ -35,7 +35,7 @@ class _Extent(NamedTuple):
             rows = ledger.rows(f"SELECT {columns} FROM {table} WHERE study = ? AND current", study.id)
             return frozenset(map(tuple, rows))
 
-        seeds = tomllib.loads(study.definition).get("seeds", 1) if study.kind == "sweep" else []
+        seeds = study.content.get("seeds", 1) if study.kind == "sweep" else []
         return cls(
             listed("name, digest", "study_instances"),
             listed("label, configuration", "study_configurations"),

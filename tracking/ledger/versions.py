@@ -95,14 +95,17 @@ class Version:
                 workspace / (os.path.relpath(path, self.workspace) if self.workspace else path)
             )
 
-        def moved(file: UsedFile) -> UsedFile:
-            there = file._replace(path=beside(file.path))
-            return file if file.is_system or (self.workspace and not there.is_in_place) else there
-
         if self.workspace == str(workspace):
             return self
-        files = list(map(moved, self.files))
-        folder = beside(self.folder) if files != self.files or not self.workspace else self.folder
+        project = os.path.commonpath([self.folder, self.workspace]) if self.workspace else ""
+        inside = [
+            file for file in self.files if not file.is_system and Path(file.path).is_relative_to(project)
+        ]
+        here = sum(file._replace(path=beside(file.path)).is_in_place for file in inside) if project else 0
+        if project and here < sum(file.is_in_place for file in inside):  # the workspace has moved alone
+            return replace(self, workspace=str(workspace))
+        moved = {file: file._replace(path=beside(file.path)) for file in inside}
+        files, folder = [moved.get(file, file) for file in self.files], beside(self.folder)
         return replace(self, files=files, folder=folder, workspace=str(workspace))
 
 

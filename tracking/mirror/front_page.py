@@ -9,7 +9,7 @@ from srptw.schema import content_hash
 from tracking.ledger.ledger import Ledger, Study
 from tracking.mirror.changes import mlflow_key
 from tracking.mirror.entries import metric_key, settings_of
-from tracking.redaction import without_credentials
+from tracking.redaction import secrets_in, without_credentials
 
 VIEW = "srptw"
 VIEW_TAG, DESCRIPTION_TAG = f"mlflow.sharedViewState.{VIEW}", "mlflow.note.content"
@@ -35,7 +35,8 @@ def view_link(server: str, experiment: str) -> str:
 
 def _description(study: Study) -> str:
     """Return the study's file as a block of code, in which Markdown and HTML mean nothing."""
-    text = printable(without_credentials(study.definition)).strip()
+    secrets = sorted(set(secrets_in(study.content)))
+    text = printable(without_credentials(study.definition, secrets)).strip()
     if len(text) > LONGEST_DESCRIPTION:
         text = f"{text[:LONGEST_DESCRIPTION]}\n# ... `srptw show` has the rest"
     text = re.sub("```+", lambda ticks: " ".join(ticks[0]), text)
