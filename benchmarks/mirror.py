@@ -13,6 +13,7 @@ import tempfile
 import time
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from statistics import median
 
 import requests
 
@@ -27,20 +28,30 @@ SEARCHES = {
 
 
 def sync(runs=5000):
-    """srptw sync of 5,000 runs with their curves, its start included"""
+    """srptw sync of runs with their curves, its start included"""
     with tempfile.TemporaryDirectory() as name:
-        write_sweep(folder := Path(name), "paper:small/1", runs, evaluations=5000)
-        srptw(folder, *RUN, "--defer-mlflow")
-        shutil.copytree(folder / "results", folder / "copy")
-        bulk = srptw(folder, "sync").seconds
-        client = srptw(folder, "sync", "--workspace", "copy", SRPTW_MLFLOW_CLIENT="1").seconds
-        for workspace in ("results", "copy"):
-            assert logged_totals(folder / workspace / "mlflow.db") == sorted(runs_of(folder)["total"])
-    return {
-        "in bulk, runs a second": runs / bulk,
-        "by the client": runs / client,
-        "times faster": client / bulk,
-    }
+        rates = {}
+        for size in (runs, 4 * runs):
+            write_sweep(folder := Path(name), "paper:small/1", size, evaluations=5000)
+            srptw(folder, *RUN, "--defer-mlflow")
+            if size == runs:
+                client = rate(folder, SRPTW_MLFLOW_CLIENT="1")
+            rates[size] = median(rate(folder) for _ in range(3))
+    figures = {f"the client, {runs:,} runs, a second": client}
+    for size, bulk in rates.items():
+        figures |= {f"in bulk, {size:,} runs, a second": bulk, f"times faster at {size:,}": bulk / client}
+    return figures
+
+
+def rate(folder, **variables):
+    shutil.copytree(folder / "results", copy := folder / "copy")
+    seconds, totals = (
+        srptw(folder, "sync", "--workspace", copy, **variables).seconds,
+        runs_of(folder)["total"],
+    )
+    assert logged_totals(copy / "mlflow.db") == sorted(totals)
+    shutil.rmtree(copy)
+    return len(totals) / seconds
 
 
 def sweep(runs=100_000):

@@ -17,6 +17,10 @@ QUIET = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run` it would upload and install the working folder
 }
+PROMPT = {  # a node that finds its own object store not up yet would wait a whole second
+    "RAY_raylet_client_connect_timeout_milliseconds": "10",
+    "RAY_raylet_client_num_connect_attempts": "3000",
+}
 DRIVER_OPTIONS: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 LONGEST_TEMPORARY_ROOT = 20  # bytes: the paths of Ray's sockets must fit into 107
 OBJECT_STORE_BYTES = 256 * 2**20
@@ -81,6 +85,7 @@ def _lean(ip: str | None) -> Iterator[None]:
         ("start_api_server", "start_monitor", "start_log_monitor"), mock.DEFAULT
     )
     with (
+        mock.patch.dict(os.environ, PROMPT),
         mock.patch.multiple(Node, **skipped, start_raylet=_until_registered(Node.start_raylet)),
         mock.patch.object(services, "start_ray_process", _without_agents(services.start_ray_process)),
         # As without `ray[default]`: the libraries of its dashboard are then not loaded.

@@ -1,8 +1,11 @@
 """What a command holds while it computes: the ledger, the study's lock, the pool, the mirror."""
 
 import logging
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 
 from srptw.errors import counted
 from studies.definitions.problem import Problem
@@ -91,6 +94,8 @@ class Session:
 
     def finish(self) -> int | None:
         """Let Ray go and wait for MLflow. Return how many entries it lacks, or None if it is deferred."""
+        if "pandas" not in sys.modules:  # the summary needs it, and Ray's end is mostly waiting
+            threading.Thread(target=import_module, args=["pandas"]).start()
         self.pool.close()
         for note, instance, count in self.ledger.run_notes(self.study, NOTES_LOGGED):
             log.warning(_about(instance, note, count))

@@ -31,7 +31,6 @@ from tracking.mirror.deliveries import Delivery, DeliveryLog
 from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entries, Listing
 from tracking.mirror.front_page import front_page
-from tracking.mirror.retries import repeat_requests
 from tracking.mirror.store import flush, open_store, prepare_store
 from tracking.mirror.tables import Experiment, Tables
 from tracking.mirror.tidying import tidy_store
@@ -231,7 +230,10 @@ def main() -> None:
     destination = Destination(workspace, orders["uri"])
     writers, finish = WriterPool(destination), threading.Event()
     logging.getLogger("srptw").addHandler(_Forwarder())
-    repeat_requests()
+    if not destination.own:  # loading what that takes would be a tenth of a small sync
+        from tracking.mirror.retries import repeat_requests
+
+        repeat_requests()
     os.nice(NICENESS)
     gc.set_threshold(200_000)  # a chunk makes about so many rows, and none is garbage until it is written
     writers.fork()

@@ -9,7 +9,6 @@ from tracking.mirror.changes import DATASET_SOURCE, Logged, changes
 from tracking.mirror.deliveries import Delivery
 from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entry
-from tracking.mirror.retries import may_pass
 from tracking.mirror.store import client_of
 
 if TYPE_CHECKING:
@@ -33,6 +32,8 @@ class Attempt(NamedTuple):
 
     def failed(self, error: Exception, what: str = "") -> "Attempt":
         """Return this attempt with the error that ended it."""
+        from tracking.mirror.retries import may_pass
+
         return self._replace(error=f"{what}{type(error).__name__}: {error}", may_pass=may_pass(error))
 
 
