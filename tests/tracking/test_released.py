@@ -13,6 +13,7 @@ from mlflow import MlflowClient
 import studies
 import tracking
 from studies.api.sweep import rehearse
+from studies.execution.cluster import connected
 from studies.problems.routing.plans import OBJECTIVE
 from studies.reporting.tables import csv_text
 from tests.lab import mlflow_runs
@@ -29,7 +30,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2, 3, 4))
+@pytest.fixture(params=(1, 2, 3, 4, 5))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
@@ -77,6 +78,12 @@ def test_a_stored_design_and_its_growing_budget_go_on(tmp_path, monkeypatch):
     unpack(4, tmp_path, monkeypatch)
     assert csv_text(studies.effects("designed").main.round(6)) == Path("designed-effects.csv").read_text()
     assert studies.run("designed.toml", defer_mlflow=True, **NOWHERE).reused == 8
+
+
+def test_kept_files_and_an_archive_of_the_first_format_are_reproduced(tmp_path, monkeypatch):
+    unpack(5, tmp_path, monkeypatch)
+    with connected(1, None):
+        assert [studies.reproduce(what, trust=True).same for what in ("own", "own.zip")] == [2, 2]
 
 
 def test_exports_are_the_same_to_the_letter(expected):
