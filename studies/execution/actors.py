@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Collection, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +10,8 @@ from studies.definitions.problem import Problem
 from studies.execution.actor import actor_class
 from studies.execution.cluster import connected
 from tracking.provenance import code_hash
+
+SETTLING_SECONDS = 5.0
 
 
 class RayActors:
@@ -19,18 +21,28 @@ class RayActors:
         import ray
 
         self._ray: Any = ray
+        self._open: set[Future[Any]] = set()
         self._class, self._to_check = self._ray.remote(num_cpus=1)(actor_class()), to_check
 
     def start(self, refused: Collection[str]) -> tuple[Any, Future[Any]]:
         """Ask for an actor on any node but these. Return its handle and the answer to its greeting."""
         away = {"label_selector": {"ray.io/node-id": f"!in({','.join(refused)})"}} if refused else {}
         handle = self._class.options(**away).remote()
-        return handle, handle.hello.remote(code_hash(), self._to_check).future()
+        return handle, self._awaited(handle.hello.remote(code_hash(), self._to_check))
 
     def call(self, handle: Any, method: str, *arguments: object) -> Future[Any]:
         """Call a method of an actor's `Solver`. An actor answers its calls in their order."""
-        reply: Future[Any] = handle.call.remote(method, *arguments).future()
+        return self._awaited(handle.call.remote(method, *arguments))
+
+    def _awaited(self, reference: Any) -> Future[Any]:
+        reply: Future[Any] = reference.future()
+        self._open.add(reply)
+        reply.add_done_callback(self._open.discard)
         return reply
+
+    def settle(self) -> None:
+        """Wait for the calls to killed actors to fail. One that fails as Ray ends kills this process."""
+        wait(self._open.copy(), SETTLING_SECONDS)
 
     def kill(self, handle: Any) -> None:
         """End an actor, whatever it is doing."""
@@ -54,4 +66,8 @@ class RayActors:
 def ray_actors(problem: Problem, cpus: int | None, address: str | None) -> Iterator[RayActors]:
     """Start or join Ray for the length of the block."""
     with connected(cpus, address):
-        yield RayActors(pickle.dumps(problem) if address and problem.works_in_place else None)
+        actors = RayActors(pickle.dumps(problem) if address and problem.works_in_place else None)
+        try:
+            yield actors
+        finally:
+            actors.settle()

@@ -43,6 +43,7 @@ class Pool:
 
     Attributes:
         delay: What holds the runs up at the moment, if anything does.
+        is_connected: Whether it has started or joined Ray.
     """
 
     _ray: RayActors
@@ -51,7 +52,7 @@ class Pool:
         self._problem = problem
         self._cpus, self._address = cpus, address
         self._is_elastic = address not in (None, SLURM)  # others share such a cluster, and it may grow
-        self._is_connected, self.delay = False, ""
+        self.is_connected, self.delay = False, ""
         self._actors, self._payloads = Roster(), Payloads()
         self._answers: SimpleQueue[Actor] = SimpleQueue()
         self._refused: dict[str, str] = {}
@@ -73,13 +74,13 @@ class Pool:
         with self._stack:
             for actor in self._actors:
                 self._dismiss(actor)
-        self._is_connected = False
+        self.is_connected = False
 
     def run(self, work: Work, limits: Limits) -> Iterator[Finished]:
         """Yield outcomes as they arrive, a few times a second at least, until each run has one."""
-        if work.size and not self._is_connected:
+        if work.size and not self.is_connected:
             self._ray = self._stack.enter_context(ray_actors(self._problem, self._cpus, self._address))
-            self._is_connected = True
+            self.is_connected = True
         backlog, served = Backlog(work, limits, self._paces), time.monotonic()
         finished: Finished = []
         while backlog.count or self._actors.busy:

@@ -1,9 +1,8 @@
 """What a command holds while it computes: the ledger, the study's lock, the pool, the mirror."""
 
 import logging
-import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 
@@ -94,9 +93,10 @@ class Session:
 
     def finish(self) -> int | None:
         """Let Ray go and wait for MLflow. Return how many entries it lacks, or None if it is deferred."""
-        if "pandas" not in sys.modules:  # the summary needs it, and Ray's end is mostly waiting
-            threading.Thread(target=import_module, args=["pandas"]).start()
-        self.pool.close()
+        with ThreadPoolExecutor(1) as aside:
+            if self.pool.is_connected:  # its end is mostly waiting, and the summary will need pandas
+                aside.submit(import_module, "pandas")
+            self.pool.close()
         for note, instance, count in self.ledger.run_notes(self.study, NOTES_LOGGED):
             log.warning(_about(instance, note, count))
         for instance, error, count in self.ledger.impossible_runs(self.study)[:NOTES_LOGGED]:

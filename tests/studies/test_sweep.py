@@ -4,6 +4,8 @@ import pytest
 
 import tracking
 from srptw import load_instance, solve, write_instance
+from studies.execution.actors import RayActors, ray_actors
+from studies.problems.routing.problem import Routing
 from tests.known import public, published_optima
 from tests.lab import RESULT_COLUMNS, sweep_text
 
@@ -82,3 +84,13 @@ def test_a_runs_own_bound_and_note_are_kept(lab):
     path.write_text(path.read_text().replace('"service": 30', '"service": 30.5'))
     [run] = lab.run(sweep_text('{ name = "milp", params.formulation = "routes" }')).frame.itertuples()
     assert run.run_bound == pytest.approx(run.total) and "the arc model is solved instead" in run.note
+
+
+def test_no_call_is_still_open_when_a_pool_lets_ray_go(lab, monkeypatch):
+    replies, awaited = [], RayActors._awaited
+    monkeypatch.setattr(RayActors, "_awaited", lambda *given: replies.append(awaited(*given)) or replies[-1])
+    with ray_actors(Routing(lab.folder), None, None) as actors:
+        handles = [actors.start(())[0] for _ in range(4)]  # more than there are cores
+        for handle in handles:
+            actors.kill(handle)
+    assert [reply.done() for reply in replies] == [True] * 4
