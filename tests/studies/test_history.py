@@ -168,6 +168,7 @@ def test_traces_come_as_a_frame_and_as_iohexperimenter_writes_them(lab):
     assert [run["best"]["y"] for run in our_scenario["runs"]] == [
         run["best"]["y"] for run in their_scenario["runs"]
     ]
+    assert our_scenario["runs"][0]["best"].keys() == their_scenario["runs"][0]["best"].keys()
     assert table == f"{about.partition('/')[0]}/{our_scenario['path']}"
     assert lines[:4] == [
         (lab.folder / "reference" / their_scenario["path"]).read_text().split("\n")[0],

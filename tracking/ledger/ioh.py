@@ -95,4 +95,4 @@ def _steps(trace: list[Point]) -> dict[int, float]:
 def _summary(steps: dict[int, float]) -> dict[str, Any]:
     last = max(steps)
     reached = min(count for count, total in steps.items() if total == steps[last])
-    return {"instance": 1, "evals": last, "best": {"evals": reached, "y": steps[last]}}
+    return {"instance": 1, "evals": last, "best": {"evals": reached, "y": steps[last], "x": []}}
