@@ -126,7 +126,7 @@ def test_a_node_with_other_code_is_refused_by_name(lab, cluster, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setenv("PYTHONPATH", str(lab.folder / "other"))
         cluster.add_node(num_cpus=1)
-    lab.write(sweep_text(faulty(nap=0.2), seeds=20))
+    lab.write(sweep_text(faulty(nap=1.0), seeds=20))  # long enough for a slow node to answer meanwhile
     command = ["run", "study.toml", "--address", cluster.address, "--defer-mlflow", "--no-report"]
     refusal = f"node {os.uname().nodename} (127.0.0.1) is refused"
     assert refusal in lab.command(*command, status=2).stderr
