@@ -3,7 +3,8 @@
 Removing strings around a seed, and blinking at insertions, follow Christiaens and Vanden Berghe (2020).
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -37,12 +38,30 @@ class Moves(NamedTuple):
     removed_mean: float
     longest_string: int
     blink_rate: float
+    reorder_rate: float
     may_share: int  # beyond those whose usual worker is off
     pinned: Array  # [customer] -> the only worker allowed, or NOBODY
     neighbours: Array  # [customer] -> others of its day, the most related first; then NOBODY
     removed: Array  # scratch from here on
     ranks: Array
     options: Array
+
+
+def new_moves(problem: InstanceArrays, pinned: Sequence[int], params: Mapping[str, Any]) -> Moves:
+    """Return the moves that the parameters of `lns` describe. `pinned` is as in `Moves`."""
+    size = len(problem.customers)
+    return Moves(
+        removed_mean=params["removed"],
+        longest_string=params["string_length"],
+        blink_rate=params["blink_rate"],
+        reorder_rate=params["reorder_rate"],
+        may_share=problem.most_shared - int((problem.usual == NOBODY).sum()),
+        pinned=np.array(pinned, np.int16),
+        neighbours=related(problem),
+        removed=np.zeros(size, np.int32),
+        ranks=np.zeros(size),
+        options=np.zeros(size + len(problem.hours), OPTION),
+    )
 
 
 def related(problem: InstanceArrays) -> Array:
@@ -248,6 +267,7 @@ def _insertion_cost(
     for index in range(len(old)):
         new[index + (index >= position)] = old[index]
     new[position] = customer
+    schedule.tally[0].trials += 1
     cost_route(problem, worker, new, trial, schedule.visits, schedule.grid)
     return float(cost_with(problem, schedule, worker, day, trial) - schedule.workers[worker].cost)
 

@@ -19,7 +19,14 @@ WORKER = np.dtype(
         ("shortfall", "f8"),  # before any of it is spent on overtime; negative if well paid
     ]
 )
-TALLY = np.dtype([("shared", "i8"), ("saved_shared", "i8"), ("touched", "i8")])
+TALLY = np.dtype(
+    [
+        ("shared", "i8"),  # without those whose usual worker is off
+        ("saved_shared", "i8"),
+        ("touched", "i8"),
+        ("trials", "i8"),  # positions at which an insertion was costed
+    ]
+)
 
 
 class Schedule(NamedTuple):
@@ -29,7 +36,7 @@ class Schedule(NamedTuple):
     routes: Array  # [worker, day] of ROUTE
     workers: Array  # of WORKER
     worker_of: Array  # [customer] -> worker, or NOBODY while it is taken out
-    tally: Array  # one TALLY; `shared` leaves out those whose usual worker is off
+    tally: Array  # one TALLY
     order: Array
     visits: Array
     elapsed: Array  # minutes from the route's start until it leaves for this position
@@ -146,6 +153,32 @@ def insert(problem: InstanceArrays, schedule: Schedule, customer: int, worker: i
     route.size += 1
     schedule.tally[0].shared += is_shared(problem, customer, worker)
     refresh(problem, schedule, worker, day)
+
+
+@inner
+def load(problem: InstanceArrays, schedule: Schedule, workers: Array, sequence: Array) -> None:
+    """Hold just the customers of `sequence`, in that order, each with `workers[customer]`.
+
+    Only routes that change are costed again. No move may be open, as this writes where `touch` saves.
+    """
+    sizes, tally = schedule.saved_sizes, schedule.tally[0]
+    sizes[:], schedule.worker_of[:], tally.shared = 0, NOBODY, 0
+    for customer in sequence:
+        worker, day = workers[customer], problem.customers[customer].day
+        schedule.saved[schedule.routes[worker, day].first + sizes[worker, day]] = customer
+        sizes[worker, day] += 1
+        schedule.worker_of[customer] = worker
+        tally.shared += is_shared(problem, customer, worker)
+    for worker in range(len(sizes)):
+        for day in range(sizes.shape[1]):
+            route = schedule.routes[worker, day]
+            changed, route.size = route.size != sizes[worker, day], sizes[worker, day]
+            for slot in range(route.first, route.first + route.size):
+                changed |= schedule.order[slot] != schedule.saved[slot]
+                schedule.order[slot] = schedule.saved[slot]
+            if changed:
+                refresh(problem, schedule, worker, day)
+    sizes[:] = NOBODY
 
 
 @inner
