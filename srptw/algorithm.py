@@ -120,6 +120,13 @@ class Search(Generic[InstanceT]):
         return cost < (self.trace[-1].cost if self.trace else math.inf)
 
 
+class Variant(NamedTuple):
+    """A set of an algorithm's kernels: its name, and the parameters of a tiny run that compiles them all."""
+
+    name: str
+    params: Mapping[str, Value]
+
+
 @dataclass(frozen=True)
 class Algorithm:
     """A way to solve an instance.
@@ -129,6 +136,8 @@ class Algorithm:
         summary: One line on what it is.
         search: Carries a run out, and returns what its problem takes for an answer.
         parameters: Their declarations.
+        components: The names of parameters that were added after runs had been stored. At its default such
+            a one changes no result, so there it is no part of a run's key. It is tuned only if a study asks.
         revision: Part of every run's key. It must change whenever any result does.
         plain_revision: What `revision` was while ledgers of version 2 watched fewer of a user's files.
         libraries: The version of each library that a user's algorithm imports.
@@ -137,6 +146,7 @@ class Algorithm:
             default only shows its type.
         compiled: Whether it must solve a tiny instance before its first run, so that no run's time includes
             compiling.
+        variant: Tells which of its kernels some parameters need, if that is not always the same.
         takes_start: Whether it can start from a given solution.
         limits: The parts of a budget that it heeds.
         usual_budget: What it gets when it is given none of those.
@@ -152,12 +162,14 @@ class Algorithm:
     search: Callable[[Search[Any]], Any]
     parameters: tuple[Parameter, ...]
     _: KW_ONLY
+    components: frozenset[str] = frozenset()
     revision: str = "1"
     plain_revision: str | None = None
     libraries: Mapping[str, str] = field(default_factory=dict)
     seeded: bool = True
     has_defaults: bool = True
     compiled: bool = False
+    variant: Callable[[Mapping[str, Any]], Variant] | None = None
     takes_start: bool = False
     limits: tuple[str, ...] = ("evaluations", "seconds")
     usual_budget: Budget = field(default_factory=Budget)
@@ -189,6 +201,12 @@ class Algorithm:
     @cached_property
     def _declared(self) -> dict[str, Parameter]:
         return {parameter.name: parameter for parameter in self.parameters}
+
+    def kernels(self, params: Mapping[str, Any] | None = None) -> Variant:
+        """Return the variant that a configuration's `params` need, or without them the defaults."""
+        if self.variant is None:
+            return Variant(self.name, {})
+        return self.variant(params or self.with_effect({}, has_budget=False))
 
     def heeded(self, budget: Budget) -> Budget:
         """Return the part of a budget that this algorithm keeps to, or else its usual one."""
@@ -239,10 +257,20 @@ class Configuration:
         """The parts of its budget that are set, by name."""
         return self.budget.model_dump(exclude_none=True)
 
+    @property
+    def decisive(self) -> dict[str, Value]:
+        """Its parameters, without the components that are left at their default."""
+        algorithm = self.algorithm
+        return {
+            name: value
+            for name, value in self.params.items()
+            if name not in algorithm.components or value != algorithm.parameter(name).default
+        }
+
     @cached_property
     def key(self) -> str:
         """The hash of everything but the instance and the seed that decides a run's result."""
-        return content_hash([self.algorithm.name, self.algorithm.revision, self.params, self.limits])
+        return content_hash([self.algorithm.name, self.algorithm.revision, self.decisive, self.limits])
 
     def on(self, instance: Any) -> "Configuration":
         """Return the configuration that runs on an instance, which is this one unless its budget grows."""

@@ -103,7 +103,7 @@ class Tuning:
             "algorithm": default.algorithm.name,
             "revision": default.algorithm.revision,
             "budget": default.limits,
-            "params": dict(default.params),
+            "params": default.decisive,
             "space": self.space.described(),
             "train": {instance.name: instance.digest for instance in self.train},
             "test": {instance.name: instance.digest for instance in self.test},
