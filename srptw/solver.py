@@ -140,7 +140,7 @@ def execute(
             )
         check(instance, start, starts=False)
     algorithm.check_instance(instance, configuration.params)
-    prepare(algorithm)
+    prepare(algorithm, configuration.params)
 
     budget, rng = configuration.budget, np.random.default_rng(seed)
     search = Search(instance, dict(configuration.params), rng, budget, seed, start, timeout, stop or Event())

@@ -1,5 +1,6 @@
 """What every routing algorithm has in common: its answer, its usual budget, and its preparation."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from srptw.algorithm import Algorithm, Budget, Configuration, Search
 from srptw.cache import compiling
 from srptw.generator import generate
 from srptw.instance import Instance
-from srptw.parameters import Parameter
+from srptw.parameters import Parameter, Value
 from srptw.plan import Plan
 
 USUAL_BUDGET = Budget(evaluations=25_000)  # the paper's 500 generations of 50
@@ -55,12 +56,17 @@ def usual_effort(instance: Instance, configuration: Configuration) -> float:
     return 1e-7 * (100 + len(instance.customers)) * (configuration.budget.evaluations or 100)
 
 
-def prepare(algorithm: Algorithm) -> None:
-    """Compile an algorithm's kernels, or load them if a process on this machine already has."""
+def prepare(algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
+    """Compile an algorithm's kernels, or load them if a process on this machine already has.
+
+    They are those that a configuration's `params` need, or without them the defaults.
+    """
     algorithm.warm_up()
-    if algorithm.compiled and algorithm.name not in _ready:
+    name, given = algorithm.kernels(params)
+    if algorithm.compiled and name not in _ready:
         tiny, budget = generate(workers=2, customers=6, days=1), Budget(evaluations=200)
-        params = algorithm.configure({}, budget).params
-        with compiling(algorithm.name):
-            algorithm.search(Search(tiny, params, np.random.default_rng(0), budget))
-        _ready.add(algorithm.name)
+        with compiling(name):
+            algorithm.search(
+                Search(tiny, algorithm.applying(given, budget), np.random.default_rng(0), budget)
+            )
+        _ready.add(name)

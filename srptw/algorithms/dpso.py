@@ -2,22 +2,29 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.components.crossover import CROSSOVERS, cross
+from srptw.algorithms.components.mutation import MUTATIONS, mutate
+from srptw.algorithms.components.swarm import INERTIAS, NEIGHBOURHOODS, constrict, leader
 from srptw.algorithms.contract import Found
 from srptw.algorithms.evolution import (
     COMMON,
     POPULATION_SIZE,
+    SHARED_COMPONENTS,
     Evolution,
     assess,
     effort,
     evolve,
     new_state,
-    populate,
+    one_of,
+    positions,
+    variants,
 )
 from srptw.instance import Instance
-from srptw.kernels.encoding import Population, copy, one_point_crossover, random_cut, uniform_mutation
+from srptw.kernels.encoding import copy, random_cut
 from srptw.kernels.jit import Array, inner, kernel
 from srptw.parameters import Parameter
 
@@ -28,65 +35,105 @@ PARAMETERS = (
     Parameter("c2", 0.5, "chance that it is crossed with the swarm's best", low=0, high=1, tune=(0.0, 1.0)),
     *COMMON,
 )
+COMPONENTS = (
+    *SHARED_COMPONENTS,
+    one_of(
+        "neighbourhood", NEIGHBOURHOODS, "whose best a particle follows: that of all, or of 2, 4 or 3 others"
+    ),
+    one_of("inertia", INERTIAS, "w stays, or goes to w_end in the course of the run"),
+    Parameter("w_end", 0.4, "the last w", low=0, high=1, tune=(0.0, 1.0), when={"inertia": "falling"}),
+    Parameter("constriction", 1.0, "share of its step that a particle makes", low=0, high=1, tune=(0.5, 1.0)),
+)
 
 
 class Settings(NamedTuple):
     """The swarm's size and the other parameters of DPSO, in a form that compiled code reads."""
 
     size: int
-    w: float
     c1: float
     c2: float
+    crossover: int
+    mutation: int
     mutation_genes: float
+    neighbourhood: int
+    constriction: float
 
 
 @inner
-def cross_with(population: Population, particle: int, guide: int, rng: Generator) -> None:
-    """Replace a particle by either child of its one-point crossover with `guide`."""
+def cross_with(state: Evolution, settings: Settings, particle: int, guide: int, rng: Generator) -> None:
+    """Replace a particle by either child of its crossover with `guide`."""
     head, tail = (particle, guide) if rng.random() < 0.5 else (guide, particle)
-    one_point_crossover(population, particle, head, tail, random_cut(population, rng))
+    cut = random_cut(state.population, rng)
+    cross(settings.crossover, state.problem, state.population, particle, head, tail, cut, rng)
 
 
 @inner
-def fly(state: Evolution, settings: Settings, particles: int, rng: Generator) -> None:
+def fly(state: Evolution, settings: Settings, w: float, particles: int, rng: Generator) -> None:
     """Move and cost the first `particles` particles, which is one iteration of eq. 31.
 
-    The population's rows hold the particles, then their own bests, then the swarm's best.
+    The population's rows hold the particles, their own bests, the swarm's best, and a particle before its
+    step. All follow the bests as of the previous iteration, whose particles may since have been improved.
     """
     problem, _, population = state
-    swarm_best = 2 * settings.size
-    copy(population, swarm_best, len(population.costs) - 1)  # as of the previous iteration, for everyone
+    size, costs = settings.size, population.costs
+    swarm_best, before = 2 * size, 2 * size + 1
+    for particle in range(size):
+        if costs[particle] <= costs[size + particle]:
+            copy(population, size + particle, particle)
+    copy(population, swarm_best, len(costs) - 1)
     for particle in range(particles):
-        own_best = settings.size + particle
-        if rng.random() < settings.w:
-            uniform_mutation(problem, population, particle, settings.mutation_genes, rng)
-        if rng.random() < settings.c1:
-            cross_with(population, particle, own_best, rng)
-        if rng.random() < settings.c2:
-            cross_with(population, particle, swarm_best, rng)
+        if settings.constriction < 1:
+            copy(population, before, particle)
+        if rng.random() < w:
+            mutate(settings.mutation, problem, population, particle, settings.mutation_genes, rng)
+        for own in (True, False):
+            if rng.random() < (settings.c1 if own else settings.c2):
+                guide = (
+                    particle if own else leader(settings.neighbourhood, costs[size:swarm_best], particle, rng)
+                )
+                cross_with(state, settings, particle, size + guide, rng)
+        if settings.constriction < 1:
+            constrict(population, particle, before, settings.constriction, rng)
         assess(state, particle, rng)
-        if population.costs[particle] <= population.costs[own_best]:
-            copy(population, own_best, particle)
 
 
 @kernel
-def _advance(state: Evolution, settings: Settings, evaluations: int, bests: Array, rng: Generator) -> None:
+def _advance(
+    state: Evolution, settings: Settings, evaluations: int, inertia: Array, bests: Array, rng: Generator
+) -> None:
     for iteration in range(len(bests)):
-        fly(state, settings, min(settings.size, evaluations - iteration * settings.size), rng)
+        particles = min(settings.size, evaluations - iteration * settings.size)
+        fly(state, settings, inertia[iteration], particles, rng)
         bests[iteration] = state.population.costs[-1]
 
 
 def search(run: Search[Instance]) -> Found:
     """Carry out one run of DPSO, and return the best plan that any particle has reached."""
     params, size = run.params, run.params["population_size"]
-    settings = Settings(size, params["w"], params["c1"], params["c2"], params["mutation_genes"])
-    state = new_state(run.instance, 2 * size + 1, params["sharing"], params["timing"])
-    populate(run, state)
-    for rows in (state.population.workers, state.population.keys, state.population.costs):
-        rows[size : 2 * size] = rows[:size]
-    return evolve(run, state, lambda count, bests: _advance(state, settings, count, bests, run.rng))
+    settings = Settings(
+        **positions(params, crossover=CROSSOVERS, mutation=MUTATIONS, neighbourhood=NEIGHBOURHOODS),
+        size=size,
+        c1=params["c1"],
+        c2=params["c2"],
+        mutation_genes=params["mutation_genes"],
+        constriction=params["constriction"],
+    )
+    state = new_state(run.instance, 2 * size + 2, params["sharing"], params["timing"])
+
+    def advance(evaluations: int, progress: Array, bests: Array) -> Array:
+        _advance(state, settings, evaluations, INERTIAS[params["inertia"]](params, progress), bests, run.rng)
+        return np.arange(size)
+
+    return evolve(run, state, lambda: advance)
 
 
 DPSO = Algorithm(
-    "dpso", "The paper's discrete particle swarm", search, PARAMETERS, compiled=True, effort=effort
+    "dpso",
+    "The paper's discrete particle swarm",
+    search,
+    PARAMETERS + COMPONENTS,
+    components=frozenset(parameter.name for parameter in COMPONENTS),
+    compiled=True,
+    variant=variants("dpso", PARAMETERS + COMPONENTS),
+    effort=effort,
 )

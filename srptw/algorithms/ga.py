@@ -7,26 +7,31 @@ import numpy as np
 from numpy.random import Generator
 
 from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.components.crossover import CROSSOVERS, cross
+from srptw.algorithms.components.mutation import MUTATIONS, mutate
+from srptw.algorithms.components.selection import SELECTIONS, Mating, select
+from srptw.algorithms.components.survival import MOST_DIVERSE, REPLACEMENTS, survive
 from srptw.algorithms.contract import Found
 from srptw.algorithms.evolution import (
     COMMON,
+    PAPERS_REPLACEMENTS,
+    PAPERS_SELECTIONS,
     POPULATION_SIZE,
+    SHARED_COMPONENTS,
+    Advance,
     Evolution,
     assess,
     effort,
     evolve,
     new_state,
-    populate,
+    positions,
+    variants,
 )
 from srptw.errors import InputError
 from srptw.instance import Instance
-from srptw.kernels.encoding import one_point_crossover, random_cut, uniform_mutation
+from srptw.kernels.encoding import copy, random_cut
 from srptw.kernels.jit import Array, inner, kernel
-from srptw.kernels.problem import below
 from srptw.parameters import Parameter
-
-SELECTIONS = ("roulette", "tournament")
-REPLACEMENTS = ("plus", "generational")
 
 PARAMETERS = (
     POPULATION_SIZE,
@@ -35,16 +40,16 @@ PARAMETERS = (
     Parameter(
         "selection",
         "roulette",
-        "a parent is drawn in proportion to 1 / cost, or is the better of two",
-        choices=SELECTIONS,
-        tune=SELECTIONS,
+        "a parent is drawn in proportion to 1 / cost, is the best of a few, or is drawn by rank",
+        choices=tuple(SELECTIONS),
+        tune=PAPERS_SELECTIONS,
     ),
     Parameter(
         "replacement",
         "plus",
-        "the best of parents and children survive, or the children and the elites",
-        choices=REPLACEMENTS,
-        tune=REPLACEMENTS,
+        "who survives: the best of parents and children, the children and the elites, or the good and unlike",
+        choices=tuple(REPLACEMENTS),
+        tune=PAPERS_REPLACEMENTS,
     ),
     Parameter(
         "elites",
@@ -56,62 +61,60 @@ PARAMETERS = (
     ),
     *COMMON,
 )
+COMPONENTS = (
+    *SHARED_COMPONENTS,
+    Parameter(
+        "tournament_size",
+        2,
+        "parents drawn for a tournament",
+        low=1,
+        high=10_000,
+        tune=(1, 8),
+        when={"selection": "tournament"},
+    ),
+)
 
 
 class Settings(NamedTuple):
     """The parameters of breeding and replacement, in a form that compiled code reads."""
 
+    selection: int
+    tournament_size: int
+    crossover: int
     crossover_rate: float
+    mutation: int
     mutation_rate: float
     mutation_genes: float
-    by_tournament: bool
-    plus: bool
+    replacement: int
     elites: int
 
 
 @inner
-def roulette(wheel: Array, rng: Generator) -> int:
-    """Draw a position in proportion to its fitness, 1 / cost. `wheel` holds the running sums of eq. 30."""
-    mark, first, count = rng.random() * wheel[-1], 0, len(wheel)
-    while count > 1:
-        half = count // 2
-        first += half * (wheel[first + half - 1] <= mark)
-        count -= half
-    return first
-
-
-@inner
-def tournament(costs: Array, rng: Generator) -> int:
-    """Draw two positions in `costs` at random, and return the cheaper one."""
-    one, other = below(rng, len(costs)), below(rng, len(costs))
-    return one if costs[one] <= costs[other] else other
-
-
-@inner
 def breed(
-    state: Evolution, settings: Settings, parents: Array, children: Array, wheel: Array, rng: Generator
+    state: Evolution, settings: Settings, parents: Array, children: Array, mating: Mating, rng: Generator
 ) -> None:
     """Fill the rows `children` with costed offspring of the rows `parents`.
 
-    Each pair comes from selection, crossover and mutation. `wheel` is scratch, with a place for each parent.
+    Each pair comes from selection, crossover and mutation. `mating` is filled here.
     """
     problem, _, population = state
     fitness = 0.0
-    for position, parent in enumerate(parents):
+    for place, parent in enumerate(parents):
         fitness += 1 / max(population.costs[parent], 1e-9)
-        wheel[position] = population.costs[parent] if settings.by_tournament else fitness
+        mating.costs[place], mating.wheel[place] = population.costs[parent], fitness
 
     for pair in range(0, len(children), 2):
-        if settings.by_tournament:
-            head, tail = parents[tournament(wheel, rng)], parents[tournament(wheel, rng)]
-        else:
-            head, tail = parents[roulette(wheel, rng)], parents[roulette(wheel, rng)]
+        head = parents[select(settings.selection, mating, rng)]
+        tail = parents[select(settings.selection, mating, rng)]
         crossed = rng.random() < settings.crossover_rate
-        cut = random_cut(population, rng) if crossed else len(problem.customers)
+        cut = random_cut(population, rng) if crossed else 0
         for child in children[pair : pair + 2]:
-            one_point_crossover(population, child, head, tail, cut)
+            if crossed:
+                cross(settings.crossover, problem, population, child, head, tail, cut, rng)
+            else:
+                copy(population, child, head)
             if rng.random() < settings.mutation_rate:
-                uniform_mutation(problem, population, child, settings.mutation_genes, rng)
+                mutate(settings.mutation, problem, population, child, settings.mutation_genes, rng)
             assess(state, child, rng)
             head, tail = tail, head
 
@@ -120,57 +123,67 @@ def breed(
 def _advance(
     state: Evolution, settings: Settings, rows: Array, evaluations: int, bests: Array, rng: Generator
 ) -> None:
-    """Run generations. The second half of `rows` names the parents, the first the room for children."""
+    """Run generations. The second half of `rows` names the parents, the first the room for children.
+
+    Replacement opens the next generation, so that the children can be improved in between.
+    """
     size, costs = len(rows) // 2, state.population.costs
-    wheel = np.empty(size)
+    children, parents = rows[:size], rows[size:]
+    mating = Mating(np.empty(size), np.empty(size), settings.tournament_size)
     for generation in range(len(bests)):
-        children, parents = rows[:size], rows[size:]
-        breed(state, settings, parents, children[: evaluations - generation * size], wheel, rng)
+        if costs[children[0]] < np.inf:
+            survive(settings.replacement, state.problem, state.population, rows, settings.elites)
+            for place in range(size):
+                children[place], parents[place] = parents[place], children[place]
+        breed(state, settings, parents, children[: evaluations - generation * size], mating, rng)
         bests[generation] = costs[-1]
-        if settings.plus:
-            _rank(rows, costs)  # a child wins a tie, so the search drifts across plateaus
-        else:
-            _rank(children, costs)
-            _rank(parents, costs)
-            for elite in range(settings.elites):
-                children[-1 - elite], parents[elite] = parents[elite], children[-1 - elite]
-        for position in range(size):
-            children[position], parents[position] = parents[position], children[position]
-
-
-@kernel
-def _rank(rows: Array, costs: Array) -> None:
-    """Sort `rows` by cost; equals keep their order."""
-    unsorted, keys = rows.copy(), np.empty(len(rows))
-    for position, row in enumerate(rows):
-        keys[position] = costs[row]
-    for position, source in enumerate(np.argsort(keys, kind="mergesort")):
-        rows[position] = unsorted[source]
 
 
 def search(run: Search[Instance]) -> Found:
     """Carry out one run of the GA, and return the best plan of any generation."""
     params, size = run.params, run.params["population_size"]
     settings = Settings(
+        **positions(
+            params, selection=SELECTIONS, crossover=CROSSOVERS, mutation=MUTATIONS, replacement=REPLACEMENTS
+        ),
+        tournament_size=params.get("tournament_size", 0),
         crossover_rate=params["crossover_rate"],
         mutation_rate=params["mutation_rate"],
         mutation_genes=params["mutation_genes"],
-        by_tournament=params["selection"] == "tournament",
-        plus=params["replacement"] == "plus",
         elites=params.get("elites", 0),
     )
     state = new_state(run.instance, 2 * size, params["sharing"], params["timing"])
-    populate(run, state)
-    rows = np.roll(np.arange(2 * size), size)
-    return evolve(run, state, lambda count, bests: _advance(state, settings, rows, count, bests, run.rng))
+
+    def generations() -> Advance:
+        rows = np.roll(np.arange(2 * size), size)
+
+        def advance(evaluations: int, progress: Array, bests: Array) -> Array:
+            _advance(state, settings, rows, evaluations, bests, run.rng)
+            return rows[:size]
+
+        return advance
+
+    return evolve(run, state, generations)
 
 
 def _check(params: Mapping[str, Any]) -> None:
-    if params.get("elites", 0) >= params["population_size"]:
-        size = params["population_size"]
+    size = params["population_size"]
+    if params.get("elites", 0) >= size:
         raise InputError(f"elites: should be below population_size ({size}), but is {params['elites']}")
+    if params["replacement"] == "diverse" and size > MOST_DIVERSE:
+        raise InputError(
+            f"population_size: should be at most {MOST_DIVERSE} with replacement=diverse, but is {size}"
+        )
 
 
 GA = Algorithm(
-    "ga", "The paper's genetic algorithm", search, PARAMETERS, compiled=True, effort=effort, check=_check
+    "ga",
+    "The paper's genetic algorithm",
+    search,
+    PARAMETERS + COMPONENTS,
+    components=frozenset(parameter.name for parameter in COMPONENTS),
+    compiled=True,
+    variant=variants("ga", PARAMETERS + COMPONENTS),
+    effort=effort,
+    check=_check,
 )

@@ -21,6 +21,7 @@ class Population(NamedTuple):
     workers: Array  # [individual, customer]
     keys: Array  # [individual, customer]
     costs: Array  # [individual]
+    loose: Array  # [individual, customer] -> whether the customer is to be inserted again
     pinned: Array  # [customer] -> the only worker allowed, or NOBODY
     scratch: Array
 
@@ -31,8 +32,8 @@ def empty_population(size: int, pinned: Array) -> Population:
     `pinned` holds each customer's only allowed worker, or NOBODY if anyone may visit.
     """
     shape = (size, len(pinned))
-    costs, scratch = np.full(size, np.inf), np.zeros(len(pinned), np.int32)
-    return Population(np.zeros(shape, np.int16), np.zeros(shape, np.uint32), costs, pinned, scratch)
+    workers, keys, loose = (np.zeros(shape, kind) for kind in (np.int16, np.uint32, np.bool_))
+    return Population(workers, keys, np.full(size, np.inf), loose, pinned, np.zeros(len(pinned), np.int32))
 
 
 @inner
@@ -91,11 +92,19 @@ def copy(population: Population, target: int, source: int) -> None:
 
 
 @inner
-def repair(problem: InstanceArrays, population: Population, individual: int, rng: Generator) -> None:
+def take_column(population: Population, target: int, source: int, column: int) -> None:
+    """Give a customer of the individual `target` the worker and the key that they have in `source`."""
+    population.workers[target, column] = population.workers[source, column]
+    population.keys[target, column] = population.keys[source, column]
+    population.loose[target, column] = False
+
+
+@inner
+def repair(problem: InstanceArrays, population: Population, individual: int, rng: Generator) -> int:
     """Make an individual keep the rules of sharing, in place (eq. 23-25).
 
     Pinned customers, such as those who are not shareable, go back to their worker. Then random shared ones go
-    back until the limit holds.
+    back until the limit holds. Return how many those were; `population.scratch` begins with them.
     """
     workers, pinned, usual = population.workers[individual], population.pinned, problem.usual
     shared = 0
@@ -104,14 +113,17 @@ def repair(problem: InstanceArrays, population: Population, individual: int, rng
     for customer in range(len(workers)):
         shared += workers[customer] != usual[customer]
     if shared <= problem.most_shared:
-        return
+        return 0
 
     returnable, count = population.scratch, 0
     for customer in range(len(workers)):
         returnable[count] = customer
         count += (workers[customer] != usual[customer]) & (usual[customer] != NOBODY)
-    for _ in range(shared - problem.most_shared):
-        drawn = below(rng, count)
+    excess = shared - problem.most_shared
+    for left in range(count, count - excess, -1):
+        drawn = below(rng, left)
         workers[returnable[drawn]] = usual[returnable[drawn]]
-        count -= 1
-        returnable[drawn] = returnable[count]
+        returnable[drawn], returnable[left - 1] = returnable[left - 1], returnable[drawn]
+    for index in range(excess):
+        returnable[index] = returnable[count - excess + index]
+    return int(excess)

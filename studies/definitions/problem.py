@@ -66,8 +66,8 @@ class Problem(ABC):
         """Store baselines for the instances that lack one, if it can find any, in `seconds` for each."""
 
     @abstractmethod
-    def prepare(self, algorithm: Algorithm) -> None:
-        """Get an algorithm ready in an actor, so that no run's time includes loading it."""
+    def prepare(self, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
+        """Get an algorithm ready for `params` or its defaults, so that no run's time includes loading it."""
 
     @abstractmethod
     def solve(self, run: Run, timeout: float) -> Outcome:

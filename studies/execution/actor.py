@@ -45,12 +45,12 @@ class Solver:
             return str(error)
         return ""
 
-    def prepare(self, key: str, payload: bytes) -> None:
+    def prepare(self, key: str, payload: bytes, params: Mapping[str, Value] | None) -> None:
         """Load an algorithm, outside any time limit. If that fails, its runs will fail and say why."""
         self._payloads[key] = payload
         with suppress(Exception), _loading():
             problem, algorithm = self._open(key)
-            problem.prepare(algorithm)
+            problem.prepare(algorithm, params)
 
     def solve(
         self, payloads: Mapping[str, bytes | None], orders: Sequence[Order]

@@ -8,7 +8,7 @@ import math
 import pickle
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from queue import Empty, SimpleQueue
 from typing import Self
@@ -16,6 +16,7 @@ from typing import Self
 from srptw.algorithm import Algorithm
 from srptw.cache import COMPILING
 from srptw.errors import InputError
+from srptw.parameters import Value
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
 from studies.execution.actor import Order
@@ -132,18 +133,20 @@ class Pool:
                 break
             self._send(actors.unstocked.popitem()[0], backlog)
 
-    def _prepare(self, actor: Actor, algorithm: Algorithm) -> None:
-        if (key := _key(algorithm)) not in actor.algorithms:
-            actor.algorithms.add(key)
+    def _prepare(self, actor: Actor, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
+        key, kernels = _key(algorithm), algorithm.kernels(params).name
+        if (key, kernels) not in actor.algorithms:
+            actor.algorithms.add((key, kernels))
             self._begun[actor.node].add(key)
-            reply = self._ray.call(actor.handle, "prepare", key, pickle.dumps((self._problem, algorithm)))
-            self._await(actor, Call(reply, [], prepares=algorithm.name))
+            payload = pickle.dumps((self._problem, algorithm))
+            reply = self._ray.call(actor.handle, "prepare", key, payload, params)
+            self._await(actor, Call(reply, [], prepares=kernels))
 
     def _send(self, actor: Actor, backlog: Backlog) -> None:
         batch = backlog.take(len(self._actors.ready))
         timeout, orders = backlog.timeout(batch), []
         for instance, configuration, seed, start in (job.run for job in batch):
-            self._prepare(actor, configuration.algorithm)
+            self._prepare(actor, configuration.algorithm, configuration.params)
             settings = _key(configuration.algorithm), configuration.params, configuration.budget
             orders.append(Order(instance.digest, *settings, seed, start, timeout))
         payloads = self._payloads.stock(actor.instances, (job.run.instance for job in batch))

@@ -28,7 +28,7 @@ class Actor:
     calls: deque[Call] = field(default_factory=deque)
     node: str = ""  # empty until it has answered
     host: str = ""
-    algorithms: set[str] = field(default_factory=set)
+    algorithms: set[tuple[str, str]] = field(default_factory=set)  # prepared: each key, with a variant
     instances: Held = field(default_factory=Held)
 
 

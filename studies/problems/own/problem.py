@@ -15,6 +15,7 @@ from pydantic import Field, StrictStr
 
 from srptw.algorithm import Algorithm, Budget, Point, thinned
 from srptw.errors import FaultsError, InputError, located
+from srptw.parameters import Value
 from srptw.schema import Name, Number, Record, content_hash
 from srptw.usercode.bundle import FileLists, absolute, own_traceback
 from srptw.usercode.function import load_function
@@ -132,7 +133,7 @@ class OwnProblem(Problem):
                 "baseline.seconds has no effect on a problem of your own; give best_known values instead"
             )
 
-    def prepare(self, algorithm: Algorithm) -> None:
+    def prepare(self, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
         """Import the function."""
         algorithm.warm_up()
 

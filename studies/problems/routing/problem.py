@@ -15,6 +15,7 @@ from srptw.custom.program import PLACEHOLDERS, routing_program
 from srptw.errors import InputError, WrongResultError, located
 from srptw.formats.native import instance_text, parse_instance, plan_text
 from srptw.instance import Instance
+from srptw.parameters import Value
 from srptw.solver import execute, named
 from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
 from studies.definitions.instances import InstanceList
@@ -83,9 +84,9 @@ class Routing(Problem):
         """Adopt the shipped plans, and search for and prove the missing ones unless `seconds` is 0."""
         baselines.provide(ledger, instances, seconds, compute)
 
-    def prepare(self, algorithm: Algorithm) -> None:
+    def prepare(self, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
         """Compile or load its kernels."""
-        prepare(algorithm)
+        prepare(algorithm, params)
 
     def solve(self, run: Run, timeout: float) -> Outcome:
         """Search, and score the plan that was found."""

@@ -144,7 +144,7 @@ class RunnerProblem(Problem):
     ) -> None:
         """Compute none, as there is no reference solver."""
 
-    def prepare(self, algorithm: Algorithm) -> None:
+    def prepare(self, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
         """Do nothing, as each run starts the runner anew."""
 
     def solve(self, run: Run, timeout: float) -> Outcome:
