@@ -13,6 +13,7 @@ import numpy as np
 from srptw.kernels.jit import Array, inner, kernel
 
 NONE = -1
+FIRST_TRIES = 4
 LABEL = np.dtype(
     [("cost", "f8"), ("memory", "i8"), ("place", "i4"), ("minute", "i4"), ("parent", "i4"), ("next", "i4")]
 )
@@ -74,33 +75,70 @@ def complete(graph: Graph, into: Completions, block: int) -> float:
     """Fill `into` by the backward pass, and return a lower bound on the cost of all routes.
 
     No step between customers is shorter than `block` minutes, so the minutes of a block do not depend on each
-    other and are computed side by side.
+    other and are computed side by side. A next place is passed over if even its cheapest minute within reach
+    would improve none of them.
     """
-    least = np.inf
-    for top in range(into.best.shape[1], 0, -block):
-        for place in range(1, len(graph.steps)):
+    least, (places, minutes) = np.inf, into.best.shape
+    floors = np.empty(
+        (minutes // block + 2, places)
+    )  # [block, place] -> the least `best`; block 1 is the last
+    hopes, spans = np.empty(places), np.empty((places, places), np.int64)  # steps in whole blocks
+    floors[:] = np.inf
+    for place in range(places):
+        for other in range(places):
+            spans[place, other] = graph.steps[place, other] // block
+    number = 0
+    for top in range(minutes, 0, -block):
+        number += 1
+        for place in range(1, places):
             low, high = max(top - block, graph.first[place]), min(top, graph.last[place] + 1)
             if low >= high:
                 continue
             for minute in range(low, high):
                 into.best[place, minute] = _returning(graph, place, minute)
                 into.following[place, minute], into.second[place, minute] = 0, np.inf
-            for other in range(1, len(graph.steps)):
-                step = graph.steps[place, other]
-                begin, end = max(low, graph.first[other] - step), min(high, graph.last[other] + 1 - step)
-                if begin < end and graph.arcs[place, other] < np.inf:
-                    _relax(into, place, other, begin, end - begin, step, graph.arcs[place, other])
+            for other in range(1, places):  # a step leads into one of two blocks
+                reached = max(0, number - spans[place, other])
+                floor = min(floors[reached, other], floors[max(0, reached - 1), other])
+                hopes[other] = graph.arcs[place, other] + floor
+            _try_next_places(graph, into, hopes, place, low, high)
             for minute in range(low, high):
                 visit = _visit(graph, place, minute)
                 into.best[place, minute] += visit
                 into.second[place, minute] += visit
+                floors[number, place] = min(floors[number, place], into.best[place, minute])
                 least = min(least, _leaving(graph, place, minute) + into.best[place, minute])
     return least
 
 
 @inner
-def _relax(into: Completions, place: int, other: int, begin: int, count: int, step: int, arc: float) -> None:
-    for offset in range(count):
+def _try_next_places(graph: Graph, into: Completions, hopes: Array, place: int, low: int, high: int) -> None:
+    """Relax the minutes from `low` to `high` by each next place whose `hopes` may yet beat a second best.
+
+    The few most hopeful come first, which rules most others out.
+    """
+    for _ in range(FIRST_TRIES):
+        likeliest, hope = 0, np.inf
+        for other in range(1, len(hopes)):
+            if hopes[other] < hope:
+                likeliest, hope = other, hopes[other]
+        if hope == np.inf:
+            return
+        hopes[likeliest] = np.inf
+        _relax(graph, into, place, likeliest, low, high)
+    ceiling = -np.inf
+    for minute in range(low, high):
+        ceiling = max(ceiling, into.second[place, minute])
+    for other in range(1, len(hopes)):
+        if hopes[other] < ceiling:
+            _relax(graph, into, place, other, low, high)
+
+
+@inner
+def _relax(graph: Graph, into: Completions, place: int, other: int, low: int, high: int) -> None:
+    step, arc = graph.steps[place, other], graph.arcs[place, other]
+    begin = max(low, graph.first[other] - step)
+    for offset in range(min(high, graph.last[other] + 1 - step) - begin):
         here, there = np.uint64(begin + offset), np.uint64(begin + step + offset)  # unsigned: no wrap-around
         direct, detour = into.best[other, there], into.second[other, there]
         cost = arc + (detour if into.following[other, there] == place else direct)
