@@ -32,7 +32,7 @@ class Solution(NamedTuple):
     limits: Array  # [shift] -> a route that costs less at these prices would improve the programme
     amounts: Array  # [column]
     reduced: Array  # [column]
-    boxed: bool  # whether a slack is in use, so that this is no solution of the true programme
+    boxed: Array  # [customer] -> whether a slack is in use, so that this is no solution of the true programme
 
 
 class Master:
@@ -96,8 +96,8 @@ class Master:
         self.columns = [column for position, column in enumerate(self.columns) if position not in gone]
         self._known = set(self.columns)
 
-    def box(self, centre: Array, width: float) -> None:
-        """Keep each customer's price within `width` won of its `centre`, which is indexed by place."""
+    def box(self, centre: Array, width: Array) -> None:
+        """Keep each customer's price within its `width` in won of its `centre`, which is indexed by place."""
         costs = np.concatenate([centre[1:] + width, width - centre[1:]])
         self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
 
@@ -126,5 +126,5 @@ class Master:
             limits=np.minimum(duals[self._size : self._sharing_row], 0),
             amounts=amounts[self._first :],
             reduced=np.array(solution.col_dual)[self._first :],
-            boxed=bool(amounts[: 2 * self._size].max() > 1e-7),
+            boxed=amounts[: 2 * self._size].reshape(2, -1).max(axis=0) > 1e-7,
         )

@@ -7,7 +7,7 @@ plus each shift's cheapest route (or idleness) is at most any plan's cost. The L
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from srptw.cost import score
 from srptw.errors import InfeasiblePlanError
+from srptw.exact.box import Box
 from srptw.exact.master import Master, Solution
 from srptw.exact.shifts import MOST_STATES, Column, Prices, Room, Scope, Shift
 from srptw.exact.solvers import own_scheduler
@@ -30,7 +31,7 @@ MOST_CHOICES = 400  # customers that one shift may visit
 MOST_CELLS = 10_000_000  # of all shifts' matrices, 60 bytes each
 MOST_OPEN_BYTES = 2**29
 COLUMNS_PER_ROW = 8
-BOX = 0.25  # of the cost per customer
+SETTLED = 0.1  # of the gap to the best plan: the programme has settled once it can gain no more than this
 
 
 class UnsuitedError(Exception):
@@ -98,7 +99,6 @@ class Tree:
         self.plan, self.cost = known, score(instance, known).total
         self.nodes, self._room, self._closed = 0, Room(), math.inf
         share = self.cost / len(instance.customers)
-        self._box = max(BOX * share, 0.01)
         prices = Prices(
             np.append(0.0, np.full(len(instance.customers), share)), 0.0, np.ones(len(instance.workers))
         )
@@ -158,32 +158,47 @@ class Tree:
         """Generate columns, and return the routes in use with their amounts, or none if it stops early.
 
         It goes on until no route improves the programme and none in use has a cycle that can be forbidden.
+        Cycles and the box are seen to long before that, as the last steps of each convergence gain the least.
         """
-        master, width = Master(self.instance, self.shifts, node.columns), self._box
-        master.box(node.prices.customers, width)
+        master, box = (
+            Master(self.instance, self.shifts, node.columns),
+            Box(self.cost, len(self.instance.customers)),
+        )
+        master.box(node.prices.customers, box.widths)
         while node.bound < self.cost - CLOSED and (solution := master.solve(self._left())):
             before, columns = node.bound, self._price(node, solution)
             if columns is None:
                 break
-            used = [
-                (master.columns[i], solution.amounts[i]) for i in np.flatnonzero(solution.amounts > FRACTION)
-            ]
-            node.columns = self._prune(master, solution)
-            if solution.value - node.bound > CLOSED / 2 and master.add(columns):
-                if node.bound > before:
-                    master.box(node.prices.customers, width)
-            elif solution.boxed:
-                if width > 1e6 * self._box:
+            used = {
+                master.columns[i]: solution.amounts[i] for i in np.flatnonzero(solution.amounts > FRACTION)
+            }
+            node.columns, gap = self._prune(master, solution), solution.value - node.bound
+            improving = gap > CLOSED / 2 and master.add(columns)
+            settled = not improving or gap < SETTLED * (self.cost - node.bound)
+            if not (settled and self._forbid_cycles(master, used)) and not improving:
+                if not solution.boxed.any():
+                    node.columns = list(dict.fromkeys([*node.columns, *used]))
+                    return list(used.items())
+                if box.is_exhausted(solution.boxed):
                     break
-                master.box(node.prices.customers, width := 2 * width)
-            elif sum(self.shifts[column.shift].forbid_cycles(column) for column, _ in used):
-                master.drop(i for i, c in enumerate(master.columns) if not self.shifts[c.shift].admits(c))
-                master.box(node.prices.customers, width := self._box / 4)
-            else:
-                node.columns = list(dict.fromkeys([*node.columns, *(column for column, _ in used)]))
-                return used
+            if settled or node.bound > before:
+                box.adapt(solution.boxed, settled)
+                master.box(node.prices.customers, box.widths)
         self.failure = master.failure or self.failure
         return []
+
+    def _forbid_cycles(self, master: Master, used: Collection[Column]) -> bool:
+        """Forbid the cycles of these routes, and drop all that hold one. Return whether any of them went.
+
+        They are forbidden in every shift, as a colleague would else take the cycle over.
+        """
+        for cycle in {tuple(cycle) for c in used for cycle in self.shifts[c.shift].cycles(c)}:
+            for shift in self.shifts:
+                shift.forbid(cycle)
+        if all(self.shifts[column.shift].admits(column) for column in used):
+            return False
+        master.drop(i for i, c in enumerate(master.columns) if not self.shifts[c.shift].admits(c))
+        return True
 
     def _prune(self, master: Master, solution: Solution) -> list[Column]:
         """Return the cheapest columns, and drop the dear ones if the programme has grown too large."""

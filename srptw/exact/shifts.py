@@ -5,7 +5,7 @@ cheapest, and a start between two minutes costs the same as a mix of the two.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +89,7 @@ class Shift:
     def __init__(self, instance: Instance, index: int, worker: int, day: str, places: Sequence[int]) -> None:
         self.index, self.worker, self.day, self.rates = index, worker, day, instance.rates
         self.places = np.array([DEPOT, *places])
+        self._stop_of = {place: stop for stop, place in enumerate(places, start=1)}
         name, customers = instance.workers[worker].id, [instance.customers[place - 1] for place in places]
         self.begin, self.end = instance.hours[name, day]
         rows = [
@@ -113,7 +114,7 @@ class Shift:
         # A route that starts after all windows and the hours have opened loses nothing by starting sooner.
         self.horizon = int(max(0, self.begin, self.earliest.max()) + self.steps.max(axis=1).sum())
         self._shortcut = max(_shortcut(self.legs), _shortcut(self.legs.T))
-        self._reach = 1.0
+        self._reach = 0.1  # the first prices are far off, and would let millions of labels through
 
         self.neighbours = np.full((len(self.places), MOST_NEIGHBOURS), NONE, np.int64)
         self.bits = np.zeros_like(self.steps)
@@ -183,17 +184,22 @@ class Shift:
         last = np.minimum(scope.last, graph.origin + len(heads) - reached[::-1].argmax(axis=0))
         return Scope(scope.allowed, first, np.where(reached.any(axis=0), last, -1))
 
-    def forbid_cycles(self, column: Column) -> bool:
-        """Widen the neighbourhoods against the cycles of a relaxed route, and return whether any grew.
+    def cycles(self, column: Column) -> Iterator[list[int]]:
+        """Yield each cycle of a relaxed route as place numbers: the one visited twice, then those between."""
+        places = self.places[list(column.stops)].tolist()
+        for later, place in enumerate(places):
+            if place in places[:later]:
+                yield places[later - 1 - places[:later][::-1].index(place) : later]
 
-        The route is then no ng-route any more, unless a neighbourhood was full.
+    def forbid(self, cycle: Sequence[int]) -> None:
+        """Widen the neighbourhoods against a cycle, if this shift could drive it.
+
+        No ng-route holds the cycle then, unless a neighbourhood was full.
         """
-        stops, grew = column.stops, False
-        for later, stop in enumerate(stops):
-            if stop in stops[:later]:
-                for between in stops[later - stops[:later][::-1].index(stop) : later]:
-                    grew |= self._remember(between, stop)
-        return grew
+        if all(place in self._stop_of for place in cycle):
+            twice, *between = map(self._stop_of.__getitem__, cycle)
+            for stop in between:
+                self._remember(stop, twice)
 
     def admits(self, column: Column, scope: Scope | None = None) -> bool:
         """Tell whether the column is an ng-route and, if a scope is given, keeps to its arcs."""
@@ -207,12 +213,10 @@ class Shift:
             memory = [stop, *(other for other in memory if self.bits[stop, other])]
         return True
 
-    def _remember(self, place: int, other: int) -> bool:
+    def _remember(self, place: int, other: int) -> None:
         slot = int((self.neighbours[place] != NONE).sum())
-        if self.bits[place, other] or slot == MOST_NEIGHBOURS:
-            return False
-        self.neighbours[place, slot], self.bits[place, other] = other, 1 << slot
-        return True
+        if not self.bits[place, other] and slot < MOST_NEIGHBOURS:
+            self.neighbours[place, slot], self.bits[place, other] = other, 1 << slot
 
     def _prepared(
         self, prices: Prices, scope: Scope | None, room: Room
