@@ -17,8 +17,8 @@ from tracking.ledger.records import UNSEEDED, Outcome, Run
 log = logging.getLogger("srptw")
 
 PROOF_SECONDS, PROOF_CUSTOMERS = 15.0, 80  # unless a time is given, so long for instances up to this size
-SECONDS_PER_ARC = 2e-4  # with less, a bound is too weak to be worth the time
-SEARCH_SHARE = 0.4  # of a given time, where a proof is to follow
+SECONDS_PER_ARC = 1e-4  # with less, a bound is too weak to be worth the time
+SEARCH_SHARE = 0.25  # of a given time, where a proof is to follow
 
 
 def provide(ledger: Ledger, instances: Sequence[Instance], seconds: float | None, compute: Compute) -> None:
