@@ -228,9 +228,14 @@ class Algorithm:
         }
 
     def configure(self, params: Mapping[str, object], budget: Budget) -> "Configuration":
-        """Check `params` and fill in defaults. What has no effect is left out, so equal runs look equal."""
+        """Check `params` and fill in defaults. What has no effect is left out, so equal runs look equal.
+
+        So are the components, unless `params` name one.
+        """
         active = self.applying(params, budget)
         self.check(active)
+        if self.components and self.components.isdisjoint(params):
+            active = {name: value for name, value in active.items() if name not in self.components}
         return Configuration(self, active, self.heeded(budget))
 
     def why_unused(self, name: str) -> str:
@@ -256,6 +261,13 @@ class Configuration:
     def limits(self) -> dict[str, Value]:
         """The parts of its budget that are set, by name."""
         return self.budget.model_dump(exclude_none=True)
+
+    @cached_property
+    def complete(self) -> dict[str, Value]:
+        """Its parameters, with the components even if none was named."""
+        algorithm = self.algorithm
+        filled = algorithm.with_effect(self.params, has_budget=True) if algorithm.components else {}
+        return {**self.params, **filled}
 
     @property
     def decisive(self) -> dict[str, Value]:

@@ -140,10 +140,12 @@ def execute(
             )
         check(instance, start, starts=False)
     algorithm.check_instance(instance, configuration.params)
-    prepare(algorithm, configuration.params)
+    prepare(algorithm, configuration.complete)
 
     budget, rng = configuration.budget, np.random.default_rng(seed)
-    search = Search(instance, dict(configuration.params), rng, budget, seed, start, timeout, stop or Event())
+    search = Search(
+        instance, dict(configuration.complete), rng, budget, seed, start, timeout, stop or Event()
+    )
     found = algorithm.search(search)
     seconds = search.seconds
 

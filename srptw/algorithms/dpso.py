@@ -6,23 +6,13 @@ import numpy as np
 from numpy.random import Generator
 
 from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.assessment import Evolution, assess, new_state
+from srptw.algorithms.components.choices import SHARED_COMPONENTS, one_of, positions, variants
 from srptw.algorithms.components.crossover import CROSSOVERS, cross
 from srptw.algorithms.components.mutation import MUTATIONS, mutate
 from srptw.algorithms.components.swarm import INERTIAS, NEIGHBOURHOODS, constrict, leader
 from srptw.algorithms.contract import Found
-from srptw.algorithms.evolution import (
-    COMMON,
-    POPULATION_SIZE,
-    SHARED_COMPONENTS,
-    Evolution,
-    assess,
-    effort,
-    evolve,
-    new_state,
-    one_of,
-    positions,
-    variants,
-)
+from srptw.algorithms.evolution import COMMON, POPULATION_SIZE, effort, evolve
 from srptw.instance import Instance
 from srptw.kernels.encoding import copy, random_cut
 from srptw.kernels.jit import Array, inner, kernel

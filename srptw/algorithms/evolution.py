@@ -1,62 +1,25 @@
 """What GA and DPSO share: their common parameters, the first population, and the loop that stops them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from srptw.algorithm import Configuration, Search, Variant
-from srptw.algorithms.components.crossover import CROSSOVERS
+from srptw.algorithm import Configuration, Search
+from srptw.algorithms.assessment import Evolution, assess, best_plan
+from srptw.algorithms.components.choices import needs_improver
 from srptw.algorithms.components.local_search import Improver
-from srptw.algorithms.components.mutation import MUTATIONS
 from srptw.algorithms.components.starts import STARTS
 from srptw.algorithms.contract import SHARING, TIMING, Found
-from srptw.algorithms.rules import pinned_workers
 from srptw.instance import Instance
-from srptw.kernels.decoder import Decoder, evaluate, new_decoder
-from srptw.kernels.encoding import Population, copy, empty_population, redraw, repair
-from srptw.kernels.jit import Array, inner, kernel
-from srptw.kernels.problem import InstanceArrays, arrays, plan_of
-from srptw.parameters import Parameter, Value
-from srptw.plan import Plan
+from srptw.kernels.encoding import redraw
+from srptw.kernels.jit import Array, kernel
+from srptw.parameters import Parameter
 
 LEAST_GAIN = 1e-4  # the paper's 0.01%
-PAPERS_SELECTIONS, PAPERS_REPLACEMENTS = ("roulette", "tournament"), ("plus", "generational")
-EVERY_KERNEL: dict[str, Value] = {  # so small that a tiny budget reaches the second generation
-    "population_size": 2,
-    "first_population": "rules",
-    "local_search": True,
-    "local_search_rate": 1.0,
-    "local_search_depth": 1,
-}
 CHUNK_SECONDS = 0.02  # compiled code sees neither the clock nor Ctrl-C
-
-
-def one_of(name: str, table: Mapping[str, object], meaning: str) -> Parameter:
-    """Declare the choice among a table of components, whose first is the default."""
-    return Parameter(name, next(iter(table)), meaning, choices=tuple(table), tune=tuple(table))
-
-
-def positions(params: Mapping[str, Any], **tables: Mapping[str, object]) -> dict[str, int]:
-    """Return for each parameter in `tables` the position of its component, as a `switch` takes it."""
-    kind = bool if _is_papers(params) else int
-    return {name: kind(list(table).index(params[name])) for name, table in tables.items()}
-
-
-def variants(name: str, parameters: Sequence[Parameter]) -> Callable[[Mapping[str, Any]], Variant]:
-    """Return what chooses between an algorithm's two sets of kernels: the paper's, and all components'."""
-    papers = Variant(name, {parameter.name: parameter.default for parameter in parameters})
-    every = Variant(f"{name} with its components", {**papers.params, **EVERY_KERNEL})
-    return lambda params: papers if _is_papers(params) else every
-
-
-def _is_papers(params: Mapping[str, Any]) -> bool:
-    papers = params.get("selection", "roulette") in PAPERS_SELECTIONS
-    papers &= params.get("replacement", "plus") in PAPERS_REPLACEMENTS
-    papers &= params.get("neighbourhood", "global") == "global"
-    return bool(papers and not needs_improver(params))
 
 
 POPULATION_SIZE = Parameter(
@@ -76,75 +39,9 @@ COMMON = (
     SHARING,
     TIMING,
 )
-SHARED_COMPONENTS = (
-    one_of("first_population", STARTS, "drawn at random, from the dispatch rules, or by greedy insertion"),
-    one_of("crossover", CROSSOVERS, "cuts the columns, or keeps whole days or whole routes"),
-    one_of("mutation", MUTATIONS, "redraws columns, or moves customers or whole routes to good places"),
-    Parameter(
-        "local_search", False, "whether new individuals are improved by local search", tune=(False, True)
-    ),
-    Parameter(
-        "local_search_rate",
-        1.0,
-        "chance that one is",
-        low=0,
-        high=1,
-        tune=(0.05, 1.0),
-        when={"local_search": True},
-    ),
-    Parameter(
-        "local_search_depth",
-        200,
-        "moves that it tries",
-        low=1,
-        tune=(20, 5000),
-        log=True,
-        when={"local_search": True},
-    ),
-    Parameter(
-        "restart_after",
-        0,
-        "generations without a gain of 0.01% before all but the best start anew; 0 is never",
-        low=0,
-        tune=(0, 100),
-    ),
-)
-
 # Runs generations, given their evaluations in all and their progress from 0 to 1. It notes the best cost
 # after each in its third argument, and returns the rows of the newest individuals, which may yet be improved.
 Advance = Callable[[int, Array, Array], Array]
-
-
-class Evolution(NamedTuple):
-    """A search in progress. The population's last row holds the best individual ever costed."""
-
-    problem: InstanceArrays
-    decoder: Decoder
-    population: Population
-
-
-def new_state(instance: Instance, rows: int, sharing: bool, timing: str) -> Evolution:
-    """Allocate a search with room for `rows` individuals, and one more row for the best."""
-    problem, pinned = arrays(instance), np.array(pinned_workers(instance, sharing), np.int16)
-    return Evolution(problem, new_decoder(problem, timing), empty_population(rows + 1, pinned))
-
-
-def best_plan(instance: Instance, state: Evolution) -> Plan:
-    """Decode the best individual costed so far into a plan with start times."""
-    workers, keys = state.population.workers[-1], state.population.keys[-1]
-    timing = "grid" if state.decoder.grid else "exact"
-    return plan_of(instance, workers.tolist(), np.argsort(keys, kind="stable").tolist(), timing)
-
-
-@inner
-def assess(state: Evolution, individual: int, rng: Generator) -> None:
-    """Make one evaluation: repair an individual, cost it, and keep it as the best if none was better."""
-    problem, decoder, population = state
-    repair(problem, population, individual, rng)
-    cost = evaluate(problem, decoder, population.workers[individual], population.keys[individual])
-    population.costs[individual] = cost
-    if cost <= population.costs[-1]:
-        copy(population, len(population.costs) - 1, individual)
 
 
 @kernel
@@ -178,12 +75,6 @@ def populate(run: Search[Instance], state: Evolution, improver: Improver | None)
 
 def _evaluations_left(run: Search[Instance]) -> float:
     return (run.budget.evaluations or math.inf) - run.evaluations
-
-
-def needs_improver(params: Mapping[str, Any]) -> bool:
-    """Tell whether these parameters may ask for a local search, or for customers to be inserted."""
-    plain = params["crossover"] == "one_point" and params["mutation"] == "uniform"
-    return params["local_search"] or not plain or params["first_population"] not in ("random", "rules")
 
 
 def evolve(run: Search[Instance], state: Evolution, method: Callable[[], Advance]) -> Found:
@@ -246,7 +137,7 @@ def _progress(run: Search[Instance], generation: int, count: int) -> Array:
 
 def effort(instance: Instance, configuration: Configuration) -> float:
     """Guess the seconds of a run of the GA or DPSO, from its evaluations and the number of customers."""
-    params: Mapping[str, Any] = configuration.params
+    params: Mapping[str, Any] = configuration.complete
     own_stop = params["population_size"] * params.get("generations", 0)
     moves = params.get("local_search_rate", 0) * params.get("local_search_depth", 0)
     if moves:

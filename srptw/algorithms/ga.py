@@ -7,26 +7,20 @@ import numpy as np
 from numpy.random import Generator
 
 from srptw.algorithm import Algorithm, Search
+from srptw.algorithms.assessment import Evolution, assess, new_state
+from srptw.algorithms.components.choices import (
+    PAPERS_REPLACEMENTS,
+    PAPERS_SELECTIONS,
+    SHARED_COMPONENTS,
+    positions,
+    variants,
+)
 from srptw.algorithms.components.crossover import CROSSOVERS, cross
 from srptw.algorithms.components.mutation import MUTATIONS, mutate
 from srptw.algorithms.components.selection import SELECTIONS, Mating, select
 from srptw.algorithms.components.survival import MOST_DIVERSE, REPLACEMENTS, survive
 from srptw.algorithms.contract import Found
-from srptw.algorithms.evolution import (
-    COMMON,
-    PAPERS_REPLACEMENTS,
-    PAPERS_SELECTIONS,
-    POPULATION_SIZE,
-    SHARED_COMPONENTS,
-    Advance,
-    Evolution,
-    assess,
-    effort,
-    evolve,
-    new_state,
-    positions,
-    variants,
-)
+from srptw.algorithms.evolution import COMMON, POPULATION_SIZE, Advance, effort, evolve
 from srptw.errors import InputError
 from srptw.instance import Instance
 from srptw.kernels.encoding import copy, random_cut

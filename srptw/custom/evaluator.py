@@ -8,8 +8,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from srptw.algorithm import Budget, Search
+from srptw.algorithms.assessment import Evolution, assess, best_plan, new_state
 from srptw.algorithms.contract import TIMING, OutOfBudgetError
-from srptw.algorithms.evolution import Evolution, assess, best_plan, new_state
 from srptw.cache import compiling
 from srptw.generator import generate
 from srptw.instance import Instance

@@ -187,7 +187,7 @@ def _expanded(entries: Sequence[_Entry]) -> tuple[list[StudyConfiguration], list
 
 def _labelled(configurations: Sequence[tuple[str, Configuration]]) -> list[StudyConfiguration]:
     """Name each configuration after its family, and whatever tells it from the others of that family."""
-    listed = [(f, c, {**c.params, **c.limits}) for f, c in configurations]
+    listed = [(f, c, {**c.complete, **c.limits}) for f, c in configurations]
     taken: defaultdict[tuple[str, str], set[Value]] = defaultdict(set)
     for family, _, settings in listed:
         for name, value in settings.items():

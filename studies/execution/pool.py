@@ -146,7 +146,7 @@ class Pool:
         batch = backlog.take(len(self._actors.ready))
         timeout, orders = backlog.timeout(batch), []
         for instance, configuration, seed, start in (job.run for job in batch):
-            self._prepare(actor, configuration.algorithm, configuration.params)
+            self._prepare(actor, configuration.algorithm, configuration.complete)
             settings = _key(configuration.algorithm), configuration.params, configuration.budget
             orders.append(Order(instance.digest, *settings, seed, start, timeout))
         payloads = self._payloads.stock(actor.instances, (job.run.instance for job in batch))

@@ -1,23 +1,15 @@
-from collections import Counter
-
-import numba
 import numpy as np
 import pytest
 
 from srptw import generate, score
-from srptw.algorithms import ga
-from srptw.algorithms.evolution import new_state
+from srptw.algorithms.assessment import new_state
 from srptw.kernels import decoder, encoding
 from srptw.kernels.encoding import KEY_SCALE
 from srptw.kernels.problem import plan_of
+from tests.compiled import from_python
 from tests.oracles import random_instance
 
-
-def from_python(inner):
-    return numba.njit(lambda *arguments: inner(*arguments))
-
-
-evaluate, roulette = from_python(decoder.evaluate), from_python(ga.roulette)
+evaluate = from_python(decoder.evaluate)
 redraw, repair = from_python(encoding.redraw), from_python(encoding.repair)
 one_point_crossover = from_python(encoding.one_point_crossover)
 uniform_mutation = from_python(encoding.uniform_mutation)
@@ -83,9 +75,3 @@ def test_mutation_redraws_the_stated_number_of_columns_on_average():
         uniform_mutation(problem, population, 0, 3.0, rng)
         redrawn.append(np.count_nonzero(population.keys[0]))
     assert np.mean(redrawn) == pytest.approx(3, abs=0.15)
-
-
-def test_roulette_draws_in_proportion_to_fitness():
-    rng = np.random.default_rng(1)
-    draws = Counter(roulette(np.cumsum([1.0, 3.0, 6.0]), rng) for _ in range(5000))
-    assert [draws[position] / 5000 for position in range(3)] == pytest.approx([0.1, 0.3, 0.6], abs=0.03)

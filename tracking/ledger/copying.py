@@ -1,5 +1,6 @@
 """Copies runs and studies from one ledger to another. Whatever is there already is left as it is."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -43,7 +44,7 @@ class Copier:
         self._ids: dict[int, int] = {}  # our id of each of its runs
         self._provenance = cache(self._copy_provenance)
         self._instance = cache(lambda digest: self.rows("instances", "digest", digest))
-        self._configuration = cache(lambda key: self.rows("configurations", "key", key))
+        self._configuration = cache(self._copy_configuration)
 
     def put(self, table: str, row: Row | Mapping[str, Any], verb: str = "IGNORE", **changed: object) -> int:
         """Insert a row with some of its values changed, and return its id."""
@@ -55,6 +56,11 @@ class Copier:
         """Copy the rows of a table that have this value in a column."""
         for row in self.other.rows(f"SELECT * FROM {table} WHERE {column} = ?", value):
             self.put(table, row)
+
+    def _copy_configuration(self, key: str) -> None:
+        self.rows("configurations", "key", key)
+        params = self.other.value("SELECT params FROM configurations WHERE key = ?", key)
+        self.ledger.complete_configuration(key, json.loads(params))
 
     def _copy_provenance(self, id: int) -> int:
         facts = self.other.value("SELECT facts FROM provenances WHERE id = ?", id)

@@ -242,6 +242,13 @@ class Ledger(Database):
         algorithm, limits = configuration.algorithm, json.dumps(configuration.limits, separators=(",", ":"))
         row = configuration.key, algorithm.name, algorithm.revision, json.dumps(configuration.params), limits
         self.rows("INSERT OR IGNORE INTO configurations VALUES (?, ?, ?, ?, ?)", *row)
+        if algorithm.components:
+            self.complete_configuration(configuration.key, configuration.params)
+
+    def complete_configuration(self, key: str, params: Mapping[str, object]) -> None:
+        """Store a configuration's parameters if they are more than it has, as they name its components."""
+        if len(params) > len(json.loads(self.value("SELECT params FROM configurations WHERE key = ?", key))):
+            self.rows("UPDATE configurations SET params = ? WHERE key = ?", json.dumps(params), key)
 
     def record_designs(self, study: Study, layouts: Sequence[str]) -> None:
         """Store the text of each of a sweep's designs."""
