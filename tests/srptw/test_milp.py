@@ -1,10 +1,12 @@
 """A false proof is the worst fault there is, so both models are held against exhaustive search."""
 
+import math
 import subprocess
 import sys
-from itertools import count
+from itertools import count, permutations
 
 import highspy
+import numpy as np
 import pytest
 
 from srptw import InputError, generate, load_instance, score, solve
@@ -95,13 +97,57 @@ def test_the_route_model_proves_the_known_optima(name):
 
 def test_the_route_model_agrees_with_exhaustive_search():
     notes = set()
-    for seed in range(150):
+    for seed in range(400):
         instance = random_instance(seed, most_customers=5, whole_minutes=seed % 10 > 0)
         instance = with_positive_steps(instance) if seed % 5 else instance
         result = solve(instance, "milp", params=POOR_START | {"formulation": "routes"})
         assert_proved(result, exhaustive_optimum(instance), seed)
         notes.add(result.note and result.note.split(", as ")[1].split(";")[0])
     assert notes == {None, "its times are not whole minutes", "some visits follow each other in no time"}
+
+
+def plain_completions(graph):
+    """The backward pass with every next place at every minute: the two least costs by (place, minute)."""
+    ways = {}
+    states = [(m, p) for p in range(1, len(graph.steps)) for m in range(graph.first[p], graph.last[p] + 1)]
+    for minute, place in sorted(states, reverse=True):
+        home = graph.overtime_rate * max(0, minute + graph.steps[place, 0] - graph.end)
+        options = [(graph.arcs[place, 0] + home, 0), (math.inf, -1)]
+        for other in range(1, len(graph.steps)):
+            if onward := other != place and ways.get((other, minute + graph.steps[place, other])):
+                options.append((graph.arcs[place, other] + onward[onward[0][1] == place][0], other))
+        miss = graph.early_rate[place] * max(0, graph.earliest[place] - minute)
+        miss += graph.late_rate[place] * max(0, minute - graph.latest[place])
+        ways[place, minute] = [(cost + graph.visits[place] + miss, to) for cost, to in sorted(options)[:2]]
+    return {state: [cost for cost, _ in two] for state, two in ways.items()}
+
+
+def test_the_backward_pass_passes_over_no_place_that_matters():
+    rng, room = np.random.default_rng(1), shifts.Room()
+    for seed in range(3):
+        instance = generate(workers=2, customers=24, days=1, seed=seed)
+        shift = routes.shifts_of(instance)[0]
+        prices = shifts.Prices(rng.uniform(0, 9000, 25), 500.0, rng.random(2))
+        first, size = rng.integers(500, 800, len(shift.places)), len(shift.places)
+        allowed = shift.whole_scope().allowed & (rng.random((size, size)) < 0.9)
+        graph, ahead, _, _ = shift._prepared(prices, shifts.Scope(allowed, first, first + 200), room)
+        expected = plain_completions(graph)
+        found = [[ahead.best[state], ahead.second[state]] for state in expected]
+        np.testing.assert_allclose(found, list(expected.values()), atol=1e-6)
+
+
+def test_a_cycle_is_forbidden_for_every_worker_who_could_drive_it():
+    instance = generate(workers=2, customers=60, days=1)
+    one, other = routes.shifts_of(instance)
+    common = sorted(set(one.places[1:]) & set(other.places[1:]))
+
+    def loop(shift, twice, between):
+        return shift.column([shift.places.tolist().index(place) for place in (twice, between, twice)], 600)
+
+    pair = next(p for p in permutations(common, 2) if all(s.admits(loop(s, *p)) for s in (one, other)))
+    [cycle] = one.cycles(loop(one, *pair))
+    other.forbid(cycle)
+    assert cycle == list(pair) and not other.admits(loop(other, *pair))
 
 
 def test_the_two_models_agree_where_branching_is_needed():
