@@ -1,6 +1,6 @@
 """One suite for every registered algorithm. `solve` itself checks each plan and each claimed cost."""
 
-import itertools
+import random
 
 import pytest
 
@@ -15,21 +15,24 @@ SEARCHES = [name for name in algorithms.MODULES if "evaluations" in algorithms.b
 MEDIUM = generate(workers=4, customers=60, days=3)
 
 
-def variants(name):
-    """Every combination of the algorithm's choices and switches."""
-    options = {
-        parameter.name: parameter.choices or (True, False)
-        for parameter in algorithms.built_in(name).parameters
-        if not parameter.numeric
-    }
-    return [dict(zip(options, values, strict=True)) for values in itertools.product(*options.values())]
+def drawn_params(name, rng):
+    """Any of the algorithm's choices and switches. Half the time its numbers are anywhere in their ranges."""
+    algorithm, anywhere = algorithms.built_in(name), rng.random() < 0.5
+    params = {p.name: rng.choice(p.choices or (True, False)) for p in algorithm.parameters if not p.numeric}
+    for p in algorithm.parameters:
+        if anywhere and p.numeric and p.tune:
+            low, high = p.tune
+            params[p.name] = type(p.default)(low + (high - low) * rng.random() ** 3)
+    return algorithm.applying(params, Budget(evaluations=1))
 
 
 @pytest.mark.parametrize("name", [name for name in algorithms.MODULES if name != "milp"])  # see test_milp
 def test_plans_are_feasible_and_cost_what_the_search_believed(name):
-    for seed, params in zip(range(200), itertools.cycle(variants(name))):
-        instance = random_instance(seed, most_customers=14)
-        result = solve(instance, name, seed=seed, params=params, evaluations=300)
+    for seed in range(200):
+        instance, rng = random_instance(seed, most_customers=14), random.Random(seed)
+        evaluations = rng.choice([7, 300, 300, 2000])
+        result = solve(instance, name, seed=seed, params=drawn_params(name, rng), evaluations=evaluations)
+        assert result.evaluations == (evaluations if name in SEARCHES else 1), seed
         assert score(instance, result.plan) == result.cost, seed
         assert result.trace[-1].cost == result.cost.total
         assert min(point.cost for point in result.trace) == pytest.approx(result.cost.total, abs=1e-4)
@@ -98,6 +101,7 @@ def test_dispatch_rules_give_the_known_totals(rule):
         ({"mutation_rate": float("nan")}, "should be a number"),
         ({"selection": "rulette"}, "did you mean 'roulette'"),
         ({"replacement": "generational", "elites": 50}, "below population_size"),
+        ({"replacement": "diverse", "population_size": 201}, "at most 200 with replacement=diverse"),
     ],
 )
 def test_bad_parameters_are_refused(table2, params, message):
@@ -110,6 +114,7 @@ def test_configurations_that_run_alike_share_a_key():
         return algorithms.built_in("ga").configure(params, budget).key
 
     assert key() == key(population_size=50, mutation_genes=2, elites=3)
+    assert key() == key(crossover="one_point", local_search_depth=9) != key(crossover="days")
     assert key(Budget(evaluations=9)) == key(Budget(evaluations=9), generations=3) != key()
 
 

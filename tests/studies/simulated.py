@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import pickle
 from concurrent.futures import Future
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -48,7 +49,7 @@ class Cluster:
 
     def call(self, actor, method, *arguments):
         if method == "prepare":
-            self.prepared.append((self.now, arguments[0].split()[0]))
+            self.prepared.append((self.now, pickle.loads(arguments[1])[1].kernels(arguments[2]).name))
             return self._later(actor, self.preparing, None)
         seconds = sum(self.seconds * self._rng.uniform(0.5, 1.5) for _ in arguments[1])
         return self._later(actor, seconds, ([Outcome(total=order.seed) for order in arguments[1]], seconds))
@@ -86,7 +87,9 @@ class Cluster:
                 self.answer_next()
 
 
-def work_of(runs, algorithms=("ga",)):
+def work_of(runs, algorithms=("ga",), params=({},)):
     instance = generate(workers=1, customers=2, days=1)
-    configurations = [built_in(name).configure({}, Budget(evaluations=100)) for name in algorithms]
+    configurations = [
+        built_in(name).configure(p, Budget(evaluations=100)) for name in algorithms for p in params
+    ]
     return Work.of([Run(instance, each, seed) for each in configurations for seed in range(runs)])

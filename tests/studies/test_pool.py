@@ -42,3 +42,9 @@ def test_a_nodes_actors_compile_different_algorithms_at_once_and_say_so():
             cluster.answer_next()
     assert {name for time, name in cluster.prepared if time < 20} == {"ga", "lns"}
     assert any(delay.startswith("preparing ") for delay in delays) and not pool.delay
+
+
+def test_components_are_compiled_once_and_outside_the_runs_time():
+    cluster, params = Cluster(1, seconds=0.01), ({}, {"crossover": "days"}, {"selection": "rank"})
+    assert len(list(cluster.run(work_of(5, params=params)))) == 15
+    assert [name for _, name in cluster.prepared] == ["ga", "ga with its components"]

@@ -94,3 +94,14 @@ def test_no_call_is_still_open_when_a_pool_lets_ray_go(lab, monkeypatch):
         for handle in handles:
             actors.kill(handle)
     assert [reply.done() for reply in replies] == [True] * 4
+
+
+def test_a_sweep_of_components_reuses_the_papers_runs_and_names_every_level(lab):
+    assert "param.first_population" not in lab.run(sweep_text()).frame
+    switched = '{ name = "ga" }, { name = "ga", params = { first_population = ["random", "rules"] } }'
+    result = lab.run(sweep_text(switched.split(", ", 1)[1]))
+    assert counts(result) == (4, 2, 2, 0)
+    assert result.frame["param.first_population"].tolist() == ["random"] * 2 + ["rules"] * 2
+
+    labels = lab.run(sweep_text(switched)).frame["configuration"]
+    assert set(labels) == {"ga first_population=random", "ga first_population=rules"}

@@ -101,7 +101,7 @@ def test_an_instance_in_both_sets_is_an_error(lab):
         tune(lab, TUNING.replace("[11,", "[3,"))
 
 
-@pytest.mark.parametrize("preset", ["tune-ga", "tune-dpso"])
+@pytest.mark.parametrize("preset", ["tune-ga", "tune-dpso", "tune-ga-components", "tune-dpso-components"])
 def test_presets_are_valid(preset):
     assert "population_size" in parsed(preset).space.dimensions
 
