@@ -236,7 +236,7 @@ def _take_in(ledger: Ledger, theirs: Ledger) -> Merge:
     copier, arrivals = Copier(ledger, theirs), {}
     with ledger.transaction():
         for study in theirs.studies():
-            _, here, fate = merge_study(copier, study)
+            here, fate = merge_study(copier, study)
             arrivals[study.name] = here, fate
             if (
                 study.kind == "tuning"
@@ -276,7 +276,7 @@ def _alone_with(ledger: Ledger, names: Iterable[str]) -> Iterator[None]:
 
 def _follow(ledger: Ledger, named: Destination, studies: Sequence[Study]) -> None:
     """Do the chores in the workspace's own MLflow and in the named one. No other's credentials are known."""
-    own = Destination(ledger.workspace, f"sqlite:///{ledger.workspace.mlflow}")
+    own = Destination.of(ledger.workspace)
     for destination in (own, named):
         if destination.key in stores_with_chores(ledger):
             with Mirror(ledger, studies, destination) as mirror:

@@ -139,7 +139,7 @@ def rehearse(
 def expected_time(sweep: Sweep, pending: list[PendingRuns], options: RunOptions, *, pilot: bool) -> Forecast:
     """Return how long the `pending` runs of `rehearse` will take. A `pilot` may time some on this machine."""
     folder = Workspace(options.workspace)
-    cores = options.cpus or min(sweep.record.limits.cpus or local_cpus(), local_cpus())
+    cores = options.cores(sweep.record.limits.cpus) or local_cpus()
     with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
         return forecast(pending, ledger, sweep.problem, cores, pilot=pilot)
 

@@ -18,7 +18,7 @@ from studies.execution.pool import Pool
 from studies.execution.progress import Progress
 from studies.history.rebuilding import Rebuilder, Setting
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, float_error
+from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -181,7 +181,7 @@ def _verdict(
         {"total": row["total"], **json.loads(row["metrics"])},
         {"total": outcome.total, **(outcome.metrics or {})},
     )
-    if not (other := [name for name in objective.columns if not _agree(then.get(name), now[name])]):
+    if not (other := [name for name in objective.columns if not agrees(then.get(name), now[name])]):
         return SAME, ""
     if not is_timed:
         return (
@@ -190,14 +190,10 @@ def _verdict(
         )
     if solution := ledger.details(row["run"])["solution"]:
         try:
-            if (true := setting.problem.total_of(run.instance, solution)) is not None and not _agree(
+            if (true := setting.problem.total_of(run.instance, solution)) is not None and not agrees(
                 true, row["total"]
             ):
                 return DIFFERENT, f"its recorded solution has the total {true}"
         except FaultsError as error:
             return DIFFERENT, f"its recorded solution is refused: {error.faults[0]}"
     return TIMED, "it depends on the clock"
-
-
-def _agree(one: float | None, other: float) -> bool:
-    return one is not None and abs(one - other) <= float_error(other)

@@ -13,7 +13,7 @@ from studies.history.relocation import make_working_folder
 from studies.history.zipping import check_name, read_archive
 from tracking.ledger import dumps
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import float_error, unpack
+from tracking.ledger.records import agrees, unpack
 from tracking.ledger.versions import Version
 from tracking.workspace import Workspace, file_name
 
@@ -85,9 +85,7 @@ def _compare_table(ledger: Ledger, table: Path) -> None:
     with table.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
             recorded = totals.get(row["run"])
-            if row["total"] and (
-                recorded is None or not abs(float(row["total"]) - recorded) <= float_error(recorded)
-            ):
+            if row["total"] and not agrees(float(row["total"]), recorded):
                 raise InputError(
                     f"run {row['run']}: has the total {row['total']} in {table.name}, "
                     f"but {recorded} in the record"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from sqlite3 import Row
 
+from tracking.ledger.database import quoted
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import pack, unpack
 
@@ -76,7 +77,7 @@ def references(
     It is the stored one, or else the best value that their files give, or else their best run.
     """
     among = f"study IN ({', '.join(str(study.id) for study in studies)}) AND current >= {int(not superseded)}"
-    among += f" AND digest = '{bytes.fromhex(only).hex()}'" if only else ""
+    among += f" AND digest = {quoted([only])}" if only else ""
     sign, found = studies[0].objective.sign, dict[str, Baseline]()
     listed = ledger.rows(
         f"""SELECT digest, best_known, best_known_origin, coalesce(least, most) IS NOT NULL, margin

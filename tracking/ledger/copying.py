@@ -8,7 +8,7 @@ from sqlite3 import Row
 from typing import Any, NamedTuple
 
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import float_error
+from tracking.ledger.records import agrees
 from tracking.ledger.versions import store_version, versions
 
 PAGE = 2000
@@ -158,9 +158,9 @@ class Copier:
         )
         [ours] = self.ledger.rows("SELECT host, finished, total FROM runs WHERE id = ?", id)
         for each in computations:
-            agrees = abs(each["total"] - ours["total"]) <= float_error(ours["total"])
-            if not (agrees and (each["host"], each["finished"]) == (ours["host"], ours["finished"])):
-                solution = None if agrees else each["solution"]
+            same = agrees(each["total"], ours["total"])
+            if not (same and (each["host"], each["finished"]) == (ours["host"], ours["finished"])):
+                solution = None if same else each["solution"]
                 self.put(
                     "repeats",
                     each,
@@ -168,7 +168,7 @@ class Copier:
                     provenance=self._provenance(each["provenance"]),
                     solution=solution,
                 )
-            if not agrees:
+            if not same:
                 self._dispute(id, ours["total"], each["total"])
 
     def _dispute(self, id: int, ours: float, theirs: float) -> None:

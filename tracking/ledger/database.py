@@ -155,3 +155,8 @@ class Database:
             if kind not in _ADVICE:
                 raise
             raise InputError(f"{self.workspace.ledger}: {_ADVICE[kind]}") from None
+
+
+def quoted(hashes: Iterable[str]) -> str:
+    """Return hashes, which may be too many for marks, as a list in SQL. No other text passes."""
+    return ", ".join(f"'{bytes.fromhex(each).hex()}'" for each in hashes)

@@ -15,9 +15,8 @@ _SEEDS = re.compile(r"^([ \t]*)seeds[ \t]*=[ \t]*(\[[^\]]*\]|\w+)", re.MULTILINE
 
 
 class Arrival(NamedTuple):
-    """What became of the other workspace's study `name`, which is called `here` in this one."""
+    """What became of the other workspace's study, which is called `here` in this one."""
 
-    name: str
     here: str
     fate: str
 
@@ -68,13 +67,13 @@ def merge_study(copier: Copier, theirs: Study) -> Arrival:
     )
     if name not in known:
         copier.content(theirs, copier.new_study(theirs, name), overrule=True)
-        return Arrival(theirs.name, name, ADDED)
+        return Arrival(name, ADDED)
     before, new = _state(ledger, known[name]), copier.tally.new
     (_merge_tuning if theirs.kind == "tuning" else _merge_sweep)(copier, known[name], theirs)
     if _state(ledger, ledger.study(name)) == before and copier.tally.new == new:
-        return Arrival(theirs.name, name, UNCHANGED)
+        return Arrival(name, UNCHANGED)
     ledger.rows("UPDATE studies SET updated = max(updated, ?) WHERE name = ?", theirs.updated, name)
-    return Arrival(theirs.name, name, EXTENDED)
+    return Arrival(name, EXTENDED)
 
 
 def _state(ledger: Ledger, study: Study) -> object:

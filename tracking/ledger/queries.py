@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from srptw.errors import InputError, unknown
 from srptw.formats.text import PathLike
+from tracking.ledger.database import quoted
 from tracking.ledger.frames import Condition, exported, runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.ledger.records import Objective, unpack_trace
@@ -54,9 +55,9 @@ class Selection:
             digests = _chosen(
                 "instance", self.instance, [(name, d) for *names, d in listed for name in names]
             )
-            parts.append(f"r.digest IN ({_quoted(digests)})")
+            parts.append(f"r.digest IN ({quoted(digests)})")
         if self.algorithm or self.params:
-            parts.append(f"key IN ({_quoted(self._configurations(ledger, among))})")
+            parts.append(f"key IN ({quoted(self._configurations(ledger, among))})")
         for option, when, sign, edge in (
             ("since", self.since, ">=", time.min),
             ("until", self.until, "<=", time.max),
@@ -84,12 +85,6 @@ class Selection:
             for key, values in params.items()
             if all(name in values and _holds(wanted, values[name]) for name, wanted in self.params.items())
         }
-
-
-def _quoted(hashes: set[str]) -> str:
-    return ", ".join(
-        f"'{bytes.fromhex(each).hex()}'" for each in hashes
-    )  # too many for marks, and only digits
 
 
 def _chosen(what: str, patterns: Names, named: Sequence[tuple[str, str]]) -> set[str]:

@@ -163,6 +163,11 @@ def float_error(total: float) -> float:
     return min(1e-9 * max(abs(total), 1e-3), max(0.25, 1e-14 * abs(total)))
 
 
+def agrees(total: float | None, recorded: float | None) -> bool:
+    """Tell whether there are two totals, and they differ by no more than a `float_error`."""
+    return total is not None and recorded is not None and abs(total - recorded) <= float_error(recorded)
+
+
 class BestKnown(NamedTuple):
     """A total that a study's file gives for an instance. One within `margin` of it may be the same."""
 

@@ -13,11 +13,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from hashlib import blake2b
 from operator import itemgetter
-from pathlib import Path
-from urllib.parse import unquote, urlsplit
 
 from tracking.mirror.changes import DATASET_SOURCE, Changes, Logged, changes
 from tracking.mirror.deliveries import Delivery, DeliveryLog
+from tracking.mirror.destination import local_folder
 from tracking.mirror.entries import Entry, Listing
 from tracking.mirror.tables import Experiment, Tables
 
@@ -71,7 +70,7 @@ class BulkWriter:
     @staticmethod
     def can_reach(experiment: Experiment) -> bool:
         """Tell whether an experiment keeps its artifacts where no client is needed to write them."""
-        return experiment.location.startswith("file:///")
+        return local_folder(experiment.location) is not None
 
     def _id(self, listing: Listing) -> str:
         return f"{self._prefix}{listing.serial:010x}{_hash(self._prefix + listing.key, 7)}"
@@ -143,9 +142,10 @@ class BulkWriter:
                 "datasets"
             ][-1:]:
                 rows["datasets"].append(row)
-        for name, text in entry.files.items():
-            (folder := Path(unquote(urlsplit(artifacts).path))).mkdir(parents=True, exist_ok=True)
-            (folder / name).write_text(text, encoding="utf-8")
+        if entry.files and (folder := local_folder(artifacts)):
+            folder.mkdir(parents=True, exist_ok=True)
+            for name, text in entry.files.items():
+                (folder / name).write_text(text, encoding="utf-8")
 
 
 def _stored(value: float) -> float:

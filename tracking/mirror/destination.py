@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 from srptw.errors import InputError
 from tracking.workspace import Workspace, file_name
@@ -21,7 +21,7 @@ class Destination:
     """A tracking URI. Only `secret_uri` holds its credentials; as text it shows none."""
 
     def __init__(self, workspace: Workspace, uri: str | None = None) -> None:
-        own = f"sqlite:///{workspace.mlflow}"
+        own = self._own_uri(workspace)
         uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or own
         if uri.startswith("sqlite:///") and uri != own:
             uri = f"sqlite:///{Path(uri.removeprefix('sqlite:///')).resolve()}"
@@ -33,6 +33,15 @@ class Destination:
                 "tracking URI: should begin with http://, https://, sqlite:/// or another database's scheme; "
                 "MLflow no longer takes a folder"
             )
+
+    @classmethod
+    def of(cls, workspace: Workspace) -> "Destination":
+        """Return the workspace's own database, whatever the environment names."""
+        return cls(workspace, cls._own_uri(workspace))
+
+    @staticmethod
+    def _own_uri(workspace: Workspace) -> str:
+        return f"sqlite:///{workspace.mlflow}"
 
     def __str__(self) -> str:
         return self.shown
@@ -63,3 +72,8 @@ class Destination:
 def database_uri(path: Path) -> str:
     """Return the URI under which SQLAlchemy opens an SQLite file."""
     return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
+
+
+def local_folder(location: str) -> Path | None:
+    """Return the folder that an artifact location names, or None if it is not on this machine."""
+    return Path(unquote(urlsplit(location).path)) if location.startswith("file:///") else None

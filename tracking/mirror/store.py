@@ -4,11 +4,12 @@ import gc
 import os
 import shutil
 import sqlite3
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from srptw import cache
 from srptw.errors import InputError
@@ -134,3 +135,10 @@ def _follow(workspace: Workspace) -> None:
                 database.execute(sql, (new, experiment))
                 sql = "UPDATE runs SET artifact_uri = replace(artifact_uri, ?, ?) WHERE experiment_id = ?"
                 database.execute(sql, (old, new, experiment))
+
+
+def searched(client: "MlflowClient", experiment: str, wanted: str = "") -> Iterator[Any]:
+    """Yield the runs of an experiment that fit the filter `wanted`, page after page."""
+    yield from (page := client.search_runs([experiment], wanted))
+    while page.token:
+        yield from (page := client.search_runs([experiment], wanted, page_token=page.token))

@@ -31,7 +31,7 @@ from tracking.mirror.deliveries import Delivery, DeliveryLog
 from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entries, Listing
 from tracking.mirror.front_page import front_page
-from tracking.mirror.store import flush, open_store, prepare_store
+from tracking.mirror.store import flush, open_store, prepare_store, searched
 from tracking.mirror.tables import Experiment, Tables
 from tracking.mirror.tidying import tidy_store
 from tracking.mirror.writer import Attempt, Writer
@@ -112,10 +112,8 @@ class Synchroniser:
         if self._tables:
             return self._tables.unfinished(experiment, sender)
         wanted = f"attributes.status = 'RUNNING' and tags.`{WORKSPACE_TAG}` = '{sender}'"
-        pages = [self.client.search_runs([experiment], wanted)]
-        while token := pages[-1].token:
-            pages.append(self.client.search_runs([experiment], wanted, page_token=token))
-        return [(run.info.run_id, run.data.tags[ENTRY_TAG]) for page in pages for run in page]
+        runs = searched(self.client, experiment, wanted)
+        return [(run.info.run_id, run.data.tags[ENTRY_TAG]) for run in runs]
 
     def _adopt_orphans(self) -> None:
         for id, key in self._unfinished():

@@ -1,18 +1,15 @@
 """Follows a renamed or deleted study in MLflow. Runs that others have logged to its experiment stay."""
 
 import shutil
-from collections.abc import Iterator
 from contextlib import closing
-from pathlib import Path
 from typing import Any, Protocol
-from urllib.parse import unquote, urlsplit
 
 from tracking.ledger.chores import chores, strike_out
 from tracking.ledger.editing import RENAME
 from tracking.ledger.ledger import Ledger
 from tracking.mirror.changes import WORKSPACE_TAG
-from tracking.mirror.destination import Destination
-from tracking.mirror.store import open_store, prepare_store
+from tracking.mirror.destination import Destination, local_folder
+from tracking.mirror.store import open_store, prepare_store, searched
 from tracking.mirror.tables import Tables
 
 _OURS = (
@@ -118,7 +115,7 @@ class _InTables:
 
 
 def _remove_artifacts(location: str, ids: set[str]) -> None:
-    if location.startswith("file:///") and (folder := Path(unquote(urlsplit(location).path))).is_dir():
+    if (folder := local_folder(location)) and folder.is_dir():
         for path in folder.iterdir():
             if path.name in ids:
                 shutil.rmtree(path)
@@ -153,14 +150,8 @@ class _ByClient:
     def _mark(self) -> str:
         return f" (deleted {self._id})"
 
-    def _runs(self, wanted: str = "") -> Iterator[Any]:
-        page = self._client.search_runs([self._id], wanted)
-        yield from page
-        while page.token:
-            yield from (page := self._client.search_runs([self._id], wanted, page_token=page.token))
-
     def is_shared(self) -> bool:
-        return any(self._runs(f"tags.`{WORKSPACE_TAG}` != '{self._sender}'"))
+        return any(searched(self._client, self._id, f"tags.`{WORKSPACE_TAG}` != '{self._sender}'"))
 
     def rename(self, name: str) -> bool:
         if (holder := self._client.get_experiment_by_name(name)) is None:
@@ -168,7 +159,8 @@ class _ByClient:
         return holder is None or holder.experiment_id == self._id
 
     def withdraw(self) -> None:
-        is_ours = {run.info.run_id: run.data.tags.get(WORKSPACE_TAG) == self._sender for run in self._runs()}
+        runs = searched(self._client, self._id)
+        is_ours = {run.info.run_id: run.data.tags.get(WORKSPACE_TAG) == self._sender for run in runs}
         if all(is_ours.values()):
             name = self._client.get_experiment(self._id).name.removesuffix(self._mark)
             self.rename(name[:200] + self._mark)  # a deleted experiment would keep its name taken

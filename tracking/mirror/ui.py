@@ -36,7 +36,7 @@ def serve(folder: PathLike | None, port: int, name: str | None) -> None:
     with Ledger(workspace) as ledger:  # it stays open, as that keeps other machines out where locks cannot
         if _listening(port):
             raise InputError(f"--port: {port} is taken; choose another")
-        own, link = Destination(workspace, f"sqlite:///{workspace.mlflow}"), server
+        own, link = Destination.of(workspace), server
         for study in [ledger.study(name)] if name else sorted(ledger.studies(), key=lambda s: s.updated)[-1:]:
             log.info(f"Bringing {study.name} up to date in MLflow")
             sync_studies([study.name], workspace, own.secret_uri, lambda *_: None)
