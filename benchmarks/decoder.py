@@ -1,15 +1,30 @@
-"""Time per evaluation at 500 customers: the compiled searches beside the paper's decoder in plain Python."""
+"""Time per evaluation at 500 customers: the compiled searches beside the paper's decoder in plain Python.
+
+They are also set beside those of the first release, which run in a process of their own.
+"""
 
 import math
+import os
 import random
+import subprocess
+import sys
 import time
 from collections import defaultdict
-from statistics import median
+from statistics import median, quantiles
 
+from benchmarks.overhead import release
 from srptw import Plan, Route, load_instance, score, solve
 
 ROUNDS = 7
 GRID = range(540, 1081, 10)
+RUNNER = """
+import sys, srptw
+instance = srptw.load_instance(sys.argv[1])
+for line in sys.stdin:
+    algorithm, seed = line.split()
+    run = srptw.solve(instance, algorithm, seed=int(seed), evaluations=25_000)
+    print(run.seconds, run.cost.total, flush=True)
+"""
 
 
 class PlainDecoder:
@@ -82,6 +97,24 @@ def plain_seconds(decoder, evaluations=50):
     return seconds
 
 
+def beside_the_release(name, seeds=41):
+    """The same runs here and in the release, by turns. Both must end with the same total."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command, old = [sys.executable, "-P", "-c", RUNNER, name], os.environ | {"PYTHONPATH": release().name}
+    with subprocess.Popen(command, **pipes) as ours, subprocess.Popen(command, env=old, **pipes) as theirs:
+        for algorithm in ("ga", "dpso"):
+            ratios = []
+            for seed in range(seeds):
+                runs = {}
+                for process in (ours, theirs) if seed % 2 else (theirs, ours):
+                    print(algorithm, seed, file=process.stdin, flush=True)
+                    runs[process] = [float(word) for word in process.stdout.readline().split()]
+                assert runs[ours][1] == runs[theirs][1]
+                ratios.append(runs[ours][0] / runs[theirs][0])
+            low, middle, high = quantiles(ratios)
+            print(f"  {algorithm}: {middle:.3f} x the release's time (quartiles {low:.3f} and {high:.3f})")
+
+
 if __name__ == "__main__":
     random.seed(1)
     for name in ("paper:large/5", "paper:large/18"):
@@ -100,3 +133,4 @@ if __name__ == "__main__":
             print(
                 f"  {algorithm}: grid {1e6 * grid:.2f} us, {plain / grid:,.0f} x; exact {exact / grid:.2f} x"
             )
+        beside_the_release(name)

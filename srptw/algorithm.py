@@ -154,7 +154,7 @@ class Algorithm:
         check: Raises an `InputError` for values that it does not take together.
         check_instance: Raises an `InputError` for an instance that it cannot take.
         warm_up: Is called before its first run in each process.
-        origin: The call that rebuilds it in another process, unless it is built in.
+        origin: The call that rebuilds it in another process, unless its module holds it under its name.
     """
 
     name: str

@@ -24,7 +24,7 @@ from platformdirs import user_cache_path
 
 log = logging.getLogger("srptw")
 
-COMPILING = "Preparing %s. Its first use on a machine compiles it, which takes up to half a minute"
+COMPILING = "Preparing %s. Its first use on a machine compiles it, which takes up to a minute"
 
 
 def source_hash(files: Iterable[Path]) -> str:

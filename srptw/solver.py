@@ -79,8 +79,8 @@ def solve(
 
     Args:
         instance: The instance to solve.
-        algorithm: One of `ga` (the default), `dpso`, `lns`, `milp`, `fcfs`, `spt` and `edd`, or a function of
-            your own as `file.py:name`.
+        algorithm: One of `ga` (the default), `dpso`, `ga-tuned`, `dpso-tuned`, `lns`, `milp`, `fcfs`, `spt`
+            and `edd`, or a function of your own as `file.py:name`.
         seed: The seed of the random numbers, 0 or more. The default is 1.
         params: Values for the algorithm's parameters, by name. Those left out keep their defaults, and one
             that has no effect is logged as a warning.

@@ -9,6 +9,7 @@ import srptw
 import studies
 import tracking
 from srptw import algorithms
+from srptw.algorithm import Budget
 from srptw.formats.native import parse_instance, parse_plan
 from srptw.parameters import shown
 from studies.definitions.irace import settings
@@ -21,19 +22,19 @@ def page(name):
     return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
 
 
-def parameter_table(name):
-    rows = ["| Parameter | Default | Meaning | Values | Tuned over |", "|---|---|---|---|---|"]
-    for p in algorithms.built_in(name).parameters:
-        tuned = (" to " if p.numeric else ", ").join(map(shown, p.tune)) + ", log" * p.log
-        rows.append(f"| `{p.name}` | {shown(p.default)} | {p.description} | {p.allowed} | {tuned} |")
-    return "\n".join(rows)
+def parameter_rows():
+    every = [algorithms.built_in(name) for name in algorithms.MODULES]
+    tuned = [algorithm for algorithm in every if algorithm.name.endswith("-tuned")]
+    for p in (p for algorithm in every if algorithm not in tuned for p in algorithm.parameters):
+        space = (" to " if p.numeric else ", ").join(map(shown, p.tune)) + ", log" * p.log
+        yield f"| `{p.name}` | {shown(p.default)} | {p.description} | {p.allowed} | {space} |"
+    defaults = [algorithm.applying({}, Budget()) for algorithm in tuned]
+    for name in {**defaults[0], **defaults[1]}.keys() - {"sharing", "timing"}:
+        yield f"| `{name}` | {' | '.join(shown(each.get(name, '')) for each in defaults)} |"
 
 
-@pytest.mark.parametrize("name", algorithms.MODULES)
-def test_parameter_tables_follow_the_declarations(name):
-    assert parameter_table(name) in page("algorithms"), (
-        f"docs/algorithms.md should hold:\n{parameter_table(name)}"
-    )
+def test_parameter_tables_follow_the_declarations():
+    assert set(re.findall(r"(?m)^\| `.*", page("algorithms"))) == set(parameter_rows())
 
 
 @pytest.mark.parametrize("package", [srptw, studies, tracking])

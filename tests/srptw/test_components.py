@@ -1,5 +1,6 @@
 """Each component of GA and DPSO does what its name says. test_algorithms mixes them on odd instances."""
 
+import pickle
 from collections import Counter
 
 import numpy as np
@@ -217,3 +218,12 @@ def test_a_configuration_shows_the_components_only_if_it_names_one(name):
     assert algorithm.components.isdisjoint(plain.params)
     assert named.params == named.complete == plain.complete and named.params["crossover"] == "one_point"
     assert named.key == plain.key
+
+
+@pytest.mark.parametrize("name", ["ga", "dpso"])
+def test_a_tuned_algorithm_is_the_papers_with_other_defaults_and_beats_it(name):
+    tuned = algorithms.built_in(f"{name}-tuned")
+    assert pickle.loads(pickle.dumps(tuned)) is tuned
+    result = solve(MEDIUM, tuned.name, evaluations=100_000)
+    assert result.plan == solve(MEDIUM, name, params=tuned.applying({}, Budget()), evaluations=100_000).plan
+    assert result.cost.total < solve(MEDIUM, name, evaluations=100_000).cost.total

@@ -85,3 +85,14 @@ def test_presets_are_valid(lab, preset):
     sweep, cells = rehearse(preset, lab.workspace, keep_failed=False)
     assert sweep.record.name == preset
     assert sum(len(cell.seeds) for cell in cells) == sweep.size
+
+
+def test_an_own_algorithm_keeps_a_name_that_a_built_in_one_took_later(lab):
+    (lab.folder / "mine.py").write_text("def search(run): ...")
+    entry = '{ name = "NAME", function = "mine.py:search" }, { name = "dpso-tuned" }'
+    (lab.folder / "study.toml").write_text(sweep_text(entry.replace("NAME", "ga-tuned")))
+    sweep, _ = rehearse("study.toml", lab.workspace, keep_failed=False)
+    revisions = [each.configuration.algorithm.revision for each in sweep.configurations]
+    assert [revision == "1" for revision in revisions] == [False, True]
+    with pytest.raises(InputError, match="'ga' is built in"):
+        lab.run(sweep_text(entry.replace("NAME", "ga")))

@@ -67,7 +67,7 @@ def positions(params: Mapping[str, Any], **tables: Mapping[str, object]) -> dict
 
 def variants(name: str, parameters: Sequence[Parameter]) -> Callable[[Mapping[str, Any]], Variant]:
     """Return what chooses between an algorithm's two sets of kernels: the paper's, and all components'."""
-    papers = Variant(name, {parameter.name: parameter.default for parameter in parameters})
+    papers = Variant(name, {p.name: p.default for p in parameters if not p.own_stop})
     every = Variant(f"{name} with its components", {**papers.params, **EVERY_KERNEL})
     return lambda params: papers if _is_papers(params) else every
 

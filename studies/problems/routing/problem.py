@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from srptw.algorithm import Algorithm
-from srptw.algorithms import MODULES
+from srptw.algorithms import RESERVED
 from srptw.algorithms.contract import USUAL_BUDGET, prepare
 from srptw.cost import is_proved, score
 from srptw.custom.function import routing_function
@@ -52,7 +52,7 @@ class Routing(Problem):
         """Return a built-in algorithm, or a function or a program that gives plans."""
         if source.function is None and source.program is None:
             return named(name, self._folder)
-        if name in MODULES:
+        if name in RESERVED:
             raise InputError(f"{name!r} is built in; give your algorithm a name of its own")
         if source.function is not None:
             return routing_function(name, *source.load_function(name, self._folder))
