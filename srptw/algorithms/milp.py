@@ -25,6 +25,8 @@ from srptw.timing import retime
 
 FIRST_PLAN_EVALUATIONS = 1000  # for each customer
 FIRST_PLAN_SHARE = 0.25  # of the time, at most
+POOL_PLANS, POOL_SHARE = 6, 0.2  # further searches whose routes are recombined, and their share of the time
+POOL_CUSTOMERS = 100  # up to this size the tree finds better plans sooner
 SELECTION_SECONDS, SELECTION_SHARE = 15.0, 0.1
 
 PARAMETERS = (
@@ -74,11 +76,15 @@ def _first_plan(run: Search[Instance], seconds: float) -> Plan:
         return retime(run.instance, run.start)
     if run.params["first_plan"] == "edd":
         return _by_due_date(run.instance)
+    return _searched(run, seconds, seed=0)
+
+
+def _searched(run: Search[Instance], seconds: float, seed: int) -> Plan:
     # The count alone sets the cooling if the time is ample, so that a proof is repeatable.
     evaluations = FIRST_PLAN_EVALUATIONS * len(run.instance.customers)
     budget = Budget(evaluations=evaluations, seconds=seconds if seconds < 1e-4 * evaluations else None)
     params = lns.LNS.configure({}, budget).params
-    return lns.search(Search(run.instance, params, np.random.default_rng(0), budget, stop=run.stop)).plan
+    return lns.search(Search(run.instance, params, np.random.default_rng(seed), budget, stop=run.stop)).plan
 
 
 def _by_due_date(instance: Instance) -> Plan:
@@ -102,6 +108,8 @@ def _by_arcs(run: Search[Instance], known: Plan, seconds: float) -> Found:
 
 def _by_routes(run: Search[Instance], known: Plan, seconds: float) -> Found:
     tree = Tree(run.instance, known, lambda: 0.0 if run.stop.is_set() else seconds - run.seconds)
+    if len(run.instance.customers) > POOL_CUSTOMERS and run.params["first_plan"] == "lns":
+        _recombine(run, tree, POOL_SHARE * seconds)
     while not tree.finished:
         tree.explore()
         if tree.nodes == 1 and not tree.finished:
@@ -112,6 +120,20 @@ def _by_routes(run: Search[Instance], known: Plan, seconds: float) -> Found:
     why = f"as HiGHS gave up ({tree.failure})" if tree.failure else "at its limits of memory or precision"
     note = f"the route model stopped {why}; the bound is valid" if stuck else None
     return Found(tree.plan, bound=max(tree.bound, _least_travel(run.instance)), note=note)
+
+
+def _recombine(run: Search[Instance], tree: Tree, seconds: float) -> None:
+    """Offer the tree the best mix of its plan's routes and those of a few short searches.
+
+    Each search gets some days right, so the mix is often better than one long search. Their seeds come from
+    the plan's cost, so that a second attempt from a better plan tries new ones.
+    """
+    for number in range(POOL_PLANS):
+        if not tree.finished:
+            plan = _searched(run, seconds / POOL_PLANS, seed=int(tree.cost) + number)
+            tree.root.columns = [*tree.root.columns, *tree.columns_of(plan)]
+    select(tree, tree.root.columns, run.params["solver"], seconds / POOL_PLANS)
+    run.report(1, tree.cost)
 
 
 def _least_travel(instance: Instance) -> float:

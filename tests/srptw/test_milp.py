@@ -14,6 +14,7 @@ from srptw.algorithms.milp import write_lp
 from srptw.exact import routes, shifts
 from srptw.exact.arcs import ArcModel, count_arcs
 from srptw.exact.routes import Tree
+from srptw.exact.selection import select
 from srptw.exact.solvers import optimise
 from tests.known import CASES, CORNERS, TWENTY, case, known_total, public
 from tests.oracles import exhaustive_optimum, random_instance, with_positive_steps
@@ -148,6 +149,14 @@ def test_a_cycle_is_forbidden_for_every_worker_who_could_drive_it():
     [cycle] = one.cycles(loop(one, *pair))
     other.forbid(cycle)
     assert cycle == list(pair) and not other.admits(loop(other, *pair))
+
+
+def test_recombined_routes_beat_each_plan_that_they_came_from():
+    instance = generate(workers=4, customers=120, days=4)
+    plans = [solve(instance, "lns", seed=seed, evaluations=500) for seed in range(5)]
+    tree = Tree(instance, plans[0].plan, lambda: 60.0)
+    select(tree, [column for each in plans for column in tree.columns_of(each.plan)], "highs", 60)
+    assert tree.cost == score(instance, tree.plan).total < min(each.cost.total for each in plans)
 
 
 def test_the_two_models_agree_where_branching_is_needed():
