@@ -15,6 +15,7 @@ from srptw.cost import PROOF_TOLERANCE, score
 from srptw.exact.arcs import MOST_ARCS, ArcModel, check_size, count_arcs
 from srptw.exact.routes import Tree, UnsuitedError
 from srptw.exact.selection import select
+from srptw.exact.shifts import Column
 from srptw.exact.solvers import SOLVERS, check_available, optimise
 from srptw.formats.text import PathLike, write_text
 from srptw.generator import generate
@@ -25,7 +26,8 @@ from srptw.timing import retime
 
 FIRST_PLAN_EVALUATIONS = 1000  # for each customer
 FIRST_PLAN_SHARE = 0.25  # of the time, at most
-POOL_PLANS, POOL_SHARE = 6, 0.2  # further searches whose routes are recombined, and their share of the time
+POOL_PLANS = 5  # short searches whose routes are recombined, before the root and again after it
+POOL_SHARES = 0.25, 0.7  # of the time that there is, and of what the root has left
 POOL_CUSTOMERS = 100  # up to this size the tree finds better plans sooner
 SELECTION_SECONDS, SELECTION_SHARE = 15.0, 0.1
 
@@ -108,13 +110,14 @@ def _by_arcs(run: Search[Instance], known: Plan, seconds: float) -> Found:
 
 def _by_routes(run: Search[Instance], known: Plan, seconds: float) -> Found:
     tree = Tree(run.instance, known, lambda: 0.0 if run.stop.is_set() else seconds - run.seconds)
-    if len(run.instance.customers) > POOL_CUSTOMERS and run.params["first_plan"] == "lns":
-        _recombine(run, tree, POOL_SHARE * seconds)
+    pool = _recombine(run, tree, [], POOL_SHARES[0] * seconds)
+    tree.root.columns = [*tree.root.columns, *pool]
     while not tree.finished:
         tree.explore()
         if tree.nodes == 1 and not tree.finished:
+            pool = _recombine(run, tree, pool, POOL_SHARES[1] * (seconds - run.seconds))
             allowed = min(SELECTION_SECONDS, SELECTION_SHARE * (seconds - run.seconds))
-            select(tree, tree.root.columns, run.params["solver"], allowed)
+            select(tree, [*tree.root.columns, *pool], run.params["solver"], allowed)
         run.report(1 + tree.nodes, tree.cost)
     stuck = tree.bound < tree.cost - PROOF_TOLERANCE and run.seconds < seconds and not run.stop.is_set()
     why = f"as HiGHS gave up ({tree.failure})" if tree.failure else "at its limits of memory or precision"
@@ -122,18 +125,22 @@ def _by_routes(run: Search[Instance], known: Plan, seconds: float) -> Found:
     return Found(tree.plan, bound=max(tree.bound, _least_travel(run.instance)), note=note)
 
 
-def _recombine(run: Search[Instance], tree: Tree, seconds: float) -> None:
-    """Offer the tree the best mix of its plan's routes and those of a few short searches.
+def _recombine(run: Search[Instance], tree: Tree, pool: list[Column], seconds: float) -> list[Column]:
+    """Add the routes of a few short searches to a pool, offer the tree their best mix, and return them all.
 
     Each search gets some days right, so the mix is often better than one long search. Their seeds come from
-    the plan's cost, so that a second attempt from a better plan tries new ones.
+    the plan's cost, so that a later attempt from a better plan tries new ones.
     """
-    for number in range(POOL_PLANS):
+    if len(run.instance.customers) <= POOL_CUSTOMERS or run.params["first_plan"] != "lns":
+        return pool
+    plans, first = [tree.plan], int(tree.cost) + POOL_PLANS * tree.nodes
+    for seed in range(first, first + POOL_PLANS):
         if not tree.finished:
-            plan = _searched(run, seconds / POOL_PLANS, seed=int(tree.cost) + number)
-            tree.root.columns = [*tree.root.columns, *tree.columns_of(plan)]
-    select(tree, tree.root.columns, run.params["solver"], seconds / POOL_PLANS)
-    run.report(1, tree.cost)
+            plans.append(_searched(run, seconds / POOL_PLANS, seed))
+    pool = [*pool, *(column for plan in plans for column in tree.columns_of(plan))]
+    select(tree, pool, run.params["solver"], seconds / POOL_PLANS)
+    run.report(1 + tree.nodes, tree.cost)
+    return pool
 
 
 def _least_travel(instance: Instance) -> float:

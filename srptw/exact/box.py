@@ -4,7 +4,7 @@ import numpy as np
 
 from srptw.kernels.jit import Array
 
-USUAL = 0.25  # of the cost per customer
+USUAL = 0.5  # of the cost per customer
 NARROWEST, WIDEST = 0.1, 1e6  # of the usual width
 GROWTH, DECAY = 2.0, 0.7
 

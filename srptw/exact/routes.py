@@ -31,7 +31,7 @@ MOST_CHOICES = 400  # customers that one shift may visit
 MOST_CELLS = 10_000_000  # of all shifts' matrices, 60 bytes each
 MOST_OPEN_BYTES = 2**29
 COLUMNS_PER_ROW = 8
-SETTLED = 0.1  # of the gap to the best plan: the programme has settled once it can gain no more than this
+SETTLED = 0.25  # of the gap to the best plan: the programme has settled once it can gain no more than this
 
 
 class UnsuitedError(Exception):
