@@ -33,6 +33,37 @@ def shared_ray():
         yield
 
 
+@pytest.fixture(scope="module")
+def warm_ray(shared_ray):
+    """That Ray, whose idle actors pass from one study to the next, as each takes seconds to start.
+
+    It is for tests of what becomes of results. Tests of running, and of archives, get fresh actors.
+    """
+    from studies.execution.actors import RayActors
+    from studies.execution.pool import Pool
+    from tracking.provenance import code_hash
+
+    spare, close, start = [], Pool.close, RayActors.start
+
+    def keep_and_close(pool):
+        for actor in pool._actors:
+            if actor.node and not actor.calls:
+                pool._actors.remove(actor)
+                spare.append(actor.handle)
+        close(pool)
+
+    def reuse_or_start(self, refused):
+        if not spare:
+            return start(self, refused)
+        return spare[-1], self._awaited(spare.pop().hello.remote(code_hash(), self._to_check))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Pool, "close", keep_and_close)
+        patch.setattr(RayActors, "start", reuse_or_start)
+        yield
+        spare.clear()
+
+
 @pytest.fixture(scope="session")
 def empty_mlflow(tmp_path_factory):
     from tracking.mirror.destination import Destination

@@ -14,7 +14,7 @@ from tracking import list_baselines
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 OPTIMUM = known_total("table2")
 

@@ -7,7 +7,7 @@ from srptw import InputError
 from studies.api.sweep import rehearse
 from tests.lab import sweep_text
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 
 def spend(run):

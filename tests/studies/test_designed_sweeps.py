@@ -16,7 +16,7 @@ from studies.execution import forecast
 from studies.execution.options import RunOptions
 from tests.studies.made_up import UNIT
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 
 CLICKS = """<script>

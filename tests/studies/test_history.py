@@ -17,7 +17,7 @@ from tests.lab import deliver, sweep_text, wait_for
 from tracking.ledger.ledger import Ledger
 from tracking.redaction import without_credentials, without_homes
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 
 def line(run):

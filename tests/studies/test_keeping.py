@@ -20,7 +20,7 @@ from tracking.ledger.database import Database
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 PAIR = '{ name = "ga", params = { population_size = [10, 20] } }, { name = "fcfs" }'
 

@@ -28,7 +28,7 @@ def burn(run):
 
 
 @pytest.fixture
-def tune(lab, shared_ray):
+def tune(lab, warm_ray):
     lab.write(SOLVER, "solver.py")
 
     def tuned(function="solve", top=(), report=False, **keys):

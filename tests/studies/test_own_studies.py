@@ -17,7 +17,7 @@ from studies.definitions.files import write_start
 from tests.known import public
 from tests.lab import LEAN
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 ROOT = Path(__file__).parents[2]
 ROUTING_WORDS = (

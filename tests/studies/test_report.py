@@ -20,7 +20,7 @@ from studies.reporting import latex
 from studies.reporting.tables import write_table
 from tests.lab import sweep_text
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 EIGHT = "{ workers = 2, customers = 20, days = 2, seed = [1, 2, 3, 4, 5, 6, 7, 8] }"
 

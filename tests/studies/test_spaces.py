@@ -110,7 +110,7 @@ def test_a_bad_space_names_its_place(arguments, message):
         space(**arguments)
 
 
-def test_a_sweep_leaves_out_what_is_forbidden(lab, shared_ray):
+def test_a_sweep_leaves_out_what_is_forbidden(lab, warm_ray):
     entry = '{ name = "dpso", params = { c1 = [0.2, 0.8], c2 = [0.2, 0.8] }, forbid = ["c1 + c2 > 1.5"] }'
     runs = lab.run(sweep_text(entry, seeds=1)).frame
     assert sorted(zip(runs["param.c1"], runs["param.c2"], strict=True)) == [

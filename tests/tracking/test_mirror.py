@@ -14,7 +14,7 @@ from srptw.cost import PARTS
 from tests.lab import deliver, free_port, is_running, mlflow_runs, sweep_text, wait_for
 from tracking.workspace import Workspace
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 
 def test_each_run_is_logged_with_its_figures(lab, table2):

@@ -70,7 +70,7 @@ def test_the_innermost_mount_decides(kind, options, expected):
     assert sharing_of(Path("/home/a/b"), [*mounts, Mount("/home/a", "tmpfs", "rw")]) == Sharing.LOCAL
 
 
-def test_a_workspace_gives_its_logs_up_on_the_network_and_its_server_heeds_that(lab, shared_ray, monkeypatch):
+def test_a_workspace_gives_its_logs_up_on_the_network_and_its_server_heeds_that(lab, warm_ray, monkeypatch):
     lab.run(sweep_text(seeds=2))
     deliver(lab)
     files = [lab.workspace / "ledger.db", lab.workspace / "mlflow.db"]
