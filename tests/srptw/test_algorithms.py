@@ -84,6 +84,12 @@ def test_results_change_only_with_the_revision(name, timing, total):
     assert solve(MEDIUM, name, seed=7, params={"timing": timing}, evaluations=5000).cost.total == total
 
 
+@pytest.mark.parametrize(("name", "total"), [("ga-tuned", 167000.0), ("dpso-tuned", 170820.0)])
+def test_so_do_those_of_the_components(name, total):
+    assert algorithms.built_in(name).revision == "1"
+    assert solve(MEDIUM, name, seed=7, evaluations=30_000).cost.total == total
+
+
 @pytest.mark.parametrize("rule", ["fcfs", "spt", "edd"])
 def test_dispatch_rules_give_the_known_totals(rule):
     for name, row in EXPECTED.items():

@@ -55,7 +55,7 @@ def test_a_file_saved_on_windows_reads_the_same(lab):
         (sweep_text(evaluations=0), "budget.evaluations: should be greater"),
         (sweep_text(""), "algorithms: should not be empty"),
         (sweep_text('{ name = "pso" }'), r"algorithms\[0\]: unknown algorithm 'pso'; did you mean 'dpso'"),
-        (sweep_text('{ name = "ga", params = { mutation = 1 } }'), "did you mean 'mutation_rate'"),
+        (sweep_text('{ name = "ga", params = { mutaton_rate = 1 } }'), "did you mean 'mutation_rate'"),
         (
             sweep_text('{ name = "dpso", params = { w = [0.5, 2] } }'),
             r"\[0\].params: w: .* up to 1, but is 2",
