@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test test-lowest lint bench best-known
+.PHONY: demo install test test-long test-lowest lint bench best-known
 
 demo: install  ## a real study: GA, DPSO and the dispatch rules on Ray, logged to MLflow
 	$(BIN)/srptw run quickstart
@@ -10,7 +10,10 @@ install: .venv/.installed
 
 test: .venv/.installed-dev
 	@$(BIN)/python -m compileall -q srptw tracking studies
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m "not long"
+
+test-long: .venv/.installed-dev  ## the dozen that take half a minute or more each: clusters, kills, an install
+	$(BIN)/pytest --numprocesses 3 -m long
 
 test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv-lowest

@@ -9,6 +9,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -16,6 +18,7 @@ def call(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
+@pytest.mark.long
 def test_the_installed_command_runs_the_quickstart_beside_a_users_own_packages(tmp_path):
     repository, environment, folder = (tmp_path / name for name in ("repository", "venv", "folder"))
     for package in ("srptw", "tracking", "studies"):

@@ -224,6 +224,7 @@ def test_a_large_file_that_has_gone_is_named_and_no_archive_is_written(lab, monk
     assert not Path("study.zip").exists() and studies.reproduce("study", cpus=1).same == 1
 
 
+@pytest.mark.long
 def test_a_released_workspace_is_archived_and_reproduced(tmp_path, monkeypatch):
     with tarfile.open(Path(__file__).parents[1] / "tracking/workspace-2-studies.tar.xz") as stored:
         stored.extractall(tmp_path, filter="data")

@@ -57,6 +57,7 @@ def cluster(monkeypatch):
             ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
+@pytest.mark.long
 def test_a_study_survives_what_happens_overnight(lab, cluster, empty_mlflow):
     (diary := lab.folder / "diary").mkdir()
     seeds = 100
@@ -118,6 +119,7 @@ def test_a_study_survives_what_happens_overnight(lab, cluster, empty_mlflow):
     )
 
 
+@pytest.mark.long
 def test_a_node_with_other_code_is_refused_by_name(lab, cluster, monkeypatch):
     for package in ("srptw", "tracking", "studies"):
         shutil.copytree(ROOT / package, lab.folder / "other" / package)
@@ -138,6 +140,7 @@ def test_a_node_with_other_code_is_refused_by_name(lab, cluster, monkeypatch):
     assert recorded(lab.workspace) == 20
 
 
+@pytest.mark.long
 def test_an_own_problem_on_two_nodes_that_share_no_disk_with_the_driver(lab, cluster, monkeypatch):
     apart = ["unshare", "--mount", "--map-root-user"]
     if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:
@@ -164,6 +167,7 @@ def test_an_own_problem_on_two_nodes_that_share_no_disk_with_the_driver(lab, clu
     assert len(here) == 64 and here["total"].nunique() > 32
 
 
+@pytest.mark.long
 def test_a_node_that_lacks_a_scenarios_files_is_refused_before_any_run(lab, cluster):
     apart = ["unshare", "--mount", "--map-root-user"]
     if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:

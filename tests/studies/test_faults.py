@@ -11,6 +11,7 @@ from tracking.ledger.scores import instance_scores
 QUICK = ["run", "study.toml", "--defer-mlflow", "--no-report"]
 
 
+@pytest.mark.long
 def test_faulty_runs_fail_alone_and_can_be_tried_again(lab, shared_ray):
     faults = ["none", "raise", "exit", "hang", "infeasible"]
     text = sweep_text(

@@ -16,7 +16,7 @@ DEFAULT = 'algorithm seed step.size lambda mode effort\nplain 1 1 NA "" NA\n'
 
 
 @pytest.fixture
-def tune(lab, shared_ray):
+def tune(lab, warm_ray):
     def tuned(scenario, **options):
         return lab.tune(scenario.path, **options)
 
@@ -32,6 +32,7 @@ def outcome(scenario, budget=None, seed=5, **params):
     return tuning.problem.solve(Run(min(tuning.train, key=lambda each: each.number), configuration, seed), 1)
 
 
+@pytest.mark.long
 def test_a_bare_scenario_is_tuned_and_claims_nothing(lab):
     scenario = Scenario(lab.folder / "solver", "maxExperiments = 5000\nexecDir = 'arena'\nfirstTest = 5")
     (arena := scenario.folder / "arena").mkdir()
@@ -65,6 +66,7 @@ def test_a_bare_scenario_is_tuned_and_claims_nothing(lab):
     assert scenario.tuning().space.default.params == best
 
 
+@pytest.mark.long
 def test_a_default_and_test_instances_give_a_verdict(lab, tune):
     keys = "maxExperiments = 24\ntestInstancesDir = 'Unseen'\nparallel = 2\n"
     for name, more in (("with", "configurationsFile = 'default.txt'"), ("without", "deterministic = 1")):
@@ -211,7 +213,7 @@ def test_a_runner_as_people_save_it(tmp_path):
         scenario.tuning()
 
 
-def test_a_converted_runner_serves_a_sweep(lab, shared_ray):
+def test_a_converted_runner_serves_a_sweep(lab, warm_ray):
     content = Scenario(lab.folder / "solver").read().content
     algorithms = [{"name": "solver", "params": {"algorithm": ["plain", "greedy"], "seed": 4}}]
     problem = content["problem"] | {"home": "solver"}

@@ -42,7 +42,7 @@ def tune(lab, text=TUNING, **options):
     return lab.tune(lab.write(text), **options)
 
 
-def test_a_tuning_from_end_to_end(lab, shared_ray):
+def test_a_tuning_from_end_to_end(lab, warm_ray):
     result = tune(lab, TUNING.replace("ablation_runs = 0", ""), defer_mlflow=False, report=True)
     runs = result.frame
     assert result.test.gain and result.test.low < result.test.difference < result.test.high < 0
@@ -68,7 +68,8 @@ def test_a_tuning_from_end_to_end(lab, shared_ray):
     assert len(lab.mlflow()) == (runs["stage"] != "train").sum()
 
 
-def test_one_core_two_cores_and_a_kill_give_the_same_tuning(lab, shared_ray):
+@pytest.mark.long
+def test_one_core_two_cores_and_a_kill_give_the_same_tuning(lab, warm_ray):
     lab.write(TUNING)
     driver = lab.start("tune", "study.toml", "--cpus", 1, "--defer-mlflow")
     wait_for(lambda: recorded(lab.workspace) >= 15)
@@ -84,7 +85,7 @@ def test_one_core_two_cores_and_a_kill_give_the_same_tuning(lab, shared_ray):
     assert printed["test"]["p_value"] == resumed.test.p_value
 
 
-def test_more_runs_go_on_and_other_changes_are_refused(lab, shared_ray):
+def test_more_runs_go_on_and_other_changes_are_refused(lab, warm_ray):
     first = tune(lab, TUNING.replace("80", "30"))
     assert first.runs <= 30 < tune(lab).runs <= 80
     for old, new, message in (
@@ -106,7 +107,8 @@ def test_presets_are_valid(preset):
     assert "population_size" in parsed(preset).space.dimensions
 
 
-def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, caplog):
+@pytest.mark.long
+def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, warm_ray, caplog):
     shutil.copytree(Path(__file__).parents[2] / "examples" / "routing", lab.folder, dirs_exist_ok=True)
     quick = "\n[baseline]\nseconds = 0\n"
     tuning = tune(
@@ -129,7 +131,7 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, shared_ray, cap
     assert "tune-climber tuned for 500 evaluations" in caplog.text
 
 
-def test_a_winner_stands_through_a_repeat_but_not_while_the_tuning_goes_on(lab, shared_ray, monkeypatch):
+def test_a_winner_stands_through_a_repeat_but_not_while_the_tuning_goes_on(lab, warm_ray, monkeypatch):
     first = tune(lab, TUNING.replace("80", "30"))
     monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
@@ -144,7 +146,7 @@ def test_a_winner_stands_through_a_repeat_but_not_while_the_tuning_goes_on(lab, 
         lab.run(sweep_text('{ name = "dpso", tuned = "study" }').replace('name = "study"', 'name = "other"'))
 
 
-def test_a_new_tuning_does_not_inherit_failures(lab, shared_ray):
+def test_a_new_tuning_does_not_inherit_failures(lab, warm_ray):
     source = f"""
 import os, srptw
 @srptw.declare(srptw.Parameter("x", 0.0, tune=(0.1, 1.0), log=True))

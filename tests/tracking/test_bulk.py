@@ -18,7 +18,7 @@ from tracking.mirror.deliveries import DeliveryLog
 from tracking.mirror.tables import Tables
 from tracking.mirror.writer import Writer
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = pytest.mark.usefixtures("warm_ray")
 
 FAILING = """{ name = "고장 %s ?", program = ['sh', '-c', 'false', '{instance}', '{plan}'] }"""
 
@@ -98,6 +98,7 @@ def test_a_chunk_cut_short_before_or_after_its_commit_arrives_once(
     ]
 
 
+@pytest.mark.long
 def test_a_killed_sync_goes_on_beside_an_open_ui_and_leaves_statistics(lab):
     def count(sql):
         with closing(sqlite3.connect(lab.workspace / "mlflow.db")) as database:
