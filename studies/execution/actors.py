@@ -1,6 +1,7 @@
 """The driver's side of Ray's actors: starting, calling and ending them. A simulation can stand in for it."""
 
 import pickle
+import time
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ from studies.execution.actor import actor_class
 from studies.execution.cluster import connected
 from tracking.provenance import code_hash
 
-SETTLING_SECONDS = 5.0
+SETTLING_SECONDS = 30.0  # on a busy machine, an actor that is killed as it starts is slow to say so
+CALLBACK_SECONDS = 0.3  # a reply is done a little before the thread that delivers it has let go of Ray
 
 
 class RayActors:
@@ -42,7 +44,9 @@ class RayActors:
 
     def settle(self) -> None:
         """Wait for the calls to killed actors to fail. One that fails as Ray ends kills this process."""
-        wait(self._open.copy(), SETTLING_SECONDS)
+        if calls := self._open.copy():
+            wait(calls, SETTLING_SECONDS)
+            time.sleep(CALLBACK_SECONDS)
 
     def kill(self, handle: Any) -> None:
         """End an actor, whatever it is doing."""
