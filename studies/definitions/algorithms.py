@@ -29,7 +29,18 @@ FunctionSource = Annotated[str | Callable[..., Any], PlainValidator(_function)]
 
 
 class Declaration(Record):
-    """A parameter as a study file declares it, with the fields of `Parameter`."""
+    """A parameter as a study file declares it, with the fields of `Parameter`.
+
+    Attributes:
+        default: Its value unless another is given. Its type is the parameter's, so write 1.0 for a real.
+        meaning: A few words on what it does.
+        low: The least value that a number may take.
+        high: The greatest value that a number may take.
+        choices: The values that a text may take.
+        tune: What a tuning tries: the two ends of a range for a number, and else a list of values.
+        log: Whether that range is searched on a log scale.
+        when: The values that other parameters must have for this one to apply, as in `{ rule = "acs" }`.
+    """
 
     default: Scalar
     meaning: str = ""
@@ -42,7 +53,19 @@ class Declaration(Record):
 
 
 class AlgorithmSource(Record):
-    """The keys that say where an algorithm comes from. With none of them, it is built in."""
+    r"""The keys that say where an algorithm comes from. With none of them, it is built in.
+
+    Attributes:
+        function: A Python function, as `"file.py:name"` or `"package.module:name"`.
+        program: A command, as a list of arguments with placeholders such as `"{instance}"`.
+        parameters: The solver's parameters, each as its default alone or as a table.
+        files: Further files that the solver reads, so that an edit to them is noticed.
+        unwatched: Files whose edits do not count, such as the solver's own log.
+        total: A pattern such as `'Best (\S+)'` that finds the total in a program's output. Its last match
+            counts, in the output or else in the error output.
+        metrics: Such a pattern for each further number, by its name.
+        exit_codes: The exit codes with which a program has succeeded. By default only 0.
+    """
 
     function: FunctionSource | None = None
     program: Annotated[tuple[StrictStr, ...], Field(min_length=1)] | None = None

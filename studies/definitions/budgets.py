@@ -28,7 +28,12 @@ def _or_formula(given: object, as_number: Callable[[object], object]) -> object:
 
 
 class BudgetRecord(Record):
-    """The table `[budget]`. Each limit is a number, or a formula in quotes."""
+    """The table `[budget]`. Each limit is a number, or a formula in quotes.
+
+    Attributes:
+        evaluations: The evaluations that a run may make, as a number or a formula.
+        seconds: The time that a run may take, as a number or a formula.
+    """
 
     evaluations: Annotated[Count | None, WrapValidator(_or_formula)] = None
     seconds: Annotated[Positive | None, WrapValidator(_or_formula)] = None

@@ -19,7 +19,18 @@ class NoValueError(Exception):
 
 
 class Entry(Record):
-    """The table that an entry may be. It has a range, `choices`, `ordered` choices, or only a condition."""
+    """The table that an entry may be. It has a range, `choices`, `ordered` choices, or only a condition.
+
+    Attributes:
+        low: The lower end of a range, as a number or a formula of other parameters.
+        high: The upper end, likewise.
+        log: Whether the range has a log scale.
+        digits: The decimal places of a real. By default it has four digits, or as many as leave 1,000 values
+            in its range.
+        choices: The values to try, in place of a range. A plain list means the same.
+        ordered: Values to try among which neighbours are expected to behave alike.
+        when: A condition. Where it does not hold, the parameter is not varied and keeps its default.
+    """
 
     low: Any = None
     high: Any = None

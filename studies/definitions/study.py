@@ -19,9 +19,10 @@ class Limits(Record):
     """Limits that change no result.
 
     Attributes:
-        timeout: The seconds after which a run is given up.
+        timeout: The seconds after which a run is given up. By default three times its `seconds` budget and a
+            minute, or else at least an hour.
         retries: The further attempts that a failed run gets.
-        cpus: The most cores to use on this machine, unless the command says otherwise.
+        cpus: The most cores to use on this machine, unless `--cpus` is given. By default all.
     """
 
     timeout: Positive | None = None
@@ -30,13 +31,25 @@ class Limits(Record):
 
 
 class BaselineEffort(Record):
-    """The seconds to spend on each instance that has no baseline. By default, the problem decides."""
+    """The table `[baseline]`.
+
+    Attributes:
+        seconds: The time to spend on each routing instance that has no baseline yet; 0 computes none.
+    """
 
     seconds: Amount | None = None
 
 
 class StudyRecord(Record):
-    """The keys that sweeps and tunings share. The table `problem` is read by the problem itself."""
+    """The keys that sweeps and tunings share. The table `problem` is read by the problem itself.
+
+    Attributes:
+        name: The study's name, and that of its MLflow experiment. By default the file's.
+        problem: Your own problem. Without this table, the problem is routing.
+        budget: What one run may spend.
+        baseline: How long to look for routing's baselines.
+        limits: Limits that change no result.
+    """
 
     name: Name
     problem: Any = None

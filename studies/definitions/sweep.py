@@ -41,7 +41,18 @@ def _seeds(value: object) -> Sequence[int]:
 
 
 class AlgorithmRecord(AlgorithmSource):
-    """An `[[algorithms]]` entry."""
+    """An `[[algorithms]]` entry.
+
+    Attributes:
+        name: A name for your own solver, or a built-in routing algorithm.
+        label: Its name in tables. The parameters that vary are added to it.
+        params: The parameters' values. A list gives several, and a table gives a range.
+        forbid: Conditions such as `"c1 + c2 > 4"`. A configuration that meets one is left out.
+        design: Which combinations of the values to run. By default all.
+        budget: A budget in place of the study's.
+        tuned: The name of a finished tuning, whose winner gives the parameters that `params` does not. A
+            warning tells if it was tuned for another budget or revision.
+    """
 
     name: Name
     label: Name | None = None
@@ -53,7 +64,16 @@ class AlgorithmRecord(AlgorithmSource):
 
 
 class SweepRecord(StudyRecord):
-    """A sweep's file. Its `settings` are read by its problem."""
+    """A sweep's file. Its `settings` are read by its problem.
+
+    Attributes:
+        instances: Files, patterns such as `data/*.txt`, or tables of values.
+        settings: Values that replace each routing instance's own. Each makes a variant with its own baseline.
+        report: With `paper`, a routing study's report adds the paper's tables.
+        seeds: A count, for 1 to that number, or a list; by default 1. An algorithm without randomness runs
+            once.
+        algorithms: The solvers to compare, with their parameters' values.
+    """
 
     instances: Sources | None = None
     settings: dict[str, Any] = Field(default_factory=dict)

@@ -37,7 +37,29 @@ USUAL_WIDTH, WIDEST = 8, 10_000
 
 
 class TuneRecord(AlgorithmSource):
-    """The table `[tune]`."""
+    """The table `[tune]`.
+
+    Attributes:
+        algorithm: A name for your own solver, or a built-in routing algorithm.
+        train: The instances on which to search, given like a sweep's `instances`.
+        test: Other instances, on which the winner meets the default. A gain cannot be proved on fewer than 6,
+            and `[]` does without a verdict. Your own problem may leave out both lists, and is then tested
+            over fresh seeds.
+        runs: A hard limit on training runs, from 20 to 100,000. `--runs` stands in its place.
+        hours: A limit on the solver's time in training, summed over all cores, with or in place of `runs`.
+        seed: Decides the whole tuning.
+        params: Values that are held fixed. With the other defaults they make the default configuration.
+        space: What is tuned. By default each parameter that is declared with `tune`.
+        forbid: Conditions that rule a configuration out.
+        default: The configuration to beat, for an irace runner, whose parameters have no defaults.
+        start: Configurations to try first. What they leave out has its default.
+        sampler: By default `model`. The others, `tpe`, `cmaes` and `random`, race their candidates.
+        width: The new candidates in a round: by default 8, or `limits.cpus` if that is more. On a cluster,
+            set it to about the number of cores.
+        test_seeds: The seeds for each test instance.
+        ablation_runs: The runs for the steps from the default to the winner. By default as many as the test
+            has; 0 leaves them out.
+    """
 
     algorithm: Name
     train: Sources | None = None
@@ -62,7 +84,11 @@ class TuneRecord(AlgorithmSource):
 
 
 class TuningRecord(StudyRecord):
-    """A tuning's file."""
+    """A tuning's file.
+
+    Attributes:
+        tune: What to tune, and on which instances.
+    """
 
     tune: TuneRecord
 

@@ -40,11 +40,12 @@ class DesignRecord(Record):
     """The table `design` of an entry.
 
     Attributes:
-        kind: One of `KEYS`.
+        kind: How the configurations are chosen.
         points: The configurations of a space-filling design, or the fewest rows of an array or a fraction.
-        seed: Decides the points.
-        levels: Into how many a range is cut that does not say so itself.
-        resolution: The least that a fraction must have.
+        seed: Decides the points of a space-filling design.
+        levels: Into how many levels a range is cut that does not say so itself. By default 3 for `taguchi`,
+            and 5 for `one-at-a-time`.
+        resolution: The least resolution that a fraction must have.
     """
 
     kind: StrictStr = GRID

@@ -26,7 +26,12 @@ LevelCount = Annotated[Count, Field(ge=2, le=MOST_CONFIGURATIONS)]
 
 
 class FactorEntry(Entry):
-    """The table that a value under `params` may be. It adds to a tuning's how to cut a range into levels."""
+    """The table that a value under `params` may be. It adds to a tuning's how to cut a range into levels.
+
+    Attributes:
+        step: In a sweep, the distance between the levels of a range.
+        levels: In a sweep, into how many levels a range is cut. They include both ends.
+    """
 
     step: Positive | None = None
     levels: LevelCount | None = None

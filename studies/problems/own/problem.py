@@ -35,7 +35,19 @@ LARGEST_SOLUTION = 2**20  # bytes, up to which the ledger keeps one
 
 
 class ProblemRecord(Record):
-    """The table `[problem]`."""
+    """The table `[problem]`.
+
+    Attributes:
+        name: The problem's name. Only studies with the same one can be compared.
+        goal: Whether the total should be small, `min`, or large, `max`.
+        best_known: A CSV file or workbook of best-known totals.
+        check: A function that works a solution's total out. Without one, the report says that totals were
+            taken on trust.
+        files: Further files that the check reads.
+        unwatched: Files of the check whose edits do not count.
+        measure: With `seconds`, a run's CPU time is its total.
+        penalty: With `seconds`, a run that passes `budget.seconds` counts as this many budgets.
+    """
 
     name: Name = "your own problem"
     goal: Literal["min", "max"] = "min"

@@ -16,7 +16,12 @@ from tracking.ledger.records import StudyInstance
 
 
 class Settings(Record):
-    """Values that replace each instance's own. A list is an axis."""
+    """Values that replace each instance's own. A list is an axis.
+
+    Attributes:
+        share_limit: The share of the shareable customers whom a colleague may visit, or a list of such.
+        rates: Any of `travel`, `early`, `late`, `overtime` and `wage`, each with a price or a list of prices.
+    """
 
     share_limit: Any = None
     rates: dict[str, Any] = Field(default_factory=dict)

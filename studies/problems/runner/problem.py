@@ -30,14 +30,37 @@ NEEDS = "Each node needs the runner, its programs, its folder and the instances 
 
 
 class Switch(Record):
-    """A parameter of the runner: what stands before its value, and that value's type."""
+    """A parameter of the runner.
+
+    Attributes:
+        switch: What stands before its value on the command line.
+        type: The type of that value.
+    """
 
     switch: StrictStr
     type: Literal["text", "whole", "real"]
 
 
 class RunnerRecord(Record):
-    """The table `[problem]` with a `runner`. The manual's page on irace explains its keys."""
+    """The table `[problem]` with a `runner`. Most of its keys stand for one of an irace scenario.
+
+    Attributes:
+        name: The problem's name. Only studies with the same one can be compared.
+        home: The scenario's folder, to which the other paths are relative.
+        runner: The program that irace calls `targetRunner`.
+        launcher: A program that starts the runner, like `targetRunnerLauncher`.
+        arguments: The runner's arguments, like `targetCmdline`.
+        exec_dir: The folder in which the runner is called, like `execDir`.
+        files: Further files that the runner reads, so that an edit to them is noticed.
+        unwatched: Files whose edits do not count, such as a program that the runner builds itself.
+        deterministic: Whether no configuration should run twice on an instance.
+        states_time: Whether the runner prints its time after its cost, as under `maxTime`.
+        least_time: The least time that a run counts as, like `minMeasurableTime`.
+        capping: Whether the cost is a time, and poor candidates get a lower bound on it.
+        bound_digits: The decimal places of that bound, like `boundDigits`.
+        penalty: The factor on a cost that reaches the bound, like `boundPar`.
+        switches: The runner's parameters, by name.
+    """
 
     name: Name = "your own problem"
     home: StrictStr = "."
