@@ -19,32 +19,30 @@ from studies.execution.machine import check_system
 app = typer.Typer(
     cls=Group,
     help="Tune and compare any algorithm on any problem. Service-worker routing is built in.",
-    epilog="Start with: srptw init own-function, or srptw run quickstart",
+    epilog="Start with: srptw init own-program, srptw init own-function, or srptw run quickstart",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+ONE_INSTANCE = (
+    converting.convert,
+    one_instance.solve,
+    one_instance.score,
+    one_instance.generate,
+    one_instance.lp,
+)
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Studies": (running.init, running.run, running.tune, baselines.baseline),
-    "Results": (results.report, effects.effects, results.export, results.ui, results.sync),
-    "History": (
+    "Tune, compare, and study parameters": (running.init, running.tune, running.run, running.schema),
+    "Read the results": (results.report, effects.effects, results.export, results.ui),
+    "Look back and reproduce": (
         history.status,
         history.history,
         history.show,
-        keeping.rename,
-        keeping.delete,
-        keeping.merge,
         keeping.archive,
         keeping.reproduce,
     ),
-    "One routing instance": (
-        one_instance.solve,
-        one_instance.score,
-        one_instance.generate,
-        converting.convert,
-        one_instance.lp,
-    ),
+    "Keep the workspace": (keeping.merge, keeping.rename, keeping.delete, results.sync),
+    "Route service workers": (*ONE_INSTANCE, baselines.baseline),
 }
 for panel, commands in PANELS.items():
     for command in commands:
@@ -65,7 +63,7 @@ def _options(
     context: typer.Context,
     version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
-    if context.invoked_subcommand not in [command.__name__ for command in PANELS["One routing instance"]]:
+    if context.invoked_subcommand not in [command.__name__ for command in ONE_INSTANCE]:
         check_system()
 
 

@@ -4,11 +4,11 @@ import logging
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import studies
 from srptw.parameters import shown
-from studies.cli.options import Json, WorkspaceFolder
+from studies.cli.options import Json, WorkspaceFolder, stored_study
 from studies.cli.terminal import ROWS_SHOWN, print_frame, print_json, records, say
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ MOST_ROWS = 2 * ROWS_SHOWN
 
 
 def effects(
-    name: Annotated[str, Argument(metavar="NAME", help="A sweep's name.")],
+    name: Annotated[str, stored_study("A sweep's name.")],
     compare: Annotated[
         bool, Option("--compare", help="Also compare the configurations, as it does if no parameter varies.")
     ] = False,

@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import studies
 import tracking
 from srptw.errors import InputError, counted
 from srptw.parameters import shown
 from studies.cli import sheets
-from studies.cli.options import Json, TrackingUri, WorkspaceFolder
+from studies.cli.options import Json, TrackingUri, WorkspaceFolder, stored_study
 from studies.cli.terminal import ROWS_SHOWN, print_frame, print_json, records, say
 from studies.execution.pulse import Status
 from studies.history.showing import SHORT_KEY
@@ -32,7 +32,7 @@ from tracking.workspace import Workspace
 if TYPE_CHECKING:
     import pandas as pd
 
-Studies = Annotated[list[str] | None, Argument(metavar="NAME", help="Studies.", show_default="all")]
+Studies = Annotated[list[str] | None, stored_study("Studies.", default="all")]
 COMPARISONS = {
     "<=": operator.le,
     ">=": operator.ge,
@@ -73,7 +73,7 @@ def _status_text(status: Status) -> str:
 
 
 def show(
-    what: Annotated[str, Argument(metavar="NAME|RUN", help="A study, or the start of a run's key.")],
+    what: Annotated[str, stored_study("A study, or the start of a run's key.", "NAME|RUN")],
     output: Annotated[
         Path | None,
         Option(

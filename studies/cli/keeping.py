@@ -11,7 +11,8 @@ from typer import Argument, Exit, Option
 
 import studies
 from srptw.errors import InputError, counted
-from studies.cli.options import Address, Cpus, DeferMlflow, Json, TrackingUri, WorkspaceFolder
+from studies.cli import completion
+from studies.cli.options import Address, Cpus, DeferMlflow, Json, TrackingUri, WorkspaceFolder, stored_study
 from studies.cli.terminal import ROWS_SHOWN, complain, print_frame, print_json, records, say
 from studies.history.showing import SHORT_KEY
 from studies.reporting.tables import write_table
@@ -23,7 +24,7 @@ log = logging.getLogger("srptw")
 
 
 def rename(
-    old: Annotated[str, Argument(metavar="OLD", help="A study's name.")],
+    old: Annotated[str, stored_study("A study's name.", "OLD")],
     new: Annotated[str, Argument(metavar="NEW", help="Its new name.")],
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
@@ -38,7 +39,7 @@ def rename(
 
 
 def delete(
-    name: Annotated[str, Argument(metavar="NAME", help="A study's name.")],
+    name: Annotated[str, stored_study("A study's name.")],
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask.")] = False,
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
@@ -118,7 +119,7 @@ def merge(
 
 
 def archive(
-    names: Annotated[list[str], Argument(metavar="NAME", help="Sweeps and tunings.")],
+    names: Annotated[list[str], stored_study("Sweeps and tunings.")],
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.zip", help="The archive.")],
     workspace: WorkspaceFolder = None,
     json: Json = False,
@@ -133,7 +134,14 @@ def archive(
 
 
 def reproduce(
-    what: Annotated[str, Argument(metavar="FILE.zip|NAME|RUN", help="An archive, a study, or one run.")],
+    what: Annotated[
+        str,
+        Argument(
+            metavar="FILE.zip|NAME|RUN",
+            help="An archive, a study, or one run.",
+            autocompletion=completion.stored_or_files,
+        ),
+    ],
     sample: Annotated[
         int | None, Option(min=1, metavar="N", help="Only so many runs.", show_default="all")
     ] = None,

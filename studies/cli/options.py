@@ -8,15 +8,28 @@ from typer import Argument, Option
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from srptw.errors import InputError
+from studies.cli import completion
 from studies.definitions.files import PRESETS
 from studies.execution.options import MEANINGS, F, spelled_out
 
 InstanceName = Annotated[
     str, Argument(metavar="INSTANCE", help="A file, or a generated instance such as paper:large/18.")
 ]
-StudyName = Annotated[str, Argument(metavar="STUDY", help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")]
+StudyName = Annotated[
+    str,
+    Argument(
+        metavar="STUDY",
+        help=f"A TOML file, or a preset: {', '.join(PRESETS)}.",
+        autocompletion=completion.sweeps,
+    ),
+]
 TuningName = Annotated[
-    str, Argument(metavar="STUDY", help="A TOML file, an irace scenario, or a preset such as tune-ga.")
+    str,
+    Argument(
+        metavar="STUDY",
+        help="A TOML file, an irace scenario, or a preset such as tune-ga.",
+        autocompletion=completion.tunings,
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 WorkspaceFolder = Annotated[
@@ -47,6 +60,11 @@ Slurm = Annotated[
 ]
 Bom = Annotated[bool, Option("--bom", help="Begin CSV with a byte-order mark, so that Excel shows any name.")]
 NoReport = Annotated[bool, Option("--no-report", help="Leave the report for a later `srptw report`.")]
+
+
+def stored_study(meaning: str, metavar: str = "NAME", default: str | bool = True) -> Any:
+    """Return an argument that names studies of the workspace, which the shell can complete."""
+    return Argument(metavar=metavar, help=meaning, show_default=default, autocompletion=completion.stored)
 
 
 def with_run_flags(command: F) -> F:

@@ -5,12 +5,12 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 import studies
 import tracking
 from srptw.errors import InputError
-from studies.cli.options import Bom, DeferMlflow, Json, TrackingUri, WorkspaceFolder
+from studies.cli.options import Bom, DeferMlflow, Json, TrackingUri, WorkspaceFolder, stored_study
 from studies.cli.terminal import print_json
 from studies.execution.progress import Progress
 from studies.history.chores import finish_chores
@@ -29,7 +29,7 @@ Superseded = Annotated[
 
 
 def report(
-    names: Annotated[list[str], Argument(metavar="NAME", help="A study, or several to compare.")],
+    names: Annotated[list[str], stored_study("A study, or several to compare.")],
     output: Annotated[
         Path | None,
         Option(
@@ -65,7 +65,7 @@ def report(
 
 
 def export(
-    name: Annotated[str, Argument(metavar="NAME", help="A study's name.")],
+    name: Annotated[str, stored_study("A study's name.")],
     output: Annotated[
         Path | None,
         Option(
@@ -96,7 +96,7 @@ def export(
 
 
 def ui(
-    name: Annotated[str | None, Argument(metavar="NAME", help="A study.", show_default="the latest")] = None,
+    name: Annotated[str | None, stored_study("A study.", default="the latest")] = None,
     port: Annotated[int, Option(min=1, max=65535, metavar="N", help="The port on 127.0.0.1.")] = 5000,
     workspace: WorkspaceFolder = None,
 ) -> None:
@@ -105,7 +105,7 @@ def ui(
 
 
 def sync(
-    names: Annotated[list[str] | None, Argument(metavar="NAME", help="Studies.", show_default="all")] = None,
+    names: Annotated[list[str] | None, stored_study("Studies.", default="all")] = None,
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
     json: Json = False,

@@ -9,8 +9,9 @@ from typer import Argument, Exit, Option
 
 import studies
 from srptw.errors import InputError
+from srptw.formats.text import write_text
 from studies.api import sweep
-from studies.cli import summaries
+from studies.cli import completion, summaries
 from studies.cli.options import Json, NoReport, Slurm, StudyName, TuningName, with_run_flags
 from studies.cli.rehearsal import rehearsal
 from studies.cli.submitting import submit
@@ -24,7 +25,9 @@ STARTS = f"For a problem of your own, {' or '.join(TEMPLATES)}. For routing, one
 
 
 def init(
-    preset: Annotated[str, Argument(metavar="PRESET", help=STARTS)] = "quickstart",
+    preset: Annotated[
+        str, Argument(metavar="PRESET", help=STARTS, autocompletion=completion.starts)
+    ] = "quickstart",
     output: Annotated[
         Path | None,
         Option("--output", "-o", metavar="PATH", help="Where to write it.", show_default="its own name"),
@@ -34,6 +37,21 @@ def init(
     file = read_study(path := write_start(preset, output))
     written = path.parent if preset in TEMPLATES else path
     say(f"Wrote {written}. Edit it, then: {file.command('tune' if 'tune' in file.content else 'run')}")
+
+
+def schema(
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="Write it here.", show_default="standard output"),
+    ] = None,
+) -> None:
+    """Write the JSON Schema of study files, with which an editor completes and checks them."""
+    from studies.api.schema import schema_text  # it loads every kind of problem
+
+    if output is None:
+        return print(schema_text(), end="")
+    write_text(output, schema_text())
+    return log.info(f"Wrote {output}. Name it in a study file's first line: #:schema {output}")
 
 
 @with_run_flags
@@ -49,7 +67,7 @@ def run(
     json: Json = False,
     **options: Unpack[RunKeywords],
 ) -> None:
-    """Run a sweep, or what is left of it."""
+    """Compare given configurations on given instances. It goes on where it stopped."""
     if no_pilot and not dry_run:
         raise InputError("--no-pilot: goes with --dry-run")
     if slurm is not None:

@@ -28,6 +28,11 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"ray", "mlflow", "numba", "optuna", "pandas", "matplotlib", "scipy"}
 
 
+def test_help_puts_each_command_under_a_task():
+    assert all(isinstance(command.rich_help_panel, str) for command in app.registered_commands)
+    assert len({command.rich_help_panel for command in app.registered_commands}) == 5
+
+
 def test_generate_solve_and_score(lab):
     lab.command("generate", "--workers", 2, "--customers", 12, "--days", 2, "--seed", 5, "-o", "new.json")
     options = ["--set", "timing=grid", "--set", "w=1", "--evaluations", 500, "-o", "plan.json"]

@@ -33,6 +33,20 @@ def snapshot(ledger: Path, folder: Path, *, can_lock: bool) -> Path:
     raise InputError(f"{ledger}: keeps changing while it is read; try again")
 
 
+def glimpse_study_names(ledger: Path) -> list[str]:
+    """Return the studies' names at once, or none. This changes no file and waits for nobody.
+
+    A write on another machine may spoil the answer, so it serves only for hints.
+    """
+    mode = "mode=ro" if os.access(f"{ledger}-shm", os.R_OK) else "mode=ro&immutable=1"
+    with (
+        suppress(sqlite3.Error),
+        closing(sqlite3.connect(f"{ledger.as_uri()}?{mode}", 0, uri=True)) as source,
+    ):
+        return [name for (name,) in source.execute("SELECT name FROM studies ORDER BY name")]
+    return []
+
+
 def _back_up(ledger: Path, copy: Path) -> bool:
     with (
         suppress(sqlite3.OperationalError),

@@ -15,6 +15,7 @@ from srptw.errors import FaultsError, InfeasiblePlanError, InputError, located
 from srptw.parameters import Value, shown
 from srptw.solver import configured, execute, named
 from srptw.usercode.bundle import own_traceback
+from studies.cli import completion
 from studies.cli.options import Bom, Command, InstanceName, Json, check_outputs
 from studies.cli.signals import INTERRUPTED, asking_to_stop
 from studies.cli.terminal import print_json, say
@@ -47,7 +48,11 @@ def solve(
     algorithm: Annotated[
         str,
         Option(
-            "--algorithm", "-a", metavar="NAME", help="One of those below, or your own: FILE.py:FUNCTION."
+            "--algorithm",
+            "-a",
+            metavar="NAME",
+            help="One of those below, or your own: FILE.py:FUNCTION.",
+            autocompletion=completion.algorithms,
         ),
     ] = "ga",
     seed: Annotated[int, Option(min=0, metavar="N", help="Decides every random draw.")] = 1,

@@ -1,0 +1,151 @@
+"""The JSON Schema of study files, made from the records that check them.
+
+It knows the keys, their types and what they mean. Whether they fit together is for the records to say.
+"""
+
+import inspect
+import json
+import re
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+from pydantic_core import core_schema
+
+from srptw.instance import Rates
+from srptw.schema import Record
+from studies.definitions.algorithms import Declaration
+from studies.definitions.designs.design import KEYS
+from studies.definitions.designs.factors import FactorEntry
+from studies.definitions.dimensions import Entry
+from studies.definitions.files import STUDY_FORMAT
+from studies.definitions.sweep import SweepRecord
+from studies.definitions.tuning import SAMPLERS, TuningRecord
+from studies.problems.own.problem import ProblemRecord
+from studies.problems.routing.instances import Settings
+from studies.problems.routing.problem import Routing
+from studies.problems.runner.problem import RunnerRecord
+
+Schema = dict[str, Any]
+
+RECORDS = (SweepRecord, TuningRecord, ProblemRecord, RunnerRecord, Settings, Declaration, Entry, FactorEntry)
+
+
+def _named(record: type[Record]) -> Schema:
+    return {"$ref": f"#/definitions/{record.__name__}"}
+
+
+def _either(*kinds: Schema) -> Schema:
+    return {"anyOf": list(kinds)}
+
+
+def _list_of(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def _table_of(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}
+
+
+TEXT: Schema = {"type": "string"}
+VALUE: Schema = {"type": ["boolean", "number", "string"]}
+END: Schema = {"type": ["number", "string"]}
+AMOUNT: Schema = {"type": "number", "minimum": 0}
+SOURCE: Schema = {"type": ["string", "object"]}
+SEED: Schema = {"type": "integer", "minimum": 0}
+
+SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, to check them later
+    **dict.fromkeys(("instances", "train", "test"), _either(SOURCE, _list_of(SOURCE))),
+    **dict.fromkeys(("Entry.low", "Entry.high", "FactorEntry.low", "FactorEntry.high"), END),
+    **dict.fromkeys(("Entry.choices", "FactorEntry.choices", "ordered"), _list_of(VALUE)),
+    **dict.fromkeys(("function", "check"), TEXT),
+    "problem": {
+        "type": "object",
+        "if": {"required": ["runner"]},
+        "then": _named(RunnerRecord),
+        "else": _named(ProblemRecord),
+    },
+    "settings": _named(Settings),
+    "share_limit": _either(AMOUNT, _list_of(AMOUNT)),
+    "rates": {
+        "type": "object",
+        "properties": dict.fromkeys(Rates.model_fields, _either(AMOUNT, _list_of(AMOUNT))),
+        "additionalProperties": False,
+    },
+    "seeds": _either(SEED | {"minimum": 1}, _list_of(SEED) | {"minItems": 1, "uniqueItems": True}),
+    "evaluations": _either({"type": "integer", "minimum": 1}, TEXT),
+    "BudgetRecord.seconds": _either({"type": "number", "exclusiveMinimum": 0}, TEXT),
+    "parameters": _table_of(_either(VALUE, _named(Declaration))),
+    "AlgorithmRecord.params": _table_of(_either(VALUE, _list_of(VALUE), _named(FactorEntry))),
+    "TuneRecord.params": _table_of(VALUE),
+    "space": _table_of(_either(_list_of(VALUE), _named(Entry))),
+    "kind": {"enum": list(KEYS)},
+    "sampler": {"enum": list(SAMPLERS)},
+    "report": {"enum": list(Routing.report_styles)},
+}
+
+
+def meanings(record: type[Record]) -> dict[str, str]:
+    """Return what each key of a record means, from `Attributes` in its own and its bases' docstrings."""
+    found: dict[str, str] = {}
+    for base in reversed(record.__mro__[: record.__mro__.index(Record)]):
+        section = inspect.cleandoc(base.__doc__ or "").partition("Attributes:\n")[2]
+        entries = re.findall(r"(?m)^    (\w+): (.*(?:\n {8}.*)*)", section)
+        found |= {key: " ".join(meaning.split()) for key, meaning in entries}
+    return found
+
+
+class _ForToml(GenerateJsonSchema):
+    """Describes records as TOML spells them: without null, and with the `SHAPES` and `meanings` of keys."""
+
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
+        return self.generate_inner(schema["schema"])
+
+    def function_plain_schema(self, schema: core_schema.PlainValidatorFunctionSchema) -> JsonSchemaValue:
+        return {}
+
+    def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
+        record, described = schema["cls"], super().model_schema(schema)
+        keys = {
+            key: _key(record, key, described["properties"][key]) | {"description": meaning}
+            for key, meaning in meanings(record).items()
+        }
+        required = {"required": described["required"]} if "required" in described else {}
+        return {"type": "object", "properties": keys, **required, "additionalProperties": False}
+
+
+def _key(record: type[Record], key: str, generated: Schema) -> Schema:
+    shape = SHAPES.get(f"{record.__name__}.{key}") or SHAPES.get(key) or generated
+    shape = {word: value for word, value in shape.items() if word not in ("title", "default")}
+    default = record.model_fields[key].default
+    if "$ref" in shape:  # draft 7 overlooks whatever stands beside one
+        return {"allOf": [shape]}
+    return shape | ({"default": default} if isinstance(default, int | float | str) and default != "" else {})
+
+
+def study_schema() -> Schema:
+    """Return the schema of sweeps and tunings alike, in draft 7, which editors know best."""
+    _, generated = models_json_schema(
+        [(record, "validation") for record in RECORDS],
+        ref_template="#/definitions/{model}",
+        schema_generator=_ForToml,
+    )
+    tables = generated["$defs"]
+    sweep, tuning = (tables.pop(record.__name__)["properties"] for record in (SweepRecord, TuningRecord))
+    version = {"const": STUDY_FORMAT, "description": "The version of this format."}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": STUDY_FORMAT,
+        "description": "A study of srptw: a sweep, with [[algorithms]], or a tuning, with [tune].",
+        "type": "object",
+        "properties": {"format": version, **sweep, **tuning},
+        "additionalProperties": False,
+        "if": {"required": ["tune"]},
+        "then": {"properties": {key: False for key in sweep if key not in tuning}},
+        "else": {"required": ["algorithms"]},
+        "definitions": tables,
+    }
+
+
+def schema_text() -> str:
+    """Return the schema as a JSON file."""
+    return json.dumps(study_schema(), indent=1) + "\n"
