@@ -34,7 +34,7 @@ def effects(
     workspace: WorkspaceFolder = None,
     json: Json = False,
 ) -> None:
-    """Say what each parameter of a sweep does."""
+    """Say what each parameter of a sweep does, or which of its configurations is best."""
     found = studies.effects(name, workspace=workspace)
     standings = studies.compare(name, workspace=workspace) if compare or found.designs.empty else None
     for warning in dict.fromkeys([*found.warnings, *(standings.warnings if standings else [])]):
@@ -42,7 +42,8 @@ def effects(
     if json:
         comparison = {"comparison": _plain(standings)} if standings else {}
         return print_json({"effects": _shares(found), **_plain(found), **comparison})
-    say(found.answer)
+    if not found.designs.empty:
+        say(found.answer)
     for design in found.designs.itertuples():
         say(
             f"\n{design.design}: {design.configurations:,} configurations from {design.title}, by "
@@ -54,7 +55,7 @@ def effects(
             is_curve = table == "main" and design.fit == design.fit  # too many rows, and better as a figure
             _print(title, own if own.shape[1] > 1 and not is_curve else own[:0])
     if standings:
-        say(f"\n{standings.answer}")
+        say(standings.answer if found.designs.empty else f"\n{standings.answer}")
         _print(f"Ranking, by {standings.score}", standings.ranking)
         _print("Pairs, with the effect sizes r and A12", standings.pairs)
         _print("What would settle the open comparisons", standings.needed)

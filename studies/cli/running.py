@@ -35,8 +35,11 @@ def init(
 ) -> None:
     """Write a commented study to start from, which runs as it stands."""
     file = read_study(path := write_start(preset, output))
-    written = path.parent if preset in TEMPLATES else path
-    say(f"Wrote {written}. Edit it, then: {file.command('tune' if 'tune' in file.content else 'run')}")
+    if preset in TEMPLATES:
+        tuning = read_study(path.with_name("tune.toml"))
+        say(f"Wrote {path.parent}. To compare: {file.command('run')}. To tune: {tuning.command('tune')}")
+    else:
+        say(f"Wrote {path}. Edit it, then: {file.command('tune' if 'tune' in file.content else 'run')}")
 
 
 def schema(

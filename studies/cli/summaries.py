@@ -23,12 +23,15 @@ def sweep(result: SweepResult) -> None:
     """Print each configuration's means, the best first, and the counts of runs."""
     with Ledger(Workspace(result.workspace)) as ledger:
         study = ledger.study(result.name)
-        _means(runs_frame(ledger, [study]), study.objective)
+        runs = runs_frame(ledger, [study])
+        _means(runs, study.objective)
         varies = bool(ledger.designs(study))
     parts = f"{result.executed:,} executed, {result.reused:,} reused, {result.failed:,} failed"
     say(f"{result.runs:,} runs: {parts}.")
     if varies:
         say(f"What each parameter does: srptw effects {shlex.quote(result.name)}")
+    elif runs["configuration"].nunique() > 1:
+        say(f"Which differences are real: srptw effects {shlex.quote(result.name)}")
     if result.report:
         say(f"Report: {result.report}")
 
