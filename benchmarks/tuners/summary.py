@@ -20,6 +20,8 @@ TUNERS = {"srptw": "srptw", "irace": "irace", "smac": "SMAC3", "optuna": "Optuna
 TITLES = dict(zip(NAMES, ("GA", "DPSO", "LNS", "MiniSat", "PyVRP", "clasp"), strict=True))
 COMPARED = (100, 500)  # runs
 RESAMPLES = 2000
+BETTER, WORSE = "▲", "▽"
+MEASURED = Path(__file__).with_name("measured.jsonl")
 
 
 def read(path):
@@ -57,9 +59,9 @@ def runs_needed(runs, gains, goal):
     return np.exp(np.interp(goal, gains[last : last + 2], np.log(runs[last : last + 2])))
 
 
-def needed_with_resamples(tuners, rng):
-    """Return the runs that we need for irace's last gain, and then the same for resamples of the seeds."""
-    ours, goals = tuners["srptw"], tuners["irace"][max(COMPARED)]
+def needed_with_resamples(tuners, rival, rng):
+    """Return the runs that we need for a rival's last gain, and then the same for resamples of the seeds."""
+    ours, goals = tuners["srptw"], tuners[rival][max(COMPARED)]
     seeds = ours.index.intersection(goals.index)
     gains, goals = ours.loc[seeds].to_numpy(), goals[seeds].to_numpy()
     samples = [slice(None), *rng.integers(len(seeds), size=(RESAMPLES, len(seeds)))]
@@ -71,33 +73,65 @@ def needed_text(needed):
     return "{} ({} to {})".format(*(f"{n:.0f}" if n < np.inf else f"over {max(COMPARED)}" for n in figures))
 
 
-def gain_text(gains, ours):
-    """Return a mean with its interval's half-width. A sign marks a rival as significantly better or worse."""
-    mean, low, _ = estimate(gains)
+def standing(gains, ours):
+    """Return a sign that marks a rival as significantly better or worse, or none."""
     test = mannwhitneyu(gains, ours)
-    sign = (" ▲" if test.statistic > len(gains) * len(ours) / 2 else " ▽") * bool(test.pvalue < LEVEL)
+    return (BETTER if test.statistic > len(gains) * len(ours) / 2 else WORSE) * bool(test.pvalue < LEVEL)
+
+
+def gain_text(gains, ours):
+    """Return a mean with its interval's half-width, and its standing."""
+    mean, low, _ = estimate(gains)
     digits = 1 if mean - low > 0.3 else 2
-    return f"{mean:.{digits}f} ± {mean - low:.{digits}f}{sign}"
+    return f"{mean:.{digits}f} ± {mean - low:.{digits}f} {standing(gains, ours)}".strip()
 
 
-def tables(gains):
-    """Yield the lines of both tables in Markdown."""
-    rng = np.random.default_rng(0)
-    needed = {TITLES[name]: needed_with_resamples(tuners, rng) for name, tuners in gains.items()}
-    needed["Geometric mean"] = np.exp(np.log(list(needed.values())).mean(axis=0))
-    yield from ("| Scenario | Our runs for the quality of irace's 500 |", "|---|---|")
-    yield from (f"| {title} | {needed_text(each)} |" for title, each in needed.items())
-    yield from ("", f"| Scenario | Runs | {' | '.join(TUNERS.values())} |", "|---" * (2 + len(TUNERS)) + "|")
+def rivals_in(gains):
+    return [tuner for tuner in list(TUNERS)[1:] if all(tuner in tuners for tuners in gains.values())]
+
+
+def runs_table(gains):
+    """Return the headings and rows of the runs that we need for each rival's last gain."""
+    columns = []
+    for rival in rivals_in(gains):
+        rng = np.random.default_rng(0)
+        needed = [needed_with_resamples(tuners, rival, rng) for tuners in gains.values()]
+        columns.append(map(needed_text, [*needed, np.exp(np.log(needed).mean(axis=0))]))
+    titles = [*map(TITLES.get, gains), "Geometric mean"]
+    return ["Scenario", *map(TUNERS.get, rivals_in(gains))], list(zip(titles, *columns, strict=True))
+
+
+def gains_table(gains):
+    """Return the headings and rows of each tuner's gains."""
+    rows = []
     for name, tuners in gains.items():
         for runs in COMPARED:
             cells = [gain_text(tuners[t][runs], tuners["srptw"][runs]) if t in tuners else "" for t in TUNERS]
-            yield f"| {TITLES[name] * (runs == COMPARED[0])} | {runs} | {' | '.join(cells)} |"
+            rows.append([TITLES[name] * (runs == COMPARED[0]), str(runs), *cells])
+    return ["Scenario", "Runs", *TUNERS.values()], rows
+
+
+def headline(gains):
+    """Return the headings and rows of the README's table, which sums the other two up."""
+    rivals = rivals_in(gains)
+
+    def record(rival, runs):
+        signs = [standing(tuners[rival][runs], tuners["srptw"][runs]) for tuners in gains.values()]
+        return " / ".join(str(signs.count(sign)) for sign in (WORSE, "", BETTER))
+
+    return ["srptw against", *map(TUNERS.get, rivals)], [
+        [f"Runs that it needs to match their {max(COMPARED)}", *runs_table(gains)[1][-1][1:]],
+        *(
+            [f"Scenarios won / tied / lost at {n} runs each", *(record(r, n) for r in rivals)]
+            for n in COMPARED
+        ),
+    ]
 
 
 def figure(gains):
-    drawing, lines = Figure(figsize=(9, 5.2), layout="constrained"), {}
+    drawing, lines = Figure(figsize=(11, 2.9), layout="constrained"), {}
     for number, (name, tuners) in enumerate(gains.items(), 1):
-        axes = drawing.add_subplot(2, 3, number, title=TITLES[name], xscale="log")
+        axes = drawing.add_subplot(1, len(gains), number, title=TITLES[name], xscale="log")
         for (tuner, title), colour, marker in zip(TUNERS.items(), COLOURS, "osD^", strict=False):
             if tuner in tuners:
                 runs = tuners[tuner].columns
@@ -109,24 +143,25 @@ def figure(gains):
         lines["irace after 500 runs"] = axes.axhline(
             tuners["irace"][max(COMPARED)].mean(), color="0.4", ls=":"
         )
-        axes.set_xticks(ticks := [20, 50, 100, 200, 500], map(str, ticks))
+        axes.set_xticks(ticks := [20, 100, 500], map(str, ticks))
         axes.minorticks_off()
         axes.spines[["top", "right"]].set_visible(False)
     drawing.supxlabel("solver runs spent", fontsize=10)
-    drawing.supylabel("gain over the default on unseen instances, %", fontsize=10)
+    drawing.supylabel("gain on unseen instances, %", fontsize=10)
     drawing.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
     return drawing
 
 
 def summarise(results, picture):
     if gains := read(results):
-        print(*tables(gains), sep="\n")
+        for headings, rows in (runs_table(gains), gains_table(gains)):
+            print(pd.DataFrame(rows, columns=headings).to_string(index=False), end="\n\n")
         figure(gains).savefig(picture, dpi=130)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--results", type=Path, default=Path(__file__).with_name("measured.jsonl"))
-    parser.add_argument("--figure", type=Path, default=Path("docs/tuners.png"))
+    parser.add_argument("--results", type=Path, default=MEASURED)
+    parser.add_argument("--figure", type=Path, default=Path("docs/pictures/tuners.png"))
     options = parser.parse_args()
     summarise(options.results, options.figure)
