@@ -184,7 +184,7 @@ def test_a_node_that_lacks_a_scenarios_files_is_refused_before_any_run(lab, clus
     assert lab.json(*command)["runs"] == len(scenario.calls()) == 20
 
 
-@pytest.mark.parametrize("name", ["cluster.yaml", "docs/cluster-aws.yaml"])
+@pytest.mark.parametrize("name", ["cluster.yaml", "docs/reference/cluster-aws.yaml"])
 def test_cluster_files_fit_rays_schema(name):
     from ray.autoscaler._private.util import prepare_config, validate_config
 

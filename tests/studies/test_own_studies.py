@@ -250,17 +250,19 @@ def test_the_templates_run(lab, name):
     assert studies.tune(small(Path(name, "tune.toml"), runs=20, test_seeds=1), **LEAN).failed == 0
 
 
-def test_the_readmes_study(lab):
-    source, study = (
-        re.search(rf"(?s)```{kind}\n(.*?)```", (ROOT / "README.md").read_text())[1]
-        for kind in ("python", "toml")
-    )
-    lab.write(source, "search.py")
-    assert studies.run(lab.write(study), **LEAN).frame["total"].notna().all()
+def test_the_readmes_tuning(lab):
+    script = """#!/bin/sh\nawk "BEGIN { print $(cat "$1") + $2 % 3 + $3 + 9 * (\\"$4\\" != \\"flip\\") }"\n"""
+    lab.write(script, "solve.sh").chmod(0o755)
+    for number in range(9):
+        (folder := Path("train" if number < 3 else "test")).mkdir(exist_ok=True)
+        (folder / f"{number}.txt").write_text(str(100 + number))
+    study = lab.write(re.search(r"(?s)```toml\n(.*?)```", (ROOT / "README.md").read_text())[1], "tune.toml")
+    result = studies.tune(small(study, runs=30, test_seeds=1), **LEAN)
+    assert result.failed == 0 and result.best["move"] == "flip" and result.test.p_value < 0.05
 
 
 def test_the_manuals_notebook(lab):
-    cell = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "own-problem.md").read_text())[1]
+    cell = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text())[1]
     names = {"__name__": "__main__", "LEAN": LEAN}
     exec(cell.replace("[entry]})", "[entry]}, **LEAN)"), names)
     low, high = names["result"].frame.groupby("param.mean")["total"].mean()
