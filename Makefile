@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COG := $(BIN)/cog -P -I . -p 'from docs.tools.tables import *' --verbosity=1
+PAGES := README.md docs/*.md docs/reference/*.md
 
-.PHONY: demo install test test-long test-lowest lint bench best-known
+.PHONY: demo install test test-long test-lowest lint docs docs-refresh hooks dist bench best-known
 
 demo: install  ## a real study: GA, DPSO and the dispatch rules on Ray, logged to MLflow
 	$(BIN)/srptw run quickstart
@@ -12,7 +14,7 @@ test: .venv/.installed-dev
 	@$(BIN)/python -m compileall -q srptw tracking studies
 	$(BIN)/pytest --numprocesses 3 --dist loadfile -m "not long"
 
-test-long: .venv/.installed-dev  ## the dozen that take half a minute or more each: clusters, kills, an install
+test-long: .venv/.installed-dev  ## those that take half a minute or more each: clusters, kills, installs, guides
 	$(BIN)/pytest --numprocesses 3 -m long
 
 test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows
@@ -26,6 +28,23 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev  ## the manual as a site; a broken link or an outdated table fails it
+	$(COG) --check --check-fail-msg='run make docs-refresh' $(PAGES)
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
+	@echo "Open site/index.html"
+
+docs-refresh: .venv/.installed-dev  ## rewrites the manual's tables, output and pictures; ONLY=tune runs one guide
+	$(COG) -r $(PAGES)
+	$(BIN)/srptw schema >docs/reference/study.schema.json
+	$(BIN)/python -m docs.tools.refresh $(ONLY)
+
+hooks: .venv/.installed-dev
+	$(BIN)/pre-commit install
+
+dist: .venv/.installed-dev
+	$(BIN)/hatchling build
 
 bench: .venv/.installed-bench  ## about eight hours; ONLY=decoder runs one, and ROUNDS=1 makes the long ones shorter
 	@$(BIN)/python -m compileall -q srptw tracking studies
