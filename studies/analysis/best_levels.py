@@ -34,7 +34,7 @@ class BestLevels:
         self.levels = dict(zip(self.table["parameter"], self.table["level"], strict=True))
 
         self.caveat = ""
-        self.status = "Together they have not run. Add them as an entry of its own, to confirm them."
+        self.status = "No row of the design has them all, so confirm them in an entry of their own."
         if has_run and means[closest] > means.min() + 1e-9 * np.ptp(means):
             place = 1 + int((means < means[closest]).sum())
             self.caveat = (

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from srptw.parameters import shown
 from studies.analysis.anova import LinearModel, Source, Term, f_test
@@ -36,6 +37,7 @@ class FactorialEffects(DesignEffects):
         self.significant: list[list[str]] = []
         self._doubtful: list[list[str]] = []  # significant, but no larger than the interactions left out
         self._left_out = 0.0  # their share of the variance between configurations
+        self._trace: Source | None = None  # their sum of squares for one unit, unless it is taken for noise
         self.best: BestLevels | None = None
         self.ratio_formula = ""
         codes, is_replicated = experiment.codes, len(experiment.scores) > 1 or experiment.is_exact
@@ -50,14 +52,33 @@ class FactorialEffects(DesignEffects):
             if experiment.layout.kind in (TAGUCHI, FRACTIONAL):
                 self.signal_to_noise = self._signal_to_noise(model)
 
-    def _verdict(self, name: str) -> str:
-        return (
-            "shown" if [name] in self.significant else "doubtful" if [name] in self._doubtful else "not shown"
-        )
+    def _verdict(self, *names: str) -> str:
+        term = list(names)
+        return "shown" if term in self.significant else "doubtful" if term in self._doubtful else "not shown"
+
+    def _aliasing(self, model: LinearModel, factor: int) -> Source | None:
+        """Return the trace of the interactions left out, if such could pass for this factor's effect."""
+        return self._trace if self._trace and factor in self._clear and model.is_aliased((factor,)) else None
+
+    def _widened(self, model: LinearModel, table: pd.DataFrame) -> pd.DataFrame:
+        """Widen the shares' intervals by what those interactions could add to an effect, or take from it.
+
+        A share is the square of an effect's length, and Scheffé's bound gives the length of its error.
+        """
+        for factor, name in enumerate(self._names):
+            if trace := self._aliasing(model, factor):
+                freedom = len(self.experiment.levels[name]) - 1
+                bound = freedom * stats.f.ppf(1 - LEVEL, freedom, trace.freedom)
+                reach = math.sqrt(bound * self._left_out / trace.freedom)
+                for end in ("first_low", "first_high", "total_low", "total_high"):
+                    length = math.sqrt(table.loc[name, end]) + (reach if end.endswith("high") else -reach)
+                    table.loc[name, end] = np.clip(length, 0, 1) ** 2
+        return table
 
     def _indices(self, model: LinearModel) -> pd.DataFrame:
         """Return the shares. An interval reaches down to 0 unless the tests show an effect."""
         table = pd.DataFrame(level_shares(self.experiment, model), self._names, INDICES[1:])
+        table = self._widened(model, table)
         table.loc[[self._verdict(name) != "shown" for name in self._names], "first_low"] *= 0
         table.loc[~table.index.isin([name for term in self.significant for name in term]), "total_low"] *= 0
         table.iloc[model.confounded] = np.nan
@@ -68,11 +89,20 @@ class FactorialEffects(DesignEffects):
         effects, rows = model.effects(self.experiment.scores), []
         for factor in self._clear:
             name, means = self._names[factor], model.means(self._means, factor)
-            for level, mean, by_unit in zip(
-                self.experiment.levels[name], means, effects[factor,].T, strict=True
-            ):
-                rows.append((name, level, mean, *estimate(by_unit)))
+            levels = zip(self.experiment.levels[name], means, effects[factor,].T, strict=True)
+            for code, (level, mean, by_unit) in enumerate(levels):
+                effect, low, _ = estimate(by_unit)
+                margin = math.hypot(effect - low, self._aliased_margin(model, factor, code))
+                rows.append((name, level, mean, effect, effect - margin, effect + margin))
         return _frame(rows, MAIN)
+
+    def _aliased_margin(self, model: LinearModel, factor: int, code: int) -> float:
+        """Return how far the interactions left out could move a level's effect, were they noise."""
+        if not (trace := self._aliasing(model, factor)):
+            return 0.0
+        codes = model.codes[model.codes[:, factor] >= 0, factor]
+        variance = trace.squares / trace.freedom * (1 / (codes == code).sum() - 1 / len(codes))
+        return float(stats.t.ppf(1 - LEVEL / 2, trace.freedom) * math.sqrt(variance))
 
     def _interactions(self, model: LinearModel) -> pd.DataFrame:
         rows, levels = [], self.experiment.levels
@@ -98,6 +128,8 @@ class FactorialEffects(DesignEffects):
         )
         if lack.p_across < POOLING_LEVEL or self.experiment.is_exact:
             self._left_out = lack.squares / (scores.size * self._means.var() or math.inf)
+        if lack.p_across < POOLING_LEVEL:
+            self._trace = Source(lack.freedom, lack.squares / len(scores))
         for (term, row), p in zip(terms.items(), adjusted, strict=True):
             stands_out = f_test(row.squares, row.freedom, lack.squares, lack.freedom)[1] < LEVEL
             is_doubtful = lack.p_across < POOLING_LEVEL and not stands_out and model.is_aliased(term)
@@ -116,7 +148,8 @@ class FactorialEffects(DesignEffects):
         )
         table.insert(3, "mean_sq", table["sum_sq"] / table["df"].replace(0, np.nan))
         table.insert(4, "share_pct", 100 * table["sum_sq"] / (scores.size * scores.var() or np.nan))
-        return table
+        verdicts = {" x ".join(self._named(term)): self._verdict(*self._named(term)) for term in terms}
+        return table.assign(effect=table["source"].map(verdicts).where(table["p_holm"].notna()))
 
     def _signal_to_noise(self, model: LinearModel) -> pd.DataFrame:
         labels = self.experiment.labels
@@ -166,7 +199,8 @@ class FactorialEffects(DesignEffects):
             sentences.append(f"An interaction is shown for {listing(pairs, MOST_NAMED)}.")
         if doubtful := [" with ".join(term) for term in self._doubtful]:
             sentences.append(
-                f"The effect of {listing(doubtful, MOST_NAMED)} may be the others' interactions."
+                f"The effect of {listing(doubtful, MOST_NAMED)} is doubtful, as interactions may pass for "
+                "it; a design with more points would tell."
             )
         if mains and self._verdict(largest := shares.index[0]) == "not shown":
             sentences.append(

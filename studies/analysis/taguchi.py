@@ -28,6 +28,9 @@ def signal_to_noise(runs: pd.DataFrame, objective: Objective) -> Ratios | None:
         decibels = -10 * np.log10(losses.groupby("configuration").mean())
     if (response < 0).any() or not np.isfinite(decibels).all():
         return None
-    kind, loss = ("Smaller", "y²") if objective.goal == "min" else ("Larger", "1 / y²")
+    kind, loss = ("smaller", "y²") if objective.goal == "min" else ("larger", "1 / y²")
     meaning = f"a run's {objective.noun}" + " over its baseline" * bool(is_relative)
-    return Ratios(decibels, f"{kind} is better: -10 log10 of the mean of {loss}, where y is {meaning}.")
+    return Ratios(
+        decibels,
+        f"Taguchi's {kind}-the-better ratio is -10 log10 of the mean of {loss}, where y is {meaning}.",
+    )

@@ -92,8 +92,8 @@ def _anova(design: FactorialEffects, number: int) -> Table:
     if len(design.experiment.scores) > 1:
         caption += (
             f" F and p take an effect to be the same for every {comparison.unit}. Those marked across test "
-            f"it against how it varies between {comparison.unit}s; claims rest on them, after Holm's "
-            "correction."
+            f"it against how it varies between {comparison.unit}s. An effect is shown if that test holds "
+            "after Holm's correction, but doubtful if interactions could pass for it."
         )
     return Table.of_analysis(f"anova-{number}", caption, table.dropna(axis=1, how="all"))
 
@@ -101,10 +101,19 @@ def _anova(design: FactorialEffects, number: int) -> Table:
 def _best_levels(design: FactorialEffects, number: int) -> Iterator[Table]:
     if design.best and len(design.best.levels) > 1:
         caption = (
-            f"{design.experiment.name}: each parameter's best level, and whether it is shown to have an "
-            f"effect. {design.best.status}"
+            f"{design.experiment.name}: each parameter's share of the variance, whether it is shown to have "
+            f"an effect, and its best level. {design.best.status}"
         )
-        yield Table.of_analysis(f"best-levels-{number}", caption, design.best_levels)
+        names, tests = design.best_levels["parameter"], design.anova.set_index("source")["p_holm"]
+        table = design.best_levels.assign(
+            first_pct=100 * names.map(design.indices.set_index("parameter")["first"]), p_holm=names.map(tests)
+        )
+        table = table[["parameter", "first_pct", "p_holm", "effect", "level", "mean"]].dropna(
+            axis=1, how="all"
+        )
+        yield Table.of_analysis(
+            f"best-levels-{number}", caption, table.rename(columns={"level": "best_level"})
+        )
 
 
 def _tables(design: DesignEffects, number: int) -> Iterator[Table]:

@@ -1,5 +1,7 @@
 """What each parameter does, on designs whose results come from a formula."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,7 +123,32 @@ def test_an_interaction_that_an_array_cannot_separate_is_not_claimed_for_a_bysta
     sweep = planned(dict.fromkeys("abcde", THREE), "taguchi")
     effects = analysed(sweep, noisy(sweep, "10 * a + 12 * (a - 0.5) * (b - 0.5)", noise=0.01))
     assert (effects.anova["p_holm"] < 0.05).sum() > 1 and effects.significant == [["a"]]
-    assert "may be the others' interactions" in effects.answer() and "have not run" in effects.best.status
+    assert "is doubtful" in effects.answer() and "No row of the design" in effects.best.status
+    verdicts = effects.anova.query("p_holm < 0.05").set_index("source")["effect"]
+    assert verdicts["a"] == "shown" and set(verdicts.drop("a")) == {"doubtful"}
+
+
+@pytest.mark.parametrize("points", [18, 36])
+def test_an_arrays_intervals_allow_for_the_interactions_that_it_cannot_separate(points):
+    sweep = planned(dict.fromkeys("abcde", THREE), "taguchi", points=points)
+    rows, rng, held = (2 * values(sweep)[list("abcde")].to_numpy()).astype(int), np.random.default_rng(0), []
+    for _ in range(30):
+        cube = np.zeros([3] * 5)
+        for axes in (*combinations(range(5), 1), *combinations(range(5), 2)):
+            cube += rng.normal(0, 2 / len(axes) ** 2, [3 if axis in axes else 1 for axis in range(5)])
+        found = analysed(sweep, 130 + cube[tuple(rows.T)] + rng.normal(0, 0.05, (6, len(rows))))
+        true = (
+            np.array([np.moveaxis(cube, axis, 0).mean(axis=(1, 2, 3, 4)) for axis in range(5)]) - cube.mean()
+        )
+        indices, main = found.indices.sort_values("parameter"), found.main
+        shares, effects = pd.Series(true.var(axis=1) / cube.var(), indices.index), pd.Series(true.flat)
+        held.append(
+            [
+                shares.between(indices["first_low"], indices["first_high"]).mean(),
+                effects.between(main["low"], main["high"]).mean(),
+            ]
+        )
+    assert np.mean(held, axis=0).min() > 0.9, np.mean(held, axis=0)
 
 
 def test_holes_in_a_grid_lend_no_interaction_to_a_bystander():
