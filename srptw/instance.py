@@ -312,7 +312,9 @@ def _feasibility_faults(instance: Instance) -> Iterator[str]:
             continue
         fault = f"customers[{index}] ({customer.id}): no feasible plan:"
         if not instance.on_duty(customer.day):
-            yield f"{fault} nobody works on day {customer.day}; give a worker hours on that day"
+            worked = list(dict.fromkeys(day for _, day in instance.hours))
+            others = f", or choose one of {', '.join(worked[:7])}{', ...' * (len(worked) > 7)}" * bool(worked)
+            yield f"{fault} nobody works on day {customer.day}; give a worker hours on that day{others}"
         elif not customer.shareable:
             yield (
                 f"{fault} {customer.worker} is off on day {customer.day} and the customer is not shareable; "

@@ -112,7 +112,7 @@ class Table:
             raise InputError(
                 f"{self.sheet.place}: row {self.header_row}: no column for {', '.join(missing)} among: "
                 f"{headings}. "
-                f"If it has another name, say so as in --column {missing[0]}=NAME"
+                f'If it has another name, give `srptw convert` the option --column "{missing[0]}=HEADING"'
             )
 
     def column(self, heading: str) -> list[Any] | None:

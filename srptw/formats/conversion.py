@@ -10,6 +10,7 @@ from srptw.errors import InputError, located, unknown
 from srptw.formats import cells
 from srptw.formats.benchmarks import read_benchmark
 from srptw.formats.columns import CUSTOMERS, WORKERS
+from srptw.formats.doubts import doubts
 from srptw.formats.native import read_instance
 from srptw.formats.tables import Hints, Tables
 from srptw.formats.text import PathLike, marked_encoding, read_bytes, with_newlines
@@ -116,15 +117,14 @@ def convert(
     }
     content = defaults | content | {key: value for key, value in given.items() if value is not None}
     try:
-        return Conversion(
-            Instance.parse(content | {"rates": {**content.get("rates", {}), **(rates or {})}}), notes
-        )
+        instance = Instance.parse(content | {"rates": {**content.get("rates", {}), **(rates or {})}})
     except InputError as error:
         by_row = (
             re.sub(r"^customers\[(\d+)\]", lambda m: f"row {rows[int(m[1])]}" if rows else m[0], f)
             for f in error.faults
         )
         raise InputError(*(f"{place}: {fault}" for fault in by_row)) from None
+    return Conversion(instance, [*notes, *doubts(instance)] if rows else notes)
 
 
 def _check(hints: Hints) -> None:

@@ -33,6 +33,8 @@ def read_plan(path: PathLike) -> Plan:
         InputError: The file cannot be read, or holds no valid plan.
     """
     with located(path):
+        if str(path).lower().endswith(".xlsx"):
+            raise InputError("is a workbook; a plan is the JSON file that `srptw solve -o` writes")
         return parse_plan(read_text(path))
 
 

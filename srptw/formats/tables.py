@@ -104,6 +104,8 @@ class Tables:
             content["customers"].append(
                 customer | {"shareable": table.read(row, "shareable", cells.yes_or_no)} | numbers
             )
+        if table.ignored and len(seen) < len(table.rows):
+            self._faults.append(f'{table.sheet.place}: if the ids are elsewhere, add --column "id=HEADING"')
         if needs_positions and "depot" not in content and not misnamed_depot:
             self._faults.append(
                 f"{table.sheet.place}: no row has the id {DEPOT_ID!r}; add one with the depot's position"
@@ -119,7 +121,9 @@ class Tables:
         table.require("worker", *hours)
         strays.take_out(table, "worker")
         unit, seen = self._time_unit(table, hours), dict[tuple[str, str], int]()
+        fix = "keep one span a day"
         if "day" not in table.columns:
+            fix += ', or name the column of days with --column "day=HEADING"'
             self.notes.append(f"{table.sheet.place} has no day column, so its hours hold on every day.")
         for row, values in table.rows.items():
             id = table.read(row, "worker", cells.name)
@@ -133,11 +137,7 @@ class Tables:
                 worker = self._workers.setdefault(cells.plain(id), {"id": id, "hours": {}})
                 for day in filter(None, days):
                     if (earlier := seen.setdefault((worker["id"], day), row)) != row:
-                        table.fault(
-                            row,
-                            None,
-                            f"{id} has hours for day {day} in row {earlier} too; keep one span a day",
-                        )
+                        table.fault(row, None, f"{id} has hours for day {day} in row {earlier} too; {fix}")
                     worker["hours"] |= {day: span} if span else {}
 
     def _assign(self, table: Table, fixed_roster: bool) -> None:

@@ -46,8 +46,8 @@ def read_workbook(
     notes = [f"Read {sheet.place} as {sheet.saved_as}." for sheet in (customers, roster, times) if sheet]
     if unused := [s.title for s in others if s.rows and s is not roster and s is not times]:
         notes.append(
-            f"Sheets not read: {', '.join(unused)}. A sheet of workers needs the columns "
-            "worker, day, start and end; one of minutes, the name travel."
+            f"Sheets not read: {', '.join(unused)}. The workers' hours need the columns worker, start and "
+            'end, or options such as --column "worker=HEADING". A sheet of minutes must be named travel.'
         )
     return Workbook(customers, roster, times, notes)
 

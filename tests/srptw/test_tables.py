@@ -325,3 +325,30 @@ def test_such_rows_in_the_workers_table(read, edit, message):
     with pytest.raises(InputError, match=message) as refusal:
         read(workers=edit(WORKERS))
     assert len(refusal.value.faults) == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "doubt"),
+    [
+        (",6000,", ",25,", "Check the currency"),
+        (",30,", ",0.5,", "Check the service times"),
+        ("8.956,6.412", "89.56,6.412", "Check the position of C2:"),
+        ("5.0,8.0", "500,800", "Check the depot's position"),
+    ],
+)
+def test_a_likely_slip_is_pointed_out(tmp_path, old, new, doubt):
+    def doubts(text):
+        (tmp_path / "visits.csv").write_text(text)
+        return [note for note in convert(tmp_path / "visits.csv").notes if note.startswith("Check")]
+
+    [found] = doubts(CUSTOMERS.replace(old, new))
+    assert found.startswith(doubt) and doubts(CUSTOMERS) == []
+
+
+def test_a_heading_that_was_overlooked_is_named_as_a_cause(read):
+    with pytest.raises(InputError, match='--column "day=HEADING"'):
+        read(workers=WORKERS.replace("day", "shift"))
+    with pytest.raises(InputError, match='--column "id=HEADING"'):
+        read(CUSTOMERS.replace("C2", "C1").replace("\n", ",job\n"))
+    with pytest.raises(InputError, match=r"nobody works on day 3; .* one of 1, 2"):
+        read(CUSTOMERS.replace("C2,1", "C2,3"))

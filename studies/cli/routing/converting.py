@@ -114,7 +114,7 @@ def convert(
         return print_json({"name": instance.name, "file": str(output), **sizes, "notes": notes})
     travel = f"{instance.travel.speed_kmh:g} km/h" if instance.travel.speed_kmh else "travel by a matrix"
     prices = ", ".join(f"{key} {rate:g}" for key, rate in instance.rates)
-    for line in (*notes, f"Rates: {prices}. Share limit {instance.share_limit:g}; {travel}."):
+    for line in (*notes, f"Rates a minute: {prices}. Share limit {instance.share_limit:g}; {travel}."):
         say(line)
     counts = ", ".join(counted(count, key.removesuffix("s")) for key, count in sizes.items())
     return say(f"Wrote {output}: the instance {instance.name!r}, with {counts}")
