@@ -54,7 +54,7 @@ def plot_plan(instance: Instance, plan: Plan, *, most_days: int = DAYS_PICTURED)
                 _map(axes[0], instance, driven[day], named)
             _gantt(axes[-1], instance, day, driven[day], named)
         part = f" (the first {most_days} of {len(days)} days)" if len(days) > most_days else ""
-        figure.suptitle(f"{shortened(instance.name)}: {total:,.0f} won{part}")
+        figure.suptitle(f"{shortened(instance.name)}: a total cost of {total:,.0f}{part}")
         key = {
             "desired hours": Patch(color="0.9"),
             "visit": Patch(color="0.4"),

@@ -58,10 +58,15 @@ def shortened(name: str, most: int = 48) -> str:
     return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"
 
 
+def picture_kind(path: PathLike) -> str:
+    """Return the format that a picture's name asks for, or raise an `InputError`."""
+    if (kind := Path(path).suffix.lower().lstrip(".")) not in ("png", "pdf", "svg"):
+        raise InputError(f"{path}: a picture's name should end in .png, .pdf or .svg")
+    return kind
+
+
 def save(figure: Figure, path: PathLike) -> None:
     """Write a figure as PNG, PDF or SVG, as the suffix of `path` says."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in ("png", "pdf", "svg"):
-        raise InputError(f"{path}: a picture's name should end in .png, .pdf or .svg")
+    kind = picture_kind(path)
     with styled(), replacing(path) as draft:
         figure.savefig(draft, format=kind, dpi=130)

@@ -1,5 +1,6 @@
 """A plan as its workers read it: where to be when, and what they earn."""
 
+import math
 from typing import TYPE_CHECKING
 
 from srptw.cost import account, check, shortfall_of
@@ -13,6 +14,7 @@ COLUMNS = (
     *("worker", "day", "event", "customer", "start", "end", "window"),
     *("minutes", "minutes_early", "minutes_late"),
     *("fees", "overtime_pay", "shortfall", "pay"),
+    "in_place_of",
 )
 
 
@@ -33,7 +35,8 @@ def timetable(instance: Instance, plan: Plan) -> "pd.DataFrame":
         rows, and at last a `total` row; `event` says which a row is. `worker`, `day` and `customer` are ids.
         `start`, `end` and `window` are clock times as text, and a route's window is the desired hours.
         `minutes`, `minutes_early` and `minutes_late` are durations. `fees`, `overtime_pay`, `shortfall` and
-        `pay` are won. A cell that does not apply to its row is NaN.
+        `pay` are won. `in_place_of` is the usual worker of a customer whom a colleague visits. A cell that
+        does not apply to its row is NaN.
 
     Raises:
         InfeasiblePlanError: The plan breaks a hard rule.
@@ -54,6 +57,7 @@ def timetable(instance: Instance, plan: Plan) -> "pd.DataFrame":
                     "minutes_early": early,
                     "minutes_late": late,
                     "fees": customer.fee,
+                    "in_place_of": math.nan if customer.worker == worker.id else customer.worker,
                 }
                 rows.append(_event("visit", route, start, customer.service, customer.window) | visit)
         sums = {

@@ -1,6 +1,7 @@
 import pytest
 
 from srptw import plot_plan, score, timetable
+from studies.reporting.tables import write_table
 from tests.known import CASES, stored_plan
 from tests.oracles import random_instance, random_plan
 
@@ -32,3 +33,24 @@ def test_the_command_writes_both(lab):
         .splitlines()[2]
         .startswith("W1,1,visit,C4,10:30,11:00,10:00 to 11:00")
     )
+
+
+def test_a_visit_for_a_colleague_names_them(table2):
+    plan = stored_plan("table2")
+    visits = timetable(table2, plan).dropna(subset="in_place_of")
+    assert len(visits) == score(table2, plan).shared > 0
+    assert visits["in_place_of"].tolist() == [table2.customer(id).worker for id in visits["customer"]]
+
+
+def test_a_workbook_of_the_users_own_is_not_lost_under_a_timetable(tmp_path, table2):
+    own, table = (CASES / "tables" / "week.xlsx").read_bytes(), timetable(table2, stored_plan("table2"))
+    (path := tmp_path / "week.xlsx").write_bytes(own)
+    write_table(table, path)
+    write_table(table, path)
+    assert [kept.read_bytes() for kept in tmp_path.glob("week-before-*")] == [own]
+
+
+@pytest.mark.parametrize("option", ["--plot", "--timetable"])
+def test_a_name_that_cannot_be_written_is_refused_before_the_search(lab, option):
+    done = lab.command("solve", "table2.json", "-a", "edd", option, "plan.jpg", status=2)
+    assert "should end in" in done.stderr and not done.stdout

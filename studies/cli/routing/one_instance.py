@@ -20,7 +20,7 @@ from studies.cli.options import Bom, Command, InstanceName, Json, check_outputs
 from studies.cli.signals import INTERRUPTED, asking_to_stop
 from studies.cli.terminal import print_json, say
 from studies.execution.progress import ticking
-from studies.reporting.tables import write_table
+from studies.reporting.tables import table_kind, write_table
 
 log = logging.getLogger("srptw")
 
@@ -51,7 +51,7 @@ def solve(
             "--algorithm",
             "-a",
             metavar="NAME",
-            help="One of those below, or your own: FILE.py:FUNCTION.",
+            help="One of those below, of which lns is strongest; or FILE.py:FUNCTION.",
             autocompletion=completion.algorithms,
         ),
     ] = "ga",
@@ -71,7 +71,7 @@ def solve(
     json: Json = False,
 ) -> None:
     """Run one algorithm once, without Ray or MLflow."""
-    check_outputs([source], [output, plot, timetable])
+    _check_names(source, output, plot, timetable)
     instance, chosen = srptw.load_instance(source), named(algorithm)
     with located("--set"):
         params = dict(_setting(chosen, text) for text in settings or ())
@@ -102,7 +102,7 @@ def score(
     json: Json = False,
 ) -> None:
     """Check a plan against the rules, and cost it."""
-    check_outputs([source], [output, plot, timetable])
+    _check_names(source, output, plot, timetable)
     instance, plan = srptw.load_instance(source), srptw.read_plan(file)
     with located(file, InfeasiblePlanError):
         plan = srptw.retime(instance, plan) if retime else plan
@@ -159,6 +159,17 @@ def _setting(algorithm: Algorithm, text: str) -> tuple[str, Value]:
     if not equals:
         raise InputError(f"should be KEY=VALUE, but is {text!r}")
     return name.strip(), algorithm.parameter(name.strip()).parse(value.strip())
+
+
+def _check_names(source: str, output: Path | None, plot: Path | None, timetable: Path | None) -> None:
+    """Refuse a file that could not be written, before a long search and not after it."""
+    check_outputs([source], [output, plot, timetable])
+    if timetable:
+        table_kind(timetable)
+    if plot:
+        from srptw.style import picture_kind
+
+        picture_kind(plot)
 
 
 def _write(
