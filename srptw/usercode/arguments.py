@@ -1,5 +1,6 @@
 """The files that a program's arguments name: which of them travel, and which are watched in place."""
 
+import json
 import os
 import re
 import shutil
@@ -64,6 +65,12 @@ def resolve(arguments: Sequence[str], folder: Path, lists: FileLists) -> Command
 
     bundle = collector.bundle()
     warnings = bundle.overlooked(doubtful)
+    for script in filter(_is_shell_script, (collector.root / name for name in bundle.files)):
+        if unseen := sorted(_named_beside(script, collector) - bundle.files.keys()):
+            warnings.append(
+                f"{script.name} names {', '.join(unseen)}, which a run's folder will lack. "
+                f"If it reads that, add files = {json.dumps(unseen, ensure_ascii=False)}"
+            )
     if unknown := sorted(collector.unknown_modules):
         warnings.append(
             f"it imports {', '.join(unknown)}: not watched, as srptw's own Python does not find it"
@@ -156,16 +163,30 @@ def _is_shell_script(path: Path) -> bool:
 def _scan_script(script: Path, collector: Collector, doubtful: list[Path]) -> None:
     """Watch the programs that a wrapper starts. Any other file that it names may as well be its output."""
     travels = script.is_relative_to(collector.root)
+    for name, beside in _names_in(script):
+        path = Path(name) if name.startswith("/") and (travels or os.path.isfile(name)) else beside
+        if "/" not in name:
+            _take_command(name, collector)
+        elif (travels and path is beside) or not os.path.isfile(path) or belongs_to_the_machine(path):
+            continue
+        elif os.access(path, os.X_OK) or path.suffix in CODE_SUFFIXES:
+            collector.watch(path)
+        else:
+            doubtful.append(path)
+
+
+def _named_beside(script: Path, collector: Collector) -> set[str]:
+    """Return the files below the root that a script names, by their paths from there."""
+    paths = (Path(os.path.normpath(beside)) for _, beside in _names_in(script) if os.path.isfile(beside))
+    inside = (path for path in paths if path.is_relative_to(collector.root))
+    return {
+        path.relative_to(collector.root).as_posix() for path in inside if not collector.is_unwatched(path)
+    }
+
+
+def _names_in(script: Path) -> Iterator[tuple[str, Path]]:
+    """Yield each word of a script that could name a file, with the path that it would have beside it."""
     for line in script.read_text(errors="replace").splitlines():
         for word in words(re.sub(r"(^|\s)#.*", "", line)):
             name = os.path.expanduser(os.path.expandvars(word))
-            beside = script.parent / re.sub(r"^\$\{?\w+\}?", "", name).lstrip("/")  # as in $HERE/solver
-            path = Path(name) if name.startswith("/") and (travels or os.path.isfile(name)) else beside
-            if "/" not in name:
-                _take_command(name, collector)
-            elif (travels and path is beside) or not os.path.isfile(path) or belongs_to_the_machine(path):
-                continue
-            elif os.access(path, os.X_OK) or path.suffix in CODE_SUFFIXES:
-                collector.watch(path)
-            else:
-                doubtful.append(path)
+            yield name, script.parent / re.sub(r"^\$\{?\w+\}?", "", name).lstrip("/")  # as in $HERE/solver

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import re
+import shlex
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from typing import Any
 from srptw.algorithm import Search
 from srptw.errors import FaultsError, InputError, unknown
 from srptw.parameters import Parameter, shown
+from srptw.printable import printable
 from srptw.usercode.arguments import Command, resolve, words
 from srptw.usercode.bundle import FileLists
 from srptw.usercode.process import Ended, Tail, run_process
@@ -21,6 +23,7 @@ from srptw.usercode.watching import unchanged
 log = logging.getLogger("srptw")
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*|instance\.[^{}]+)\}")
+SWITCH = re.compile(r"\{param\.([\w.]+)\?([^{}]+)\}")  # a whole argument, there only if the parameter is true
 ALWAYS_KNOWN = ("instance", "seed", "evaluations", "seconds", "params")
 LARGEST_COPY = 2**16  # bytes; a larger file is linked into a run's folder
 
@@ -52,7 +55,7 @@ class UserProgram:
             notes: Gets a sentence on each file that may decide the result but is not watched.
             cpu_seconds: The CPU time after which it is cut off.
         """
-        template, bundle = self.command.arguments, self.command.bundle
+        template, bundle = _switched(self.command.arguments, run.params), self.command.bundle
         (scratch / "params.json").write_text(json.dumps(dict(run.params)))
         known = {"params": str(scratch / "params.json"), "seed": str(run.seed)}
         known |= {limit: "0" if value is None else str(value) for limit, value in run.budget}
@@ -79,12 +82,41 @@ class UserProgram:
                 (work / entry.name).symlink_to(entry)
         return work
 
-    def failure(self, error: FaultsError, tails: Mapping[str, Tail]) -> FaultsError:
+    def failure(self, error: FaultsError, tails: Mapping[str, Tail], advice: str = "") -> FaultsError:
         """Return the error of a failed run, with the end of each named stream that is not empty."""
         ends = {name: text for name, tail in tails.items() if (text := tail.shown())}
         last = f": {[*ends.values()][-1].splitlines()[-1][-200:]}" if ends else ""  # a warning shows one line
         quoted = "".join(f"\nIts {name} ends:\n{text}" for name, text in ends.items())
-        return FaultsError(f"{self.command.arguments[0]}: {error}{last}{quoted}")
+        return FaultsError(f"{self.command.arguments[0]}: {error}{last}{advice}{quoted}")
+
+
+def _switched(arguments: Sequence[str], params: Mapping[str, Any]) -> list[str]:
+    """Return the arguments with the text of each switch that is on, and without those that are off."""
+    pairs = ((argument, SWITCH.fullmatch(argument)) for argument in arguments)
+    return [switch[2] if switch else text for text, switch in pairs if not switch or params.get(switch[1])]
+
+
+def command_line(arguments: Sequence[str], params: Mapping[str, Any]) -> str:
+    """Return a program's command with these parameters' values in it. Other placeholders stay as they are."""
+    values = {f"param.{name}": shown(value) for name, value in params.items()}
+
+    def filled(match: re.Match[str]) -> str:
+        return values.get(match[1], "") if match[1].startswith("param.") else match[0]
+
+    parts = (PLACEHOLDER.sub(filled, argument) for argument in _switched(arguments, params))
+    line = " ".join(part if PLACEHOLDER.fullmatch(part) else shlex.quote(part) for part in parts)
+    return printable(line).replace("\n", "\\n")
+
+
+def _switches(arguments: Sequence[str], parameters: Sequence[Parameter]) -> list[str]:
+    """Return the placeholders that the switches stand for, after checking them."""
+    found = [match for argument in arguments for match in SWITCH.finditer(argument)]
+    for match in found:
+        if match[0] != match.string:
+            raise InputError(f"{match[0]} should be an argument of its own")
+        if any(p.name == match[1] and not isinstance(p.default, bool) for p in parameters):
+            raise InputError(f"{match[0]} needs a parameter whose default is true or false")
+    return [f"param.{match[1]}" for match in found]
 
 
 def load_program(
@@ -107,9 +139,11 @@ def load_program(
     """
     known = [*ALWAYS_KNOWN, *further, *(f"param.{parameter.name}" for parameter in parameters)]
     used = tuple(key for argument in arguments for key in PLACEHOLDER.findall(argument))
+    used += tuple(_switches(arguments, parameters))
     unknowns = [key for key in used if key not in known and f"{key.partition('.')[0]}." not in further]
     if unknowns:
-        raise InputError(*(unknown("placeholder", key, known) for key in unknowns))
+        offered = [f"{key}KEY" if key.endswith(".") else key for key in known]
+        raise InputError(*(unknown("placeholder", key, offered) for key in unknowns))
     command = resolve(arguments, folder, lists)
     for warning in command.warnings:
         log.warning(f"{name}: {warning}")

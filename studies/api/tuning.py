@@ -7,6 +7,7 @@ from typing import Unpack
 from srptw.errors import located
 from srptw.formats.text import PathLike, write_text
 from srptw.used_files import files_used
+from srptw.usercode.program import command_line
 from studies.api.report import report_after
 from studies.definitions.files import StudySource, read_study
 from studies.definitions.tuning import parse_tuning
@@ -21,6 +22,8 @@ from studies.tuning.tuner import Tuner
 from tracking import provenance
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
+
+log = logging.getLogger("srptw")
 
 
 @spelled_out
@@ -45,10 +48,12 @@ def tune(
     with files_used() as used:
         file, where = read_study(study, runs), RunOptions(**options)
         for note in file.notes:
-            logging.getLogger("srptw").info(note)
+            log.info(note)
         problem = problem_of(file)
         tuning = parse_tuning(file, problem, partial(as_stored, Workspace(where.workspace)))
     record = tuning.record
+    if program := record.tune.program:
+        log.info(f"The default is called as: {command_line(program, tuning.space.default.params)}")
     with opened(problem, where, record.limits, record.name) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
         finish_chores(ledger)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from srptw.parameters import Value
+from srptw.usercode.program import command_line
 from studies.analysis.verdict import Verdict
 from studies.definitions.toml import toml_value
 from studies.definitions.tuning import Tuning
@@ -63,4 +64,5 @@ def sweep_entry(tuning: Tuning, params: dict[str, Value]) -> str:
     tune, budget = tuning.record.tune, tuning.space.default.limits
     fields = {"name": tune.algorithm, "label": tuning.record.name, **tune.source_keys(), "params": params}
     head = "[[algorithms]]" + (f"  # tuned for budget = {toml_value(budget)}" if budget else "")
-    return "\n".join([head, *(f"{key} = {toml_value(value)}" for key, value in fields.items())])
+    called = [f"# called as: {command_line(tune.program, params)}"] if tune.program else []
+    return "\n".join([head, *(f"{key} = {toml_value(value)}" for key, value in fields.items()), *called])
