@@ -195,7 +195,8 @@ class Algorithm:
     def parameter(self, name: str) -> Parameter:
         """Return the declaration of that name, or raise an `InputError` that offers the nearest."""
         if name not in self._declared:
-            raise InputError(unknown(f"{self.name} parameter", name, self._declared))
+            advice = "; declare a solver's own under parameters, with their defaults" * (not self._declared)
+            raise InputError(unknown(f"{self.name} parameter", name, self._declared) + advice)
         return self._declared[name]
 
     @cached_property

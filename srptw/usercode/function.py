@@ -1,6 +1,7 @@
 """A user's Python function or class: found in a file or given directly, and callable in any process."""
 
 import importlib
+import inspect
 import logging
 import pickle
 import random
@@ -70,6 +71,11 @@ class UserFunction:
     def declared(self) -> Declared:
         """Its parameters, and whether it uses randomness."""
         return getattr(self.target, "srptw_declaration", Declared())
+
+    @property
+    def further_arguments(self) -> list[str]:
+        """The names of its arguments after the first, none of which it will be given."""
+        return list(inspect.signature(self.target).parameters)[1:] if inspect.isfunction(self.target) else []
 
     @contextmanager
     def ready(self, seed: int, notes: list[str], scratch: Path | None = None) -> Iterator[Callable[..., Any]]:

@@ -8,7 +8,7 @@ from studies.cli.terminal import ROWS_SHOWN, print_frame, say
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective
-from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, scored
+from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, number_text, scored
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -46,23 +46,33 @@ def tuning(result: "TuningResult") -> None:
         study, findings = ledger.study(result.name), ledger.findings(result.name)
         assert findings is not None
         gain = training_gain(findings, study.objective)
-        runs = runs_frame(ledger, [study]) if findings.ablation else None
-    say(f"{findings.test['text']}\n")
+        runs = runs_frame(ledger, [study]) if result.test else None
+    say(findings.test["text"])
+    if runs is not None and (test := result.test) and test.default_gap_pct is not None:
+        totals = " against ".join(number_text(mean or 0) for mean in (test.tuned_total, test.default_total))
+        say(f"The mean totals are {totals}. {_baselines(runs[runs['stage'] == 'test'])}")
+    say("")
     say(f"In training ({result.runs:,} runs of {result.trials:,} configurations) the winner {gain}.")
     if findings.estimates:
         say(Estimates.model_validate(findings.estimates).outlook(result.test.gain if result.test else None))
-    if runs is not None:
+    if runs is not None and findings.ablation:
         say(Ablation(runs, findings.ablation, study.objective).answer())
     if result.importances:
         shares = [f"{name} {share:.0%}" for name, share in result.importances.items()]
         say(f"Importance: {', '.join(shares[:ROWS_SHOWN])}" + ", ..." * (len(shares) > ROWS_SHOWN))
     if result.command_line is None:
-        say(f'\nPaste this into a sweep, or write tuned = "{result.name}" for params:\n\n{result.block}')
+        say(f'\nPaste this into a sweep, where tuned = "{result.name}" may replace its params:')
+        say(f"\n{result.block}")
     else:
         say(f"\nThe winner ({findings.winner}) as a command line:\n\n{result.command_line}")
         say(f"\nAs a configurationsFile: {result.configurations_file}")
     if result.report:
         say(f"\nReport: {result.report}")
+
+
+def _baselines(runs: "pd.DataFrame") -> str:
+    kinds = baseline_kinds(runs)
+    return f"Baselines: {kinds}." + " Best-seen is only the best of these runs." * ("best-seen" in kinds)
 
 
 def _means(runs: "pd.DataFrame", objective: Objective) -> None:
@@ -81,7 +91,7 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     if len(table) > ROWS_SHOWN:
         say(f"... and {len(table) - ROWS_SHOWN:,} more configurations")
     unit = f"; {objective.noun}s in {objective.unit}" * bool(objective.unit)
-    say(f"\nMeans over instances and seeds{unit}. Baselines: {baseline_kinds(runs)}.")
+    say(f"\nMeans over instances and seeds{unit}. {_baselines(runs)}")
     if scale.meaning:
         say(scale.meaning)
     elif zero := runs.loc[runs["baseline"] == 0, "instance"].nunique():

@@ -1,5 +1,6 @@
 """How a study describes an algorithm of the user's own: a function or a program."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,8 @@ from srptw.schema import Number, Record
 from srptw.usercode.bundle import FileLists
 from srptw.usercode.function import UserFunction, load_function
 from srptw.usercode.program import UserProgram, load_program
+
+log = logging.getLogger("srptw")
 
 Scalar = StrictBool | StrictInt | StrictFloat | StrictStr
 OUTPUT_KEYS = ("total", "metrics", "exit_codes")
@@ -59,7 +62,7 @@ class AlgorithmSource(Record):
         function: A Python function, as `"file.py:name"` or `"package.module:name"`.
         program: A command, as a list of arguments with placeholders such as `"{instance}"`.
         parameters: The solver's parameters, each as its default alone or as a table.
-        files: Further files that the solver reads, so that an edit to them is noticed.
+        files: Further files that the solver reads. They are put into its folder, and edits to them count.
         unwatched: Files whose edits do not count, such as the solver's own log.
         total: A pattern such as `'Best (\S+)'` that finds the total in a program's output. Its last match
             counts, in the output or else in the error output.
@@ -101,9 +104,13 @@ class AlgorithmSource(Record):
             function = load_function(name, self.function, folder, FileLists(self.files, self.unwatched))
         if self.parameters and function.declared.parameters:
             raise InputError("parameters: the function declares its own; to set values, use params")
-        return function, function.declared._replace(
-            parameters=function.declared.parameters or self._declared()
-        )
+        parameters = function.declared.parameters or self._declared()
+        if unused := [p.name for p in parameters if p.name in function.further_arguments]:
+            log.warning(
+                f"{name}: its function is called with one argument, the run, and does not get "
+                f"{', '.join(unused)}. Wrap it: def solve(run): return search(run.instance, **run.params)"
+            )
+        return function, function.declared._replace(parameters=parameters)
 
     def load_program(self, name: str, folder: Path, placeholders: tuple[str, ...]) -> UserProgram:
         """Return the program, which may use the problem's own `placeholders` beside the usual ones."""
@@ -115,6 +122,8 @@ class AlgorithmSource(Record):
         parameters = []
         for name, given in self.parameters.items():
             with located(f"parameters.{name}"):
+                if isinstance(given, list) or (isinstance(given, dict) and "default" not in given):
+                    raise InputError("default: is missing; add it. The values to run belong under params")
                 declaration = Declaration.parse(given if isinstance(given, dict) else {"default": given})
             with located("parameters"):
                 parameters.append(Parameter(name, **declaration.model_dump(exclude_none=True)))

@@ -64,6 +64,8 @@ def check_layout(content: Mapping[str, Any]) -> None:
         raise InputError(f"name: {BASELINES!r} is kept for `srptw baseline`; choose another")
     if isinstance(content.get("algorithms"), dict):
         raise InputError("algorithms: begin each entry with [[algorithms]], in double brackets")
+    if isinstance(tune := content.get("tune"), dict) and "name" in tune:
+        raise InputError("tune: name belongs at the top of the file; the solver's name is under algorithm")
     for name, value in content.items() if "tune" not in content else ():
         for table in value if isinstance(value, list) else [value]:
             keys = table.keys() & {"seeds", "instances"} if isinstance(table, dict) else None

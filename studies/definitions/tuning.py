@@ -153,7 +153,10 @@ def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "
             yield from changes(old, new, f"{prefix}{key}.")
         elif old != new:
             opaque = prefix.startswith(("train", "test")) or key in ("revision", "train_order")
-            cause = ", as the algorithm's code or a file of it did" * (prefix + key == "revision")
+            cause = ", as the algorithm's command, its code or a file of it did" * (
+                prefix + key == "revision"
+            )
+            old, new = ('""' if value == "" else value for value in (old, new))
             yield f"{prefix}{key} changed" + (cause if opaque else f" from {old} to {new}")
 
 

@@ -77,7 +77,8 @@ class Solver:
             outcome: Outcome = problem.solve(run, order.timeout)
         except (Exception, SystemExit) as error:
             where = "" if isinstance(error, FaultsError) else own_traceback(error)
-            text = f"{type(error).__name__}: {error}"[:LONGEST_ERROR] + f"\n{where}"
+            kind = "" if type(error) is FaultsError else f"{type(error).__name__}: "
+            text = f"{kind}{error}"[:LONGEST_ERROR] + f"\n{where}"
             outcome = Outcome(error=printable(text.strip()))
         return outcome._replace(host=socket.gethostname())
 

@@ -66,16 +66,18 @@ class Tuner:
             self._refuse(list(changes(stored.identity, self._identity)))
         self.search = search_of(tuning, self._identity, tune.most_runs, stored.search if stored else None)
         lowered, self._is_raised = self._allowance.compared(self.search.state)
-        self._refuse(lowered if stored and self.search.spent else [])
+        self._refuse(
+            lowered if stored and self.search.spent else [], "Give the earlier limit, as with --runs"
+        )
         if not self.search.spent:
             self.search.state.limit = tune.most_runs
         self._findings = stored.findings if stored else None
 
-    def _refuse(self, changed: Sequence[str]) -> None:
+    def _refuse(self, changed: Sequence[str], undo: str = "Undo that") -> None:
         if changed:
             raise InputError(
                 f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
-                "Undo that, use another --workspace, or give the tuning a new name in a study file"
+                f'{undo}, use another --workspace, or put a new name = "..." at the top of a study file'
             )
 
     def find_winner(self) -> int:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shlex
 import subprocess
 import sys
 import tracemalloc
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from srptw import InputError, Parameter, declare
+from srptw.usercode.program import command_line
 from studies.api.sweep import rehearse
 from studies.execution.actor import Order, Solver
 
@@ -95,6 +97,8 @@ def test_what_a_program_may_print(entry, total, metrics):
     [
         (shell("true"), "printed nothing"),
         (shell("echo 3; echo finished"), "no finite number on its last line: finished"),
+        (shell("echo Best 3; echo finished"), "add a pattern such as total ="),
+        (shell("echo Best 3", total="Best"), "Mark the number in the pattern"),
         (shell("echo nan"), "no finite number on its last line: nan"),
         (shell("echo 1e999"), "no finite number"),
         (shell("""echo '{"total": NaN}'"""), "a total that is no finite number"),
@@ -110,7 +114,44 @@ def test_what_a_program_may_print(entry, total, metrics):
 )
 def test_a_program_without_a_number_fails_and_shows_its_output(entry, message):
     result = outcome(entry)
-    assert result.total is None and message in result.error
+    assert result.total is None and message in result.error and "FaultsError" not in result.error
+
+
+@pytest.mark.parametrize(("greedy", "arguments"), [(True, 2), (False, 1)])
+def test_a_switch_is_an_argument_only_when_it_is_on(greedy, arguments, caplog):
+    entry = shell('[ "$1" = --greedy ] || [ "$1" = 7 ] && echo $#', "{param.greedy?--greedy}", "{seed}")
+    assert outcome(entry | {"parameters": {"greedy": False}, "params": {"greedy": greedy}}).total == arguments
+    assert "no effect" not in caplog.text
+
+
+def test_a_command_line_shows_the_values_and_keeps_text_as_text():
+    program = [
+        "./solve",
+        "{instance}",
+        "{param.on?-g}",
+        "{param.off?-x}",
+        "--rule={param.rule}",
+        "{param.idle}",
+    ]
+    shown = command_line(program, {"on": True, "off": False, "rule": "a; $b"})
+    assert shlex.split(shown) == ["./solve", "{instance}", "-g", "--rule=a; $b", ""]
+    assert "\n" not in command_line(["sh", "-c", "a\nb"], {})  # it also stands in a comment of a study
+
+
+def test_a_script_is_told_of_the_helper_that_its_runs_would_lack(folder, caplog):
+    (folder / "solve.sh").write_text('#!/bin/sh\nawk -f "$(dirname "$0")/cost.awk" 2>log.txt\n')
+    (folder / "cost.awk").write_text("BEGIN { print 4 }")
+    (folder / "log.txt").touch()
+    assert outcome({"program": ["./solve.sh"], "files": ["cost.awk"]}).total == 4 and not caplog.text
+    assert outcome({"program": ["./solve.sh"]}).error and 'add files = ["cost.awk"]' in caplog.text
+
+
+def test_a_function_with_ordinary_arguments_is_told_how_it_is_called(caplog):
+    def search(path, heat=1.0):
+        return heat, []
+
+    error = outcome({"function": search, "parameters": {"heat": 2.0}}).error
+    assert "does not get heat" in caplog.text and "total alone" in error
 
 
 def test_a_gigabyte_of_log_fails_at_flat_memory():
@@ -311,6 +352,11 @@ def declared(run):
         ({"function": lambda run, lock=__import__("threading").Lock(): 0}, {}, {}, "cannot be sent"),  # noqa: B008
         (shell("true", total="("), {}, {}, "total: is no regular expression"),
         (shell("true", total="(a)(b)"), {}, {}, "has 2 groups"),
+        (shell("true", "{param.a?-a}", parameters={"a": 1}), {}, {}, "default is true or false"),
+        (shell("true", "-{param.a?a}", parameters={"a": True}), {}, {}, "an argument of its own"),
+        (shell("true", "{param.b?-a}", parameters={"a": True}), {}, {}, "unknown placeholder 'param.b'"),
+        ({"function": len, "params": {"a": 1}}, {}, {}, "declare a solver's own under parameters"),
+        ({"function": len, "parameters": {"a": [1, 2]}}, {}, {}, "belong under params"),
         (shell("true", "{plan}"), {}, {}, "unknown placeholder 'plan'"),
         (shell("true", "{instance.sise}"), {}, {"instances": [{"size": 1}]}, "did you mean 'size'"),
         (shell("true"), {}, {"instances": [{"size": [1, 2]}]}, "should pass {instance}"),
@@ -324,6 +370,15 @@ def declared(run):
 def test_bad_input_is_refused(entry, problem, keys, message):
     with pytest.raises(InputError, match=message):
         planned(entry, problem, **keys)
+
+
+@pytest.mark.parametrize("instance", ["graph.txt", {"size": 5}])
+def test_a_forgotten_problem_table_is_named(folder, instance):
+    (folder / "graph.txt").write_text("1 2\n3 4\n")
+    with pytest.raises(InputError, match=r"add a \[problem\] table"):
+        rehearse(
+            {"instances": [instance], "algorithms": [{"name": "a", "function": declared}]}, "results", False
+        )
 
 
 def best_known(folder, content, encoding="utf-8"):

@@ -107,7 +107,7 @@ class OwnProblem(Problem):
             algorithm = own_program(name, program, patterns, source.exit_codes or (0,))
         else:
             raise InputError(
-                f"{name}: needs a function or a program; the built-in algorithms are for routing"
+                f"{name}: needs a function or a program in each entry; the built-in ones are for routing"
             )
         check, libraries = self._check, dict(algorithm.libraries)
         scoring = [check and check.revision, self._penalty if self.objective.timed else None]

@@ -100,7 +100,8 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
         _keep_solution(returned.pop("solution"), run.solution)
     numbers = numbers_in(returned, "returned")
     if run.lacks_total(numbers):
-        raise FaultsError(f"{function.reference} {numbers.fault}")
+        advice = '; return the total alone, or {"total": ..., "solution": ...}' * isinstance(returned, tuple)
+        raise FaultsError(f"{function.reference} {numbers.fault}{advice}")
     return Answer(numbers, seconds)
 
 
@@ -187,7 +188,7 @@ def _check_keys(name: str, program: UserProgram, instance: OwnInstance) -> None:
 def _run(
     program: UserProgram, patterns: Mapping[str, re.Pattern[str]], exit_codes: tuple[int, ...], run: OwnSearch
 ) -> Answer:
-    output, errors = Output(patterns), Output(patterns)
+    output, errors, advice = Output(patterns), Output(patterns), ""
     with ExitStack() as stack:
         prints_solution = run.is_checked and "solution" not in program.placeholders
         copy = stack.enter_context(run.solution.open("wb")) if prints_solution else None
@@ -207,12 +208,20 @@ def _run(
             check_size(output, errors, most=MOST_OUTPUT)
             numbers = printed_numbers(output, errors, patterns)
             if run.lacks_total(numbers, promised="total" in patterns):
+                advice = _advice(patterns.get("total")) * bool(output.size)
                 raise FaultsError(numbers.fault)
         except FaultsError as error:
             if isinstance(error, TimeoutExpiredError) and (run.timeout or 0) >= (run.cpu_limit or math.inf):
                 return Answer(Numbers(), run.seconds, cut_off=True)
-            raise program.failure(error, {"output": output, "error output": errors}) from None
+            raise program.failure(error, {"output": output, "error output": errors}, advice) from None
     return Answer(numbers, ended.cpu_seconds)
+
+
+def _advice(pattern: re.Pattern[str] | None) -> str:
+    """Return how a study may find a total that was printed but not read."""
+    if pattern is None:
+        return r". If the total stands elsewhere, add a pattern such as total = 'Best (\S+)'"
+    return "" if pattern.groups else r". Mark the number in the pattern, as in 'Best (\S+)'"
 
 
 def _values(run: OwnSearch) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """A study's routing instances: files, patterns, suites and recipes, under each of its settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from srptw.schema import Record
 from srptw.sources import load_instances
 from studies.definitions.instances import Axes, InstanceList
 from tracking.ledger.records import StudyInstance
+
+NOT_ROUTING = "For a problem other than routing, add a [problem] table"
 
 
 class Settings(Record):
@@ -44,7 +47,7 @@ def list_instances(
     """Read the files among the `sources`. Recipes are generated only once the list is asked for."""
     parts: list[list[Instance] | Axes] = []
     for index, source in enumerate(sources):
-        with located(f"{key}[{index}]"):
+        with _read_as_routing(f"{key}[{index}]"):
             if not isinstance(source, str | dict):
                 raise InputError(f"should be a file, a pattern, a suite or a recipe, but is {source!r}")
             parts.append(Axes(source) if isinstance(source, dict) else load_instances(source, folder=folder))
@@ -55,12 +58,23 @@ def list_instances(
         instances = []
         for index, part in enumerate(parts):
             if isinstance(part, Axes):
-                with located(f"{key}[{index}]"):
+                with _read_as_routing(f"{key}[{index}]"):
                     part = [generate(**Recipe.parse(recipe).model_dump()) for recipe in part.combinations()]
             instances += part
         return [_varied(instance, values) for instance in instances for values in axes.combinations()]
 
     return InstanceList(key, axes.size * sum(p.size if isinstance(p, Axes) else len(p) for p in parts), make)
+
+
+@contextmanager
+def _read_as_routing(place: str) -> Iterator[None]:
+    """Locate an instance's faults, and say that it may not have been meant for routing at all."""
+    try:
+        with located(place):
+            yield
+    except InputError as error:
+        *first, last = error.faults
+        raise InputError(*first, f"{last}. {NOT_ROUTING}") from None
 
 
 def _varied(instance: Instance, values: Mapping[str, Any]) -> StudyInstance:

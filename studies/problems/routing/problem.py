@@ -21,15 +21,13 @@ from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Locate, Problem
 from studies.problems.routing import baselines
-from studies.problems.routing.instances import list_instances
+from studies.problems.routing.instances import NOT_ROUTING, list_instances
 from studies.problems.routing.plans import OBJECTIVE, improves, offer, unpack_plan
 from tracking.ledger.baselines import Baseline, stored
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Finished, Outcome, Run, StudyInstance, pack, pack_trace
 
 log = logging.getLogger("srptw")
-
-NOT_ROUTING = "For a problem other than routing, add a [problem] table"
 
 
 class Routing(Problem):
