@@ -16,6 +16,7 @@ release = metadata.version(project)
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.md"]
+exclude_patterns = [".*", "results", "site"]  # or Sphinx searches them all the same
 myst_heading_anchors = 3
 smartquotes = False  # they would turn the two hyphens of an option into a dash
 default_role = "literal"

@@ -19,6 +19,7 @@ GUIDES = ("tune", "compare", "parameters", "cluster", "history", "routing")
 BLOCK = re.compile(r"(?ms)^(?:<!-- file: (?P<file>\S+) -->\n```\w+|```console)\n(?P<body>.*?)^```$")
 COMMAND = re.compile(r"(?m)^\$ (?P<command>.*)\n(?P<output>(?:(?!\$ ).*\n)*)")
 MORE = "...\n"
+ELSEWHERE = ("SRPTW_WORKSPACE", "RAY_ADDRESS", "MLFLOW_TRACKING_URI")  # an example must stay in its folder
 WIDTH = 88  # characters, which the site shows without scrolling
 
 
@@ -58,10 +59,9 @@ def _wrapped(line):
 
 
 def _output(command, folder):
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        command, shell=True, cwd=folder, env=os.environ | path, capture_output=True, text=True
-    )
+    variables = {name: value for name, value in os.environ.items() if name not in ELSEWHERE}
+    variables |= {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(command, shell=True, cwd=folder, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, f"{command} ended with {done.returncode}:\n{done.stderr}"
     return done.stdout
 

@@ -9,7 +9,7 @@ from srptw.algorithms.dpso import DPSO
 from srptw.algorithms.ga import GA
 from srptw.parameters import Value
 
-USUAL_BUDGET = Budget(evaluations=6_000_000)  # about ten seconds
+USUAL_BUDGET = Budget(evaluations=6_000_000)  # some seconds
 
 
 def _tuned(papers: Algorithm, summary: str, winner: Mapping[str, Value]) -> Algorithm:
