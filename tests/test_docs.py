@@ -15,10 +15,10 @@ import studies
 import tracking
 from docs.tools import examples
 from srptw.formats.native import parse_instance, parse_plan
-from studies.api.schema import study_schema
 from studies.cli import app
 from studies.definitions.irace import settings
 from studies.problems.runner.problem import RunnerRecord
+from studies.problems.schema import study_schema
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -9,10 +9,10 @@ from srptw.algorithm import Budget
 from srptw.formats import native
 from srptw.parameters import shown
 from srptw.schema import Record
-from studies.api.schema import meanings
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.toml import toml_value
 from studies.history import zipping
+from studies.problems.schema import meanings
 from tracking.ledger.migrations import MIGRATIONS
 
 ROOT = Path(__file__).parents[2]

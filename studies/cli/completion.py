@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 from typer import Context
 
-from srptw.algorithms import MODULES
 from studies.definitions.files import PRESETS, TEMPLATES
 from tracking.ledger.snapshots import glimpse_study_names
 from tracking.workspace import Workspace
@@ -22,17 +21,12 @@ def starts() -> list[str]:
 
 def sweeps(incomplete: str) -> list[str]:
     """Offer the presets of sweeps, and files."""
-    return _beside_files((name for name in PRESETS if not name.startswith("tune-")), incomplete)
+    return beside_files((name for name in PRESETS if not name.startswith("tune-")), incomplete)
 
 
 def tunings(incomplete: str) -> list[str]:
     """Offer the presets of tunings, and files."""
-    return _beside_files((name for name in PRESETS if name.startswith("tune-")), incomplete)
-
-
-def algorithms(incomplete: str) -> list[str]:
-    """Offer the built-in algorithms, and files."""
-    return _beside_files(MODULES, incomplete)
+    return beside_files((name for name in PRESETS if name.startswith("tune-")), incomplete)
 
 
 def stored(context: Context) -> list[str]:
@@ -43,10 +37,10 @@ def stored(context: Context) -> list[str]:
 
 def stored_or_files(context: Context, incomplete: str) -> list[str]:
     """Offer the names of the workspace's studies, and files."""
-    return _beside_files(stored(context), incomplete)
+    return beside_files(stored(context), incomplete)
 
 
-def _beside_files(names: Iterable[str], incomplete: str) -> list[str]:
+def beside_files(names: Iterable[str], incomplete: str) -> list[str]:
     """Return the names that fit, with the files that do. If no name fits, the shell lists files better."""
     if not (fitting := [name for name in names if name.startswith(incomplete)]):
         return []

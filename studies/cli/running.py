@@ -49,7 +49,7 @@ def schema(
     ] = None,
 ) -> None:
     """Write the JSON Schema of study files, with which an editor completes and checks them."""
-    from studies.api.schema import schema_text  # it loads every kind of problem
+    from studies.problems.schema import schema_text  # it loads every kind of problem
 
     if output is None:
         return print(schema_text(), end="")

@@ -8,8 +8,8 @@ import pytest
 from jsonschema import Draft7Validator
 
 from srptw.schema import Record
-from studies.api import schema
 from studies.definitions.files import read_study
+from studies.problems import schema
 from tests.studies.scenarios import Scenario
 
 ROOT = Path(__file__).parents[2]

@@ -43,6 +43,10 @@ class SolveCommand(Command):
                 say(f"   {f'{p.name}={shown(p.default)}':<31}{p.description} ({p.allowed})")
 
 
+def _offered_algorithms(incomplete: str) -> list[str]:
+    return completion.beside_files(algorithms.MODULES, incomplete)
+
+
 def solve(
     source: InstanceName,
     algorithm: Annotated[
@@ -52,7 +56,7 @@ def solve(
             "-a",
             metavar="NAME",
             help="One of those below, of which lns is strongest; or FILE.py:FUNCTION.",
-            autocompletion=completion.algorithms,
+            autocompletion=_offered_algorithms,
         ),
     ] = "ga",
     seed: Annotated[int, Option(min=0, metavar="N", help="Decides every random draw.")] = 1,
