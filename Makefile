@@ -14,8 +14,8 @@ test: .venv/.installed-dev
 	@$(BIN)/python -m compileall -q srptw tracking studies
 	$(BIN)/pytest --numprocesses 3 --dist loadfile -m "not long"
 
-test-long: .venv/.installed-dev  ## those that take half a minute or more each: clusters, kills, installs, guides
-	$(BIN)/pytest --numprocesses 3 -m long
+test-long: .venv/.installed-dev  ## the slowest end-to-end tests: clusters, kills, archives, irace, installs, guides
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m long
 
 test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv-lowest

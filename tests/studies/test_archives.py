@@ -16,7 +16,7 @@ from srptw import InputError
 from studies.history import zipping
 from tests.lab import sweep_text
 
-pytestmark = pytest.mark.usefixtures("shared_ray")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("shared_ray")]
 
 SEARCH = """
 from pathlib import Path

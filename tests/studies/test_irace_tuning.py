@@ -12,6 +12,8 @@ from studies.definitions.problem import CappedBudget
 from tests.studies.scenarios import COST, Scenario
 from tracking.ledger.records import Run
 
+pytestmark = pytest.mark.long
+
 DEFAULT = 'algorithm seed step.size lambda mode effort\nplain 1 1 NA "" NA\n'
 
 
