@@ -1,6 +1,6 @@
 """The errors a caller may want to tell apart, and the wording that they share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -61,6 +61,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def first_few(names: Sequence[str], most: int = MOST_LISTED) -> str:
+    """Return names with commas between them, and with dots in place of those beyond the `most`."""
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+
+
 def unknown(what: str, given: object, known: Iterable[str]) -> str:
     """Return the message for a name that is not among the `known` ones, with the likely fix.
 
@@ -71,5 +76,4 @@ def unknown(what: str, given: object, known: Iterable[str]) -> str:
     close = get_close_matches(str(given).lower(), by_lower_case, n=1, cutoff=0.7)
     if close:
         return f"unknown {what} {given!r}; did you mean {by_lower_case[close[0]]!r}?"
-    listed = ", ".join(names[:MOST_LISTED]) + (", ..." if len(names) > MOST_LISTED else "")
-    return f"unknown {what} {given!r}; " + (f"choose from {listed}" if names else "there are none")
+    return f"unknown {what} {given!r}; " + (f"choose from {first_few(names)}" if names else "there are none")

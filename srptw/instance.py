@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
-from srptw.errors import InputError, unknown
+from srptw.errors import InputError, first_few, unknown
 from srptw.schema import Amount, Name, Record, Time, content_hash
 from srptw.travel import Floats, Place, Travel, great_circle_km, straight_km, whole_minutes
 
@@ -307,13 +307,13 @@ def _travel_faults(instance: Instance) -> Iterator[str]:
 
 def _feasibility_faults(instance: Instance) -> Iterator[str]:
     must_move = []
+    worked = list(dict.fromkeys(day for _, day in instance.hours))
+    others = f", or choose one of {first_few(worked, 7)}" * bool(worked)
     for index, customer in enumerate(instance.customers):
         if (customer.worker, customer.day) in instance.hours:
             continue
         fault = f"customers[{index}] ({customer.id}): no feasible plan:"
         if not instance.on_duty(customer.day):
-            worked = list(dict.fromkeys(day for _, day in instance.hours))
-            others = f", or choose one of {', '.join(worked[:7])}{', ...' * (len(worked) > 7)}" * bool(worked)
             yield f"{fault} nobody works on day {customer.day}; give a worker hours on that day{others}"
         elif not customer.shareable:
             yield (

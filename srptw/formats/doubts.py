@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from srptw.errors import first_few
 from srptw.instance import Instance
 
 LEAST_FEE = 0.05  # of the wage for a usual visit
@@ -31,7 +32,7 @@ def doubts(instance: Instance) -> Iterator[str]:
     if usual > LONGEST_USUAL_LEG:
         yield f"Check the depot's position, and the units: a usual customer is {usual:,.0f} minutes from it."
     elif far:
-        names = ", ".join(far[:MOST_NAMED]) + ", ..." * (len(far) > MOST_NAMED)
+        names = first_few(far, MOST_NAMED)
         yield (
             f"Check the position of {names}: up to {legs.max():,.0f} minutes from the depot, "
             f"where {usual:,.0f} are usual."
