@@ -37,7 +37,7 @@ class FactorialEffects(DesignEffects):
         self.significant: list[list[str]] = []
         self._doubtful: list[list[str]] = []  # significant, but no larger than the interactions left out
         self._left_out = 0.0  # their share of the variance between configurations
-        self._trace: Source | None = None  # their sum of squares for one unit, unless it is taken for noise
+        self._traces: dict[int, Source] = {}  # their squares for one unit, by the factors they may pass for
         self.best: BestLevels | None = None
         self.ratio_formula = ""
         codes, is_replicated = experiment.codes, len(experiment.scores) > 1 or experiment.is_exact
@@ -56,29 +56,25 @@ class FactorialEffects(DesignEffects):
         term = list(names)
         return "shown" if term in self.significant else "doubtful" if term in self._doubtful else "not shown"
 
-    def _aliasing(self, model: LinearModel, factor: int) -> Source | None:
-        """Return the trace of the interactions left out, if such could pass for this factor's effect."""
-        return self._trace if self._trace and factor in self._clear and model.is_aliased((factor,)) else None
-
-    def _widened(self, model: LinearModel, table: pd.DataFrame) -> pd.DataFrame:
-        """Widen the shares' intervals by what those interactions could add to an effect, or take from it.
+    def _widened(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Widen the shares' intervals by what aliased interactions could add to an effect, or take from it.
 
         A share is the square of an effect's length, and Scheffé's bound gives the length of its error.
         """
-        for factor, name in enumerate(self._names):
-            if trace := self._aliasing(model, factor):
-                freedom = len(self.experiment.levels[name]) - 1
-                bound = freedom * stats.f.ppf(1 - LEVEL, freedom, trace.freedom)
-                reach = math.sqrt(bound * self._left_out / trace.freedom)
-                for end in ("first_low", "first_high", "total_low", "total_high"):
-                    length = math.sqrt(table.loc[name, end]) + (reach if end.endswith("high") else -reach)
-                    table.loc[name, end] = np.clip(length, 0, 1) ** 2
+        for factor, trace in self._traces.items():
+            name = self._names[factor]
+            freedom = len(self.experiment.levels[name]) - 1
+            bound = freedom * stats.f.ppf(1 - LEVEL, freedom, trace.freedom)
+            reach = math.sqrt(bound * self._left_out / trace.freedom)
+            for end in ("first_low", "first_high", "total_low", "total_high"):
+                length = math.sqrt(table.loc[name, end]) + (reach if end.endswith("high") else -reach)
+                table.loc[name, end] = np.clip(length, 0, 1) ** 2
         return table
 
     def _indices(self, model: LinearModel) -> pd.DataFrame:
         """Return the shares. An interval reaches down to 0 unless the tests show an effect."""
         table = pd.DataFrame(level_shares(self.experiment, model), self._names, INDICES[1:])
-        table = self._widened(model, table)
+        table = self._widened(table)
         table.loc[[self._verdict(name) != "shown" for name in self._names], "first_low"] *= 0
         table.loc[~table.index.isin([name for term in self.significant for name in term]), "total_low"] *= 0
         table.iloc[model.confounded] = np.nan
@@ -98,7 +94,7 @@ class FactorialEffects(DesignEffects):
 
     def _aliased_margin(self, model: LinearModel, factor: int, code: int) -> float:
         """Return how far the interactions left out could move a level's effect, were they noise."""
-        if not (trace := self._aliasing(model, factor)):
+        if not (trace := self._traces.get(factor)):
             return 0.0
         codes = model.codes[model.codes[:, factor] >= 0, factor]
         variance = trace.squares / trace.freedom * (1 / (codes == code).sum() - 1 / len(codes))
@@ -129,7 +125,8 @@ class FactorialEffects(DesignEffects):
         if lack.p_across < POOLING_LEVEL or self.experiment.is_exact:
             self._left_out = lack.squares / (scores.size * self._means.var() or math.inf)
         if lack.p_across < POOLING_LEVEL:
-            self._trace = Source(lack.freedom, lack.squares / len(scores))
+            trace = Source(lack.freedom, lack.squares / len(scores))
+            self._traces = {factor: trace for factor in self._clear if model.is_aliased((factor,))}
         for (term, row), p in zip(terms.items(), adjusted, strict=True):
             stands_out = f_test(row.squares, row.freedom, lack.squares, lack.freedom)[1] < LEVEL
             is_doubtful = lack.p_across < POOLING_LEVEL and not stands_out and model.is_aliased(term)
