@@ -12,7 +12,7 @@ from srptw.schema import Record
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.toml import toml_value
 from studies.history import zipping
-from studies.problems.schema import meanings
+from studies.problems.schema import meanings, stated_default
 from tracking.ledger.migrations import MIGRATIONS
 
 ROOT = Path(__file__).parents[2]
@@ -37,9 +37,8 @@ def keys(name, prefix="", heading=True):
     record, rows = _records()[name], []
     for key, meaning in meanings(record).items():
         if key not in record.__base__.model_fields:
-            field = record.model_fields[key]
-            is_stated = isinstance(field.default, int | float | str) and field.default != ""
-            default = f"`{toml_value(field.default)}`" if is_stated else ""
+            field, stated = record.model_fields[key], stated_default(record, key)
+            default = "" if stated is None else f"`{toml_value(stated)}`"
             is_needed = field.is_required() and (name, key) != ("StudyRecord", "name")  # the file has one
             rows.append((f"`{prefix}{key}`", "required" if is_needed else default, meaning))
     _table(("Key", "Default", "Meaning"), rows, heading)

@@ -94,6 +94,12 @@ def meanings(record: type[Record]) -> dict[str, str]:
     return found
 
 
+def stated_default(record: type[Record], key: str) -> int | float | str | None:
+    """Return a key's default if it is a plain value, and None if only its meaning can tell."""
+    default = record.model_fields[key].default
+    return default if isinstance(default, int | float | str) and default != "" else None
+
+
 class _ForToml(GenerateJsonSchema):
     """Describes records as TOML spells them: without null, and with the `SHAPES` and `meanings` of keys."""
 
@@ -116,10 +122,10 @@ class _ForToml(GenerateJsonSchema):
 def _key(record: type[Record], key: str, generated: Schema) -> Schema:
     shape = SHAPES.get(f"{record.__name__}.{key}") or SHAPES.get(key) or generated
     shape = {word: value for word, value in shape.items() if word not in ("title", "default")}
-    default = record.model_fields[key].default
+    default = stated_default(record, key)
     if "$ref" in shape:  # draft 7 overlooks whatever stands beside one
         return {"allOf": [shape]}
-    return shape | ({"default": default} if isinstance(default, int | float | str) and default != "" else {})
+    return shape | ({} if default is None else {"default": default})
 
 
 def study_schema() -> Schema:
