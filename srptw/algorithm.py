@@ -142,6 +142,7 @@ class Algorithm:
         plain_revision: What `revision` was while ledgers of version 2 watched fewer of a user's files.
         libraries: The version of each library that a user's algorithm imports.
         seeded: Whether it uses randomness. If not, it runs once for all seeds.
+        ignores_seed: Whether it counts as `seeded` only so that it is timed once for each seed.
         has_defaults: Whether a parameter that is not given has its default. If not, it is left out, and its
             default only shows its type.
         compiled: Whether it must solve a tiny instance before its first run, so that no run's time includes
@@ -167,6 +168,7 @@ class Algorithm:
     plain_revision: str | None = None
     libraries: Mapping[str, str] = field(default_factory=dict)
     seeded: bool = True
+    ignores_seed: bool = False
     has_defaults: bool = True
     compiled: bool = False
     variant: Callable[[Mapping[str, Any]], Variant] | None = None

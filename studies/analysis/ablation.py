@@ -1,5 +1,6 @@
 """What each step from the default to a tuning's winner gains, by real runs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -8,6 +9,7 @@ import pandas as pd
 
 from srptw.errors import counted
 from srptw.parameters import shown
+from studies.analysis.luck import SharedSeeds
 from studies.analysis.statistics import Estimate, estimate
 from tracking.ledger.records import AFTER_TRAINING, NAMELESS, Objective
 from tracking.ledger.scores import scored
@@ -37,17 +39,22 @@ class Ablation:
             new = new | step["changes"]
             if step["label"] not in failed:
                 labels, self.changes, new = [*labels, step["label"]], [*self.changes, new], {}
-        own, self.scale = scored(own.assign(seed=own["seed"].fillna(0)), objective)
+        own, self.scale = scored(own, objective)
         self.unit = "seed" if (own["instance"] == NAMELESS).all() else "instance"
-        pairs = (
-            own.pivot_table("score", ["instance", "seed"], "configuration").reindex(columns=labels).dropna()
-        )
-        self.scores = pairs.iloc[: 0 if new or "default" in failed else None].groupby(self.unit).mean()
-        self._pairs, self._is_exact = len(pairs), self.unit == "seed" and bool(runs["seed"].isna().any())
+        own = own.assign(seed=own["seed"].fillna(0), takes_seed=own["takes_seed"] & own["seed"].notna())
+        pairs = own.pivot_table("score", ["base", "instance", "seed"], "configuration")
+        pairs = pairs.reindex(columns=labels).dropna()
+        by_seed = self.unit == "seed"
+        usable = pairs.iloc[: 0 if new or "default" in failed else None]
+        self.scores = usable.groupby("seed" if by_seed else "base").mean()
+        common = own[pd.MultiIndex.from_frame(own[pairs.index.names]).isin(pairs.index)]
+        self._luck = SharedSeeds(common, [] if by_seed else list(self.scores.index)).luck(labels)
+        self._pairs, self._is_exact = len(pairs), by_seed and bool(runs["seed"].isna().any())
 
     def gain(self, first: int, last: int) -> Estimate:
         """Return by how much the score falls from one step to another. The default is step 0."""
-        gain = estimate(self.scores.iloc[:, first] - self.scores.iloc[:, last])
+        luck = self._luck.of(lambda steps: steps[:, first] - steps[:, last])
+        gain = estimate(self.scores.iloc[:, first] - self.scores.iloc[:, last], luck)
         return Estimate(gain.mean, gain.mean, gain.mean) if self._is_exact else gain
 
     def table(self) -> pd.DataFrame:
@@ -85,7 +92,8 @@ class Ablation:
             )
         share, last = self.gain(0, needed).mean / whole, self.gain(needed, count)
         number, points = self.scale.number, " points" * bool(self.scale.unit)
-        interval = f" (95% interval {number(last.low)} to {number(last.high)})" * (len(self.scores) > 1)
+        has_interval = len(self.scores) > 1 and not math.isnan(last.low)
+        interval = f" (95% interval {number(last.low)} to {number(last.high)})" if has_interval else ""
         if last.low > 0:
             advice = "which is little but real"
         elif last.high < whole / 4:

@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from studies.analysis.luck import NO_LUCK, Luck
+from studies.analysis.statistics import centred
+
 Floats = NDArray[np.float64]
 Term = tuple[int, ...]  # one factor's number for a main effect, and two for an interaction
 
@@ -27,7 +30,8 @@ class Source(NamedTuple):
         f: Its mean square over the residual one.
         p: The chance of so large an `f`, if the effects were the same on all units.
         f_across: Its mean square over that of its own interaction with the units.
-        p_across: The chance of that, with the correction of Greenhouse and Geisser.
+        p_across: The chance of that, with the correction of Greenhouse and Geisser, and with the
+            allowance for shared seeds.
     """
 
     freedom: int
@@ -178,10 +182,10 @@ class LinearModel:
         sums, counts = (np.bincount(positions, each, math.prod(shape)) for each in (adjusted, None))
         return np.asarray(sums / np.where(counts, counts, np.nan)).reshape(shape)
 
-    def table(self, results: Floats) -> Table:
+    def table(self, results: Floats, luck: Luck = NO_LUCK) -> Table:
         """Return the table for results with a row for each unit, and a column for each configuration."""
         units, size = results.shape
-        within = results - results.mean(axis=1, keepdims=True)
+        within, luck = centred(results), luck.of(centred)
         model = self._span @ self._basis([(), *self._fitted])
         tiny = ROUNDING * float((results**2).sum())
         left = float(((within - model @ (model.T @ within.mean(axis=0))) ** 2).sum())
@@ -192,17 +196,18 @@ class LinearModel:
             squares *= squares > tiny
             return Source(freedom, squares, *f_test(squares, freedom, residual.squares, residual.freedom))
 
-        terms, reduced = {}, within @ self._span
+        terms = {}
         for term, basis in self._bases.items():
-            parts = reduced @ basis
+            directions = self._span @ basis
+            parts = within @ directions
             row = source(basis.shape[1], units * float((parts.mean(axis=0) ** 2).sum()))
-            terms[term] = _across(row, parts - parts.mean(axis=0), tiny)
+            terms[term] = across(row, parts, luck.along(directions), tiny)
         block = source(units - 1, size * units * float(results.mean(axis=1).var()))
         shared = unexplained.mean(axis=0)
         lack = source(size - model.shape[1], units * float(shared @ shared))
-        return Table(
-            block, terms, residual, _across(lack, unexplained - shared, tiny) if lack.freedom else lack
-        )
+        if lack.freedom:  # luck adds to it as an interaction does, and must not hide it
+            lack = across(lack, unexplained, NO_LUCK, tiny)
+        return Table(block, terms, residual, lack)
 
 
 def f_test(squares: float, freedom: float, error: float, error_freedom: float) -> tuple[float, float]:
@@ -213,11 +218,11 @@ def f_test(squares: float, freedom: float, error: float, error_freedom: float) -
     return f, float(stats.f.sf(f, freedom, error_freedom))
 
 
-def _across(row: Source, deviations: Floats, tiny: float) -> Source:
-    """Add the test of a term against how its effects differ between the units."""
-    sizes = np.linalg.svd(deviations, compute_uv=False) ** 2
+def across(row: Source, effects: Floats, luck: Luck, tiny: float = 0.0) -> Source:
+    """Add the test of a term against how its `effects`, a row for each unit, differ between the units."""
+    sizes = np.linalg.svd(effects - effects.mean(axis=0), compute_uv=False) ** 2
     error = float(sizes.sum())
     epsilon = error**2 / row.freedom / float(sizes @ sizes) if error > tiny else 1.0
     freedom = epsilon * row.freedom
-    f, p = f_test(row.squares, freedom, error * (error > tiny), freedom * (len(deviations) - 1))
-    return row._replace(f_across=f, p_across=p)
+    f, p = f_test(row.squares, freedom, error * (error > tiny), freedom * (len(effects) - 1))
+    return row._replace(f_across=f, p_across=luck.p(p, effects))

@@ -11,9 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from srptw.errors import counted
+from studies.analysis.luck import SharedSeeds
 from studies.analysis.statistics import (
     FEWEST_UNITS,
     LEVEL,
+    Estimate,
+    Paired,
     estimate,
     friedman,
     holm,
@@ -31,7 +34,7 @@ class Comparison:
     """The configurations of some runs, ranked and tested against each other.
 
     The unit is the instance, with its variants averaged as they are not independent. If there is only one
-    instance, it is the seed.
+    instance, it is the seed. Where instances share their seeds, all tests and intervals allow for that.
 
     Args:
         runs: A row for each run.
@@ -42,6 +45,7 @@ class Comparison:
         runs: All runs, each with its `score` on the `scale`.
         ranked: The runs of the ranked configurations on the `instances` that they share.
         scores: A row for each unit, and a column for each ranked configuration, in the `order` of `means`.
+        luck: Gives the luck in some of those columns, by their names.
     """
 
     def __init__(self, runs: pd.DataFrame, objective: Objective, own_evaluations: Sequence[str] = ()) -> None:
@@ -63,6 +67,18 @@ class Comparison:
                 self.means = by_seed.mean().sort_values(kind="stable")  # over the seeds that all have
         self.scores = self.scores[self.means.index]
         self.order = list(self.means.index)
+        self.luck = SharedSeeds(self.ranked, list(self.scores.index) if self.unit == "instance" else []).luck
+
+    def estimate(self, name: str) -> Estimate:
+        """Return a ranked configuration's mean score with its interval."""
+        return estimate(self.scores[name], self.luck([name]))
+
+    @cached_property
+    def tests(self) -> dict[tuple[str, str], Paired]:
+        """The test of each pair, in which the first has the better mean."""
+        count = len(self.order)
+        tested = islice(combinations(self.order, 2), None if count <= ALL_PAIRS_UP_TO else count - 1)
+        return {pair: paired(self.scores[pair[0]], self.scores[pair[1]], self.luck(pair)) for pair in tested}
 
     @cached_property
     def mean_totals(self) -> pd.Series:
@@ -74,20 +90,17 @@ class Comparison:
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """The test of each pair. Holm's correction is for all, as the best was chosen by looking at all."""
-        count = len(self.order)
-        tested = list(islice(combinations(self.order, 2), None if count <= ALL_PAIRS_UP_TO else count - 1))
-        tests = [paired(self.scores[one], self.scores[other]) for one, other in tested]
-        adjusted = holm([test.p for test in tests], math.comb(count, 2))
+        """The `tests` as a table. Holm's correction is for all pairs, as all were looked at for the best."""
+        adjusted = holm([test.p for test in self.tests.values()], math.comb(len(self.order), 2))
         rows = [
-            (*pair, *test.difference, test.wins, test.ties, test.losses, test.p, p, test.r, self._a12(*pair))
-            for pair, test, p in zip(tested, tests, adjusted, strict=True)
+            (*pair, *t.difference, t.wins, t.ties, t.losses, t.p, p, t.r, self._a12(*pair), t.p_given_seeds)
+            for (pair, t), p in zip(self.tests.items(), adjusted, strict=True)
         ]
         interval = (
             ["difference % points", "low %", "high %"] if self.scale.unit else ["difference", "low", "high"]
         )
-        counts = ["wins", "ties", "losses"]
-        return pd.DataFrame(rows, columns=["one", "other", *interval, *counts, "p", "p Holm", "r", "A12"])
+        figures = ["wins", "ties", "losses", "p", "p Holm", "r", "A12", "p given seeds"]
+        return pd.DataFrame(rows, columns=["one", "other", *interval, *figures])
 
     def _a12(self, one: str, other: str) -> float:
         return superiority(self._by_seed[one], self._by_seed[other])
@@ -131,38 +144,58 @@ class Comparison:
             total = f"{number_text(self.mean_totals[best])} {self.objective.unit}".strip()
             mean = f"a mean total of {total} and {mean}"
         if len(self.order) == 1:
-            _, low, high = estimate(self.scores[best])
+            _, low, high = self.estimate(best)
             interval = f"; 95% interval {number(low)}{scale.unit} to {number(high)}{scale.unit}"
-            return f"{best} has {mean}, over {self.units}{interval * (len(self.scores) > 1)}."
-        top = self.pairs.iloc[0]
-        _, second, difference, low, high, *_ = top
-        if top["ties"] == len(self.scores):
+            return f"{best} has {mean}, over {self.units}{'' if math.isnan(low) else interval}."
+        second = self.order[1]
+        if self.tests[best, second].ties == len(self.scores):
             return f"{best} and {second} are level at the top, with {mean}, over {self.units}."
+        adjusted = self.pairs[self.pairs["one"] == best].set_index("other")["p Holm"]
+        unbeaten = [
+            name for name, p in adjusted.items() if not (p < LEVEL and self.tests[best, name].favours)
+        ]
+        doubt = f" It is not shown to beat {unbeaten[0]}." if unbeaten and second not in unbeaten else ""
+        lead = self._lead(adjusted[second], is_shown=second not in unbeaten)
+        return f"{best} {'comes first' if unbeaten else 'is best'}, with {mean}. {lead}{doubt}"
+
+    def _lead(self, p: float, *, is_shown: bool) -> str:
+        """Return the sentence on the lead of the first configuration over the second."""
+        best, second = self.order[:2]
+        test = self.tests[best, second]
+        difference, low, high = test.difference
+        number: Callable[[float], str] = self.scale.number
         if not self.objective.positive and float(f"{difference:.2f}") == 0:  # too small for two decimals
             number = number_text
-        interval = f"95% interval {number(0 - high)} to {number(0 - low)}; " * (len(self.scores) > 1)
-        test = f"Wilcoxon {p_text(top['p Holm'])}{' after Holm' * (len(self.order) > 2)}, over {self.units}"
-        own = self.pairs[self.pairs["one"] == best]
-        unbeaten = own.loc[(own["p Holm"] >= LEVEL) | (own["wins"] <= own["losses"]), "other"].tolist()
-        lead = "may be chance" if second in unbeaten else "is significant"
-        doubt = f" It is not shown to beat {unbeaten[0]}." if unbeaten and second not in unbeaten else ""
-        return (
-            f"{best} {'comes first' if unbeaten else 'is best'}, with {mean}. "
-            f"Its lead of {number(0 - difference)}{' points' * bool(scale.unit)} over {second} {lead} "
-            f"({interval}{test}).{doubt}"
+        lead = f"Its lead of {number(0 - difference)}{' points' if self.scale.unit else ''} over {second}"
+        split = (
+            f" The mean and the ranks disagree: by rank, {second} does better "
+            f"(it wins on {test.losses} of {self.units})."
+            if test.is_split
+            else ""
         )
+        if math.isnan(p):
+            return f"{lead} may be luck with the one seed that all {self.units} have had.{split}"
+        interval = "" if math.isnan(low) else f"95% interval {number(0 - high)} to {number(0 - low)}; "
+        evidence = test.evidence(p, "Holm" if len(self.order) > 2 else "")
+        standing = "is significant" if is_shown else "may be chance"
+        return f"{lead} {standing} ({interval}{evidence}, over {self.units}).{split}"
 
     def overall_test(self) -> str:
         """Return the sentences on which tests were made, with Friedman's result if there is one."""
-        if len(self.order) < 3 or len(self.scores) < 2:
-            return f"Wilcoxon's signed-rank test on the mean {self.scale.name}s, over {self.units}."
-        statistic, p = friedman(self.scores)
+        luck = self.luck(self.order)
+        allowance = " Tests and intervals allow for luck with the seeds that the instances share."
+        allowance = allowance if luck.seeds else ""
+        if len(self.order) < 3 or len(self.scores) < 2 or luck.is_unknown:
+            return (
+                f"Wilcoxon's signed-rank test on the mean {self.scale.name}s, over {self.units}.{allowance}"
+            )
+        statistic, p = friedman(self.scores, luck)
         agreement = statistic / (len(self.scores) * (len(self.order) - 1))
         verdict = "they differ" if p < LEVEL else "no difference is shown"
         return (
             f"Friedman's test on {len(self.order)} configurations over {self.units}: {verdict} (chi-square "
             f"{statistic:.1f}, {p_text(p)}, Kendall's W {agreement:.2f}). Pairs are compared by Wilcoxon's "
-            "signed-rank test with Holm's correction."
+            f"signed-rank test with Holm's correction.{allowance}"
         )
 
     def warnings(self) -> Iterator[str]:
@@ -179,6 +212,11 @@ class Comparison:
                 + (", or their baseline is 0." if self.objective.positive else ".")
             )
         yield from self.undecidable()
+        if len(self.order) > 1 and self.luck(self.order).is_unknown:
+            yield (
+                "All instances have had one and the same seed, so no test can tell a real difference from "
+                "luck with it. Give each instance its own with independent_seeds = true, or give more seeds."
+            )
         if self.unit == "seed" and self.instances != [NAMELESS]:
             yield (
                 "There is a single instance, so the tests are over common seeds. "
@@ -186,7 +224,7 @@ class Comparison:
             )
         if (self.ranked["baseline_kind"] == "best-seen").any():
             yield (
-                f"A best-seen baseline is only the best of these very runs, so {self.scale.name}s to it "
+                f"A best-seen baseline is only the best of the study's own runs, so {self.scale.name}s to it "
                 "understate the true ones."
             )
         yield from self._budget_warnings()

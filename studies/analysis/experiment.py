@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from srptw.parameters import Value
 from studies.analysis.comparison import Comparison
+from studies.analysis.luck import Luck
 from studies.definitions.designs.design import GRID
 from studies.definitions.designs.factors import Factors
 from studies.definitions.designs.layout import Layout
@@ -42,6 +43,11 @@ class Experiment:
     def scores(self) -> NDArray[np.float64]:
         """A row for each unit, and a column for each of the `labels`."""
         return np.asarray(self.comparison.scores[self.labels], float)[: 1 if self.is_exact else None]
+
+    @cached_property
+    def luck(self) -> Luck:
+        """The luck in the `scores` with the seeds that the units share."""
+        return self.comparison.luck(self.labels)
 
     @cached_property
     def runs(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from srptw.parameters import shown
-from studies.analysis.anova import LinearModel, Source, Term, f_test
+from studies.analysis.anova import Floats, LinearModel, Source, Term, f_test
 from studies.analysis.best_levels import BestLevels
 from studies.analysis.effects import INDICES, INTERACTIONS, MAIN, MOST_NAMED, DesignEffects, listing
 from studies.analysis.experiment import Experiment
@@ -82,12 +82,18 @@ class FactorialEffects(DesignEffects):
         return table.rename_axis("parameter").reset_index()
 
     def _main(self, model: LinearModel) -> pd.DataFrame:
-        effects, rows = model.effects(self.experiment.scores), []
+        effects, rows = model.effects(self.experiment.scores), list[tuple[object, ...]]()
+
+        def of_levels(results: Floats) -> Floats:
+            by_term = model.effects(results)
+            return np.hstack([by_term[factor,] for factor in self._clear])
+
+        luck = self.experiment.luck.of(of_levels)
         for factor in self._clear:
             name, means = self._names[factor], model.means(self._means, factor)
             levels = zip(self.experiment.levels[name], means, effects[factor,].T, strict=True)
             for code, (level, mean, by_unit) in enumerate(levels):
-                effect, low, _ = estimate(by_unit)
+                effect, low, _ = estimate(by_unit, luck.figure(len(rows)))
                 margin = math.hypot(effect - low, self._aliased_margin(model, factor, code))
                 rows.append((name, level, mean, effect, effect - margin, effect + margin))
         return _frame(rows, MAIN)
@@ -115,7 +121,7 @@ class FactorialEffects(DesignEffects):
 
     def _anova(self, model: LinearModel, designs: int) -> pd.DataFrame:
         scores = self.experiment.scores
-        block, terms, residual, lack = model.table(scores)
+        block, terms, residual, lack = model.table(scores, self.experiment.luck)
         if self.experiment.is_exact:  # there is no chance to test against
             terms = {term: Source(row.freedom, row.squares) for term, row in terms.items()}
         deciding = [row.p_across if len(scores) > 1 else row.p for row in terms.values()]

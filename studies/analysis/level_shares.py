@@ -9,7 +9,7 @@ from scipy import stats
 from studies.analysis.anova import Floats, LinearModel
 from studies.analysis.experiment import UNUSED, Experiment
 from studies.analysis.shares import shares
-from studies.analysis.statistics import LEVEL
+from studies.analysis.statistics import LEVEL, centred
 from studies.definitions.designs.design import GRID
 
 JACKKNIFE_GROUPS = 10
@@ -26,20 +26,28 @@ def is_direct(experiment: Experiment) -> bool:
 def level_shares(experiment: Experiment, model: LinearModel) -> Floats:
     """Return a row for each factor: its first share, the ends of its interval, and the same for its total.
 
-    The intervals are from a jackknife over groups of units. Noise adds to a total share, so it is taken off
-    the lower end. What the model leaves out may belong to any factor, so it is added to the upper one.
+    The intervals are from a jackknife over groups of units, and another over groups of shared seeds. Noise
+    adds to a total share, so it is taken off the lower end. What the model leaves out may belong to any
+    factor, so it is added to the upper one.
     """
-    scores, direct = experiment.scores, is_direct(experiment)
-    groups = min(JACKKNIFE_GROUPS, len(scores)) * (len(scores) > 1)
+    scores, luck, direct = experiment.scores, experiment.luck, is_direct(experiment)
+    groups = min(JACKKNIFE_GROUPS, len(scores)) if len(scores) > 1 and not luck.is_unknown else 0
     without = [scores[np.arange(len(scores)) % groups != group].mean(axis=0) for group in range(groups)]
-    replicas = np.array([scores.mean(axis=0), *without])
+    seed_groups = min(JACKKNIFE_GROUPS, luck.seeds) if groups else 0
+    lucky = [luck.parts[:, group::seed_groups].mean(axis=0).sum(axis=0) for group in range(seed_groups)]
+    means = scores.mean(axis=0)
+    replicas = np.array([means, *without, *(means - part for part in lucky)])
     found, left_out = (_of_grid(experiment, replicas), 0.0) if direct else _of_model(model, replicas)
     ends = np.repeat(found[..., :1], 3, axis=-1)
     ends[..., 1:] = np.nan
     if groups:
-        margin = stats.t.ppf(1 - LEVEL / 2, groups - 1) * math.sqrt(groups - 1) * found[..., 1:].std(axis=-1)
-        within = scores - scores.mean(axis=1, keepdims=True)
-        noise = within.var(axis=0, ddof=1).mean() / len(scores) / (replicas[0].var() or math.inf)
+        by_unit, by_seed = found[..., 1 : 1 + groups], found[..., 1 + groups :] - found[..., :1]
+        margin = stats.t.ppf(1 - LEVEL / 2, groups - 1) * math.sqrt(groups - 1) * by_unit.std(axis=-1)
+        if lucky:
+            critical = stats.t.ppf(1 - LEVEL / 2, seed_groups - 1)
+            margin = np.hypot(margin, critical * np.linalg.norm(by_seed, axis=-1))
+        noise = centred(scores).var(axis=0, ddof=1).mean() / len(scores) + sum(part.var() for part in lucky)
+        noise /= means.var() or math.inf
         ends[..., 1] = found[..., 0] - margin - noise * np.array([0, 1])
         ends[..., 2] = found[..., 0] + margin + left_out * np.array([0, 1])
     return np.asarray(np.clip(ends, 0, 1).reshape(len(found), -1))

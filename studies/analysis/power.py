@@ -2,6 +2,8 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,21 @@ from scipy import stats
 
 from srptw.errors import counted
 from studies.analysis.comparison import Comparison
+from studies.analysis.luck import CrossedError, Spread
 from studies.analysis.statistics import LEVEL
 
 POWER = 0.8
 EFFICIENCY = 3 / math.pi  # of Wilcoxon's test beside Student's, on normal differences
 MOST_UNITS = 100_000
 MOST_RIVALS = 10
+
+
+class Variances(NamedTuple):
+    """What makes a difference between two runs vary: the instance, luck with a shared seed, and noise."""
+
+    lasting: float
+    luck: float
+    noise: float
 
 
 def has_power(units: int, effect: float, level: float) -> bool:
@@ -25,10 +36,17 @@ def has_power(units: int, effect: float, level: float) -> bool:
     return not stats.nct.sf(stats.t.isf(level / 2, freedom), freedom, shift) < POWER
 
 
-def units_needed(effect: float, level: float) -> int | None:
-    """Return the fewest units for which `has_power` holds, or None if that is beyond all reason."""
-    units = bisect_left(range(MOST_UNITS + 1), True, key=lambda count: has_power(count, effect, level))
-    return units if units <= MOST_UNITS else None
+def _clears_luck(lead: float, parts: Variances, units: int, seeds: int, level: float) -> bool:
+    """Tell whether a lead would likely pass the allowance for so many seeds that so many units share."""
+    noise = parts.noise / (units * seeds)
+    by_unit, by_seed = parts.lasting / units + noise, parts.luck / seeds + noise
+    bound = CrossedError(Spread(by_unit, units), Spread(by_seed, seeds), noise).bound(level)
+    return bool(abs(lead) >= math.sqrt(bound) + stats.norm.ppf(POWER) * math.sqrt(by_unit + by_seed - noise))
+
+
+def _fewest(suffices: Callable[[int], bool], least: int = 0) -> int | None:
+    count = bisect_left(range(MOST_UNITS + 1), True, lo=least, key=suffices)
+    return count if count <= MOST_UNITS else None
 
 
 def still_needed(comparison: Comparison) -> pd.DataFrame:
@@ -42,15 +60,9 @@ def still_needed(comparison: Comparison) -> pd.DataFrame:
     is_open = pairs["one"].isin(comparison.order[:1]) & (pairs["p Holm"] >= LEVEL) & (units > 1)
     for best, rival in pairs.loc[is_open, ["one", "other"]].head(MOST_RIVALS).to_numpy():
         differences = comparison.scores[rival] - comparison.scores[best]
-        lead, variance = float(differences.mean()), float(differences.var())
-        needed = units_needed(_effect(lead, variance), level) if lead else None
-        more = needed and max(needed - units, 1)
-        if comparison.unit == "seed":
-            rows.append((best, rival, lead, None, more))
-        else:
-            rows.append(
-                (best, rival, lead, more, _more_seeds(comparison, best, rival, level) if lead else None)
-            )
+        lead = float(differences.mean())
+        more = _more(comparison, best, rival, level) if lead else (None, None)
+        rows.append((best, rival, lead, *(more[::-1] if comparison.unit == "seed" else more)))
     table = pd.DataFrame(rows, columns=["one", "other", "lead", "more_instances", "more_seeds"])
     return table.astype({"lead": float, "more_instances": "Int64", "more_seeds": "Int64"})
 
@@ -59,22 +71,39 @@ def _effect(lead: float, variance: float) -> float:
     return abs(lead) / math.sqrt(variance) if variance > 0 else math.inf
 
 
-def _more_seeds(comparison: Comparison, best: str, rival: str, level: float) -> int | None:
-    """Further seeds remove the noise of a difference, but not how it really varies between instances."""
+def _more(comparison: Comparison, best: str, rival: str, level: float) -> tuple[int | None, int | None]:
+    """Return the further units, and the further seeds on each, of which either would settle a lead.
+
+    Seeds do not remove how a difference really varies between instances, nor instances the luck with a seed.
+    """
+    differences = comparison.scores[rival] - comparison.scores[best]
+    lead, units, luck = float(differences.mean()), len(differences), comparison.luck([best, rival])
+    seeds, within = _replications(comparison, best, rival)
+    lucky = 0.0
+    if luck.seeds:
+        error = luck.along(np.array([1.0, -1.0])).error(differences.to_numpy())
+        lucky = min(max(error.seeds.variance - error.noise, 0.0) * luck.seeds, within)
+    noise = min(within - lucky, differences.var() * seeds)
+    parts = Variances(max(differences.var() - noise / seeds, 0.0), lucky, noise)
+
+    def suffices(units: int, seeds: int) -> bool:
+        return has_power(units, _effect(lead, parts.lasting + noise / seeds), level) and (
+            not (luck.seeds and within) or _clears_luck(lead, parts, units, max(seeds, 2), level)
+        )
+
+    more_units = _fewest(lambda count: suffices(count, seeds), units + 1)
+    more_seeds = _fewest(lambda count: suffices(units, count), seeds + 1) if within else None
+    return more_units and more_units - units, more_seeds and more_seeds - seeds
+
+
+def _replications(comparison: Comparison, best: str, rival: str) -> tuple[int, float]:
+    """Return the seeds that each instance has, and the variance of the two's difference between them."""
     runs = comparison.ranked[comparison.ranked["configuration"].isin([best, rival])]
     by_seed = runs.pivot_table("score", ["base", "seed"], "configuration").reindex(columns=[best, rival])
     by_seed = by_seed.dropna(axis=1, how="all").dropna()  # an algorithm without randomness adds no noise
-    if by_seed.empty or (seeds := int(by_seed.groupby("base").size().min())) < 2:
-        return None
-    noise = float((by_seed @ np.array([1, -1])[: by_seed.shape[1]]).groupby("base").var().mean())
-    differences = comparison.scores[rival] - comparison.scores[best]
-    lasting = max(differences.var() - noise / seeds, 0.0)
-
-    def suffices(count: int) -> bool:
-        return has_power(len(differences), _effect(differences.mean(), lasting + noise / count), level)
-
-    needed = bisect_left(range(MOST_UNITS + 1), True, lo=seeds + 1, key=suffices)
-    return needed - seeds if needed <= MOST_UNITS and noise else None
+    if comparison.unit == "seed" or by_seed.empty or (seeds := int(by_seed.groupby("base").size().min())) < 2:
+        return 1, 0.0
+    return seeds, float((by_seed @ np.array([1, -1])[: by_seed.shape[1]]).groupby("base").var().mean())
 
 
 def outlook(needed: pd.DataFrame) -> str:

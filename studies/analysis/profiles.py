@@ -55,7 +55,8 @@ def by_size(comparison: Comparison, sizes: Mapping[str, Mapping[str, float]]) ->
             continue
         seen.add(partition)
         for size, scores in comparison.scores.groupby(classes) if len(seen) <= MOST_SIZES else ():
-            figures = pd.DataFrame([estimate(column) for column in scores.to_numpy().T])
+            rows = comparison.scores.index.get_indexer(scores.index)
+            figures = pd.DataFrame([estimate(scores[n], comparison.luck([n]).on(rows)) for n in scores])
             tables.append(
                 figures.assign(
                     feature=feature, size=size, configuration=scores.columns, instances=len(scores)

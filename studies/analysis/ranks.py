@@ -20,7 +20,8 @@ def undivided_groups(comparison: Comparison) -> list[set[str]]:
     Wilcoxon's test does not go by mean ranks, so a group's members need not be neighbours in them.
     """
     alike: dict[str, set[str]] = {name: set() for name in comparison.order}
-    for one, other in comparison.pairs.loc[comparison.pairs["p Holm"] >= LEVEL, ["one", "other"]].to_numpy():
+    pairs = comparison.pairs
+    for one, other in pairs.loc[~(pairs["p Holm"] < LEVEL), ["one", "other"]].to_numpy():
         alike[one].add(other)
         alike[other].add(one)
 

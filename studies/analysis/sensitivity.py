@@ -13,6 +13,7 @@ from srptw.parameters import Value
 from studies.analysis.effects import INDICES, INTERACTIONS, MAIN, DesignEffects
 from studies.analysis.experiment import Experiment
 from studies.analysis.shares import Shares, shares
+from studies.analysis.statistics import LEVEL, estimate
 from studies.analysis.surrogate import CELLS, Axis, Cells, Floats, Surrogate
 from studies.definitions.designs.factors import Factor
 from studies.definitions.domains import Choices, Range
@@ -94,7 +95,10 @@ class SurrogateEffects(DesignEffects):
             one, other = (np.array(shares(half)[:2])[:, 0] for half in np.split(slices[..., :1], 2))
             sampling = zip(found[:2], np.abs(one - other), strict=True)
             ends = (_interval(share, error, missed, len(self._means)) for share, error in sampling)
-            indices.append((name, *chain(*ends)))
+            is_steady = self._is_steady(factor, stops)
+            indices.append(
+                (name, *chain(*((share, low if is_steady else 0, high) for share, low, high in ends)))
+            )
             if not np.isnan(applying := slices[~unused[: len(slices)]]).all() and unused.any():
                 found = shares(applying)  # its curve is the one where it applies
             main += self._curve(factor, stops, found)
@@ -107,6 +111,22 @@ class SurrogateEffects(DesignEffects):
             means = self.map(across, down).unstack().items()
             rows = [(across, level, down, other_level, mean) for (level, other_level), mean in means]
             self.interactions = pd.DataFrame(rows, columns=INTERACTIONS, dtype=object).astype({"mean": float})
+
+    def _is_steady(self, factor: int, stops: Floats) -> bool:
+        """Tell whether the units agree on what the surrogate puts down to a factor, beyond their seeds' luck.
+
+        The surrogate sees only their means, in which luck that follows the factor looks like its effect.
+        """
+        experiment, surrogate = self.experiment, self._surrogate
+        if len(experiment.scores) == 1:
+            return True
+        cells = self._cells(experiment.places.to_numpy()[:BASE_POINTS])
+        without = surrogate.along(cells, factor, (stops * self._axes[factor].size).astype(np.intp))[..., 0]
+        own = np.where(cells[:, factor] < 0, 0, surrogate.at(cells)[:, 0] - without.mean(axis=1))
+        own -= own.mean()
+        sizes = (experiment.scores[:, :BASE_POINTS] - without.mean(axis=1)) @ own
+        luck = experiment.luck.of(lambda rows: rows[:, :BASE_POINTS] @ own)
+        return estimate(sizes, luck, LEVEL / len(experiment.levels)).low > 0
 
     def _stops(self, factor: int, most: int) -> Floats:
         """Return the places at which to look at a factor: its levels, or evenly spread ones."""
@@ -158,7 +178,11 @@ class SurrogateEffects(DesignEffects):
             )
         shown = list(self.indices.loc[self.indices["total_low"] >= 0.005, "parameter"])
         if not shown:
-            return f"For {name}, no parameter's share is clearly above 0. The surrogate has a {fit}."
+            return (
+                f"For {name}, no parameter is shown to matter over {self.experiment.comparison.units}. "
+                f"In these runs the shares are: {self._shares_text(self.ranked, 'total')}. "
+                f"The surrogate has a {fit}."
+            )
         return f"For {name}, {self._claim(shown, 'total')}. The surrogate has a {fit}."
 
     def notes(self) -> Iterator[str]:

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from studies.analysis.luck import NO_LUCK, Luck
+
 LEVEL = 0.05
 FEWEST_UNITS = 6  # with fewer, Wilcoxon's two-sided p cannot fall below the level
 DECIMALS = 9  # differences smaller than this are rounding, and count as ties
 
 
 class Estimate(NamedTuple):
-    """A mean with its 95% t interval, whose ends are NaN for a single value."""
+    """A mean with its 95% t interval, whose ends are NaN for a single value or a single shared seed."""
 
     mean: float
     low: float
@@ -25,6 +27,7 @@ class Paired(NamedTuple):
     """One sample minus another, so a win is a negative difference. `p` is from Wilcoxon's two-sided test.
 
     `r` is that test's effect size, the rank-biserial correlation: 1 for only wins, and -1 for only losses.
+    `p_given_seeds` leaves out the allowance for shared seeds, and so speaks only for those that were run.
     """
 
     difference: Estimate
@@ -33,11 +36,29 @@ class Paired(NamedTuple):
     ties: int
     losses: int
     r: float
+    p_given_seeds: float
 
     @property
     def units(self) -> int:
         """The number of pairs."""
         return self.wins + self.ties + self.losses
+
+    @property
+    def favours(self) -> int:
+        """1 if both the mean and the ranks favour the first sample, -1 if the other, and else 0."""
+        return int(np.sign(self.r)) if self.r * self.difference.mean < 0 else 0
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the mean favours one sample, and the ranks the other."""
+        return self.r * self.difference.mean > 0
+
+    def evidence(self, p: float, correction: str = "") -> str:
+        """Return a p-value of this test in words, with the name of any `correction` that it has had."""
+        steps = [correction] if correction else []
+        if self.p > self.p_given_seeds:
+            steps.append("an allowance for the shared seeds")
+        return f"Wilcoxon {p_text(p)}" + (f" after {' and '.join(steps)}" if steps else "")
 
 
 class Sample(NamedTuple):
@@ -57,17 +78,24 @@ class Welch(NamedTuple):
     upper: float
 
 
-def estimate(values: ArrayLike) -> Estimate:
-    """Return the mean of a sample with its 95% t interval."""
+def estimate(values: ArrayLike, luck: Luck = NO_LUCK, level: float = LEVEL) -> Estimate:
+    """Return the mean of a sample with its t interval, which allows for the `luck` in its values."""
     sample = np.asarray(values, float)
     mean, size = float(sample.mean()), len(sample)
-    margin = stats.t.ppf(1 - LEVEL / 2, size - 1) * sample.std(ddof=1) / size**0.5 if size > 1 else math.nan
-    return Estimate(mean, mean - float(margin), mean + float(margin))
+    if size < 2 or luck.is_unknown:
+        margin = math.nan
+    elif luck.seeds:
+        margin = math.sqrt(luck.error(sample).bound(level))
+    else:
+        margin = float(stats.t.ppf(1 - level / 2, size - 1) * sample.std(ddof=1) / size**0.5)
+    return Estimate(mean, mean - margin, mean + margin)
 
 
-def paired(one: ArrayLike, other: ArrayLike) -> Paired:
-    """Compare two samples pair by pair."""
-    differences = np.round(np.asarray(one, float) - np.asarray(other, float), _decimals([one, other]))
+def paired(one: ArrayLike, other: ArrayLike, luck: Luck = NO_LUCK) -> Paired:
+    """Compare two samples pair by pair. The `luck` has a figure for each of the two."""
+    decimals = _decimals([one, other])
+    differences = np.round(np.asarray(one, float) - np.asarray(other, float), decimals)
+    luck = luck.of(lambda both: np.round(both[:, 0] - both[:, 1], decimals))
     wins, losses = int((differences < 0).sum()), int((differences > 0).sum())
     decided = differences[differences != 0]
     if len(decided) == 0:
@@ -78,7 +106,8 @@ def paired(one: ArrayLike, other: ArrayLike) -> Paired:
         p = float(stats.wilcoxon(decided).pvalue)
     ranks = stats.rankdata(np.abs(decided))
     r = float(0 - np.sign(decided) @ ranks / ranks.sum()) if len(decided) else 0.0
-    return Paired(estimate(differences), p, wins, len(differences) - wins - losses, losses, r)
+    counts = wins, len(differences) - wins - losses, losses
+    return Paired(estimate(differences, luck), luck.p(p, differences, by_ranks=True), *counts, r, p)
 
 
 def superiority(one: NDArray[np.float64], other: NDArray[np.float64]) -> float:
@@ -111,17 +140,27 @@ def _tied_wilcoxon(differences: ArrayLike) -> float:
     return float(test.pvalue)
 
 
-def friedman(table: ArrayLike) -> tuple[float, float]:
+def friedman(table: ArrayLike, luck: Luck = NO_LUCK) -> tuple[float, float]:
     """Return the statistic and p for a table with a row for each unit and three or more columns."""
     values = rounded(table)
     if (values == values[:, :1]).all():
         return 0.0, 1.0
     result = stats.friedmanchisquare(*values.T)
-    return float(result.statistic), float(result.pvalue)
+    luck = luck.of(lambda rows: np.round(centred(rows), _decimals(table)))
+    p = luck.p(float(result.pvalue), np.round(centred(values), _decimals(table)), by_ranks=True)
+    return float(result.statistic), p
+
+
+def centred(table: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return each row of a table less its mean."""
+    return np.asarray(table - table.mean(axis=1, keepdims=True))
 
 
 def holm(p_values: Sequence[float], family: int | None = None) -> list[float]:
-    """Adjust p-values after Holm (1979), in their order. The rest of a larger `family` count as 1."""
+    """Adjust p-values after Holm (1979), in their order. The rest of a larger `family` count as 1.
+
+    So does one that is NaN, though it stays NaN itself.
+    """
     order = np.argsort(p_values, kind="stable")
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(

@@ -8,10 +8,12 @@ from statistics import fmean
 import pandas as pd
 
 from srptw.errors import counted
+from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.estimates import Estimates
-from studies.analysis.statistics import FEWEST_UNITS, LEVEL, p_text, paired
+from studies.analysis.luck import NO_LUCK, Luck, SharedSeeds
+from studies.analysis.statistics import FEWEST_UNITS, LEVEL, paired
 from tracking.ledger.records import NAMELESS, REJECTED, Findings, Objective
-from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored
+from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored, unit_scores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +30,7 @@ class Verdict:
             of the gap where there are gaps, and else on the scale that `text` names.
         low: The lower end of its 95% interval.
         high: The upper end.
-        p_value: That of Wilcoxon's two-sided test.
+        p_value: That of Wilcoxon's two-sided test. A gain also needs the ranks and the mean to favour it.
         default_total: The default's mean total in the test.
         tuned_total: The winner's.
     """
@@ -67,7 +69,7 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         )
         return Verdict(text=f"No verdict: the solver rejected {' and '.join(whose)}.")
     if not (tested["configuration"] == "default").any():
-        count, mean = tested["base"].nunique(), float(tested["total"].mean())
+        count, mean = tested["base"].nunique(), float(_mean_totals(tested).iloc[0])
         return Verdict(
             text="No gain can be claimed, as there is no default configuration to compare with. "
             f"On {counted(count, 'unseen instance')} the winner's mean total is {number_text(mean)}.",
@@ -82,9 +84,12 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
             text="No verdict: the algorithm takes no seed, yet a second run gave another total. "
             "Pass it the seed, so that it is run many times."
         )
-    scores = tested.pivot_table("score", "seed", "configuration") if by_seed else instance_scores(tested)
-    scores = scores.reindex(columns=list({"default", winner}))
-    totals = tested.groupby("configuration")["total"].mean()
+    if by_seed:
+        scores, luck = tested.pivot_table("score", "seed", "configuration"), NO_LUCK
+    else:
+        scores = unit_scores(instance_scores(tested), tested)
+        luck = SharedSeeds(tested, list(scores.index)).luck([winner, "default"])
+    scores, totals = scores.reindex(columns=list({"default", winner})), _mean_totals(tested)
     return judge(
         scores["default"].tolist(),
         scores[winner].tolist(),
@@ -94,7 +99,13 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         totals=(float(totals["default"]), float(totals[winner])),
         positive=objective.positive,
         is_certain=is_certain,
+        luck=luck,
     )
+
+
+def _mean_totals(tested: pd.DataFrame) -> pd.Series:
+    """Return each configuration's mean total, in which an instance that is listed twice counts once."""
+    return tested.groupby(["configuration", "base"])["total"].mean().groupby("configuration").mean()
 
 
 def judge(
@@ -107,6 +118,7 @@ def judge(
     totals: tuple[float, float] | None = None,
     positive: bool = True,
     is_certain: bool = False,
+    luck: Luck = NO_LUCK,
 ) -> Verdict:
     """Judge from each unit's mean score.
 
@@ -119,12 +131,13 @@ def judge(
         totals: The mean totals of the default and of the winner.
         positive: Whether totals are amounts whose gap says all, so that the text need not quote them.
         is_certain: Whether nothing is left to chance, with one instance and no randomness.
+        luck: That of the winner and of the default, if the units share their seeds.
     """
     if not default:
         return Verdict(text="No verdict: the baselines of all test instances are 0, so gaps are undefined.")
-    test, means = paired(tuned, default), (fmean(default), fmean(tuned))
+    test, means = paired(tuned, default, luck), (fmean(default), fmean(tuned))
     difference, low, high = (None if math.isnan(value) else value for value in test.difference)
-    gain = (is_certain or test.p < LEVEL) and test.difference.mean < 0 and test.wins > test.losses
+    gain = (is_certain or test.p < LEVEL) and test.favours > 0
 
     name, before, after = scale.name, *(f"{scale.number(mean)}{scale.unit}" for mean in means)
     change = (
@@ -134,7 +147,9 @@ def judge(
         name, before, after = "total", *map(number_text, totals)
         change += f" in {scale.name}"
     ends = [scale.number(end, signed=True) for end in (low, high) if end is not None]
-    evidence = f"95% interval {' to '.join(ends)}; " * bool(ends) + f"Wilcoxon {p_text(test.p)}"
+    evidence = (f"95% interval {' to '.join(ends)}; " if ends else "") + test.evidence(test.p)
+    if luck.is_unknown:
+        evidence = "all instances had the same seed, so that may be luck with it"
     units = counted(test.units, "fresh seed" if by_seed else "unseen instance")
     figures = (
         f"on {units} the winner's mean {name} is {after} against the default's {before}, "
@@ -150,10 +165,16 @@ def judge(
             f"Too few test {'seeds' if by_seed else 'instances'} to tell, "
             f"as it takes {FEWEST_UNITS}: {figures}"
         )
-    elif test.p < LEVEL and test.difference.mean > 0:
+    elif test.p < LEVEL and test.favours < 0:
         text = f"No proven gain; keep the default, which did better: {figures}"
     else:
         text = f"{'A proven gain' if gain else 'No proven gain'}: {figures}"
+    if test.is_split:
+        by_rank, by_mean = ("winner", "default") if test.r > 0 else ("default", "winner")
+        text += (
+            f" The mean and the ranks disagree: the mean favours the {by_mean}, and the ranks the {by_rank} "
+            f"(the winner is better on {test.wins}, and worse on {test.losses})."
+        )
     return Verdict(
         text=text,
         gain=gain,
@@ -163,7 +184,7 @@ def judge(
         difference=difference,
         low=low,
         high=high,
-        p_value=test.p,
+        p_value=None if math.isnan(test.p) else test.p,
         default_total=totals[0] if totals else None,
         tuned_total=totals[1] if totals else None,
     )
@@ -182,3 +203,21 @@ def training_gain(findings: Findings, objective: Objective) -> str:
         if objective.positive
         else f"was {gain_pct:.2f}% better than the default on the median instance"
     )
+
+
+def importance_text(findings: Findings) -> str:
+    """Say which parameters a tuning shows to matter, and of which its runs cannot tell."""
+    intervals = findings.importance_intervals
+    shown = [name for name, (low, _) in intervals.items() if low > 0]
+    if not shown:
+        return "Importance: the runs cannot tell which parameters matter."
+    shares = [
+        f"{name} {findings.importances[name]:.0%} ({intervals[name][0]:.0%} to {intervals[name][1]:.0%})"
+        for name in shown
+    ]
+    text = f"Importance, with 95% intervals: {listing(shares, MOST_NAMED)}."
+    if others := [name for name in intervals if name not in shown]:
+        text += (
+            f" The runs cannot tell whether {listing(others, MOST_NAMED)} matter{'' if others[1:] else 's'}."
+        )
+    return text

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import pandas as pd
 
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from studies.analysis.anytime import Anytime
+from studies.analysis.caveats import caveats
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.effects import DesignEffects
@@ -21,6 +23,7 @@ from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.workspace import Workspace
 
 PAIRS = ["one", "other", "difference", "low", "high", "wins", "ties", "losses", "p", "p_holm", "r", "a12"]
+PAIRS += ["p_given_seeds"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +67,8 @@ class Standings:
         warnings: What a reader must know before trusting the ranking.
         score: What the figures measure, such as "gap %".
         ranking: Each configuration's `mean` and `mean_rank`, the best first.
-        pairs: The test of each pair, with the effect sizes `r` and `a12`.
+        pairs: The test of each pair, with the effect sizes `r` and `a12`. `p_given_seeds` is `p` without the
+            allowance for shared seeds, and speaks only for those that were run.
         needed: The `more_instances` or `more_seeds` that would settle the best one's open comparisons.
         ratios: The performance profile's ratios: a row for each instance, a column for each configuration.
         anytime: For the leading configurations, the share of targets reached by each moment of a run.
@@ -162,7 +166,7 @@ def compare(*names: str, workspace: PathLike | None = None) -> Standings:
 
 
 def _comparison(ledger: Ledger, studies: Sequence[Study]) -> tuple[Comparison, list[str]]:
-    """Return the comparison that a report on these studies makes, and a warning for each unfinished one."""
+    """Return the comparison that a report on these studies makes, and the warnings on each of them."""
     check_comparable(studies)
     every = runs_frame(ledger, studies)
     winners = {each.name: found.winner for each in studies if (found := ledger.findings(each.name))}
@@ -170,4 +174,5 @@ def _comparison(ledger: Ledger, studies: Sequence[Study]) -> tuple[Comparison, l
         raise InputError(f"{' and '.join(each.name for each in studies)}: there are no runs to compare yet")
     objective = studies[0].objective
     comparison = Comparison(runs, objective, report_additions(objective).own_evaluations)
-    return comparison, [text for each in studies for text in unfinished(each, every, winners)]
+    warnings = [(*unfinished(each, every, winners), *caveats(ledger, each, every)) for each in studies]
+    return comparison, list(chain(*warnings))

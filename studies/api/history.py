@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from srptw.errors import InputError
+from srptw.errors import InputError, counted
 from srptw.formats.text import PathLike, read_text, replacing
+from studies.analysis.caveats import caveats
 from studies.api.report import report_on
 from studies.definitions.study import StudyRecord, check_layout
 from studies.execution.machine import check_system
@@ -22,6 +23,7 @@ from studies.problems import merge_baselines
 from tracking.ledger import editing
 from tracking.ledger.chores import add_chore, stores_with_chores
 from tracking.ledger.copying import Conflict, Copier
+from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.ledger.merging import UNCHANGED, merge_study
 from tracking.ledger.snapshots import snapshot
@@ -30,6 +32,8 @@ from tracking.mirror.mirror import Mirror, idle
 from tracking.workspace import Workspace, file_name
 
 log = logging.getLogger("srptw")
+
+METRICS_NAMED = 10
 
 
 def status(*names: str, workspace: PathLike | None = None, tracking_uri: str | None = None) -> list[Status]:
@@ -57,6 +61,10 @@ def show(what: str, *, workspace: PathLike | None = None, output: PathLike | Non
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
         if isinstance(found := showing.find(ledger, what), Study):
             record, content = showing.study_record(ledger, found), found.definition.encode()
+            for caveat in (
+                caveats(ledger, found, runs_frame(ledger, [found])) if found.kind == "tuning" else ()
+            ):
+                log.warning(caveat)
         else:
             record = showing.run_record(ledger, found)
             content = showing.solution_of(ledger, found) if output else b""
@@ -168,7 +176,7 @@ class Merge:
         studies: For each of its studies, the name that it has here, and `added`, `extended` or `unchanged`.
         new: Its runs that this workspace lacked, or had only as failures.
         known: Those that it had.
-        conflicts: Those of the known ones that have two totals. This workspace goes on using its own.
+        conflicts: Those of the known ones with two totals or other parts. This workspace keeps its own.
         baselines: The instances whose baseline has improved.
         disputes: A sentence on each baseline that contradicts one here, and was not taken.
     """
@@ -248,6 +256,10 @@ def _take_in(ledger: Ledger, theirs: Ledger) -> Merge:
         for row in theirs.rows("SELECT * FROM plain_revisions"):
             copier.put("plain_revisions", row)
         improved, disputes = merge_baselines(copier)
+    for name, count in copier.tally.metrics.most_common(METRICS_NAMED):
+        log.warning(
+            f"{name} differs in {counted(count, 'run')} with equal totals; `srptw show RUN` gives both"
+        )
     new, known, conflicts = copier.tally.new, copier.tally.known, copier.tally.conflicts
     return Merge(
         studies=arrivals, new=new, known=known, conflicts=conflicts, baselines=improved, disputes=disputes

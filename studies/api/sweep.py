@@ -17,10 +17,11 @@ from studies.execution.machine import local_cpus
 from studies.execution.missing import PendingRuns, as_work, missing
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.progress import Progress
-from studies.execution.revisions import as_stored, winner
+from studies.execution.revisions import as_stored
 from studies.execution.session import opened
 from studies.history.chores import finish_chores
 from studies.history.recording import version_of
+from studies.history.winners import winner
 from studies.problems import problem_of
 from tracking import provenance
 from tracking.ledger.ledger import Ledger

@@ -8,8 +8,9 @@ from srptw.errors import located
 from srptw.formats.text import PathLike, write_text
 from srptw.used_files import files_used
 from srptw.usercode.program import command_line
+from studies.analysis.caveats import caveats
 from studies.api.report import report_after
-from studies.definitions.files import StudySource, read_study
+from studies.definitions.files import StudySource, read_study, runs_given
 from studies.definitions.tuning import parse_tuning
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.revisions import as_stored
@@ -20,6 +21,7 @@ from studies.problems import problem_of
 from studies.tuning.result import TuningResult
 from studies.tuning.tuner import Tuner
 from tracking import provenance
+from tracking.ledger.frames import runs_frame
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
 
@@ -37,7 +39,7 @@ def tune(
     Args:
         study: The path of a study file with a `[tune]` table or of an irace scenario, the name of a preset,
             or a dict with a study file's keys. In a dict, `function` and `check` may be functions.
-        runs: The limit on training runs, in place of the study's own.
+        runs: The limit on training runs, in place of the study's own. A higher one is kept for later calls.
         report: Whether to write the report.
         **options: See `RunOptions`.
 
@@ -57,8 +59,15 @@ def tune(
     with opened(problem, where, record.limits, record.name) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
         finish_chores(ledger)
+        earlier = max(
+            (runs_given(each.command) for each in ledger.studies() if each.name == record.name), default=0
+        )
+        if runs is None and earlier > record.tune.most_runs:
+            log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
+            file, tuning = read_study(study, earlier), tuning.with_runs(earlier)
+        version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
         with located(file.source):
-            tuner = Tuner(session, tuning)
+            tuner = Tuner(session, tuning, version)
         with ledger.transaction():
             stored = ledger.open_study(
                 *(record.name, "tuning", problem.objective, facts),
@@ -66,7 +75,7 @@ def tune(
                 command=file.command("tune"),
                 planned=tuner.search.state.limit,
             )
-            record_version(ledger, stored, version_of(file, used, [tuning.space.algorithm], ledger.workspace))
+            record_version(ledger, stored, version)
             if tuner.is_new:
                 ledger.retire(stored)
             ledger.record_instances(stored, tuning.instances, problem.describe)
@@ -81,6 +90,7 @@ def tune(
         session.pool.close()
         verdict = tuner.judge(winner)  # last, as any run may improve a baseline
         findings = tuner.conclude(winner, verdict, steps)
+        warnings = [*findings.warnings, *caveats(ledger, stored, runs_frame(ledger, [stored]))]
         written = None
         if text := problem.configurations_file(findings.best):
             write_text(written := winner_file(ledger.workspace, record.name), text)
@@ -94,7 +104,10 @@ def tune(
             training_gain_pct=findings.training_gain_pct,
             test=verdict if tuning.test else None,
             importances=findings.importances,
-            warnings=findings.warnings,
+            importance_intervals={
+                name: (low, high) for name, (low, high) in findings.importance_intervals.items()
+            },
+            warnings=warnings,
             report=report_after(session) if report else None,
             waiting=session.finish(),
             workspace=ledger.workspace.folder,

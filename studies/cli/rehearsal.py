@@ -41,10 +41,7 @@ def rehearsal(planned: Sweep, pending: list[PendingRuns], forecast: Forecast, as
 
 def _configurations(planned: Sweep, missing: Counter[str]) -> None:
     """Print a table for each design, and one for the configurations that stand alone."""
-    runs = {
-        each.configuration.key: len(planned.instances) * len(planned.seeds(each.configuration))
-        for each in planned.configurations
-    }
+    runs = {each.configuration.key: planned.runs_of(each.configuration) for each in planned.configurations}
     for layout in planned.layouts:
         say(f"{layout.family}: {counted(layout.size, 'configuration')} from {layout.title}")
         rows = [

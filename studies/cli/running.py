@@ -133,6 +133,7 @@ def tune(
             "failed",
             "training_gain_pct",
             "importances",
+            "importance_intervals",
             "warnings",
             "waiting",
         )

@@ -1,8 +1,10 @@
 """What a study's command prints at its end."""
 
+import logging
 import shlex
 from typing import TYPE_CHECKING
 
+from studies.analysis.caveats import caveats
 from studies.api.sweep import SweepResult
 from studies.cli.terminal import ROWS_SHOWN, print_frame, say
 from tracking.ledger.frames import runs_frame
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
     from studies.tuning.result import TuningResult
 
+log = logging.getLogger("srptw")
+
 METRICS_SHOWN = 4
 
 
@@ -25,6 +29,8 @@ def sweep(result: SweepResult) -> None:
         study = ledger.study(result.name)
         runs = runs_frame(ledger, [study])
         _means(runs, study.objective)
+        for caveat in caveats(ledger, study, runs):
+            log.warning(caveat)
         varies = bool(ledger.designs(study))
     parts = f"{result.executed:,} executed, {result.reused:,} reused, {result.failed:,} failed"
     say(f"{result.runs:,} runs: {parts}.")
@@ -40,7 +46,7 @@ def tuning(result: "TuningResult") -> None:
     """Print the verdict, the figures from training, and the winner as an entry for a sweep."""
     from studies.analysis.ablation import Ablation
     from studies.analysis.estimates import Estimates
-    from studies.analysis.verdict import training_gain
+    from studies.analysis.verdict import importance_text, training_gain
 
     with Ledger(Workspace(result.workspace)) as ledger:
         study, findings = ledger.study(result.name), ledger.findings(result.name)
@@ -58,8 +64,7 @@ def tuning(result: "TuningResult") -> None:
     if runs is not None and findings.ablation:
         say(Ablation(runs, findings.ablation, study.objective).answer())
     if result.importances:
-        shares = [f"{name} {share:.0%}" for name, share in result.importances.items()]
-        say(f"Importance: {', '.join(shares[:ROWS_SHOWN])}" + ", ..." * (len(shares) > ROWS_SHOWN))
+        say(importance_text(findings))
     if result.command_line is None:
         say(f'\nPaste this into a sweep, where tuned = "{result.name}" may replace its params:')
         say(f"\n{result.block}")
@@ -72,7 +77,9 @@ def tuning(result: "TuningResult") -> None:
 
 def _baselines(runs: "pd.DataFrame") -> str:
     kinds = baseline_kinds(runs)
-    return f"Baselines: {kinds}." + " Best-seen is only the best of these runs." * ("best-seen" in kinds)
+    return f"Baselines: {kinds}." + (
+        " Best-seen is only the study's best run." if "best-seen" in kinds else ""
+    )
 
 
 def _means(runs: "pd.DataFrame", objective: Objective) -> None:

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import shlex
 import shutil
 import tomllib
@@ -51,6 +52,12 @@ class StudyFile(NamedTuple):
         if self.source == FROM_PYTHON:
             return f"studies.{verb}(study{f', runs={self.runs}' * bool(self.runs)})"
         return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' * bool(self.runs)}"
+
+
+def runs_given(command: str) -> int:
+    """Return the training runs that a `StudyFile.command` asks for in place of the study's own, or 0."""
+    match = re.search(r"(?: --runs |, runs=)(\d+)\)?$", command)
+    return int(match[1]) if match else 0
 
 
 def read_study(study: StudySource, runs: int | None = None) -> StudyFile:

@@ -12,7 +12,6 @@ from tracking.ledger.ledger import BASELINES
 
 MOST_RUNS = 10_000_000
 FEWEST_RUNS, MOST_TRAINING_RUNS = 20, 100_000  # of a tuning, which keeps all of its trials in memory
-SEEDS = 10**7  # that a tuning may have
 
 
 class Limits(Record):

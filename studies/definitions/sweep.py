@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field, PlainValidator, StrictStr
+from pydantic import Field, PlainValidator, StrictBool, StrictStr
 
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located, unknown
@@ -23,8 +23,9 @@ from studies.definitions.expressions import forbidding
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources
 from studies.definitions.problem import Problem
+from studies.definitions.seeds import LARGEST_SEED, instance_seeds
 from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
-from tracking.ledger.records import UNSEEDED, StudyConfiguration, StudyInstance
+from tracking.ledger.records import UNSEEDED, AnyInstance, StudyConfiguration, StudyInstance
 
 log = logging.getLogger("srptw")
 
@@ -72,6 +73,8 @@ class SweepRecord(StudyRecord):
         report: With `paper`, a routing study's report adds the paper's tables.
         seeds: A count, for 1 to that number, or a list; by default 1. An algorithm without randomness runs
             once.
+        independent_seeds: Whether each instance gets seeds of its own, made from `seeds` and its content. The
+            tests then need no allowance for luck with a shared seed, and one run on each instance will do.
         algorithms: The solvers to compare, with their parameters' values.
     """
 
@@ -79,6 +82,7 @@ class SweepRecord(StudyRecord):
     settings: dict[str, Any] = Field(default_factory=dict)
     report: Name = "plain"
     seeds: Annotated[Sequence[int], PlainValidator(_seeds)] = (1,)
+    independent_seeds: StrictBool = False
     algorithms: Annotated[tuple[AlgorithmRecord, ...], Field(min_length=1)]
 
 
@@ -93,14 +97,21 @@ class Sweep:
     layouts: list[Layout]
     algorithms: list[Algorithm]  # one for each entry
 
-    def seeds(self, configuration: Configuration) -> Sequence[int]:
-        """Return the seeds that a configuration runs with."""
-        return self.record.seeds if configuration.algorithm.seeded else (UNSEEDED,)
+    def seeds(self, configuration: Configuration, instance: AnyInstance) -> Sequence[int]:
+        """Return the seeds that a configuration runs with on an instance."""
+        if not configuration.algorithm.seeded:
+            return (UNSEEDED,)
+        record = self.record
+        return instance_seeds(instance.digest, record.seeds) if record.independent_seeds else record.seeds
+
+    def runs_of(self, configuration: Configuration) -> int:
+        """Return the number of a configuration's runs."""
+        return len(self.instances) * (len(self.record.seeds) if configuration.algorithm.seeded else 1)
 
     @property
     def size(self) -> int:
         """The number of runs."""
-        return len(self.instances) * sum(len(self.seeds(each.configuration)) for each in self.configurations)
+        return sum(self.runs_of(each.configuration) for each in self.configurations)
 
 
 class _Entry(NamedTuple):
@@ -149,6 +160,13 @@ def parse_sweep(
             if entry.program and not algorithm.seeded and len(record.seeds) > 1:
                 log.info(f"{entry.name} takes no {{seed}}, so it runs once for all seeds")
 
+        takes_seeds = any(each.record.program and each.factors.algorithm.seeded for each in entries)
+        if takes_seeds and not record.independent_seeds and _largest(record.seeds) > LARGEST_SEED:
+            log.warning(
+                f"seeds: some solvers refuse a seed above {LARGEST_SEED:,}, and others take all such seeds "
+                "for one. With independent_seeds = true, yours only decide which smaller ones are used"
+            )
+
         seeds = [len(record.seeds) if entry.factors.algorithm.seeded else 1 for entry in entries]
         sizes = [entry.design.size for entry in entries]
         _check_size(sources.size * sum(map(operator.mul, seeds, sizes)), sum(sizes))
@@ -160,6 +178,10 @@ def parse_sweep(
         return Sweep(
             record, problem, instances, configurations, layouts, [e.factors.algorithm for e in entries]
         )
+
+
+def _largest(seeds: Sequence[int]) -> int:
+    return seeds[-1] if isinstance(seeds, range) else max(seeds)
 
 
 def _check_size(runs: int, configurations: int) -> None:

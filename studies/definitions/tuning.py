@@ -1,8 +1,8 @@
 """What a tuning's file says, checked."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,12 +16,12 @@ from studies.definitions.budgets import GrowingBudget
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources, SourcesOrNone
 from studies.definitions.problem import Problem
+from studies.definitions.seeds import SCHEME, TuningSeeds, seeds_of
 from studies.definitions.space import Space
 from studies.definitions.study import (
     FEWEST_RUNS,
     MOST_RUNS,
     MOST_TRAINING_RUNS,
-    SEEDS,
     StudyRecord,
     check_layout,
 )
@@ -31,9 +31,8 @@ log = logging.getLogger("srptw")
 
 MODEL = "model"
 SAMPLERS = (MODEL, "tpe", "random", "cmaes")
-SEEDS_IN_A_PHASE = 10**6
-TEST_PHASE = 99
 USUAL_WIDTH, WIDEST = 8, 10_000
+FILES_NAMED = 10
 
 
 class TuneRecord(AlgorithmSource):
@@ -47,7 +46,8 @@ class TuneRecord(AlgorithmSource):
             over fresh seeds.
         runs: A hard limit on training runs, from 20 to 100,000. `--runs` stands in its place.
         hours: A limit on the solver's time in training, summed over all cores, with or in place of `runs`.
-        seed: Decides the whole tuning.
+        seed: Any whole number from 0, which decides the whole tuning. The runs get distinct seeds of at most
+            2,000,000,000.
         params: Values that are held fixed. With the other defaults they make the default configuration.
         space: What is tuned. By default each parameter that is declared with `tune`.
         forbid: Conditions that rule a configuration out.
@@ -56,7 +56,7 @@ class TuneRecord(AlgorithmSource):
         sampler: By default `model`. The others, `tpe`, `cmaes` and `random`, race their candidates.
         width: The new candidates in a round: by default 8, or `limits.cpus` if that is more. On a cluster,
             set it to about the number of cores.
-        test_seeds: The seeds for each test instance.
+        test_seeds: The seeds for each test instance. No two instances share one.
         ablation_runs: The runs for the steps from the default to the winner. By default as many as the test
             has; 0 leaves them out.
     """
@@ -66,7 +66,7 @@ class TuneRecord(AlgorithmSource):
     test: SourcesOrNone | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS, le=MOST_TRAINING_RUNS)] = 1000
     hours: Positive | None = None
-    seed: Annotated[Seed, Field(lt=SEEDS)] = 1
+    seed: Seed = 1
     params: dict[str, Any] = Field(default_factory=dict)
     space: dict[str, Any] | None = None
     forbid: tuple[StrictStr, ...] = ()
@@ -95,7 +95,10 @@ class TuningRecord(StudyRecord):
 
 @dataclass(frozen=True)
 class Tuning:
-    """A search over a space. `train` is in the order of their use, and `instances` holds each one once."""
+    """A search over a space. `train` is in the order of their use, and `instances` holds each one once.
+
+    Its runs' seeds are chosen by the `scheme` with this number.
+    """
 
     record: TuningRecord
     problem: Problem
@@ -103,20 +106,35 @@ class Tuning:
     instances: list[StudyInstance]
     train: list[AnyInstance]
     test: list[AnyInstance]
+    scheme: int = SCHEME
+
+    def with_runs(self, runs: int) -> "Tuning":
+        """Return this tuning with another limit on its training runs."""
+        tune = self.record.tune.model_copy(update={"runs": runs})
+        return replace(self, record=self.record.model_copy(update={"tune": tune}))
+
+    def as_begun(self, identity: Mapping[str, Any]) -> "Tuning":
+        """Return this tuning with the seeds of the stored one that has this identity."""
+        return replace(self, scheme=seeds_of(identity).scheme)
 
     def seed(self, phase: int, pair: int) -> int:
-        """Return a run's seed. No two phases share one, and none is among a sweep's 1, 2, 3, ..."""
-        return self._block(phase) + pair if self.space.algorithm.seeded else UNSEEDED
+        """Return the seed of a run in training."""
+        seeds = TuningSeeds(self.record.tune.seed, self.scheme)
+        return seeds.training(phase, pair) if self.space.algorithm.seeded else UNSEEDED
 
-    def test_seeds(self) -> list[int]:
-        """Return the seeds of the test. Where it has only the training's instance, its runs are still new."""
-        count, seeded = self.record.tune.test_seeds, self.space.algorithm.seeded
+    def test_pairs(self) -> list[tuple[AnyInstance, int]]:
+        """Return the test's instances with their seeds, one replication of all after the other.
+
+        Where the test has only the training's instance, its runs are still new.
+        """
+        tune, seeded = self.record.tune, self.space.algorithm.seeded
         if not seeded and self.train[0].name != NAMELESS:
-            return [UNSEEDED]
-        return [self._block(TEST_PHASE) + pair for pair in range(count if seeded else 1)]
-
-    def _block(self, phase: int) -> int:
-        return (100 * self.record.tune.seed + phase + 1) * SEEDS_IN_A_PHASE
+            return [(instance, UNSEEDED) for instance in self.test]
+        return [
+            (instance, TuningSeeds(tune.seed, self.scheme).test(replication, number, len(self.test)))
+            for replication in range(tune.test_seeds if seeded else 1)
+            for number, instance in enumerate(self.test)
+        ]
 
     def identity(self, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change.
@@ -136,6 +154,7 @@ class Tuning:
             "train_order": [instance.name for instance in self.train],
             **{key: getattr(tune, key) for key in ("seed", "test_seeds")},
             **{key: getattr(tune, key) or usual[key] for key in ("width", "sampler")},
+            **({} if self.scheme == 1 else {"seed_scheme": self.scheme}),
             **({} if self.space.has_default else {"no_default": True}),
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
             **({"start": self.space.start} if self.space.start else {}),
@@ -143,21 +162,26 @@ class Tuning:
         }
 
 
-def changes(before: Mapping[str, Any], after: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    """Yield each difference between two identities, in words."""
+def changes(
+    before: Mapping[str, Any], after: Mapping[str, Any], edited: Sequence[str] = (), prefix: str = ""
+) -> Iterator[str]:
+    """Yield each difference between two identities, in words. `edited` are the files that have changed."""
     for key in {**before, **after}:
         old, new = before.get(key), after.get(key)
         if old is None or new is None:
             yield f"{prefix}{key} was {'added' if old is None else 'removed'}"
         elif isinstance(old, dict) and isinstance(new, dict):
-            yield from changes(old, new, f"{prefix}{key}.")
-        elif old != new:
-            opaque = prefix.startswith(("train", "test")) or key in ("revision", "train_order")
-            cause = ", as the algorithm's command, its code or a file of it did" * (
-                prefix + key == "revision"
-            )
+            yield from changes(old, new, edited, f"{prefix}{key}.")
+        elif old == new:
+            continue
+        elif prefix + key == "revision":
+            cause = ", ".join(edited[:FILES_NAMED]) or "the algorithm's command, its code or a file of it"
+            yield f"revision changed, as {cause} did"
+        elif prefix.startswith(("train", "test")) or key == "train_order":
+            yield f"{prefix}{key} changed"
+        else:
             old, new = ('""' if value == "" else value for value in (old, new))
-            yield f"{prefix}{key} changed" + (cause if opaque else f" from {old} to {new}")
+            yield f"{prefix}{key} changed from {old} to {new}"
 
 
 def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorithm], Algorithm]) -> Tuning:
@@ -200,9 +224,7 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
                 algorithm.check_instance(listed.instance, space.default.params)
         train = [train[index] for index in np.argsort(np.random.default_rng(tune.seed).random(len(train)))]
         instances = problem.with_best_known(train + test if tune.train else train)
-    return Tuning(
-        record, problem, space, instances, *([each.instance for each in part] for part in (train, test))
-    )
+    return Tuning(record, problem, space, instances, [e.instance for e in train], [e.instance for e in test])
 
 
 def _check_apart(train: list[AnyInstance], test: list[AnyInstance]) -> None:

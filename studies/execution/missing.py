@@ -25,7 +25,7 @@ def missing(
     """Yield what is left to run. With a `study`, the runs that exist are counted toward it on the way."""
     for instance in (each.instance for each in sweep.instances):
         for configuration in (each.configuration.on(instance) for each in sweep.configurations):
-            seeds = sweep.seeds(configuration)
+            seeds = sweep.seeds(configuration, instance)
             if ledger and (finished := ledger.finished(instance, configuration)):
                 if study:
                     kept = (seed for seed in seeds if seed in finished)

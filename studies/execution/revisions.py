@@ -1,13 +1,10 @@
-"""What a workspace's stored runs and tunings mean for an algorithm as it is today."""
+"""What a workspace's stored runs mean for an algorithm as it is today."""
 
 import json
 import logging
 from dataclasses import replace
 
-from srptw.algorithm import Algorithm, Budget
-from srptw.errors import InputError, located
-from srptw.parameters import Value
-from studies.definitions.budgets import stated_limits
+from srptw.algorithm import Algorithm
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
@@ -23,29 +20,6 @@ def as_stored(workspace: Workspace, algorithm: Algorithm, *, remember: bool = Tr
             algorithm = replace(algorithm, revision=algorithm.plain_revision)
         _compare_libraries(ledger, algorithm)
     return algorithm
-
-
-def winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget) -> dict[str, Value]:
-    """Return the parameters that the tuning `name` found, and warn if it tuned under other conditions."""
-    with located("tuned"), Ledger(workspace, reading=True) as ledger:
-        tuning = ledger.tuning(name)
-        if tuning is None or tuning.findings is None:
-            raise InputError(
-                f"{name!r} has no winner in {workspace.folder}; let `srptw tune` finish it first"
-            )
-        if (tuned := tuning.identity["algorithm"]) != algorithm.name:
-            raise InputError(f"{name!r} tuned {tuned}, not {algorithm.name}")
-    if tuning.identity["revision"] != algorithm.revision:
-        log.warning(f"{name} tuned another revision of {algorithm.name}")
-    if (then := tuning.identity["budget"]) != stated_limits(algorithm, budget):
-        limits = " and ".join(
-            f"{value if isinstance(value, str) else format(value, ',.12g')} {limit}"
-            for limit, value in then.items()
-        )
-        log.warning(
-            f"{name} tuned for {limits or 'no budget'}; with another budget its winner may not be best"
-        )
-    return tuning.findings.best
 
 
 def _has_plain_runs(ledger: Ledger, algorithm: Algorithm, remember: bool) -> bool:

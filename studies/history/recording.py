@@ -16,8 +16,9 @@ from srptw.usercode.watching import belongs_to_the_machine
 from studies.definitions.files import PRESETS, StudyFile, read_study
 from studies.definitions.sweep import parse_sweep
 from studies.definitions.tuning import parse_tuning
-from studies.execution.revisions import as_stored, winner
+from studies.execution.revisions import as_stored
 from studies.history.functions import frozen
+from studies.history.winners import winner
 from studies.problems import problem_of
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.versions import StoredVersion, UsedFile, Version, versions

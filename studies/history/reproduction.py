@@ -18,7 +18,7 @@ from studies.execution.pool import Pool
 from studies.execution.progress import Progress
 from studies.history.rebuilding import Rebuilder, Setting
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees
+from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees, differences
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +66,11 @@ class Reproduction:
     timed: int
     skipped: int
     checks: Sequence[Check] = field(repr=False)
+
+    @property
+    def unchecked(self) -> int:
+        """Those of the skipped runs that have a result, which thus remains unconfirmed."""
+        return sum(each.verdict == SKIPPED and each.recorded is not None for each in self.checks)
 
     @cached_property
     def frame(self) -> "pd.DataFrame":
@@ -181,7 +186,7 @@ def _verdict(
         {"total": row["total"], **json.loads(row["metrics"])},
         {"total": outcome.total, **(outcome.metrics or {})},
     )
-    if not (other := [name for name in objective.columns if not agrees(then.get(name), now[name])]):
+    if not (other := [name for name in differences(then, now) if name in objective.columns]):
         return SAME, ""
     if not is_timed:
         return (

@@ -1,7 +1,6 @@
 """The whole record of one run or one study, as plain data."""
 
 import json
-import os
 import re
 import shlex
 import zlib
@@ -85,7 +84,7 @@ def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
         **{name: row[name] for name in ("evaluations", "seconds", "bound", "error", "note")},
         **_origin(ledger, row),
         "repeats": [
-            {"total": repeat["total"], **_origin(ledger, repeat)}
+            {"total": repeat["total"], "metrics": json.loads(repeat["metrics"]), **_origin(ledger, repeat)}
             for repeat in ledger.rows("SELECT * FROM repeats WHERE run = ? ORDER BY finished", id)
         ],
         "trace": [
@@ -136,6 +135,5 @@ def study_record(ledger: Ledger, study: Study) -> dict[str, Any]:
 def _changes(old: Version, new: Version) -> list[str]:
     """Name the keys and the files in which two versions differ."""
     keys = [key for key in {**old.content, **new.content} if old.content.get(key) != new.content.get(key)]
-    known = {file.sha256 for file in old.files}
-    files = [os.path.relpath(file.path, new.folder) for file in new.files if file.sha256 not in known]
+    files = new.edited_since(old)
     return [*keys, *files] or ["an algorithm's revision" if old.revisions != new.revisions else "comments"]

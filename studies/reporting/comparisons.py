@@ -28,7 +28,12 @@ def tests(comparison: Comparison) -> Iterator[Section]:
         "instance."
     )
     section, details = Section("Tests", [comparison.overall_test()]), Section("Each pair", folded=count > 3)
-    details.parts.append(Table("tests", caption, comparison.pairs))
+    pairs = comparison.pairs
+    if comparison.luck(comparison.order).seeds:
+        caption += " The last column leaves out the allowance for luck, and speaks only for these very seeds."
+    else:
+        pairs = pairs.drop(columns="p given seeds")
+    details.parts.append(Table("tests", caption, pairs))
     if 2 < count <= ALL_PAIRS_UP_TO and len(comparison.scores) > 1:
         caption = (
             f"Critical differences: mean ranks over {comparison.units}. Two configurations share a bar "

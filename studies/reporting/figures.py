@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from srptw.style import COLOURS, shortened
 from studies.analysis.estimates import Curve
-from studies.analysis.statistics import estimate
+from studies.analysis.statistics import Estimate, estimate
 from studies.reporting import canvas
 from studies.reporting.canvas import MOST_TICKS, PLAIN, WIDTH
 
@@ -19,10 +19,10 @@ Floats = NDArray[np.float64]
 HATCHES = ("", "", "///", "", "...")
 
 
-def intervals(samples: Mapping[str, Any], label: str) -> Figure:
+def intervals(estimates: Mapping[str, Estimate], label: str) -> Figure:
     """Draw means with their 95% intervals."""
-    figure, axes = canvas.rows(list(samples), label)
-    means, lows, highs = np.array([estimate(values) for values in samples.values()]).T
+    figure, axes = canvas.rows(list(estimates), label)
+    means, lows, highs = np.array(list(estimates.values())).T
     axes.errorbar(
         means, range(len(means)), xerr=[means - lows, highs - means], fmt="o", color=COLOURS[0], capsize=3
     )

@@ -13,6 +13,7 @@ from srptw.formats.text import with_newlines, write_text
 from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.style import styled
+from studies.analysis.caveats import caveats
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.selection import compared, sizes, unfinished
@@ -131,12 +132,13 @@ class Report:
         findings = {each.name: found for each in studies if (found := ledger.findings(each.name))}
         winners = {name: found.winner for name, found in findings.items()}
         warnings = [text for each in studies for text in unfinished(each, all_runs, winners)]
+        warnings += [text for each in studies for text in caveats(ledger, each, all_runs)]
         origin = provenance(ledger, studies, all_runs, superseded=self.superseded)
         runs, alone = compared(studies, all_runs, winners), len(studies) == 1
         if runs.empty and alone and findings:  # a tuning without a test
             verdict = judge_runs(all_runs, winners[study.name], study.objective)
             parts = *tuning_sections(ledger, study, all_runs, None), *results.failures(all_runs, additions)
-            return [verdict.text], findings[study.name].warnings, [*parts, origin]
+            return [verdict.text], [*warnings, *findings[study.name].warnings], [*parts, origin]
         if runs.empty:
             return ["There are no runs to compare yet."], warnings, [origin]
 

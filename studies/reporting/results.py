@@ -59,7 +59,7 @@ def ranking(material: Material, additions: Additions) -> Section:
     if shown := comparison.order[:MOST_BARS]:
         which = f" The best {len(shown)} of {len(comparison.order)}." if shown != comparison.order else ""
         label = scale.label("gap to the baseline" if scale == GAP else f"{scale.name} from the baseline")
-        figure = figures.intervals({name: comparison.scores[name] for name in shown}, label)
+        figure = figures.intervals({name: comparison.estimate(name) for name in shown}, label)
         caption = f"Mean {scale.name}s with 95% intervals over {comparison.units}.{which}"
         section.parts += [Picture("gaps", caption, figure), *additions.ranking(material, shown, which)]
     return section

@@ -8,10 +8,11 @@ import pandas as pd
 from studies.analysis.ablation import Ablation
 from studies.analysis.comparison import Comparison
 from studies.analysis.estimates import Estimates
-from studies.analysis.verdict import training_gain
+from studies.analysis.statistics import Estimate
+from studies.analysis.verdict import importance_text, training_gain
 from studies.reporting import figures
 from studies.reporting.canvas import WIDTH
-from studies.reporting.parts import Code, Picture, Section, Table
+from studies.reporting.parts import Code, Part, Picture, Section, Table
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, TRAINING, Findings
 
@@ -60,10 +61,7 @@ def _estimates(
     outlook = estimates.outlook(findings.test["gain"] if is_tested else None)
     yield Section("Would more runs help?", [outlook, Picture("expected", caption, figure)])
     section = Section("What each parameter does")
-    if findings.importances:
-        caption = "Each parameter's share in the model's estimates."
-        figure = figures.bars(dict(list(findings.importances.items())[:MOST_BARS]), "importance")
-        section.parts.append(Picture("importances", caption, figure))
+    section.parts += _importances(findings, "Each parameter's share in the model's estimates")
     if estimates.curves:
         caption = (
             "The model's estimate, with its 95% interval, as one of the winner's values varies. A parameter "
@@ -77,6 +75,19 @@ def _estimates(
     yield from [section] if section.parts else []
 
 
+def _importances(findings: Findings, meaning: str) -> Iterator[Part]:
+    shares, intervals = dict(list(findings.importances.items())[:MOST_BARS]), findings.importance_intervals
+    if intervals:
+        yield importance_text(findings)
+        figure = figures.intervals(
+            {n: Estimate(share, *intervals[n]) for n, share in shares.items()}, "importance"
+        )
+        caption = f"{meaning}, with its 95% interval. It holds for the region that the search has visited."
+        yield Picture("importances", caption, figure)
+    elif shares:
+        yield Picture("importances", f"{meaning}.", figures.bars(shares, "importance"))
+
+
 def _winner(findings: Findings, study: Study, spent: int, test: Comparison | None) -> Section:
     winner, gain = findings.winner, training_gain(findings, study.objective)
     section = Section("Winner", [f"In training, which took {spent:,} runs, the winner ({winner}) {gain}."])
@@ -84,7 +95,7 @@ def _winner(findings: Findings, study: Study, spent: int, test: Comparison | Non
     if test is None:
         return section
     scale = test.scale
-    scores = test.runs.pivot_table("score", "instance", "configuration", sort=False).drop(
+    scores = test.runs.pivot_table("score", "base", "configuration", sort=False).drop(
         NAMELESS, errors="ignore"
     )
     if (
@@ -141,10 +152,9 @@ def _trials(
         if not findings.estimates:
             figure = figures.scatters(placed, logs, height, label, marked)
             section.parts.append(Picture("parameters", f"Each parameter against the {name}.", figure))
-    if findings.importances and not findings.estimates:
-        caption = "How much each parameter sets the best trials apart (PED-ANOVA)."
-        section.parts.append(
-            Picture("importances", caption, figures.bars(findings.importances, "importance"))
+    if not findings.estimates:
+        section.parts += _importances(
+            findings, "How much each parameter sets the best trials apart (PED-ANOVA)"
         )
     table = (
         trials.sort_values(relative).drop(columns="trial").reset_index().astype(dict.fromkeys(logs, "string"))

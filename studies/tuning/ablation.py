@@ -35,7 +35,7 @@ def plan(
     The last step is the winner, which has had those runs already. Without a word from the study's file, the
     others get as many runs together as the test had.
     """
-    pairs = [(instance, seed) for seed in tuning.test_seeds() for instance in tuning.test]
+    pairs = tuning.test_pairs()
     allowed = tuning.record.tune.ablation_runs
     runs = 2 * len(pairs) if allowed is None else allowed
     if not runs:

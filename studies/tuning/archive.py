@@ -25,7 +25,7 @@ LIVE_SECONDS = 3.0  # on top of that
 AT_ONCE = 100  # trials
 
 
-def _trial(search: Strategy[Any], number: int, standing: Standing, *, all_complete: bool) -> FrozenTrial:
+def as_trial(search: Strategy[Any], number: int, standing: Standing, *, all_complete: bool) -> FrozenTrial:
     """Return a candidate as a trial, valued at its estimated cost as a multiple of the default's.
 
     Unless they are `all_complete`, only those that were in the running at the end are. So Optuna's best trial
@@ -52,16 +52,6 @@ def _trial(search: Strategy[Any], number: int, standing: Standing, *, all_comple
             "winner": number == search.state.winner,
         },
     )
-
-
-def importances(search: Strategy[Any]) -> dict[str, float]:
-    """Return shares that sum to 1, by Optuna's PED-ANOVA, or none if there are too few trials to tell."""
-    trials = (_trial(search, *each, all_complete=True) for each in enumerate(search.standings()))
-    with quiet_optuna(), suppress(ValueError):
-        study = optuna.create_study()
-        study.add_trials(trial for trial in trials if trial.params)
-        return {name: float(share) for name, share in optuna.importance.get_param_importances(study).items()}
-    return {}
 
 
 class Archive(ExitStack):
@@ -106,7 +96,7 @@ class Archive(ExitStack):
         """Add the trials that the study lacks, or as many of them as can be before a time."""
         waiting = enumerate(self._search.standings(self._written), self._written)
         while time.monotonic() < until and (batch := list(islice(waiting, AT_ONCE))):
-            trials = [_trial(self._search, *each, all_complete=all_complete) for each in batch]
+            trials = [as_trial(self._search, *each, all_complete=all_complete) for each in batch]
             trial_tables.add_trials(self._storage, self._name, trials)
             self._written += len(trials)
 

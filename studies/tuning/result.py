@@ -29,7 +29,9 @@ class TuningResult:
             if there is no default, or its totals are 0.
         test: The verdict from the test, which is the figure to report. It is None without test instances.
         importances: Each tuned parameter's share in the differences between the trials.
-        warnings: A sentence for each of the winner's values that lies at the edge of its range.
+        importance_intervals: The ends of each share's 95% interval. The lower one is 0 unless the parameter
+            is shown to matter.
+        warnings: What a reader must know, such as which of the winner's values lie at a range's edge.
         waiting: How many entries MLflow still lacks, or None if it was deferred.
         report: The report's page, unless none was asked for.
         workspace: The folder that holds the results.
@@ -52,6 +54,7 @@ class TuningResult:
     workspace: Path = field(repr=False)
     command_line: str | None = None
     configurations_file: Path | None = None
+    importance_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @cached_property
     def frame(self) -> pd.DataFrame:

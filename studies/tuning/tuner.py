@@ -15,7 +15,8 @@ from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning import ablation, trials
 from studies.tuning.allowance import Allowance
-from studies.tuning.archive import Archive, importances
+from studies.tuning.archive import Archive
+from studies.tuning.importances import importances
 from studies.tuning.model import insights
 from studies.tuning.model.search import ModelSearch, ModelState
 from studies.tuning.racing.race import Race, RaceState
@@ -24,6 +25,7 @@ from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, St
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Study
 from tracking.ledger.records import Findings, Run, StoredTuning, StudyConfiguration, Trial
+from tracking.ledger.versions import Version, versions
 
 log = logging.getLogger("srptw")
 
@@ -46,6 +48,11 @@ def search_of(
 class Tuner:
     """A tuning in a session. It goes on from the state that the ledger holds under its name, if any.
 
+    Args:
+        session: Computes and records the runs.
+        tuning: What its file says.
+        version: What is known of the files that it has read.
+
     Attributes:
         is_new: Whether it begins afresh, as one does that has never had a run without a failure.
 
@@ -53,17 +60,21 @@ class Tuner:
         InputError: That state belongs to other settings.
     """
 
-    def __init__(self, session: Session, tuning: Tuning) -> None:
-        self.session, self.tuning = session, tuning
+    def __init__(self, session: Session, tuning: Tuning, version: Version) -> None:
         tune, stored = tuning.record.tune, session.ledger.tuning(tuning.record.name)
-        self._identity = tuning.identity(stored.identity if stored else None)
         self.is_new = not session.ledger.has_totals(tuning.record.name)
+        if stored and not self.is_new:
+            tuning = tuning.as_begun(stored.identity)
+        self.session, self.tuning = session, tuning
+        self._identity = tuning.identity(stored.identity if stored else None)
         stored = None if self.is_new else stored
         self._allowance = Allowance(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
         self._configurations: dict[int, Configuration] = {}
         self._listed = 0  # the candidates that the ledger has been told of
         if stored:
-            self._refuse(list(changes(stored.identity, self._identity)))
+            earlier = versions(session.ledger, session.ledger.study(tuning.record.name))
+            edited = version.edited_since(earlier[0].version) if earlier else []
+            self._refuse(list(changes(stored.identity, self._identity, edited)))
         self.search = search_of(tuning, self._identity, tune.most_runs, stored.search if stored else None)
         lowered, self._is_raised = self._allowance.compared(self.search.state)
         self._refuse(
@@ -171,8 +182,7 @@ class Tuner:
         runs = [
             Run(instance, self._configuration(number), seed)
             for number in ({DEFAULT, winner} if tuning.space.has_default else {winner})
-            for instance in tuning.test
-            for seed in tuning.test_seeds()
+            for instance, seed in tuning.test_pairs()
         ]
         unseen = "on the unseen instances" if tuning.record.tune.test else "in new runs"
         log.info(f"Testing the winner, {self.search.label(winner)}, {unseen}")
@@ -208,18 +218,17 @@ class Tuner:
         """Record what the tuning has found, in the ledger and for Optuna, and return it."""
         search, session, best = self.search, self.session, dict(self._configuration(winner).params)
         warnings = self.tuning.space.edges(search.candidates[winner].params)
+        shares, estimates = importances(search), None
         if isinstance(search, ModelSearch):
             warnings += insights.warnings(search)
-            shares = insights.importances(search)
             estimates = insights.estimates(search, list(shares), session.study.objective.sign).model_dump()
-        else:
-            shares, estimates = importances(search), None
         self._findings = findings = Findings(
             winner=self.search.label(winner),
             best=best,
             block=sweep_entry(self.tuning, best),
             training_gain_pct=search.training_gain_pct(),
-            importances=shares,
+            importances={name: each.share for name, each in shares.items()},
+            importance_intervals={name: [each.low, each.high] for name, each in shares.items()},
             warnings=warnings,
             test=asdict(verdict),
             estimates=estimates,

@@ -1,6 +1,7 @@
 """Designs whose results come from a formula, analysed as a sweep's would be but without running anything."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from srptw import Parameter, declare
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
+from studies.analysis.verdict import judge_runs
 from studies.api.sweep import rehearse
 from tracking.ledger.records import Objective
 
@@ -37,16 +39,30 @@ def values(sweep):
     return pd.DataFrame([each.configuration.params for each in sweep.configurations])
 
 
-def compared(sweep, totals, over="instance", goal="min"):
-    """`totals` has a row for each instance or seed, and NaN for a failed run. The baselines are 100."""
+def compared(sweep, totals, over="instance", goal="min", shared=False):
+    """`totals` has a row for each instance or seed, and NaN for a failed run. The baselines are 100.
+
+    With three axes they are by instance, seed and configuration. The instances' seeds may be `shared`.
+    """
+    runs, objective = frame_of(sweep, totals, over, goal, shared)
+    return Comparison(runs, objective)
+
+
+def frame_of(sweep, totals, over="instance", goal="min", shared=False):
     totals, objective = np.atleast_2d(totals), Objective(problem="own", name="", goal=goal)
+    if totals.ndim == 2:
+        totals = totals[:, None] if over == "instance" else totals[None]
     listed = [
         (each.label, each.configuration.key, json.dumps(each.configuration.params))
         for each in sweep.configurations
     ]
-    runs = pd.DataFrame(listed * len(totals), columns=["configuration", "key", "params"]).assign(
-        **{"instance": 0, "seed": 1} | {over: np.repeat(range(len(totals)), len(listed))},
+    instances, seeds, rows = np.indices(totals.shape).reshape(3, -1)
+    runs = pd.DataFrame(listed, columns=["configuration", "key", "params"]).iloc[rows]
+    runs = runs.reset_index(drop=True).assign(
+        **dict.fromkeys(("instance", "base", "digest"), instances),
         **dict.fromkeys(("family", "algorithm", "revision"), "solver"),
+        seed=1 + seeds + (0 if shared else instances * totals.shape[1]),
+        takes_seed=True,
         budget="{}",
         total=totals.ravel(),
         gap_pct=objective.sign * (totals.ravel() - 100),
@@ -54,7 +70,7 @@ def compared(sweep, totals, over="instance", goal="min"):
         baseline_kind="best-known",
         status=np.where(np.isnan(totals.ravel()), "failed", "ok"),
     )
-    return Comparison(runs.assign(base=runs["instance"], digest=runs["instance"]), objective)
+    return runs, objective
 
 
 def analysed(sweep, totals, **options):
@@ -93,3 +109,16 @@ def indices_of(function, dimensions, kind="sobol", **design):
     sweep = planned(dict.fromkeys(names, UNIT), kind, **design)
     effects = analysed(sweep, 100 + function(values(sweep)[names].to_numpy()))
     return effects, effects.indices.set_index("parameter").loc[names]
+
+
+def judged(totals, shared=False):
+    """The verdict on a test whose totals are by instance, seed, and default or winner."""
+    runs, objective = frame_of(two(), totals, shared=shared)
+    labels = np.resize(["default", "trial 1"], len(runs))
+    tested = runs.assign(configuration=labels, stage="test", current=True, error=None)
+    return judge_runs(tested, "trial 1", objective)
+
+
+@cache
+def two():
+    return planned({"a": [0, 1]})

@@ -9,14 +9,15 @@ from studies.problems.routing.plans import OBJECTIVE
 WOBBLE = [1, -1, 0.5, -0.5, 0, 0]
 
 
-def answer(gaps, noise=0.01, status="ok"):
+def answer(gaps, noise=0.01, status="ok", shared=False):
     labels = ["default", *"abc"[: len(gaps) - 1]]
     rows = [
         {"configuration": label, "instance": str(index), "gap_pct": gap + noise * wobble * (-1) ** step}
         for step, (label, gap) in enumerate(zip(labels, gaps, strict=True))
         for index, wobble in enumerate(WOBBLE)
     ]
-    runs = pd.DataFrame(rows).assign(stage="ablation", seed=1, status=status, baseline=100.0)
+    runs = pd.DataFrame(rows).assign(stage="ablation", status=status, baseline=100.0, takes_seed=True)
+    runs = runs.assign(base=runs["instance"], seed=1 if shared else runs["instance"].astype(int))
     steps = [{"label": label, "changes": {label: 1}} for label in labels[1:]]
     return Ablation(runs.assign(total=100 + runs["gap_pct"]), steps, OBJECTIVE).answer()
 
@@ -44,3 +45,9 @@ def test_a_step_whose_runs_fail_is_joined_to_the_next():
 
 def test_failed_runs_of_the_test_leave_no_result():
     assert "has no result" in answer([20, 10], status=["failed"] + ["ok"] * 11)
+
+
+def test_one_shared_seed_gives_no_interval():
+    assert "95% interval" in answer([20, 10, 9.5]) and "too few runs to be sure" in answer(
+        [20, 10, 9.5], shared=True
+    )

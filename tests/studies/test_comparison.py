@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from studies.analysis.comparison import Comparison
-from studies.analysis.power import outlook, still_needed, units_needed
+from studies.analysis.power import has_power, outlook, still_needed
 from studies.analysis.profiles import by_size, performance_ratios
 from studies.analysis.ranks import mean_ranks, undivided_groups
 from studies.problems.routing.plans import OBJECTIVE
@@ -17,7 +17,7 @@ from tracking.ledger.records import Objective
 
 
 def runs(name, gaps, over="instance", **columns):
-    units = {"instance": "only", "seed": 1} | {over: range(len(gaps))}
+    units = {"instance": "only", "seed": range(len(gaps)), "takes_seed": True} | {over: range(len(gaps))}
     usual = {"status": "ok", "baseline": 1.0, "baseline_kind": "optimal", "algorithm": "ga", "family": "ga"}
     frame = pd.DataFrame(
         {"gap_pct": gaps, "configuration": name, "budget": "{}", "evaluations": 9} | units | usual | columns
@@ -52,8 +52,9 @@ def test_unequal_budgets_are_pointed_out(other):
 
 
 def replicated(name, table):
-    """The runs of a table of gaps, with a row for each instance and a column for each seed."""
-    return pd.concat(runs(name, gaps, seed=seed) for seed, gaps in enumerate(np.transpose(table)))
+    """The runs of a table of gaps, with a row for each instance and a column for each of its seeds."""
+    columns = enumerate(np.transpose(table))
+    return pd.concat(runs(name, gaps, seed=range(99 * n, 99 * n + len(gaps))) for n, gaps in columns)
 
 
 def test_effect_sizes_stand_beside_each_test():
@@ -100,7 +101,8 @@ def test_many_sizes_are_pooled():
 
 @pytest.mark.parametrize(("effect", "level"), [(0.3, 0.05), (0.9, 0.05), (1.5, 0.005)])
 def test_so_many_instances_settle_a_comparison_about_four_times_in_five(effect, level):
-    differences = np.random.default_rng(0).normal(effect, 1, (1000, units_needed(effect, level)))
+    needed = next(units for units in range(999) if has_power(units, effect, level))
+    differences = np.random.default_rng(0).normal(effect, 1, (1000, needed))
     assert 0.7 < (stats.wilcoxon(differences, axis=1).pvalue < level).mean() < 0.9
 
 

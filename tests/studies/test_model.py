@@ -15,6 +15,7 @@ from srptw import Parameter
 from srptw.algorithm import Algorithm
 from studies.analysis.verdict import judge
 from studies.definitions.space import Space
+from studies.tuning.importances import importances
 from studies.tuning.model import acquisition, gaussian, insights
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.scores import Scores
@@ -157,9 +158,13 @@ def test_it_finds_the_few_parameters_that_matter_among_200():
     assert truth(winner(searched(sized(truth), runs=200, space=reals(200), width=16))) < 1.06  # from 1.32
 
 
+def shares_of(search):
+    return {name: each.share for name, each in importances(search).items()}
+
+
 def test_importances_tell_the_parameters_that_matter():
     search = searched(sized(lambda p: 1 + (p["x1"] - 0.9) ** 2 + 0.4 * p["x4"] ** 2), 100, reals(6))
-    shares = insights.importances(search)
+    shares = shares_of(search)
     assert shares["x1"] > shares["x4"] > 0.05 and shares["x1"] + shares["x4"] > 0.9
 
 
@@ -254,14 +259,14 @@ def test_caps_do_not_carry_over_to_a_harder_instance():
 
 def test_a_parameter_without_effect_gets_no_importance():
     fixed = Space(TOY, {}, {"x": {"low": 0.0, "high": 1.0}, "kind": ["a"]}, BUDGET)
-    assert insights.importances(searched(sized(lambda p: 1 + (p["x"] - 0.1) ** 2), 40, fixed))["kind"] == 0
-    assert insights.importances(searched(lambda *_: 7.0, 30)) == {}
+    assert shares_of(searched(sized(lambda p: 1 + (p["x"] - 0.1) ** 2), 40, fixed))["kind"] == 0
+    assert shares_of(searched(lambda *_: 7.0, 30)) == {}
 
 
 def test_a_parameter_is_not_credited_with_what_it_bounds():
     given = {"x": {"low": 0.05, "high": 1.0}, "n": {"low": 1, "high": "round(x * 20)"}}
     search = searched(sized(lambda p: 1 + (p["n"] - 12) ** 2 / 100), 100, Space(TOY, {}, given, BUDGET))
-    assert insights.importances(search)["n"] > 0.8
+    assert shares_of(search)["n"] > 0.8
     assert round(20 * min(insights.estimates(search, ["x"], 1).curves["x"].values)) >= winner(search)["n"]
 
 

@@ -45,7 +45,7 @@ def test_a_paired_comparison_is_scipys(differences):
 
 
 def test_rounding_dust_is_a_tie():
-    assert paired([0.1 + 0.2] * 8, [0.3] * 8)[1:] == (1, 0, 8, 0, 0)
+    assert paired([0.1 + 0.2] * 8, [0.3] * 8)[1:] == (1, 0, 8, 0, 0, 1)
 
 
 def test_holm_for_a_part_of_a_family():

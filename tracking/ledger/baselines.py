@@ -11,6 +11,7 @@ from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import pack, unpack
 
 OPTIMAL, BEST_KNOWN, BEST_SEEN = "optimal", "best-known", "best-seen"
+COMPARED, SUPERSEDED = "the best compared run", "a superseded run"  # the origins of a best-seen baseline
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Baseline:
 
     Attributes:
         total: Its value.
-        kind: `optimal`, `best-known`, or `best-seen` for the best among the compared runs.
+        kind: `optimal`, `best-known`, or `best-seen` for the best that the compared studies have ever run.
         origin: Where it comes from.
         metrics: Its further numbers, if they are known.
         bound: The best lower bound that has been proved.
@@ -27,6 +28,7 @@ class Baseline:
         seconds: The time that this workspace has spent on it.
         attempts: The number of searches and proofs that took that time.
         margin: How far it may lie from the total that it stands for, if it was rounded.
+        run: The id of the run that a best-seen one is.
     """
 
     total: float
@@ -38,6 +40,7 @@ class Baseline:
     seconds: float = 0.0
     attempts: int = 0
     margin: float = 0.0
+    run: int | None = None
 
 
 def stored(ledger: Ledger, digest: str) -> Baseline | None:
@@ -74,14 +77,18 @@ def references(
 ) -> dict[str, Baseline]:
     """Return the baseline of each of the studies' instances by digest, or of `only` the one with that digest.
 
-    It is the stored one, or else the best value that their files give, or else their best run.
+    It is the stored one, or else the best value that their files give, or else their best run. A superseded
+    run counts for that, or a solver's gap would fall when it got worse; but not one that a check never saw.
+    `superseded` says whether to include the instances that the studies no longer list.
     """
-    among = f"study IN ({', '.join(str(study.id) for study in studies)}) AND current >= {int(not superseded)}"
+    among = f"study IN ({', '.join(str(study.id) for study in studies)})"
     among += f" AND digest = {quoted([only])}" if only else ""
     sign, found = studies[0].objective.sign, dict[str, Baseline]()
     listed = ledger.rows(
         f"""SELECT digest, best_known, best_known_origin, coalesce(least, most) IS NOT NULL, margin
-        FROM study_instances WHERE {among} ORDER BY best_known IS NULL, ? * best_known, 4 DESC""",
+        FROM study_instances WHERE {among} AND current >= ?
+        ORDER BY best_known IS NULL, ? * best_known, 4 DESC""",
+        not superseded,
         sign,
     )
     for digest, total, origin, proved, margin in listed:
@@ -89,20 +96,26 @@ def references(
         given = None if total is None else Baseline(total, kind, origin, margin=margin)
         if digest not in found and (baseline := stored(ledger, digest) or given):
             found[digest] = baseline
-    if any(row["digest"] not in found for row in listed):
-        for row in best_runs(ledger, among, "digest", sign):
-            seen = Baseline(row["total"], BEST_SEEN, "the best compared run", json.loads(row["metrics"]))
-            found.setdefault(row["digest"], seen)
+    if lacking := {row["digest"] for row in listed} - found.keys():
+        checked = ", ".join(str(study.id) for study in studies if study.objective.checked)
+        believed = f"""{among} AND (current OR study NOT IN ({checked}) OR EXISTS (
+            SELECT 1 FROM study_configurations c
+            WHERE (c.study, c.configuration, c.checked) = (results.study, results.configuration, 1)))"""
+        for row in (row for row in best_runs(ledger, believed, "digest", sign) if row["digest"] in lacking):
+            origin, metrics = COMPARED if row["current"] else SUPERSEDED, json.loads(row["metrics"])
+            found[row["digest"]] = Baseline(row["total"], BEST_SEEN, origin, metrics, run=row["run"])
     return found
 
 
 def best_runs(ledger: Ledger, where: str, group: str, sign: int) -> list[Row]:
     """Return the best of the results that meet a condition, for each value of the column `group`.
 
-    Ties go by the runs' keys, so that neither the order of their arrival nor a merge decides.
+    Ties go to a current run, and then by the runs' keys, so that neither the order of their arrival nor a
+    merge decides.
     """
     best = ledger.rows(f"SELECT {group}, min(? * total), digest FROM results WHERE {where} GROUP BY 1", sign)
-    sql = f"""SELECT serial, digest, total, metrics, min(run_key) FROM results WHERE {where} AND {group} = ?1
+    sql = f"""SELECT serial, run, current, digest, total, metrics, min((NOT current) || run_key)
+        FROM results WHERE {where} AND {group} = ?1
         AND run IN (SELECT id FROM runs WHERE digest = ?3 AND total = ?2) AND error IS NULL"""
     return [
         ledger.rows(sql, value, sign * least, digest)[0] for value, least, digest in best if least is not None

@@ -1,14 +1,16 @@
 """Copies runs and studies from one ledger to another. Whatever is there already is left as it is."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from sqlite3 import Row
 from typing import Any, NamedTuple
 
+from tracking.ledger.baselines import SUPERSEDED, references
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import agrees
+from tracking.ledger.records import Objective, differences
 from tracking.ledger.versions import store_version, versions
 
 PAGE = 2000
@@ -16,7 +18,10 @@ DISPUTED = "has another total in a merged workspace; `srptw show RUN` gives both
 
 
 class Conflict(NamedTuple):
-    """A run with one key and two totals: that which the workspace keeps using, and the other's."""
+    """A run with one key and two results, by the total that the workspace keeps using and the other's.
+
+    The two are equal if only the parts of the cost differ.
+    """
 
     run: str
     instance: str
@@ -28,15 +33,22 @@ class Conflict(NamedTuple):
 
 @dataclass
 class Tally:
-    """How many runs were `new` and how many `known`, and which of the known ones have two results."""
+    """How many runs were `new` and how many `known`, and which of the known ones have two results.
+
+    `metrics` counts, by name, the further numbers that differ where the results agree.
+    """
 
     new: int = 0
     known: int = 0
     conflicts: list[Conflict] = field(default_factory=list)
+    metrics: Counter[str] = field(default_factory=Counter)
 
 
 class Copier:
-    """Writes to `ledger` what it lacks of `other`. With `current_only`, what is superseded stays behind."""
+    """Writes to `ledger` what it lacks of `other`.
+
+    With `current_only`, what is superseded stays behind, but for the runs that are best-seen baselines.
+    """
 
     def __init__(self, ledger: Ledger, other: Ledger, *, current_only: bool = False) -> None:
         self.ledger, self.other, self.tally = ledger, other, Tally()
@@ -83,17 +95,20 @@ class Copier:
         With `overrule`, it also decides the order, the labels and what is superseded, and a tuning's state.
         """
         verb = "REPLACE" if overrule else "IGNORE"
+        baselines = references(self.other, theirs).values() if self._least_current else ()
+        seen = ", ".join(str(baseline.run) for baseline in baselines if baseline.origin == SUPERSEDED)
         for table, column, copy in (
             ("study_instances", "digest", self._instance),
             ("study_configurations", "configuration", self._configuration),
         ):
             first = self.ledger.value(f"SELECT max(position) + 1 FROM {table} WHERE study = ?", ours.id) or 0
-            sql = f"SELECT * FROM {table} WHERE study = ? AND current >= ?"
+            sql = f"""SELECT * FROM {table} WHERE study = ?1 AND (current >= ?2
+                OR {column} IN (SELECT {column} FROM results WHERE study = ?1 AND run IN ({seen})))"""
             for row in self.other.rows(sql, theirs.id, self._least_current):
                 copy(row[column])
                 self.put(table, row, verb, study=ours.id, position=row["position"] + first * (not overrule))
-        for page in self._memberships(theirs):
-            members = [(ours.id, self._run(row["run"]), *tuple(row)[3:]) for row in page]
+        for page in self._memberships(theirs, seen):
+            members = [(ours.id, self._run(row["run"], theirs.objective), *tuple(row)[3:]) for row in page]
             sql = """INSERT INTO study_runs (study, run, instance, stands_for, stage, current)
                 VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT (study, run, instance, stands_for) DO """
             self.ledger.each(
@@ -106,9 +121,9 @@ class Copier:
         if with_versions:
             self._versions(theirs, ours)
 
-    def _memberships(self, theirs: Study) -> Iterator[Sequence[Row]]:
+    def _memberships(self, theirs: Study, seen: str) -> Iterator[Sequence[Row]]:
         sql = f"""SELECT id, study, run, instance, stands_for, stage, current FROM study_runs
-            WHERE study = ? AND current >= ? AND id > ? ORDER BY id LIMIT {PAGE}"""
+            WHERE study = ? AND (current >= ? OR run IN ({seen})) AND id > ? ORDER BY id LIMIT {PAGE}"""
         after = 0
         while page := self.other.rows(sql, theirs.id, self._least_current, after):
             yield page
@@ -125,7 +140,7 @@ class Copier:
                 here = stored.version.seen_from(self.ledger.workspace.folder)
                 store_version(self.ledger, ours, stored._replace(version=here))
 
-    def _run(self, id: int) -> int:
+    def _run(self, id: int, objective: Objective) -> int:
         """Take in a run, unless that has been done, and return its id here."""
         if id not in self._ids:
             [theirs] = self.other.rows("SELECT * FROM runs WHERE id = ?", id)
@@ -138,7 +153,7 @@ class Copier:
             else:
                 self._ids[id] = ours["id"]
                 self.tally.known += 1
-            self._repeats(theirs)
+            self._repeats(theirs, objective)
         return self._ids[id]
 
     def _store(self, theirs: Row, id: int | None) -> int:
@@ -148,7 +163,7 @@ class Copier:
         self.put("details", self.other.details(theirs["id"]), "REPLACE", run=id)
         return id
 
-    def _repeats(self, theirs: Row) -> None:
+    def _repeats(self, theirs: Row, objective: Objective) -> None:
         """Record each computation of a run beside our own. A failure is none, as it has no result."""
         id, fields = self._ids[theirs["id"]], "host, finished, provenance, total, metrics, solution"
         computations = self.other.rows(
@@ -156,10 +171,12 @@ class Copier:
             UNION ALL SELECT {fields} FROM repeats WHERE run = ?1""",
             theirs["id"],
         )
-        [ours] = self.ledger.rows("SELECT host, finished, total FROM runs WHERE id = ?", id)
+        [ours] = self.ledger.rows("SELECT host, finished, total, metrics FROM runs WHERE id = ?", id)
         for each in computations:
-            same = agrees(each["total"], ours["total"])
-            if not (same and (each["host"], each["finished"]) == (ours["host"], ours["finished"])):
+            other = differences(*({**json.loads(r["metrics"]), "total": r["total"]} for r in (each, ours)))
+            if same := not set(other) & set(objective.columns):
+                self.tally.metrics.update(other)
+            if other or (each["host"], each["finished"]) != (ours["host"], ours["finished"]):
                 solution = None if same else each["solution"]
                 self.put(
                     "repeats",

@@ -22,6 +22,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "current": "r.current",
     "run_bound": "bound",
     "provenance": "r.provenance",
+    "takes_seed": "takes_seed",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
     **{
@@ -68,11 +69,13 @@ def runs_frame(
         _hold_against_proofs(frame, ledger, study)
     frame = frame.join(_metrics(frame.pop("metrics"), objective))
     frame = frame.astype(dict.fromkeys(("total", "seconds", "run_bound"), float))
-    frame = frame.astype({"seed": "Int64", "evaluations": "Int64", "current": bool, "checked": bool})
+    frame = frame.astype(dict.fromkeys(("seed", "evaluations"), "Int64"))
+    frame = frame.astype(dict.fromkeys(("current", "checked", "takes_seed"), bool))
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
     frame["baseline_kind"] = frame["digest"].map({digest: b.kind for digest, b in baselines.items()})
+    frame["baseline_origin"] = frame["digest"].map({digest: b.origin for digest, b in baselines.items()})
     for column, gap, values in (
         ("baseline", "gap_pct", {digest: b.total for digest, b in baselines.items()}),
         ("bound", "bound_gap_pct", {digest: b.bound for digest, b in baselines.items()}),

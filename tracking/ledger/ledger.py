@@ -232,10 +232,12 @@ class Ledger(Database):
         with self.transaction():
             for position, listed in enumerate(configurations, first):
                 self._keep_configuration(listed.configuration)
+                algorithm = listed.configuration.algorithm
                 self.rows(
-                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1, ?)",
+                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1, ?, ?, ?)",
                     *(study.id, listed.configuration.key, listed.label, listed.family),
                     *(*(listed.trial or (None, None, None)), position, study.objective.checked),
+                    *(not algorithm.ignores_seed, not algorithm.seeded),
                 )
 
     def _keep_configuration(self, configuration: Configuration) -> None:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from srptw.schema import content_hash
 from tracking.ledger.copying import Copier
 from tracking.ledger.ledger import BASELINES, Ledger, Study
-from tracking.ledger.records import UNSEEDED
 
 ADDED, EXTENDED, UNCHANGED = "added", "extended", "unchanged"
 _SEEDS = re.compile(r"^([ \t]*)seeds[ \t]*=[ \t]*(\[[^\]]*\]|\w+)", re.MULTILINE)
@@ -95,8 +94,9 @@ def _fits(copier: Copier, ours: Study, theirs: Study) -> bool:
     if (ours.kind, ours.objective) != (theirs.kind, theirs.objective):
         return ours.name == BASELINES
     if ours.kind == "sweep":
-        return _is_older_copy(copier, ours, theirs) or _Extent.of(ledger, ours).joins(
-            _Extent.of(other, theirs)
+        seeds_alike = len({each.content.get("independent_seeds", False) for each in (ours, theirs)}) == 1
+        return _is_older_copy(copier, ours, theirs) or (
+            seeds_alike and _Extent.of(ledger, ours).joins(_Extent.of(other, theirs))
         )
     mine, its = ledger.tuning(ours.name), other.tuning(theirs.name)
     if not (mine and its):
@@ -155,8 +155,8 @@ def _enlist(copier: Copier, ours: Study, theirs: Study) -> None:
 
 def _size(ledger: Ledger, study: Study, seeds: int) -> int:
     instances, configurations, _ = map(len, _Extent.of(ledger, study))
-    sql = "SELECT count(DISTINCT configuration) FROM results WHERE study = ? AND current AND seed = ?"
-    unseeded = int(ledger.value(sql, study.id, UNSEEDED))
+    sql = "SELECT count(*) FROM study_configurations WHERE study = ? AND current AND runs_once"
+    unseeded = int(ledger.value(sql, study.id))
     return instances * (unseeded + (configurations - unseeded) * seeds)
 
 

@@ -17,6 +17,8 @@ TRAINING = ("train", "final")  # the stages of a tuning that count against its r
 AFTER_TRAINING = ("test", "ablation")
 REJECTED = "rejected: "  # begins the error of a run whose solver has ruled its configuration out on purpose
 
+Metric = float | int | str  # a whole number only where a float would round it
+
 
 class AnyInstance(Protocol):
     """All that the toolkit knows of an instance, whatever its problem."""
@@ -125,7 +127,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         total: What is minimised or maximised. A run with an `error` has none.
-        metrics: Further numbers, by name.
+        metrics: Further numbers and texts, by name.
         evaluations: How many the algorithm reported.
         seconds: The search's time by the clock.
         bound: A lower bound that the run proved.
@@ -138,7 +140,7 @@ class Outcome(NamedTuple):
     """
 
     total: float | None = None
-    metrics: Mapping[str, float] | None = None
+    metrics: Mapping[str, Metric] | None = None
     evaluations: int | None = None
     seconds: float | None = None
     bound: float | None = None
@@ -166,6 +168,16 @@ def float_error(total: float) -> float:
 def agrees(total: float | None, recorded: float | None) -> bool:
     """Tell whether there are two totals, and they differ by no more than a `float_error`."""
     return total is not None and recorded is not None and abs(total - recorded) <= float_error(recorded)
+
+
+def differences(one: Mapping[str, Metric], other: Mapping[str, Metric]) -> list[str]:
+    """Return the names of the figures in which two runs differ by more than rounding."""
+    pairs = ((name, one.get(name), other.get(name)) for name in {**one, **other})
+    return [
+        name
+        for name, this, that in pairs
+        if this != that and not (isinstance(this, float) and isinstance(that, float) and agrees(this, that))
+    ]
 
 
 class BestKnown(NamedTuple):
@@ -219,7 +231,7 @@ class Findings:
     """What a finished tuning found: its winner's label, and the fields of its result.
 
     A search by a model adds its `estimates`, and the steps of the `ablation` from the default to the winner.
-    A problem may add the winner as a `command_line`.
+    A problem may add the winner as a `command_line`. Under ledger version 5, importances had no intervals.
     """
 
     winner: str
@@ -232,6 +244,7 @@ class Findings:
     estimates: dict[str, Any] | None = None
     ablation: list[dict[str, Any]] = field(default_factory=list)
     command_line: str | None = None
+    importance_intervals: dict[str, list[float]] = field(default_factory=dict)
 
 
 class StoredTuning(NamedTuple):

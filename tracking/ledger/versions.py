@@ -75,6 +75,11 @@ class Version:
         """What tells it from the study's other versions."""
         return content_hash([self.definition, self.revisions, sorted(file.sha256 for file in self.files)])
 
+    def edited_since(self, earlier: "Version") -> list[str]:
+        """Return the files whose content an earlier version did not have, by their paths from its folder."""
+        known = {file.sha256 for file in earlier.files}
+        return [os.path.relpath(file.path, self.folder) for file in self.files if file.sha256 not in known]
+
     def to_json(self) -> str:
         """Return the text that the ledger stores."""
         return json.dumps({"format": VERSION_FORMAT, **asdict(self)})

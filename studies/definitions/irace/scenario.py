@@ -17,11 +17,12 @@ from studies.definitions.irace.instances import arguments_of, lines_in_file, lin
 from studies.definitions.irace.parameters import MOST_DIGITS, TYPES, Parameters, read_parameters
 from studies.definitions.irace.settings import KEYS, LARGEST, Settings
 from studies.definitions.space import Space
-from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS, SEEDS
+from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS
 
 NO_TIMEOUT = 30 * 24 * 3600  # seconds; irace waits for a runner without end
 USUAL_FOLDER = "./Instances"
 _OWN_KEYS = "|".join(key for key in KEYS if key not in ("seed", "instances", "parameters", "digits"))
+SEEDS = 10**7  # only the last digits of a scenario's seed count; stored tunings rely on that
 _SETS_A_KEY = re.compile(rf"^[ \t]*+(?:{_OWN_KEYS})[ \t]*+(?:=|<-)", re.MULTILINE)
 
 

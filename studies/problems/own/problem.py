@@ -117,6 +117,7 @@ class OwnProblem(Problem):
             revision=content_hash([algorithm.revision, scoring]),
             libraries=libraries,
             seeded=algorithm.seeded or self.objective.timed,  # no two timings are alike
+            ignores_seed=self.objective.timed and not algorithm.seeded,
         )
 
     def describe(self, instance: OwnInstance) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from srptw.cost import PARTS, account
 from srptw.instance import Instance
 from srptw.plan import Plan
-from studies.analysis.statistics import Sample, welch
+from studies.analysis.statistics import Sample, estimate, welch
 from studies.problems.routing.plans import stored_instance, unpack_plan
 from studies.reporting import figures
 from studies.reporting.parts import Picture, Section, Table
@@ -108,10 +108,11 @@ def _large(ledger: Ledger, runs: pd.DataFrame) -> list[str | Table | Picture]:
     )
 
     def plot(number: int, *names: str) -> Picture:
-        figure = figures.intervals({name: rpd[name] for name in names}, "RPD, %")
-        return Picture(
-            f"paper-figure-{number}", f"Figure {number}: mean RPD with 95% intervals over all runs.", figure
+        figure = figures.intervals({name: estimate(rpd[name]) for name in names}, "RPD, %")
+        caption = (
+            f"Figure {number}: mean RPD with the paper's 95% intervals, which take each run as independent."
         )
+        return Picture(f"paper-figure-{number}", caption, figure)
 
     return [
         Table(

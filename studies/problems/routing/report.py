@@ -13,7 +13,6 @@ from studies.problems.routing.plans import stored_instance, stored_plan, unpack_
 from studies.reporting import figures
 from studies.reporting.additions import LONGEST_ERROR, Additions, Material
 from studies.reporting.parts import Part, Picture, Section, Table
-from tracking.ledger.baselines import BEST_SEEN
 from tracking.ledger.scores import baseline_kinds
 
 DAYS_PICTURED = 3
@@ -55,13 +54,10 @@ class RoutingAdditions(Additions):
         """Yield the picture of the first instance's baseline plan."""
         ledger, runs = material.ledger, material.comparison.runs
         if len(done := runs[runs["status"] == "ok"]):
-            best = done.loc[done.loc[done["digest"] == done["digest"].iloc[0], "total"].idxmin()]
-            digest, kind = best["digest"], material.baselines[best["digest"]].kind
-            if kind == BEST_SEEN:
-                plan = unpack_plan(ledger.details(int(best["run"]))["solution"])
-            else:
-                plan = stored_plan(ledger, digest)
-            instance = stored_instance(ledger, digest).changed(name=best["instance"])
+            digest, name = done[["digest", "instance"]].iloc[0]
+            kind, run = material.baselines[digest].kind, material.baselines[digest].run
+            plan = unpack_plan(ledger.details(run)["solution"]) if run else stored_plan(ledger, digest)
+            instance = stored_instance(ledger, digest).changed(name=name)
             figure = plot_plan(instance, plan, most_days=DAYS_PICTURED)
             picture = Picture("plan", f"The {kind} plan of the first instance.", figure)
             yield Section("A plan", [picture], folded=True)

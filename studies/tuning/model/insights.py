@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from studies.analysis.estimates import Curve, Estimates
-from studies.definitions.dimensions import DependentRange, NoValueError
+from studies.definitions.dimensions import NoValueError
 from studies.definitions.domains import Choices, Domain
 from studies.definitions.space import Params
-from studies.tuning.model.cube import Array, centred
+from studies.tuning.model.cube import Array
 from studies.tuning.model.search import ModelSearch
 from studies.tuning.model.surrogate import CRASH_SCORE, one_thread
 from studies.tuning.strategy import DEFAULT
 
-SAMPLED_RUNS = 128
 MOST_CURVES = 12
 CURVE_POINTS = 25
 MOST_ROUNDS = 60  # on the curve of progress
@@ -23,44 +22,6 @@ RISKY = CRASH_SCORE / 3  # a curve leaves out the values at which a third of the
 FEWEST_SOUND = 3  # runs without a crash, for a configuration to be worth a warning
 DRAWS = 400
 STANDARD_ERRORS = 1.96
-
-
-@one_thread
-def importances(search: ModelSearch) -> dict[str, float]:
-    """Return each parameter's share, the largest first, or none if the model sees no effect at all.
-
-    It is that of the squared change in the expected score, when one value is drawn anew (Jansen 1999).
-    """
-    surrogate, rng = search.surrogate(), np.random.default_rng(0)
-    if not surrogate.scores.values.std() > 0.5:  # it is 1 unless all are equal
-        return {}
-    numbers = [search.state.pairs[run][0] for run in rng.integers(search.spent, size=SAMPLED_RUNS)]
-    before, effects = surrogate.mean(search.points(numbers)), {}
-    for name in search.cube.names:
-        moved = _redrawn(search, numbers, name, (rng.permutation(SAMPLED_RUNS) + 0.5) / SAMPLED_RUNS)
-        effects[name] = float(np.mean((surrogate.mean(moved) - before) ** 2))
-    total = sum(effects.values())
-    return {
-        name: effects[name] / total for name in sorted(effects, key=lambda n: -effects[n]) if total > 1e-18
-    }
-
-
-def _redrawn(search: ModelSearch, numbers: list[int], name: str, places: Array) -> Array:
-    """Return the points of candidates with one parameter at other places, and all other values held."""
-    space, cube, points = search.space, search.cube, search.points(numbers)
-    axis = cube.names.index(name)
-    if isinstance(values := space.dimensions[name].values, Choices):
-        places = centred(places, len(values.values))
-    applies = ~np.isnan(points[:, axis])
-    if not any(isinstance(d.values, DependentRange) and name in d.needs for d in space.dimensions.values()):
-        points[applies, axis] = places[applies]
-        return points
-    for row in np.flatnonzero(applies):  # what it bounds keeps its value, and so changes its place
-        base = search.candidates[numbers[row]].params
-        domain = space.domain(name, base) if space.holds(name, base) else None
-        if domain and (params := space.changed(base, name, domain.at(places[row]))):
-            points[row] = cube.point(params)
-    return points
 
 
 @one_thread

@@ -94,7 +94,8 @@ class Surrogate:
     ) -> None:
         self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
         seen = Observations(points, instances, self.scores.values, np.ones(len(costs)))
-        self.fit, self.model = _fitted(cube, seen.at(self.scores.telling), earlier)
+        self._telling = seen.at(self.scores.telling)
+        self.fit, self.model = _fitted(cube, self._telling, earlier)
 
         # A winner must not crash at all, which a mean would forgive if it did so on few instances.
         crashed, self._crashes = ~np.isfinite(costs), None
@@ -106,6 +107,13 @@ class Surrogate:
         order = np.concatenate([np.flatnonzero(crashed), np.flatnonzero(~crashed)])
         sound = order[distinct(points[order])]
         self.best = self.ranked(np.sort(sound[~crashed[sound]]))
+
+    def refitted(self, runs: Indices, results: Indices) -> Regression:
+        """Return a model that knows only the points of some telling runs, with the scores of some others."""
+        seen = self.fit.weighed(self._telling.at(results))._replace(points=self._telling.points[runs])
+        return GaussianProcess(
+            self.cube, seen, gaussian.fit(self.cube, seen, gaussian.prior(len(self.cube.choices)))
+        )
 
     def ranked(self, runs: Indices) -> Indices:
         """Return the most promising of these runs, best first.

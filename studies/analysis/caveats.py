@@ -1,0 +1,80 @@
+"""What a reader must know of runs and findings that a study has stored at an earlier time."""
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from srptw.errors import counted
+from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
+from tracking.ledger.baselines import SUPERSEDED
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import Findings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def caveats(ledger: Ledger, study: Study, runs: "pd.DataFrame") -> list[str]:
+    """Return a sentence for each such thing. `runs` hold the study's own, as `runs_frame` gives them."""
+    runs = runs[(runs["study"] == study.name) & runs["current"]]
+    found = [*_superseded_baselines(study, runs), *_overtime(study, runs)]
+    if (tuning := ledger.tuning(study.name)) and seeds_of(tuning.identity).scheme < SCHEME:
+        found += _large_seeds(study, runs)
+        found += _corrections(study, runs, tuning.findings) if tuning.findings else ()
+    return found
+
+
+def _superseded_baselines(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
+    if count := runs.loc[runs["baseline_origin"] == SUPERSEDED, "digest"].nunique():
+        yield (
+            f"On {counted(count, 'instance')} the best seen is a run that {study.name} no longer asks for. "
+            "If such runs were wrong, give the study a new name; it then reuses only those that it asks for."
+        )
+
+
+def _overtime(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
+    """Point out the runs that earlier releases took for solved, as they looked only at the CPU time."""
+    if study.objective.problem != "own" or not study.objective.timed or "metric.cut_off" not in runs:
+        return
+    limits = {text: json.loads(text).get("seconds") for text in runs["budget"].unique()}
+    limit = (
+        runs["budget"].map({text: s for text, s in limits.items() if not isinstance(s, str)}).astype(float)
+    )
+    if count := int(((runs["metric.cut_off"] == 0) & (runs["seconds"] >= limit)).sum()):
+        yield (
+            f"An earlier srptw counted {counted(count, 'run')} of {study.name} as solved that took all of "
+            "budget.seconds by the clock. If the solver gave up there, those totals are too low; "
+            "run the study again in a new --workspace."
+        )
+
+
+def _large_seeds(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
+    if study.objective.problem == "own" and (runs.loc[runs["takes_seed"], "seed"] > LARGEST_SEED).any():
+        yield (
+            f"{study.name} keeps the seeds above {LARGEST_SEED:,} that an earlier srptw gave it. Some "
+            "solvers, such as CaDiCaL, take them all for one. Under a new name it gets smaller ones."
+        )
+
+
+def _corrections(study: Study, runs: "pd.DataFrame", findings: Findings) -> Iterator[str]:
+    from studies.analysis.verdict import judge_runs  # a sweep's summary should not wait for SciPy
+
+    verdict, stored = judge_runs(runs, findings.winner, study.objective), findings.test
+    tested = runs[(runs["stage"] == "test") & (runs["configuration"] == findings.winner)]
+    causes = []
+    if (tested[tested["takes_seed"]].groupby("seed")["base"].nunique() > 1).any():
+        causes.append("its test instances share their seeds, which the test and the intervals now allow for")
+    if tested["instance"].nunique() > tested["base"].nunique():
+        causes.append("an instance that is listed several times now counts once")
+    if stored.get("gain") and not verdict.gain and not causes:
+        causes.append("a gain now needs both the mean and the ranks to favour the winner")
+    if causes and verdict.difference is not None and findings.winner != "default":
+        withdrawn = (
+            " The gain that was claimed is not proven." if stored.get("gain") and not verdict.gain else ""
+        )
+        yield (
+            f"The verdict of {study.name} may differ from that of the earlier srptw which began it: "
+            f"{'; '.join(causes)}.{withdrawn}"
+        )
+    if findings.importances and not findings.importance_intervals:
+        yield f"The importances of {study.name} may be chance. `{study.command}` adds their intervals."

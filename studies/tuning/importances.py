@@ -1,0 +1,135 @@
+"""Each parameter's importance in a finished search, and how far the runs can tell it.
+
+A search's runs are few and lie where it went, so its importances vary much between tunings. The interval
+comes from working them out again from halves of the runs. It reaches down to 0 unless the parameter's effect
+is larger than any that shuffled results give, which holds the chance of crediting an idle one to about 5%.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import optuna
+from optuna.importance import PedAnovaImportanceEvaluator, get_param_importances
+from optuna.trial import create_trial
+
+from studies.definitions.dimensions import DependentRange
+from studies.definitions.domains import Choices
+from studies.tuning.archive import as_trial
+from studies.tuning.distributions import quiet_optuna
+from studies.tuning.model.cube import Array, Indices, centred
+from studies.tuning.model.search import ModelSearch
+from studies.tuning.model.surrogate import one_thread
+from studies.tuning.strategy import Strategy
+
+SAMPLED_RUNS = 128  # at which each parameter is varied
+HALVES, STANDARD_ERRORS = 12, 2.2  # for 95%
+SHUFFLES = 19  # an idle parameter comes first among these and itself one time in twenty
+MOST_REFITTED = 200  # runs, which bounds the time. With more, the intervals are wider than they need be
+FEWEST_RUNS = 12
+
+# Gives each parameter's effect from the configurations of some runs, and the results of as many runs.
+Measure = Callable[[Indices, Indices], Array]
+
+
+class Importance(NamedTuple):
+    """A parameter's share, with the ends of its 95% interval."""
+
+    share: float
+    low: float
+    high: float
+
+
+@one_thread
+def importances(search: Strategy[Any]) -> dict[str, Importance]:
+    """Return each parameter's importance, the largest first, or none if the search has seen no effect."""
+    names = list(search.space.dimensions)
+    effects, count, measure = (
+        _by_model(search) if isinstance(search, ModelSearch) else _by_trials(search, names)
+    )
+    if not effects.sum() > 1e-18:
+        return {}
+    shares = effects / effects.sum()
+    lows, highs = _ends(shares, count, measure) if count >= FEWEST_RUNS else (shares * 0, shares * 0 + 1)
+    return {
+        names[axis]: Importance(float(shares[axis]), float(lows[axis]), float(highs[axis]))
+        for axis in np.argsort(-shares, kind="stable")
+    }
+
+
+def _ends(shares: Array, count: int, measure: Measure) -> tuple[Array, Array]:
+    rng = np.random.default_rng(0)
+
+    def sample(size: int) -> Indices:
+        return np.sort(rng.permutation(count)[: min(size, MOST_REFITTED)])
+
+    halves = np.array([measure(rows := sample(count // 2), rows) for _ in range(HALVES)])
+    halves /= np.maximum(halves.sum(axis=1, keepdims=True), 1e-300)
+    # As an angle, a share is about as uncertain near 0 and 1 as between them.
+    angles, others = (np.arcsin(np.sqrt(np.minimum(each, 1))) for each in (shares, halves))
+    margins = STANDARD_ERRORS * np.sqrt(((others - angles) ** 2).mean(axis=0))
+    lows, highs = (np.sin(np.clip(angles + sign * margins, 0, np.pi / 2)) ** 2 for sign in (-1, 1))
+
+    rows = sample(count)
+    effects = measure(rows, rows)
+    by_chance = np.array([measure(rows, rng.permutation(rows)) for _ in range(SHUFFLES)])
+    is_shown = effects > by_chance.max()
+    hidden = by_chance.max(axis=0) / np.maximum(effects[is_shown].sum() + by_chance.max(axis=0), 1e-300)
+    return np.where(is_shown, np.minimum(lows, shares), 0), np.maximum.reduce([highs, shares, hidden])
+
+
+def _by_model(search: ModelSearch) -> tuple[Array, int, Measure]:
+    """Measure the squared change in the expected score, when one value is drawn anew (Jansen 1999)."""
+    surrogate, rng = search.surrogate(), np.random.default_rng(0)
+    numbers = [search.state.pairs[run][0] for run in rng.integers(search.spent, size=SAMPLED_RUNS)]
+    places = ((rng.permutation(SAMPLED_RUNS) + 0.5) / SAMPLED_RUNS for _ in search.cube.names)
+    moved = [_redrawn(search, numbers, *each) for each in zip(search.cube.names, places, strict=True)]
+    points = search.points(numbers)
+
+    def effects(mean: Callable[[Array], Array]) -> Array:
+        before = mean(points)
+        return np.array([np.mean((mean(each) - before) ** 2) for each in moved])
+
+    is_flat = not surrogate.scores.values.std() > 0.5  # it is 1 unless all are equal
+    found = np.zeros(len(moved)) if is_flat else effects(surrogate.mean)
+    return found, len(surrogate.scores.telling), lambda *rows: effects(surrogate.refitted(*rows).mean)
+
+
+def _redrawn(search: ModelSearch, numbers: list[int], name: str, places: Array) -> Array:
+    """Return the points of candidates with one parameter at other places, and all other values held."""
+    space, cube, points = search.space, search.cube, search.points(numbers)
+    axis = cube.names.index(name)
+    if isinstance(values := space.dimensions[name].values, Choices):
+        places = centred(places, len(values.values))
+    applies = ~np.isnan(points[:, axis])
+    if not any(isinstance(d.values, DependentRange) and name in d.needs for d in space.dimensions.values()):
+        points[applies, axis] = places[applies]
+        return points
+    for row in np.flatnonzero(applies):  # what it bounds keeps its value, and so changes its place
+        base = search.candidates[numbers[row]].params
+        domain = space.domain(name, base) if space.holds(name, base) else None
+        if domain and (params := space.changed(base, name, domain.at(places[row]))):
+            points[row] = cube.point(params)
+    return points
+
+
+def _by_trials(search: Strategy[Any], names: Sequence[str]) -> tuple[Array, int, Measure]:
+    """Measure how much each parameter sets the best trials apart, by Optuna's PED-ANOVA."""
+    listed = (as_trial(search, *each, all_complete=True) for each in enumerate(search.standings()))
+    trials = [trial for trial in listed if trial.params and trial.value is not None]
+
+    def effects(rows: Indices, results: Indices) -> Array:
+        found: dict[str, float] = {}
+        with quiet_optuna(), suppress(ValueError):  # they may be too few
+            study = optuna.create_study()
+            study.add_trials(
+                create_trial(
+                    params=trials[r].params, distributions=trials[r].distributions, value=trials[v].value
+                )
+                for r, v in zip(rows, results, strict=True)
+            )
+            found = get_param_importances(study, evaluator=PedAnovaImportanceEvaluator(), normalize=False)
+        return np.array([found.get(name, 0.0) for name in names])
+
+    return effects(every := np.arange(len(trials)), every), len(trials), effects
