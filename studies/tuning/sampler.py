@@ -32,8 +32,8 @@ class ModelSampler(BaseSampler):
     `trial.set_user_attr("instance", name)`. The model does the averaging. Ask `best_trial` for the result, as
     the study's own best trial is only the luckiest run on the easiest instance.
 
-    A failed or pruned trial counts as the worst. If the first trial was enqueued, it is taken for a sensible
-    default, and the search starts around it.
+    A trial counts as the worst if it fails, is pruned, or breaks a constraint from `trial.set_constraint`.
+    If the first trial was enqueued, it is taken for a sensible default, and the search starts around it.
 
     Args:
         seed: Makes a study repeat itself, if its trials run one after another.
@@ -51,17 +51,17 @@ class ModelSampler(BaseSampler):
 
     @one_thread
     def best_trial(self, study: Study) -> FrozenTrial:
-        """Return the complete trial whose parameters are best by the model of all trials.
+        """Return the complete and feasible trial whose parameters are best by the model of all trials.
 
         Raises:
-            ValueError: No trial has ended with a finite value.
+            ValueError: No trial has ended with a finite value and within its constraints.
         """
         trials = _ended(study)
-        sound = np.flatnonzero(
-            [t.state == TrialState.COMPLETE and math.isfinite(t.values[0]) for t in trials]
-        )
+        sound = np.flatnonzero([_counts(trial) and math.isfinite(trial.values[0]) for trial in trials])
         if not len(sound):
-            raise ValueError("no trial of the study has ended with a finite value yet")
+            raise ValueError(
+                "no trial of the study has ended with a finite value and within its constraints yet"
+            )
         return trials[int(_surrogate(study, trials, TrialCube(trials), None).ranked(sound)[0])]
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
@@ -141,9 +141,13 @@ def _ended(study: Study) -> list[FrozenTrial]:
     return [trial for trial in study.get_trials(deepcopy=False, states=ENDED) if trial.params]
 
 
+def _counts(trial: FrozenTrial) -> bool:
+    return trial.state == TrialState.COMPLETE and all(value <= 0 for value in trial.constraints.values())
+
+
 def _surrogate(study: Study, trials: list[FrozenTrial], cube: TrialCube, earlier: Fit | None) -> Surrogate:
     sign, numbers = -1 if study.direction == StudyDirection.MAXIMIZE else 1, dict[str, int]()
     instances = [numbers.setdefault(repr(t.user_attrs.get(INSTANCE)), len(numbers)) for t in trials]
-    costs = np.array([sign * t.values[0] if t.state == TrialState.COMPLETE else math.inf for t in trials])
+    costs = np.array([sign * t.values[0] if _counts(t) else math.inf for t in trials])
     least = costs[np.isfinite(costs)].min(initial=0.0)
     return Surrogate(cube, cube.points, np.array(instances), np.maximum(costs, least), earlier)
