@@ -16,6 +16,7 @@ from studies.cli.options import Address, Cpus, DeferMlflow, Json, TrackingUri, W
 from studies.cli.terminal import ROWS_SHOWN, complain, print_frame, print_json, records, say
 from studies.history.showing import SHORT_KEY
 from studies.reporting.tables import write_table
+from tracking.ledger.records import agrees
 
 if TYPE_CHECKING:
     from studies.api.history import Deletion
@@ -105,7 +106,8 @@ def merge(
         )
     for run, instance, algorithm, _, ours, theirs in merged.conflicts[:ROWS_SHOWN]:
         where = f" on {instance}" * bool(instance)
-        complain(f"run {run[:SHORT_KEY]} of {algorithm}{where} has the total {ours} here, but {theirs} there")
+        there = "other parts of it" if agrees(ours, theirs) else theirs
+        complain(f"run {run[:SHORT_KEY]} of {algorithm}{where} has the total {ours} here, but {there} there")
     if merged.conflicts:
         complain(
             f"{counted(len(merged.conflicts), 'run')} with one key and two results. Both are kept, "
@@ -184,5 +186,7 @@ def reproduce(
             say(f"{result.skipped:,} more were skipped, for the reasons above.")
     if output:
         write_table(frame, output)
-    if result.different:
+    if result.unchecked:
+        complain(f"the results of {counted(result.unchecked, 'run')} are not confirmed, as they were skipped")
+    if result.different or result.unchecked:
         raise Exit(1)
