@@ -11,6 +11,7 @@ from statistics import fmean
 from srptw.algorithm import Budget, Configuration
 from srptw.errors import InputError
 from studies.definitions.files import read_study
+from studies.definitions.stored import Stored
 from studies.definitions.tuning import parse_tuning
 from studies.problems import problem_of
 from tracking.ledger.records import Run
@@ -25,7 +26,7 @@ class Scenario:
     def __init__(self, name):
         file = read_study(FOLDER / f"{name}.toml")
         self.name, self.problem = name, problem_of(file)
-        self.tuning = parse_tuning(file, self.problem, lambda algorithm: algorithm)
+        self.tuning = parse_tuning(file, self.problem, Stored())
         self.space = self.tuning.space
         # A file's content joins it when it is pickled, as on its way to an actor.
         self.train, self.unseen = pickle.loads(pickle.dumps((self.tuning.train, self.tuning.test)))

@@ -21,7 +21,7 @@ from srptw.formats.text import read_bytes
 from srptw.schema import content_hash
 from srptw.used_files import note_use
 from srptw.usercode.imports import imported_modules, installed_files, is_standard, library_of, module_files
-from srptw.usercode.watching import WatchedFile, belongs_to_the_machine, file_hash
+from srptw.usercode.watching import WatchedFile, belongs_to_the_machine, file_hash, is_being_watched
 
 LARGEST_BUNDLE = 200 * 2**20
 MOST_NAMED = 3  # files in one warning
@@ -81,7 +81,7 @@ class Bundle:
         strangers = {p for p in paths if not (belongs_to_the_machine(p) or _matches(p, self.unwatched))}
         if strangers:
             covered = {place for file in self.watched for place in (file.here(), *file.here().parents)}
-            strangers -= covered
+            strangers = {path for path in strangers - covered if not is_being_watched(path)}
         if not strangers:
             return []
         names = sorted(map(str, strangers))

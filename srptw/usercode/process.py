@@ -1,27 +1,23 @@
 """Runs a program so that none of its processes outlives it, and reads its output in little memory."""
 
+import math
 import os
 import selectors
-import signal
 import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from srptw.errors import FaultsError
 from srptw.printable import readable_output
+from srptw.usercode import guard
+from srptw.usercode.family import Family, family
 
 BLOCK_BYTES = 2**16
 SHOWN_BYTES = 3000
 POLL_SECONDS = 0.02
-ASLEEP_SECONDS = 0.5  # past its limit by the clock, a program that rests so long is cut off as well
-
-# Holds the program's process group, and ends it when its input closes: even if we are killed. It forks
-# first, as Ray kills an actor's direct children along with it.
-_GUARD = "import os; os.fork() or (os.read(0, 1), os.killpg(0, 9))"
 
 
 class TimeoutExpiredError(FaultsError):
@@ -47,10 +43,11 @@ class Tail:
 
 
 class Ended(NamedTuple):
-    """How a program ended. `cpu_seconds` includes the processes that it started and waited for."""
+    """How a program ended. `cpu_seconds` includes all that it started, and `seconds` are by the clock."""
 
     status: int
     cpu_seconds: float
+    seconds: float
     cut_off: bool = False
 
     def check(self, exit_codes: Sequence[int] = (0,)) -> None:
@@ -61,24 +58,22 @@ class Ended(NamedTuple):
             raise FaultsError(f"exited with status {self.status}")
 
 
-class CpuLimit:
-    """Tells when a run has used up its CPU seconds. Waiting for a busy core does not count against it."""
+class Cutoff(NamedTuple):
+    """The time after which a run counts as unsolved: so many `seconds` by the clock, or of CPU time.
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds, self._used = seconds, 0.0
-        self._active = self._due = time.monotonic() + seconds
+    The clock counts because a solver that gives up at its own limit, which goes by the clock, seldom has had
+    quite as much CPU time.
+    """
 
-    @property
-    def is_due(self) -> bool:
-        """Whether enough time has passed by the clock for the limit to matter."""
-        return time.monotonic() >= self._due
+    seconds: float = math.inf
+    cpu_seconds: float = math.inf
 
-    def is_passed(self, used: float, *, runnable: bool = False) -> bool:
-        """Tell from the CPU seconds `used` so far whether the run is over its limit, or has fallen asleep."""
-        now = time.monotonic()
-        if runnable or used > self._used + POLL_SECONDS:
-            self._used, self._active = used, now
-        return used > self._seconds or now > self._active + ASLEEP_SECONDS
+    def is_passed(self, seconds: float, cpu_seconds: float) -> bool:
+        """Tell whether a run that has taken so long is past it."""
+        return seconds >= self.seconds or cpu_seconds > self.cpu_seconds
+
+
+NO_CUTOFF = Cutoff()
 
 
 def run_process(
@@ -86,16 +81,16 @@ def run_process(
     folder: Path,
     sinks: tuple[Callable[[bytes], None], Callable[[bytes], None]],
     timeout: float | None,
-    cpu_seconds: float | None = None,
+    cutoff: Cutoff = NO_CUTOFF,
 ) -> Ended:
-    """Run a program to its end.
+    """Run a program to its end, and end whatever it leaves behind.
 
     Args:
         arguments: The command, which no shell sees.
         folder: Its working folder.
         sinks: What takes its output, and what its error output.
         timeout: The seconds by the clock after which it fails.
-        cpu_seconds: The CPU time after which it is cut off, which is no failure.
+        cutoff: When it is ended, which is no failure.
 
     Raises:
         FaultsError: It cannot be started, or passes the timeout.
@@ -105,48 +100,55 @@ def run_process(
         "stdout": subprocess.PIPE,
         "stderr": subprocess.PIPE,
     }
-    with _process_group() as group:
+    with family() as processes:
+        began = time.monotonic()
         try:
-            process = subprocess.Popen(arguments, cwd=folder, process_group=group, **pipes)
+            with processes.growing():
+                process = subprocess.Popen(arguments, cwd=folder, process_group=0, **pipes)
         except (OSError, ValueError) as error:
             raise FaultsError(f"cannot be started: {getattr(error, 'strerror', None) or error}") from None
         with process, selectors.DefaultSelector() as streams:
-            for stream, sink in zip((process.stdout, process.stderr), sinks, strict=True):
-                assert stream is not None
-                streams.register(stream, selectors.EVENT_READ, sink)
             try:
-                return _follow(
-                    process, streams, timeout, None if cpu_seconds is None else CpuLimit(cpu_seconds)
-                )
+                processes.add_group(process.pid)
+                for stream, sink in zip((process.stdout, process.stderr), sinks, strict=True):
+                    assert stream is not None
+                    streams.register(stream, selectors.EVENT_READ, sink)
+                ended = _follow(process, processes, streams, began, timeout, cutoff)
             finally:
                 if process.returncode is None:
                     process.kill()
+            processes.end()
+            drained = time.monotonic() + 1  # a process beyond our reach may go on writing
+            while streams.get_map() and _read(streams, 0) and time.monotonic() < drained:
+                pass
+    return ended._replace(cpu_seconds=ended.cpu_seconds + processes.reaped_seconds)
 
 
 def _follow(
     process: subprocess.Popen[bytes],
+    processes: Family,
     streams: selectors.BaseSelector,
+    began: float,
     timeout: float | None,
-    limit: CpuLimit | None,
+    cutoff: Cutoff,
 ) -> Ended:
-    began, pause = time.monotonic(), 1e-4
+    """Read a program's output until its first process has ended, and return how that one fared."""
+    pause = 1e-4
     while True:
         if streams.get_map():
             _read(streams, POLL_SECONDS)
         else:  # its streams close just before it ends
             time.sleep(pause := min(2 * pause, POLL_SECONDS))
         pid, status, usage = os.wait4(process.pid, os.WNOHANG)
+        seconds = time.monotonic() - began
+        used = _cpu_seconds({process.pid, *processes.members()}) if seconds > cutoff.cpu_seconds else 0.0
+        if cut_off := not pid and cutoff.is_passed(seconds, used):
+            guard.kill(process.pid)
+            pid, status, usage = os.wait4(process.pid, 0)
         if pid:
             process.returncode = os.waitstatus_to_exitcode(status)
-            drained = time.monotonic() + 1  # a process that it left behind may go on writing
-            while streams.get_map() and _read(streams, 0) and time.monotonic() < drained:
-                pass
-            return Ended(process.returncode, usage.ru_utime + usage.ru_stime)
-        if limit and limit.is_due:
-            used, runnable = _usage(process.pid)
-            if limit.is_passed(used, runnable=runnable):
-                return Ended(0, used, cut_off=True)
-        if timeout and time.monotonic() > began + timeout:
+            return Ended(process.returncode, usage.ru_utime + usage.ru_stime, seconds, cut_off)
+        if timeout and seconds > timeout:
             raise TimeoutExpiredError(f"still running after {timeout:g} s (limits.timeout)")
 
 
@@ -160,24 +162,12 @@ def _read(streams: selectors.BaseSelector, patience: float) -> bool:
     return bool(ready)
 
 
-def _usage(pid: int) -> tuple[float, bool]:
-    """Return the CPU seconds of a process and its descendants, and whether any of them wants a core."""
+def _cpu_seconds(pids: Iterable[int]) -> float:
+    """Return the CPU time of these processes so far, with that of the ones that they have waited for."""
     import psutil
 
-    seconds, runnable, top = 0.0, False, psutil.Process(pid)
-    for process in (top, *top.children(recursive=True)):
+    seconds = 0.0
+    for pid in sorted(pids):  # parents first, lest a child that is reaped meanwhile count twice
         with suppress(psutil.Error):
-            seconds += sum(process.cpu_times()[:4])
-            runnable |= process.status() in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
-    return seconds, runnable
-
-
-@contextmanager
-def _process_group() -> Iterator[int]:
-    with subprocess.Popen([sys.executable, "-ISc", _GUARD], stdin=subprocess.PIPE, process_group=0) as guard:
-        try:
-            guard.wait()
-            yield guard.pid
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(guard.pid, signal.SIGKILL)
+            seconds += sum(psutil.Process(pid).cpu_times()[:4])
+    return seconds

@@ -17,7 +17,7 @@ from srptw.parameters import Parameter, shown
 from srptw.printable import printable
 from srptw.usercode.arguments import Command, resolve, words
 from srptw.usercode.bundle import FileLists
-from srptw.usercode.process import Ended, Tail, run_process
+from srptw.usercode.process import NO_CUTOFF, Cutoff, Ended, Tail, run_process
 from srptw.usercode.watching import unchanged
 
 log = logging.getLogger("srptw")
@@ -43,7 +43,7 @@ class UserProgram:
         values: Mapping[str, str],
         sinks: tuple[Callable[[bytes], None], Callable[[bytes], None]],
         notes: list[str],
-        cpu_seconds: float | None = None,
+        cutoff: Cutoff = NO_CUTOFF,
     ) -> Ended:
         """Carry one run out.
 
@@ -53,7 +53,7 @@ class UserProgram:
             values: What the problem's own placeholders stand for.
             sinks: What takes its output, and what its error output.
             notes: Gets a sentence on each file that may decide the result but is not watched.
-            cpu_seconds: The CPU time after which it is cut off.
+            cutoff: When it is ended, which is no failure.
         """
         template, bundle = _switched(self.command.arguments, run.params), self.command.bundle
         (scratch / "params.json").write_text(json.dumps(dict(run.params)))
@@ -71,7 +71,7 @@ class UserProgram:
         outside = (path for path in named if path.is_absolute() and not path.is_relative_to(scratch))
         notes += bundle.overlooked(filter(os.path.isfile, outside))
         with unchanged(bundle.watched, notes):
-            return run_process(arguments, self._working_folder(scratch), sinks, run.timeout, cpu_seconds)
+            return run_process(arguments, self._working_folder(scratch), sinks, run.timeout, cutoff)
 
     def _working_folder(self, scratch: Path) -> Path:
         (work := scratch / "work").mkdir()

@@ -21,6 +21,7 @@ SYSTEM_FOLDERS = ("/bin", "/sbin", "/lib", "/lib64", "/usr", "/etc", "/dev", "/p
 
 # For each open `files_read`: the threads that are none of its business, and whether each file was written.
 _listeners: list[tuple[set[int | None], dict[str, bool]]] = []
+_watching: list[set[Path]] = []  # the files of each open `unchanged`
 
 
 class WatchedFile(NamedTuple):
@@ -62,7 +63,11 @@ def unchanged(watched: Sequence[WatchedFile], notes: list[str]) -> Iterator[None
     """
     present = {file: path for file in watched if os.path.isfile(path := file.here())}
     before = {file: (_stamp(path), file_hash(path)) for file, path in present.items()}
-    yield
+    _watching.append(paths := set(present.values()))
+    try:
+        yield
+    finally:
+        _watching.remove(paths)
     for file, (stamp, sha256) in before.items():
         path = present[file]
         if not os.path.isfile(path) or _stamp(path) != stamp:
@@ -72,6 +77,11 @@ def unchanged(watched: Sequence[WatchedFile], notes: list[str]) -> Iterator[None
                 f"{path} is not the file that the study began with. If it was edited, run the study again; "
                 "on a cluster, give every node the same file; if it is an output, list it under `unwatched`"
             )
+
+
+def is_being_watched(path: Path) -> bool:
+    """Tell whether a block of `unchanged` that is open has this file."""
+    return any(path in paths for paths in _watching)
 
 
 def belongs_to_the_machine(path: Path) -> bool:

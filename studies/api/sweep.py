@@ -14,10 +14,11 @@ from studies.definitions.files import StudyFile, StudySource, read_study
 from studies.definitions.sweep import Sweep, parse_sweep
 from studies.execution.forecast import Forecast, forecast
 from studies.execution.machine import local_cpus
-from studies.execution.missing import PendingRuns, as_work, missing
+from studies.execution.missing import PendingRuns, as_work, missing, sample_of
+from studies.execution.opening import FailedOpeningError, Opening
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.progress import Progress
-from studies.execution.revisions import as_stored
+from studies.execution.revisions import StoredIn
 from studies.execution.session import opened
 from studies.history.chores import finish_chores
 from studies.history.recording import version_of
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger("srptw")
+
+ALWAYS_FINISHED = 100  # runs; a larger sweep stops if a sample of its runs all fail
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,12 +75,14 @@ def run(
     """Run each configuration of a sweep on each instance with each seed.
 
     Runs that the workspace holds are reused, so a sweep that was interrupted goes on where it stopped. A run
-    that fails raises nothing; it is counted and recorded with its error.
+    that fails raises nothing; it is counted and recorded with its error. A sweep of over 100 runs stops early
+    if a sample from all over it fails without exception.
 
     Args:
         study: The path of a study file, the name of a preset, or a dict with a study file's keys. In a dict,
             `function` and `check` may be functions, and paths are relative to the working folder.
-        keep_failed: Whether to leave failed runs as they are, instead of trying them again.
+        keep_failed: Whether to leave failed runs as they are, instead of trying them again, and to go on
+            however many fail.
         report: Whether to write the report.
         **options: See `RunOptions`.
 
@@ -107,18 +112,30 @@ def run(
             ledger.record_instances(stored, sweep.instances, problem.describe)
             ledger.record_configurations(stored, sweep.configurations)
             ledger.record_designs(stored, [layout.to_json() for layout in sweep.layouts])
-            work = as_work(list(missing(sweep, ledger, keep_failed, stored)))
+            pending = list(missing(sweep, ledger, keep_failed, stored))
+        may_stop = not (keep_failed or ledger.has_totals(record.name)) and sweep.size > ALWAYS_FINISHED
+        first = sample_of(pending) if may_stop else []
+        work, opening = (
+            as_work(pending, first),
+            Opening(first, f"{len(first)} runs from all over it have failed"),
+        )
         session.begin(stored)
 
         instances = [each.instance for each in sweep.instances]
         problem.provide_baselines(ledger, instances, record.baseline.seconds, session.compute_baselines)
         log.info(f"{record.name}: {sweep.size:,} runs, {work.size:,} of them to do")
-        with Progress("Runs", work.size, work.effort) as progress:
-            session.compute(work, progress)
+        try:
+            with Progress("Runs", work.size, work.effort) as progress:
+                session.compute(work, progress, watch=opening)
+        except FailedOpeningError as error:
+            cause, first_error = error.faults
+            log.error(
+                f"{record.name} stops, as {cause}; --keep-failed goes on all the same. One: {first_error}"
+            )
         return SweepResult(
             name=record.name,
             runs=sweep.size,
-            executed=work.size,
+            executed=opening.seen,
             reused=sweep.size - work.size,
             failed=ledger.failures(stored),
             report=report_after(session) if report else None,
@@ -146,5 +163,4 @@ def expected_time(sweep: Sweep, pending: list[PendingRuns], options: RunOptions,
 
 
 def _parsed(file: StudyFile, workspace: Workspace, *, remember: bool) -> Sweep:
-    stored_revision = partial(as_stored, workspace, remember=remember)
-    return parse_sweep(file, problem_of(file), partial(winner, workspace), stored_revision)
+    return parse_sweep(file, problem_of(file), partial(winner, workspace), StoredIn(workspace, remember))

@@ -1,7 +1,6 @@
 """`srptw tune`."""
 
 import logging
-from functools import partial
 from typing import Unpack
 
 from srptw.errors import located
@@ -13,7 +12,7 @@ from studies.api.report import report_after
 from studies.definitions.files import StudySource, read_study, runs_given
 from studies.definitions.tuning import parse_tuning
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
-from studies.execution.revisions import as_stored
+from studies.execution.revisions import StoredIn
 from studies.execution.session import opened
 from studies.history.chores import finish_chores, winner_file
 from studies.history.recording import version_of
@@ -52,7 +51,7 @@ def tune(
         for note in file.notes:
             log.info(note)
         problem = problem_of(file)
-        tuning = parse_tuning(file, problem, partial(as_stored, Workspace(where.workspace)))
+        tuning = parse_tuning(file, problem, StoredIn(Workspace(where.workspace)))
     record = tuning.record
     if program := record.tune.program:
         log.info(f"The default is called as: {command_line(program, tuning.space.default.params)}")
@@ -119,5 +118,4 @@ def tune(
 def checked_name(study: StudySource, runs: int | None, workspace: PathLike | None) -> str:
     """Return a tuning's name, after checking its file as `tune` does. Nothing is recorded."""
     file = read_study(study, runs)
-    stored_revision = partial(as_stored, Workspace(workspace), remember=False)
-    return parse_tuning(file, problem_of(file), stored_revision).record.name
+    return parse_tuning(file, problem_of(file), StoredIn(Workspace(workspace), remember=False)).record.name

@@ -60,7 +60,13 @@ def run_sheet(run: Mapping[str, Any]) -> str:
             ("Budget", pairs(run["budget"])),
             ("Seed", run["seed"]),
             ("Total", None if run["total"] is None else number_text(run["total"])),
-            ("", ", ".join(f"{name} {number_text(value)}" for name, value in run["metrics"].items())),
+            (
+                "",
+                ", ".join(
+                    f"{name} {number_text(value) if isinstance(value, float) else value}"
+                    for name, value in run["metrics"].items()
+                ),
+            ),
             (
                 "Baseline",
                 run["baseline_kind"] and f"{number_text(run['baseline'])} ({run['baseline_kind']}){gap}",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from studies.analysis.caveats import caveats
 from studies.api.sweep import SweepResult
 from studies.cli.terminal import ROWS_SHOWN, print_frame, say
-from tracking.ledger.frames import runs_frame
+from tracking.ledger.frames import numeric_metrics, runs_frame
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective
 from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, number_text, scored
@@ -90,7 +90,7 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     )
     if runs["bound_gap_pct"].notna().all() and (runs["baseline_kind"] != "optimal").any():
         table["bound_gap_pct"] = groups["bound_gap_pct"].mean()
-    metrics = [column for column in runs if column.startswith("metric.")][:METRICS_SHOWN]
+    metrics = numeric_metrics(runs)[:METRICS_SHOWN]
     means = groups[["total", *objective.parts, *metrics, "seconds"]].mean()
     table = table.join(means.where(table["failed"] == 0, axis=0)).sort_values(score, kind="stable")
     table = table.drop(columns=[] if table["failed"].any() else "failed")

@@ -66,7 +66,7 @@ class AlgorithmSource(Record):
         unwatched: Files whose edits do not count, such as the solver's own log.
         total: A pattern such as `'Best (\S+)'` that finds the total in a program's output. Its last match
             counts, in the output or else in the error output.
-        metrics: Such a pattern for each further number, by its name.
+        metrics: Such a pattern for each further number or text, by its name.
         exit_codes: The exit codes with which a program has succeeded. By default only 0.
     """
 

@@ -24,6 +24,7 @@ from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources
 from studies.definitions.problem import Problem
 from studies.definitions.seeds import LARGEST_SEED, instance_seeds
+from studies.definitions.stored import Stored
 from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
 from tracking.ledger.records import UNSEEDED, AnyInstance, StudyConfiguration, StudyInstance
 
@@ -124,16 +125,14 @@ class _Entry(NamedTuple):
 Winners = Callable[[str, Algorithm, Budget], Mapping[str, Value]]
 
 
-def parse_sweep(
-    file: StudyFile, problem: Problem, winners: Winners, as_stored: Callable[[Algorithm], Algorithm]
-) -> Sweep:
+def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Stored) -> Sweep:
     """Check a sweep's file and expand it.
 
     Args:
         file: The study.
         problem: What it is about.
         winners: Gives the parameters that the tuning of a given name found for an algorithm.
-        as_stored: Gives an algorithm under the revision that its stored runs have.
+        stored: What the workspace holds.
     """
     with located(file.source):
         if "tune" in file.content:
@@ -143,13 +142,15 @@ def parse_sweep(
         if record.report not in problem.report_styles:
             raise InputError(f"report: {unknown('style', record.report, problem.report_styles)}")
         sources = problem.instances("instances", record.instances, record.settings)
-        listed = cache(sources.listed)  # only once the study is known not to be too large, if that can be
+        listed = cache(
+            lambda: stored.instances(sources.listed())
+        )  # only once its size is checked, if that can be
         usual = record.budget.over(listed)
         entries = []
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
                 entry.check_keys()
-                algorithm = as_stored(problem.algorithm(entry.name, entry))
+                algorithm = stored.algorithm(problem.algorithm(entry.name, entry))
                 budget = usual if entry.budget is None else entry.budget.over(listed)
                 tuned = winners(entry.tuned, algorithm, budget) if entry.tuned else {}
                 forbid = forbidding(entry.forbid, algorithm.parameters)

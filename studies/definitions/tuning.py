@@ -1,14 +1,13 @@
 """What a tuning's file says, checked."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictInt, StrictStr
 
-from srptw.algorithm import Algorithm
 from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
@@ -18,6 +17,7 @@ from studies.definitions.instances import Sources, SourcesOrNone
 from studies.definitions.problem import Problem
 from studies.definitions.seeds import SCHEME, TuningSeeds, seeds_of
 from studies.definitions.space import Space
+from studies.definitions.stored import Stored
 from studies.definitions.study import (
     FEWEST_RUNS,
     MOST_RUNS,
@@ -184,8 +184,8 @@ def changes(
             yield f"{prefix}{key} changed from {old} to {new}"
 
 
-def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorithm], Algorithm]) -> Tuning:
-    """Check a tuning's file. `as_stored` gives an algorithm under the revision that its stored runs have."""
+def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
+    """Check a tuning's file. `stored` is what the workspace holds."""
     with located(file.source):
         if "tune" not in file.content and "algorithms" in file.content:
             raise InputError(f"has no [tune] table, so it is a sweep; use `{file.command('run')}`")
@@ -196,14 +196,15 @@ def parse_tuning(file: StudyFile, problem: Problem, as_stored: Callable[[Algorit
             if tune.sampler is not None and tune.sampler not in SAMPLERS:
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}")
             tune.check_keys()
-            algorithm = as_stored(problem.algorithm(tune.algorithm, tune))
+            algorithm = stored.algorithm(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
             if (tune.train is None) != (tune.test is None):
                 advice = "add it" + ", or write test = [] to do without a verdict" * bool(tune.train)
                 raise InputError(f"{'test' if tune.train else 'train'}: is missing; {advice}")
             train, test = (
-                problem.instances(key, getattr(tune, key), {}).listed() for key in ("train", "test")
+                stored.instances(problem.instances(key, getattr(tune, key), {}).listed())
+                for key in ("train", "test")
             )
         budget = record.budget.over(lambda: train + test) or problem.tuning_budget
         if problem.objective.timed and isinstance(budget, GrowingBudget):

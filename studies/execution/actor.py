@@ -13,10 +13,12 @@ from srptw.errors import FaultsError
 from srptw.parameters import Value
 from srptw.printable import printable
 from srptw.usercode.bundle import own_traceback
+from srptw.usercode.family import nothing_left_behind
 from tracking.ledger.records import Outcome, Run
 
 LONGEST_ERROR = 7000  # characters, before the traceback
 LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing
+STALL_SECONDS = 5.0  # a batch that has waited so long behind another is left to the other actors
 
 
 class Order(NamedTuple):
@@ -36,6 +38,7 @@ class Solver:
 
     def __init__(self) -> None:
         self._payloads: dict[str, Any] = {}
+        self._last_seconds = 0.0  # that the last batch took
 
     def node_fault(self, problem: bytes) -> str:
         """Return what this machine lacks for a pickled problem, which is empty if it has all."""
@@ -53,28 +56,31 @@ class Solver:
             problem.prepare(algorithm, params)
 
     def solve(
-        self, payloads: Mapping[str, bytes | None], orders: Sequence[Order]
+        self, payloads: Mapping[str, bytes | None], orders: Sequence[Order], is_queued: bool = False
     ) -> tuple[list[Outcome], float]:
-        """Return the outcomes of the first orders, at least one, and the seconds that they took.
+        """Return the outcomes of the first orders, and the seconds that they took.
 
-        `payloads` are taken in first. One that is None is dropped.
+        `payloads` are taken in first. One that is None is dropped. At least one order is carried out, unless
+        the batch `is_queued` behind one that has stalled.
         """
         began, outcomes = time.perf_counter(), []
         self._payloads = {
             key: payload for key, payload in {**self._payloads, **payloads}.items() if payload is not None
         }
-        for order in orders:
+        for order in () if is_queued and self._last_seconds > STALL_SECONDS else orders:
             outcomes.append(self._attempt(order))
             if time.perf_counter() - began > LONGEST_BATCH_SECONDS:
                 break
-        return outcomes, time.perf_counter() - began
+        self._last_seconds = time.perf_counter() - began
+        return outcomes, self._last_seconds
 
     def _attempt(self, order: Order) -> Outcome:
         try:
             problem, algorithm = self._open(order.algorithm)
             configuration = Configuration(algorithm, order.params, order.budget)
             run = Run(self._open(order.instance), configuration, max(order.seed, 0), order.start)
-            outcome: Outcome = problem.solve(run, order.timeout)
+            with nothing_left_behind():
+                outcome: Outcome = problem.solve(run, order.timeout)
         except (Exception, SystemExit) as error:
             where = "" if isinstance(error, FaultsError) else own_traceback(error)
             kind = "" if type(error) is FaultsError else f"{type(error).__name__}: "

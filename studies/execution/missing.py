@@ -1,6 +1,8 @@
 """The runs of a sweep that the ledger does not hold yet."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
+from random import Random
 from typing import NamedTuple
 
 from srptw.algorithm import Configuration
@@ -8,6 +10,8 @@ from studies.definitions.sweep import Sweep
 from studies.execution.backlog import Work, algorithms_of
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AnyInstance, Run
+
+SAMPLE = 30  # runs, which all fail one time in twenty if nine in ten of a sweep's do
 
 
 class PendingRuns(NamedTuple):
@@ -36,10 +40,25 @@ def missing(
                 yield PendingRuns(instance, configuration, seeds, configuration.effort(instance))
 
 
-def as_work(pending: list[PendingRuns]) -> Work:
-    """Return the runs with the long ones first, so that the tail is short."""
+def sample_of(pending: Sequence[PendingRuns]) -> list[Run]:
+    """Return a few runs from all over a sweep, with some of each algorithm."""
+    groups = Random(0).sample(pending, len(pending))
+    firsts = {group.configuration.algorithm.name: number for number, group in enumerate(groups)}
+    chosen = [groups[number] for number in sorted({*firsts.values(), *range(min(SAMPLE, len(groups)))})]
+    each = max(1, SAMPLE // max(len(chosen), 1))
+    return [Run(group.instance, group.configuration, seed) for group in chosen for seed in group.seeds[:each]]
+
+
+def as_work(pending: list[PendingRuns], first: Sequence[Run] = ()) -> Work:
+    """Return the runs with the long ones first, so that the tail is short; but before all, those `first`."""
     pending = sorted(pending, key=lambda group: -group.effort)
-    runs = (Run(group.instance, group.configuration, seed) for group in pending for seed in group.seeds)
+    early = {(id(run.instance), id(run.configuration), run.seed) for run in first}
+    runs = (
+        Run(group.instance, group.configuration, seed)
+        for group in pending
+        for seed in group.seeds
+        if (id(group.instance), id(group.configuration), seed) not in early
+    )
     size = sum(len(group.seeds) for group in pending)
     effort = sum(len(group.seeds) * group.effort for group in pending)
-    return Work(runs, size, effort, algorithms_of(group.configuration for group in pending))
+    return Work(chain(first, runs), size, effort, algorithms_of(group.configuration for group in pending))

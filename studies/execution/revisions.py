@@ -1,41 +1,67 @@
-"""What a workspace's stored runs mean for an algorithm as it is today."""
+"""What a workspace's stored runs mean for algorithms and instances as they are today."""
 
 import json
 import logging
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from srptw.algorithm import Algorithm
+from studies.definitions.stored import Stored
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import StudyInstance
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
 
+NOT_WATCHED = "were not watched when the stored runs were computed. Those are reused, until any further edit"
 
-def as_stored(workspace: Workspace, algorithm: Algorithm, *, remember: bool = True) -> Algorithm:
-    """Return the algorithm under the revision that its stored runs have, and warn if they may be stale."""
-    if not (algorithm.plain_revision or algorithm.libraries) or not workspace.ledger.exists():
+
+@dataclass(frozen=True)
+class StoredIn(Stored):
+    """What a workspace has stored. Unless it is to `remember` what it finds, it only reads."""
+
+    workspace: Workspace
+    remember: bool = True
+
+    def algorithm(self, algorithm: Algorithm) -> Algorithm:
+        """Return the algorithm under the revision of its stored runs, and warn if they may be stale."""
+        if not (algorithm.plain_revision or algorithm.libraries) or not self.workspace.ledger.exists():
+            return algorithm
+        with Ledger(self.workspace, reading=not self.remember) as ledger:
+            if plain := algorithm.plain_revision:
+                standing, first_met = self._plain_runs(ledger, {plain: algorithm.revision})
+                algorithm = replace(algorithm, revision=plain) if standing else algorithm
+                if first_met:
+                    what = "files inside its arguments, and modules from Python's path,"
+                    log.warning(f"{algorithm.name}: {what} {NOT_WATCHED}")
+            _compare_libraries(ledger, algorithm)
         return algorithm
-    with Ledger(workspace, reading=not remember) as ledger:
-        if algorithm.plain_revision and _has_plain_runs(ledger, algorithm, remember):
-            algorithm = replace(algorithm, revision=algorithm.plain_revision)
-        _compare_libraries(ledger, algorithm)
-    return algorithm
 
+    def instances(self, instances: list[StudyInstance]) -> list[StudyInstance]:
+        """Return the instances under the digests of their stored runs, and warn if those may be stale."""
+        digests = {each.plain.digest: each.instance.digest for each in instances if each.plain}
+        if not digests or not self.workspace.ledger.exists():
+            return instances
+        with Ledger(self.workspace, reading=not self.remember) as ledger:
+            standing, first_met = self._plain_runs(ledger, digests)
+        if first_met:
+            log.warning(f"instances: the files that their tables name {NOT_WATCHED}")
+        return [
+            replace(each, instance=each.plain) if each.plain and each.plain.digest in standing else each
+            for each in instances
+        ]
 
-def _has_plain_runs(ledger: Ledger, algorithm: Algorithm, remember: bool) -> bool:
-    """Tell whether runs from a ledger of version 2 stand for the algorithm's files as they are now."""
-    plain, revision = algorithm.plain_revision, algorithm.revision
-    for (stands_for,) in ledger.rows("SELECT stands_for FROM plain_revisions WHERE revision = ?", plain):
-        if stands_for is None and plain != revision:
-            log.warning(
-                f"{algorithm.name}: files inside its arguments, and modules from Python's path, were not "
-                "watched when its stored runs were computed. "
-                "They are reused, and any further edit computes them again"
-            )
-        if stands_for is None and remember:
-            ledger.rows("UPDATE plain_revisions SET stands_for = ? WHERE revision = ?", revision, plain)
-        return stands_for in (None, revision)
-    return False
+    def _plain_runs(self, ledger: Ledger, keys: Mapping[str, str]) -> tuple[set[str], bool]:
+        """Return the plain keys whose runs stand for today's keys, and whether any is met for the first time.
+
+        A plain key is from an earlier ledger version, and leaves out some files.
+        """
+        known = dict(map(tuple, ledger.rows("SELECT revision, stands_for FROM plain_revisions")))
+        first_met = [(key, plain) for plain, key in keys.items() if known.get(plain, "") is None]
+        if first_met and self.remember:
+            ledger.each("UPDATE plain_revisions SET stands_for = ? WHERE revision = ?", first_met)
+        standing = {plain for plain, key in keys.items() if known.get(plain, "") in (None, key)}
+        return standing, any(key != plain for key, plain in first_met)
 
 
 def _compare_libraries(ledger: Ledger, algorithm: Algorithm) -> None:

@@ -1,5 +1,6 @@
 """Gathers what studies need and found into an archive, without credentials and home paths."""
 
+import json
 import logging
 import os
 import shlex
@@ -34,7 +35,7 @@ from tracking.workspace import Workspace, file_name
 log = logging.getLogger("srptw")
 
 RECORD = "record"
-AS_THEY_ARE = ("metrics", "trace", "record")  # columns with numbers only, or cleaned already
+AS_THEY_ARE = ("trace", "record")  # columns with numbers only, or cleaned already
 
 
 def with_tunings(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:
@@ -89,6 +90,9 @@ class Archiver:
         return without_credentials(without_homes(text, self._homes), self._secrets)
 
     def _clean_cell(self, column: str, text: str) -> str:
+        if column == "metrics":  # as a whole, a number under a name such as `token` would pass for a secret
+            named = json.loads(text).items()
+            return json.dumps({name: self._clean(v) if isinstance(v, str) else v for name, v in named})
         return text if column in AS_THEY_ARE else self._clean(text)
 
     def write(self, path: Path) -> None:

@@ -16,7 +16,7 @@ from srptw.usercode.watching import belongs_to_the_machine
 from studies.definitions.files import PRESETS, StudyFile, read_study
 from studies.definitions.sweep import parse_sweep
 from studies.definitions.tuning import parse_tuning
-from studies.execution.revisions import as_stored
+from studies.execution.revisions import StoredIn
 from studies.history.functions import frozen
 from studies.history.winners import winner
 from studies.problems import problem_of
@@ -67,7 +67,7 @@ def known_versions(ledger: Ledger, study: Study) -> list[StoredVersion]:
     for folder in (workspace.folder.parent, Path()) if words[:1] == ["srptw"] and words[2:] else ():
         with suppress(InputError), files_used() as used:
             if (file := read_study(folder / words[2])).text == study.definition:
-                revised = partial(as_stored, workspace, remember=False)
+                revised = StoredIn(workspace, remember=False)
                 if study.kind == "tuning":
                     algorithms = [parse_tuning(file, problem_of(file), revised).space.algorithm]
                 else:

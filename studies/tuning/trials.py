@@ -10,10 +10,11 @@ from srptw.errors import FaultsError, WrongResultError
 from studies.definitions.problem import CappedBudget
 from studies.definitions.space import Space
 from studies.execution.backlog import Work
+from studies.execution.opening import Opening
 from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning.strategy import Candidate
-from tracking.ledger.records import REJECTED, TRAINING, Finished, Run
+from tracking.ledger.records import REJECTED, TRAINING, Run
 
 DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
 FIRST_RUNS = 3  # which all fail before a tuning without a default stops
@@ -32,25 +33,6 @@ def configured(space: Space, candidate: Candidate) -> Configuration:
     if candidate.cap is None:
         return configuration
     return replace(configuration, budget=CappedBudget(**configuration.budget.model_dump(), cap=candidate.cap))
-
-
-class _Opening:
-    """Stops a tuning as soon as these, its first runs, have all failed."""
-
-    def __init__(self, runs: Sequence[Run], why: str) -> None:
-        self._errors: dict[object, str | None] = dict.fromkeys(map(_key, runs))
-        self._why = why
-
-    def __call__(self, finished: Finished) -> None:
-        for run, outcome in finished:
-            if outcome.is_fault and _key(run) in self._errors:
-                self._errors[_key(run)] = outcome.error
-        if all(self._errors.values()):
-            raise FaultsError(self._why, str(next(iter(self._errors.values()))))
-
-
-def _key(run: Run) -> tuple[str, str, int]:
-    return run.instance.digest, run.configuration.key, run.seed
 
 
 def results(
@@ -87,9 +69,9 @@ def results(
     watch = None
     if missing and not ledger.has_totals(study.name):
         if is_default(missing[0]):
-            watch = _Opening(missing[:1], DEFAULT_FAILED)
+            watch = Opening(missing[:1], DEFAULT_FAILED)
         elif len(missing) >= FIRST_RUNS:
-            watch = _Opening(missing[:FIRST_RUNS], "the first runs all failed, so the tuning stops:")
+            watch = Opening(missing[:FIRST_RUNS], "the first runs all failed, so the tuning stops:")
     session.compute(Work.of(missing), progress, stage, watch)
     rows = [ledger.result(study, run) for run in runs]
     failed = [(run, row["error"]) for run, row in zip(runs, rows, strict=True) if row["total"] is None]

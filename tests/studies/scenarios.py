@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from studies.definitions.files import read_study
+from studies.definitions.stored import Stored
 from studies.definitions.tuning import parse_tuning
 from studies.problems import problem_of
 
@@ -78,20 +79,19 @@ class Scenario:
 
     def tuning(self, study=None):
         file = read_study(study or self.path)
-        return parse_tuning(file, problem_of(file), lambda algorithm: algorithm)
+        return parse_tuning(file, problem_of(file), Stored())
 
 
 @cache
 def has_irace():
-    return (
-        bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", "library(irace)"]).returncode
-    )
+    check = ["Rscript", "-e", 'stopifnot(packageVersion("irace") >= "4.4")']
+    return bool(shutil.which("Rscript")) and not subprocess.run(check, capture_output=True).returncode
 
 
 def in_r(script, folder):
     """Return what a script prints, with irace loaded."""
     if not has_irace():
-        pytest.skip("needs R with irace")
+        pytest.skip("needs R with irace 4.4")
     (path := Path(folder, "script.R")).write_text(f"library(irace)\n{script}\n")
     done = subprocess.run(["Rscript", path], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -53,16 +53,16 @@ def python(source, **keys):
         (np.float32(0.5), 0.5, {}),
         (np.array([2]), 2, {}),
         (
-            {"total": 0, "moves": np.int64(4), "feasible": True, "status": "ok"},
+            {"total": 0, "moves": np.int64(4), "feasible": True, "status": "ok", "list": [1]},
             0,
-            {"moves": 4, "feasible": 1},
+            {"moves": 4, "feasible": 1, "status": "ok"},
         ),
     ],
 )
 def test_what_a_function_may_return(returned, total, metrics):
     result = outcome({"function": lambda run: returned})
     assert (result.error, result.total, result.metrics) == (None, total, metrics)
-    assert (result.note == "left out, as no finite number: status") == bool(metrics)
+    assert (result.note == "left out, as neither a finite number nor a short text: list") == bool(metrics)
 
 
 @pytest.mark.parametrize(
@@ -239,32 +239,6 @@ def test_a_solution_that_the_check_refuses(folder, returned, message):
         message
         in outcome({"function": lambda run: returned}, {"check": count_words}, instances="x.txt").error
     )
-
-
-def spin(run):
-    while True:
-        pass
-
-
-@pytest.mark.parametrize(
-    "entry",
-    [
-        {"function": spin},
-        {"function": lambda run: __import__("time").sleep(60)},
-        shell("sh -c 'while :; do :; done'; true"),
-        shell("sleep 60"),
-    ],
-    ids=["busy function", "idle function", "busy program", "idle program"],
-)
-def test_a_run_past_its_time_counts_as_the_penalty(entry):
-    result = outcome(entry, {"measure": "seconds", "penalty": 3}, budget={"seconds": 0.25})
-    assert (result.error, result.total, result.metrics) == (None, 0.75, {"cut_off": 1})
-
-
-def test_the_total_is_cpu_time_and_not_the_clock():
-    source = "import time\ntime.sleep(0.5)\nwhile time.process_time() < 0.2: pass\nprint(time.process_time())"
-    result = outcome(python(source), {"measure": "seconds"}, budget={"seconds": 30})
-    assert result.metrics["result"] <= result.total <= result.seconds - 0.45
 
 
 def test_whatever_decides_a_total_is_in_the_revision(folder):
@@ -485,3 +459,20 @@ def test_the_checks_files_can_be_watched(folder):
     problem = {"check": "check.py:cost"}
     assert "not watched" in outcome(shell("echo 3"), problem).note
     assert outcome(shell("echo 3"), problem | {"files": [str(data)]}).note is None
+
+
+@pytest.mark.parametrize(
+    ("function", "is_used"),
+    [
+        (lambda run: run.seconds + run.spent, False),
+        (lambda run: run.seed, True),
+        (lambda run: run.rng.random(), True),
+        (lambda run: __import__("random").random(), True),
+        (lambda run: np.random.rand(), True),
+        (lambda run: __import__("copy").copy(run).seed, True),
+        (lambda run: subprocess.call(["true"]), True),
+    ],
+)
+def test_any_way_to_the_seed_is_noticed(function, is_used):
+    result = outcome({"function": function})
+    assert (result.error, result.used_seed) == (None, is_used)

@@ -11,6 +11,7 @@ import studies
 from srptw import InputError
 from studies.api.sweep import rehearse
 from studies.definitions.files import read_study
+from studies.definitions.stored import Stored
 from studies.definitions.tuning import parse_tuning
 from studies.problems import problem_of
 from studies.tuning.result import sweep_entry
@@ -35,7 +36,7 @@ c2 = { low = 0.0, high = 1.0 }
 
 
 def parsed(study):
-    return parse_tuning(file := read_study(study), problem_of(file), lambda algorithm: algorithm)
+    return parse_tuning(file := read_study(study), problem_of(file), Stored())
 
 
 def tune(lab, text=TUNING, **options):

@@ -22,7 +22,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "current": "r.current",
     "run_bound": "bound",
     "provenance": "r.provenance",
-    "takes_seed": "takes_seed",
+    "takes_seed": "takes_seed AND used_seed",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
     **{
@@ -108,8 +108,17 @@ def _metrics(texts: "pd.Series", objective: Objective) -> "pd.DataFrame":
 
     parsed = json.loads(f"[{','.join(texts.fillna('{}'))}]")
     named = [*objective.parts, *objective.counts]
-    table = pd.DataFrame(parsed, index=texts.index, columns=named or None, dtype=float)
-    return table.astype(dict.fromkeys(objective.counts, "Int64")) if named else table.add_prefix("metric.")
+    if named:
+        table = pd.DataFrame(parsed, index=texts.index, columns=named, dtype=float)
+        return table.astype(dict.fromkeys(objective.counts, "Int64"))
+    table = pd.DataFrame(parsed, index=texts.index, dtype=object)
+    floats = [name for name in table if pd.api.types.infer_dtype(table[name]) == "floating"]
+    return table.astype(dict.fromkeys(floats, float)).add_prefix("metric.")
+
+
+def numeric_metrics(runs: "pd.DataFrame") -> list[str]:
+    """Return the columns of the metrics that have means: not texts, nor numbers that a float would round."""
+    return [name for name, kind in runs.dtypes.items() if name.startswith("metric.") and kind.kind == "f"]
 
 
 def _spread(texts: "pd.Series", prefix: str) -> "pd.DataFrame":

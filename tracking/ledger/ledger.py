@@ -37,7 +37,7 @@ IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a 
 _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
     i.settings AS features, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
-    r.run_key, r.host, r.provenance, r.finished, r.configuration AS ran_as,
+    r.run_key, r.host, r.provenance, r.finished, r.used_seed, r.configuration AS ran_as,
     CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.total END AS total,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.metrics END AS metrics,
@@ -302,9 +302,10 @@ class Ledger(Database):
             self._keep_configuration(run.configuration)
         metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
         id = self.insert(
-            f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 14})",
+            f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 15})",
             *(id, *_key(run), outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
             *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*_key(run))),
+            outcome.used_seed,
         )
         self.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
         return id

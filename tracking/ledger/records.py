@@ -137,6 +137,7 @@ class Outcome(NamedTuple):
         host: The machine that it ran on.
         note: Something that did not go as the user asked.
         stopped_after: The seconds after which it had to be stopped from outside, if that is its error.
+        used_seed: Whether its seed may have had any effect.
     """
 
     total: float | None = None
@@ -150,6 +151,7 @@ class Outcome(NamedTuple):
     host: str = ""
     note: str | None = None
     stopped_after: float | None = None
+    used_seed: bool = True
 
     @property
     def is_fault(self) -> bool:
@@ -199,6 +201,7 @@ class StudyInstance:
         features: The values that set it apart, which are exported.
         best_known: What the study's file knows of it.
         sizes: The numbers that say how large it is, by name.
+        plain: The instance under the digest that it had while fewer of its files were watched, if another.
     """
 
     instance: AnyInstance
@@ -206,6 +209,7 @@ class StudyInstance:
     features: Mapping[str, Any] = field(default_factory=dict)
     best_known: BestKnown | None = None
     sizes: Mapping[str, float] = field(default_factory=dict)
+    plain: AnyInstance | None = None
 
 
 class Trial(NamedTuple):

@@ -133,7 +133,7 @@ class Entries:
             | {"kind": "replication", "configuration": row["label"], "stage": row["stage"]}
             | {"status": "failed" if row["error"] else "ok", "error": row["error"] or ""}
             | {"host": row["host"], "instance_hash": row["digest"], "revision": row["revision"]}
-            | {"run_key": row["run_key"]}
+            | {"run_key": row["run_key"], **_texts(row)}
             | {"baseline_kind": baseline.kind if baseline else ""}
             | {"best": "true" if is_best else "", "superseded": "" if row["current"] else "true"},
             dataset=(row["instance"], row["digest"]) if row["instance"] != NAMELESS else None,
@@ -151,7 +151,7 @@ class Entries:
             return dict.fromkeys(("total", "gap_pct"))
         objective, metrics = self._objective, json.loads(row["metrics"])
         figures: Figures = {"total": row["total"], **{name: row[name] for name in SPENT}}
-        figures |= {metric_key(name): value for name, value in metrics.items()}
+        figures |= {metric_key(name): value for name, value in metrics.items() if not isinstance(value, str)}
         if baseline:
             gap = objective.gap_pct(row["total"], baseline.total)
             figures |= {"baseline": baseline.total, "gap_pct": math.nan if gap is None else gap}
@@ -254,6 +254,16 @@ def entry_key(result: Row) -> str:
     if result["stage"] == "train":
         return f"trial {result['configuration']}"
     return f"{result['digest']} {result['configuration']} {result['seed']} {result['instance']}"
+
+
+def _texts(result: Row) -> dict[str, str]:
+    """Return as tags the metrics that MLflow's own cannot hold: texts, and numbers too long for a float."""
+    metrics = json.loads(result["metrics"] or "{}").items()
+    return {
+        f"metric.{name}": str(value)
+        for name, value in metrics
+        if isinstance(value, str) or value != float(value)
+    }
 
 
 def metric_key(name: str) -> str:

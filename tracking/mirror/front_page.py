@@ -46,9 +46,11 @@ def _description(study: Study) -> str:
 def _view(ledger: Ledger, study: Study) -> dict[str, object]:
     objective, is_tuning = study.objective, study.kind == "tuning"
     sql = "SELECT metrics FROM results WHERE study = ? AND total IS NOT NULL ORDER BY serial LIMIT 1"
-    further = list(json.loads(ledger.value(sql, study.id) or "{}"))[:MOST_COLUMNS]
+    first = list(json.loads(ledger.value(sql, study.id) or "{}").items())[:MOST_COLUMNS]
+    further = [name for name, value in first if not isinstance(value, str)]
     metrics = ["total", "gap_pct", *map(metric_key, objective.parts or further)]
     tags = ["stage", "state"] * is_tuning
+    tags += [mlflow_key(f"metric.{name}") for name, value in first if isinstance(value, str)]
     if ledger.value("SELECT 1 FROM study_runs WHERE study = ? AND NOT current LIMIT 1", study.id):
         tags.append("superseded")
     columns = [

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +13,26 @@ import numpy as np
 from srptw.errors import FaultsError, InputError
 from srptw.printable import printable
 from srptw.usercode.process import Tail
+from tracking.ledger.records import Metric
 
 LARGEST_TOTAL = 1e150  # so that squares and sums stay finite
 MOST_METRICS = 200
+LONGEST_TEXT = 250  # characters of a metric
+CUT_OFF = "cut_off"  # the metric that marks a timed run as unsolved
 LONGEST_LINE = 2**16  # bytes
 SCANNED_AT_ONCE = 2**20
 OTHER_TOTAL = "claims another total than the check finds, which counts"
+_NOT_FINITE = re.compile(r"(?i)[-+]?(nan|inf|infinity)")
 
 
 class Numbers(NamedTuple):
-    """A solver's total and further numbers. Without a total, `fault` says why; it may be NaN or infinite."""
+    """A solver's total and metrics. Without a total, `fault` says why; it may be NaN or infinite.
+
+    A number is an `int` only where a float would round it.
+    """
 
     total: float | None = None
-    metrics: Mapping[str, float] = {}
+    metrics: Mapping[str, Metric] = {}
     fault: str = ""
     notes: tuple[str, ...] = ()
     not_finite: bool = False
@@ -33,33 +41,55 @@ class Numbers(NamedTuple):
 def numbers_in(answer: Any, verb: str) -> Numbers:
     """Read a number, or a dict with `total` and further numbers. A fault begins with the `verb`."""
     named = dict(answer) if isinstance(answer, Mapping) else {"total": answer}
-    given, metrics, left_out = named.pop("total", None), dict[str, float](), list[str]()
+    given, metrics, left_out = named.pop("total", None), dict[str, Metric](), list[str]()
     for name, value in named.items():
-        if (number := _number(value, truth_counts=True)) is None or len(metrics) == MOST_METRICS:
+        if (metric := _metric(value)) is None or len(metrics) == MOST_METRICS:
             left_out.append(printable(str(name))[:60])
         else:
-            metrics[printable(str(name))] = number
-    notes = (f"left out, as no finite number: {', '.join(left_out[:10])}",) if left_out else ()
+            metrics[printable(str(name))] = metric
+    notes = (
+        (f"left out, as neither a finite number nor a short text: {', '.join(left_out[:10])}",)
+        if left_out
+        else ()
+    )
     if (total := _number(given)) is not None:
         return Numbers(total, metrics, notes=notes)
     if isinstance(answer, Mapping) and "total" not in answer:
         return Numbers(None, metrics, f"{verb} no `total` among {', '.join(map(str, named))[:200]}", notes)
     what = "a total that is" if isinstance(answer, Mapping) else "what is"
-    not_finite = bool(re.fullmatch(r"(?i)[-+]?(nan|inf|infinity)", str(given)))
+    not_finite = bool(_NOT_FINITE.fullmatch(str(given)))
     return Numbers(None, metrics, f"{verb} {what} no finite number: {repr(given)[:80]}", notes, not_finite)
+
+
+def beside(theirs: Mapping[str, Metric], ours: Mapping[str, Metric]) -> dict[str, Metric]:
+    """Join a solver's metrics and our own. One of its that has a name of ours is kept as `solver.NAME`."""
+    return {f"solver.{name}" if name in ours else name: value for name, value in theirs.items()} | dict(ours)
+
+
+def _metric(value: Any) -> Metric | None:
+    if isinstance(value, Enum) and not isinstance(value, int):
+        value = value.name
+    if isinstance(value, str):
+        return printable(value) if len(value) <= LONGEST_TEXT and not _NOT_FINITE.fullmatch(value) else None
+    return _number(value, truth_counts=True)
 
 
 def _number(value: Any, *, truth_counts: bool = False) -> float | None:
     if isinstance(value, str | bytes) or (isinstance(value, bool | np.bool_) and not truth_counts):
         return None
     with suppress(TypeError, ValueError, OverflowError):
-        number = float(value.item() if isinstance(value, np.ndarray | np.generic) else value)
-        return number + 0.0 if math.isfinite(number) and abs(number) <= LARGEST_TOTAL else None
+        value = value.item() if isinstance(value, np.ndarray | np.generic) else value
+        if math.isfinite(number := float(value)) and abs(number) <= LARGEST_TOTAL:
+            return (
+                int(value)
+                if abs(number) >= 2**53 and value != number and value == int(value)
+                else number + 0.0
+            )
     return None
 
 
 def compiled(pattern: str, place: str) -> re.Pattern[str]:
-    """Return a pattern of a study's, whose one group, or else whole match, is a number."""
+    """Return a pattern of a study's, whose one group, or else whole match, is a number or a text."""
     try:
         regex = re.compile(pattern, re.MULTILINE)
     except re.error as error:
@@ -134,6 +164,8 @@ def printed_numbers(output: Output, errors: Output, patterns: Mapping[str, re.Pa
 
 def _parsed(text: str) -> object:
     text = text.strip()
+    if re.fullmatch(r"[-+]?\d{1,200}", text, re.ASCII):
+        return int(text)
     if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", text, re.ASCII):
         return float(re.sub("[dD]", "e", text))  # Fortran writes 1.5D+03
     with suppress(ValueError, RecursionError):

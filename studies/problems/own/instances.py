@@ -5,21 +5,24 @@ import hashlib
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from srptw.errors import InputError, located
 from srptw.formats.text import LARGEST_FILE, read_bytes
 from srptw.parameters import shown
 from srptw.printable import printable
 from srptw.schema import content_hash
-from srptw.usercode.bundle import absolute
-from srptw.usercode.watching import file_hash
+from srptw.usercode.bundle import Collector, FileLists, absolute
+from srptw.usercode.watching import WatchedFile, file_hash
 from studies.definitions.instances import Axes, InstanceList
+from studies.definitions.problem import Locate
 from tracking.ledger.records import StudyInstance
+from tracking.ledger.versions import UsedFile
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class FileInstance:
     path: Path
     sha256: str
     content: bytes = b""
+    watched: ClassVar[tuple[WatchedFile, ...]] = ()
 
     @cached_property
     def digest(self) -> str:
@@ -56,9 +60,34 @@ class FileInstance:
 
 @dataclass(frozen=True)
 class TableInstance:
-    """A table of values. The empty one is the nameless instance."""
+    """A table of values. The empty one is the nameless instance.
+
+    Attributes:
+        values: What the solver gets.
+        files: The file that each of those texts names which names one. It stays where it is.
+        is_plain: Whether its digest leaves the files out, as that of runs from ledger version 5 does.
+    """
 
     values: Mapping[str, Any]
+    files: Mapping[str, WatchedFile] = field(default_factory=dict)
+    is_plain: bool = False
+
+    @classmethod
+    def restored(cls, described: Mapping[str, Any], locate: Locate) -> "TableInstance":
+        """Return what was `described`. A whole path in it leads to the file as it was, or to a copy."""
+        hashes = {
+            text: sha256 for text, sha256 in described.get("files", {}).items() if Path(text).is_absolute()
+        }
+        found = {
+            text: text if UsedFile(text, sha256, 0).is_in_place else str(locate(sha256, Path(text).name))
+            for text, sha256 in hashes.items()
+        }
+        return cls(_with_texts(described["table"], lambda text: found.get(text, text)))
+
+    @property
+    def watched(self) -> tuple[WatchedFile, ...]:
+        """The files that must not have changed when it is run."""
+        return tuple(self.files.values())
 
     @cached_property
     def name(self) -> str:
@@ -67,8 +96,9 @@ class TableInstance:
 
     @cached_property
     def digest(self) -> str:
-        """The hash of its values, whatever their order."""
-        return content_hash(["table", self.values])
+        """The hash of its values, whatever their order, and of the files that they name."""
+        files = [] if self.is_plain or not self.files else [self.described()["files"]]
+        return content_hash(["table", self.values, *files])
 
     def placed(self, folder: Path) -> dict[str, Any]:
         """Return a copy of its values, which needs no folder."""
@@ -76,7 +106,8 @@ class TableInstance:
 
     def described(self) -> dict[str, object]:
         """Return what the ledger keeps of it."""
-        return {"table": self.values}
+        files = {text: file.sha256 for text, file in self.files.items()}
+        return {"table": self.values} | ({"files": files} if files else {})
 
 
 OwnInstance = FileInstance | TableInstance
@@ -91,7 +122,38 @@ def text_of(value: Any) -> str:
     )
 
 
-def list_instances(key: str, sources: Sequence[Any] | None, folder: Path) -> InstanceList:
+def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_texts(inner, change) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_with_texts(inner, change) for inner in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _table(values: dict[str, Any], folder: Path, collector: Collector) -> TableInstance:
+    files = {}
+
+    def look(text: str) -> str:
+        if os.path.isfile(path := absolute(folder, text)) and not collector.is_unwatched(path):
+            with _readable(path):
+                files[text] = WatchedFile(str(path), file_hash(path))
+        return text
+
+    _with_texts(values, look)
+    return TableInstance(values, files)
+
+
+@contextmanager
+def _readable(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def list_instances(
+    key: str, sources: Sequence[Any] | None, folder: Path, unwatched: Sequence[str]
+) -> InstanceList:
     """Find the files among the `sources`. Without any source, there is the nameless instance."""
     parts: list[list[Path] | Axes] = []
     for index, source in enumerate([{}] if sources is None else sources):
@@ -107,7 +169,8 @@ def list_instances(key: str, sources: Sequence[Any] | None, folder: Path) -> Ins
                 )
 
     def make() -> list[StudyInstance]:
-        instances = [instance for part in parts for instance in _instances(part)]
+        collector = Collector(folder, FileLists(unwatched=unwatched))
+        instances = [instance for part in parts for instance in _instances(part, folder, collector)]
         stems = Counter(instance.name for instance in set(filter(_is_file, instances)))
         return [_listed(instance, stems[instance.name] > 1, folder) for instance in instances]
 
@@ -143,26 +206,25 @@ def _check_values(table: Mapping[str, Any]) -> None:
             ) from None
 
 
-def _instances(part: list[Path] | Axes) -> Iterator[OwnInstance]:
+def _instances(part: list[Path] | Axes, folder: Path, collector: Collector) -> Iterator[OwnInstance]:
     if isinstance(part, Axes):
-        yield from map(TableInstance, part.combinations())
+        yield from (_table(values, folder, collector) for values in part.combinations())
         return
     for path in part:
-        try:
+        with _readable(path):
             if (size := path.stat().st_size) > LARGEST_FILE:
                 raise InputError(
                     f"{path}: has {size // 2**20:,} MiB; the limit is {LARGEST_FILE // 2**20} MiB"
                 )
             yield FileInstance(printable(path.stem), path, file_hash(path))
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def _listed(instance: OwnInstance, has_namesake: bool, folder: Path) -> StudyInstance:
     """Files with one stem, as in two folders, go by their paths."""
     if isinstance(instance, TableInstance):
         sizes = {key: v for key, v in instance.values.items() if type(v) in (int, float) and key != "seed"}
-        return StudyInstance(instance, features=instance.values, sizes=sizes)
+        plain = replace(instance, is_plain=True) if instance.files else None
+        return StudyInstance(instance, features=instance.values, sizes=sizes, plain=plain)
     if has_namesake:
         instance = replace(instance, name=printable(os.path.relpath(instance.path, folder)))
     return StudyInstance(instance, sizes={"bytes": instance.path.stat().st_size})

@@ -9,9 +9,11 @@ from studies.analysis.comparison import Comparison
 from studies.problems.own.answers import OTHER_TOTAL
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Part, Table
+from tracking.ledger.frames import numeric_metrics
 from tracking.ledger.ledger import IMPOSSIBLE
 from tracking.ledger.scores import GAP
 
+MOST_TEXTS = 10  # that a metric may take, to be counted
 MOST_WEIGHT = 0.75  # of one instance in the means
 
 
@@ -50,9 +52,9 @@ class OwnAdditions(Additions):
         yield from _outweighing(material.comparison)
 
     def ranking(self, material: Material, shown: list[str], which: str) -> Iterator[Part]:
-        """Yield the table of each configuration's further numbers."""
+        """Yield the tables of each configuration's further numbers and texts."""
         comparison = material.comparison
-        if metrics := [column for column in comparison.ranked if column.startswith("metric.")]:
+        if metrics := numeric_metrics(comparison.ranked):
             means = (
                 comparison.ranked.groupby(["configuration", "base"])[metrics]
                 .mean()
@@ -65,6 +67,12 @@ class OwnAdditions(Additions):
                 "first over seeds and then over instances."
             )
             yield Table("metrics", caption, table.reset_index())
+        ranked = comparison.ranked
+        texts = [name for name in ranked if name.startswith("metric.") and name not in metrics]
+        if few := [name for name in texts if 0 < ranked[name].nunique() <= MOST_TEXTS]:
+            values = ranked.melt("configuration", few, "metric", "text").dropna().astype(str)
+            counts = values.groupby(["configuration", "metric", "text"], sort=False).size()
+            yield Table("texts", "How often each text was given.", counts.reset_index(name="runs"))
 
 
 def _some(names: pd.Series) -> str:

@@ -19,10 +19,12 @@ from srptw.algorithm import Algorithm, Search
 from srptw.errors import FaultsError, InputError, unknown
 from srptw.parameters import Declared
 from srptw.schema import content_hash
+from srptw.usercode.family import nothing_left_behind
 from srptw.usercode.function import UserFunction
-from srptw.usercode.process import POLL_SECONDS, CpuLimit, TimeoutExpiredError
+from srptw.usercode.process import NO_CUTOFF, POLL_SECONDS, Cutoff, TimeoutExpiredError
 from srptw.usercode.program import UserProgram
-from studies.problems.own.answers import Numbers, Output, check_size, numbers_in, printed_numbers
+from srptw.usercode.randomness import Noticed, global_streams
+from studies.problems.own.answers import CUT_OFF, Numbers, Output, check_size, numbers_in, printed_numbers
 from studies.problems.own.instances import OwnInstance, TableInstance, text_of
 
 PLACEHOLDERS = ("solution", "instance.")  # beside those of every problem
@@ -37,32 +39,48 @@ class OwnSearch(Search[Any]):
     Attributes:
         solution: The file to which a solver may write its solution, for the check and for the record.
         sign: 1 if totals are minimised, and -1 if they are maximised.
-        cpu_limit: The CPU seconds after which the run is cut off.
+        cutoff: When the run counts as unsolved, if its time is its cost.
+        is_timed: Whether its time is its cost.
         needs_total: Whether the solver's own total is what counts.
         is_checked: Whether a check will read the solution.
         notes: Sentences on what did not go as the user asked.
+        has_given_seed: Whether the solver may have got at the seed, or at any stream that it decides.
     """
 
     solution: Path
     sign: int = 1
-    cpu_limit: float | None = None
+    cutoff: Cutoff = NO_CUTOFF
+    is_timed: bool = False
     needs_total: bool = True
     is_checked: bool = False
     notes: list[str] = field(default_factory=list)
+    has_given_seed: bool = False
+    rng = Noticed()
+    seed = Noticed()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return what a copy gets, which includes the seed."""
+        self.has_given_seed = True
+        return self.__dict__
 
     def lacks_total(self, numbers: Numbers, *, promised: bool = False) -> bool:
         """Tell whether the run fails for want of a total. A timed one may give none, but not NaN."""
         expected = self.needs_total or (not self.is_checked and (promised or numbers.not_finite))
         return numbers.total is None and expected
 
+    def gives_up(self, numbers: Numbers) -> bool:
+        """Tell whether the solver or the check says that a timed run has not solved its instance."""
+        return self.is_timed and numbers.metrics.get(CUT_OFF, 0) not in (0, "false", "False", "no")
+
     def _improves(self, cost: float) -> bool:
         return math.isfinite(cost) and (not self.trace or self.sign * cost < self.sign * self.trace[-1].cost)
 
 
 class Answer(NamedTuple):
-    """What a solver gave, and the CPU time that it took. One that was `cut_off` gave nothing."""
+    """What a solver gave, and the time that it took. One that was `cut_off` gave nothing."""
 
     numbers: Numbers
+    seconds: float
     cpu_seconds: float
     cut_off: bool = False
 
@@ -88,21 +106,28 @@ class _CutOff(BaseException):
 
 def _call(function: UserFunction, run: OwnSearch) -> Answer:
     with function.ready(run.seed, run.notes, run.solution.parent) as call:
-        began = _cpu_seconds()
-        try:
-            with _cut_off_after(run.cpu_limit):
-                returned = call(run)
-        except _CutOff:
-            return Answer(Numbers(), _cpu_seconds() - began, cut_off=True)
-        seconds = _cpu_seconds() - began
+        run.has_given_seed = isinstance(function.target, type)  # making it may have drawn numbers
+        streams, others = global_streams(), _childrens_seconds()
+        began, returned, is_stopped = time.process_time(), None, False
+        with nothing_left_behind():  # what it has left is reaped, and so counts
+            try:
+                with _cut_off(run):
+                    returned = call(run)
+            except _CutOff:
+                is_stopped = True
+            seconds, own = run.seconds, time.process_time() - began
+        took = seconds, own + _childrens_seconds() - others
+        run.has_given_seed |= streams != global_streams() or others != _childrens_seconds()  # a fork has all
+    if is_stopped or run.cutoff.is_passed(*took):
+        return Answer(Numbers(), *took, cut_off=True)
     if isinstance(returned, Mapping) and "solution" in returned:
         returned = dict(returned)
         _keep_solution(returned.pop("solution"), run.solution)
     numbers = numbers_in(returned, "returned")
-    if run.lacks_total(numbers):
+    if run.lacks_total(numbers) and not run.gives_up(numbers):
         advice = '; return the total alone, or {"total": ..., "solution": ...}' * isinstance(returned, tuple)
         raise FaultsError(f"{function.reference} {numbers.fault}{advice}")
-    return Answer(numbers, seconds)
+    return Answer(numbers, *took)
 
 
 def _keep_solution(solution: Any, path: Path) -> None:
@@ -126,26 +151,30 @@ def _listed(value: Any) -> object:
 
 def _cpu_seconds() -> float:
     """Return the CPU time of this process, and of those that it has started and waited for."""
+    return time.process_time() + _childrens_seconds()
+
+
+def _childrens_seconds() -> float:
     import resource
 
     children = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return time.process_time() + children.ru_utime + children.ru_stime
+    return children.ru_utime + children.ru_stime
 
 
 @contextmanager
-def _cut_off_after(seconds: float | None) -> Iterator[None]:
-    if seconds is None or threading.current_thread() is not threading.main_thread():
+def _cut_off(run: OwnSearch) -> Iterator[None]:
+    if run.cutoff == NO_CUTOFF or threading.current_thread() is not threading.main_thread():
         yield
         return
-    limit, began = CpuLimit(seconds), _cpu_seconds()
+    began = _cpu_seconds()
 
     def look(*_: object) -> None:
-        if limit.is_passed(_cpu_seconds() - began):
+        if run.cutoff.is_passed(run.seconds, _cpu_seconds() - began):
             signal.setitimer(signal.ITIMER_REAL, 0)
             raise _CutOff
 
     earlier = signal.signal(signal.SIGALRM, look)
-    signal.setitimer(signal.ITIMER_REAL, seconds, POLL_SECONDS)
+    signal.setitimer(signal.ITIMER_REAL, min(run.cutoff), POLL_SECONDS)
     try:
         yield
     finally:
@@ -201,20 +230,20 @@ def _run(
 
         try:
             sinks = partial(take, output), partial(take, errors)
-            ended = program.call(run, run.solution.parent, _values(run), sinks, run.notes, run.cpu_limit)
-            if ended.cut_off or ended.cpu_seconds > (run.cpu_limit or math.inf):
-                return Answer(Numbers(), ended.cpu_seconds, cut_off=True)
+            ended = program.call(run, run.solution.parent, _values(run), sinks, run.notes, run.cutoff)
+            if ended.cut_off or run.cutoff.is_passed(ended.seconds, ended.cpu_seconds):
+                return Answer(Numbers(), ended.seconds, ended.cpu_seconds, cut_off=True)
             ended.check(exit_codes)
             check_size(output, errors, most=MOST_OUTPUT)
             numbers = printed_numbers(output, errors, patterns)
-            if run.lacks_total(numbers, promised="total" in patterns):
+            if run.lacks_total(numbers, promised="total" in patterns) and not run.gives_up(numbers):
                 advice = _advice(patterns.get("total")) * bool(output.size)
                 raise FaultsError(numbers.fault)
         except FaultsError as error:
-            if isinstance(error, TimeoutExpiredError) and (run.timeout or 0) >= (run.cpu_limit or math.inf):
-                return Answer(Numbers(), run.seconds, cut_off=True)
+            if isinstance(error, TimeoutExpiredError) and (run.timeout or 0) >= min(run.cutoff):
+                return Answer(Numbers(), run.seconds, run.seconds, cut_off=True)
             raise program.failure(error, {"output": output, "error output": errors}, advice) from None
-    return Answer(numbers, ended.cpu_seconds)
+    return Answer(numbers, ended.seconds, ended.cpu_seconds)
 
 
 def _advice(pattern: re.Pattern[str] | None) -> str:
