@@ -28,6 +28,7 @@ from tracking.ledger.records import NAMELESS, Objective
 from tracking.ledger.scores import DISTANCE, baseline_kinds, instance_scores, number_text, scored, unit_scores
 
 ALL_PAIRS_UP_TO = 16  # configurations; with more, only the best is set against each other one
+FEW_SEEDS = 4  # below it, the t value of the seeds is twice that of many instances
 
 
 class Comparison:
@@ -212,10 +213,16 @@ class Comparison:
                 + (", or their baseline is 0." if self.objective.positive else ".")
             )
         yield from self.undecidable()
-        if len(self.order) > 1 and self.luck(self.order).is_unknown:
+        is_sweep = len(self.order) > 1 and not runs["stage"].eq("test").all()
+        if is_sweep and self.luck(self.order).is_unknown:
             yield (
                 "All instances have had one and the same seed, so no test can tell a real difference from "
                 "luck with it. Give each instance its own with independent_seeds = true, or give more seeds."
+            )
+        elif is_sweep and 0 < (seeds := self.luck(self.order).seeds) < FEW_SEEDS:
+            yield (
+                f"The instances share only {seeds} seeds, so the tests must allow much for luck with them. "
+                "With independent_seeds = true, as many runs would show more."
             )
         if self.unit == "seed" and self.instances != [NAMELESS]:
             yield (

@@ -184,9 +184,8 @@ class FactorialEffects(DesignEffects):
             return f"All configurations of {name} have the same mean result."
         shares = self.indices.set_index("parameter")["first"].dropna().sort_values(ascending=False)
         if self.anova["p_holm"].isna().all():
-            why = (
-                "They are exact for this instance." if experiment.is_exact else "A test takes several seeds."
-            )
+            why = "A test takes several seeds" + (", or independent_seeds." if experiment.luck.seeds else ".")
+            why = "They are exact for this instance." if experiment.is_exact else why
             opening = f"For {name}, the shares are: {self._shares_text(list(shares.index), 'first')}. {why}"
             return " ".join([opening, *self._advice(list(shares.index[shares > 1e-9]))])
         mains = [factor for factor in shares.index if [factor] in self.significant]

@@ -132,7 +132,7 @@ NO_LUCK = Luck(np.zeros((0, 0, 0)), 0)
 
 
 class SharedSeeds:
-    """The luck of each configuration that has had the same seeds on several units.
+    """The luck of each configuration that has had the same seeds on several units, and has used them.
 
     Args:
         runs: Scored runs, whose `base` is their unit.

@@ -17,7 +17,9 @@ from tracking.ledger.records import Objective
 
 
 def runs(name, gaps, over="instance", **columns):
-    units = {"instance": "only", "seed": range(len(gaps)), "takes_seed": True} | {over: range(len(gaps))}
+    units = {"instance": "only", "seed": range(len(gaps)), "takes_seed": True, "stage": ""} | {
+        over: range(len(gaps))
+    }
     usual = {"status": "ok", "baseline": 1.0, "baseline_kind": "optimal", "algorithm": "ga", "family": "ga"}
     frame = pd.DataFrame(
         {"gap_pct": gaps, "configuration": name, "budget": "{}", "evaluations": 9} | units | usual | columns

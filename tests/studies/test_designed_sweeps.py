@@ -40,7 +40,8 @@ def bowl(run):
 def study(**design):
     entry = {"name": "bowl", "function": bowl, "parameters": dict.fromkeys("abc", 0.5)}
     entry |= {"params": dict.fromkeys("abc", UNIT), "design": design}
-    return {"problem": {}, "instances": {"n": [4, 5, 6, 7, 8, 9]}, "algorithms": [entry]}
+    instances = {"instances": {"n": [4, 5, 6, 7, 8, 9]}, "independent_seeds": True}
+    return {"problem": {}, **instances, "algorithms": [entry]}
 
 
 def test_more_points_run_only_the_new_ones_and_the_command_gives_their_effects(lab):

@@ -316,3 +316,10 @@ def test_a_limit_that_grows_frees_a_leader_that_was_being_confirmed():
     )
     search.step()
     assert search.state.confirming is None
+
+
+def test_an_importance_has_an_interval_that_reaches_0_unless_the_runs_can_tell():
+    idle = importances(searched(sized(lambda p: 1), 60, reals(4)))
+    assert all(each.low == 0 for each in idle.values()) and min(each.high for each in idle.values()) > 0.5
+    found = importances(searched(sized(lambda p: 1 + (p["x1"] - 0.9) ** 2), 60, reals(4)))
+    assert [name for name, each in found.items() if each.low > 0] == ["x1"] and found["x1"].low > 0.3

@@ -41,7 +41,7 @@ def test_the_page_answers_first_and_its_tables_match_the_runs(lab):
     )
     page, gaps = result.report, result.frame.pivot_table("gap_pct", "instance", "configuration")
     assert f"ga is best, with a mean gap of {gaps['ga'].mean():.2f}%" in text_of(page)
-    assert table(page, "tests").loc[0, ["p", "wins"]].tolist() == [
+    assert table(page, "tests").loc[0, ["p given seeds", "wins"]].tolist() == [
         stats.wilcoxon(gaps["ga"], gaps["spt"]).pvalue,
         8,
     ]
