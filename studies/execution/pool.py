@@ -10,6 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
+from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Self
 
@@ -19,7 +20,7 @@ from srptw.errors import InputError
 from srptw.parameters import Value
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
-from studies.execution.actor import Order
+from studies.execution.actor import STALL_SECONDS, Order
 from studies.execution.actors import RayActors, ray_actors
 from studies.execution.backlog import Backlog, Work
 from studies.execution.machine import local_cpus
@@ -131,7 +132,9 @@ class Pool:
         while actors.unstocked and backlog.count > 2 * len(actors):
             if (backlog.next_seconds() or math.inf) >= 2:
                 break
-            self._send(actors.unstocked.popitem()[0], backlog)
+            actor, _ = actors.unstocked.popitem()
+            if time.monotonic() < actor.since + STALL_SECONDS:
+                self._send(actor, backlog)
 
     def _prepare(self, actor: Actor, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
         key, kernels = _key(algorithm), algorithm.kernels(params).name
@@ -144,13 +147,14 @@ class Pool:
 
     def _send(self, actor: Actor, backlog: Backlog) -> None:
         batch = backlog.take(len(self._actors.ready))
-        timeout, orders = backlog.timeout(batch), []
+        timeout, orders, is_queued = backlog.timeout(batch), [], actor in self._actors.busy
         for instance, configuration, seed, start in (job.run for job in batch):
             self._prepare(actor, configuration.algorithm, configuration.complete)
             settings = _key(configuration.algorithm), configuration.params, configuration.budget
             orders.append(Order(instance.digest, *settings, seed, start, timeout))
         payloads = self._payloads.stock(actor.instances, (job.run.instance for job in batch))
-        self._await(actor, Call(self._ray.call(actor.handle, "solve", payloads, orders), batch, timeout))
+        reply = self._ray.call(actor.handle, "solve", payloads, orders, is_queued)
+        self._await(actor, Call(reply, batch, timeout))
 
     def _await(self, actor: Actor, call: Call) -> None:
         if not actor.calls:
@@ -169,7 +173,7 @@ class Pool:
         return finished
 
     def _inspect(self, backlog: Backlog) -> Finished:
-        """Do what goes by the clock: end runs that are overdue, let idle actors go, and notice compiling."""
+        """Do what goes by the clock: end or bypass slow runs, let idle actors go, and notice compiling."""
         self._inspected = now = time.monotonic()
         finished, compiling = [], dict[str, float]()
         for actor in self._actors:
@@ -183,6 +187,10 @@ class Pool:
                 error = f"still running after {call.timeout:g} s (limits.timeout)"
                 overdue = Outcome(error=error, stopped_after=call.timeout)
                 finished += self._lose(actor, backlog, overdue, node_lost=False)
+            elif call.batch and waited > STALL_SECONDS + GRACE_SECONDS and not call.reply.done():
+                for queued in islice(actor.calls, 1, None):  # the actor knows to skip them
+                    backlog.give_back(queued.batch)
+                    queued.batch.clear()
         for name in sorted(compiling.keys() - self._announced):
             self._announced.add(name)
             log.info(COMPILING, name)

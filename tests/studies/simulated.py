@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import pickle
 from concurrent.futures import Future
 from contextlib import contextmanager, nullcontext
@@ -30,7 +31,8 @@ class StandIn:
 class Cluster:
     """Takes the place of `RayActors`. A run takes about `seconds`, and its total is its seed."""
 
-    def __init__(self, cores, seconds, preparing=0.0, deaths=0.0):
+    def __init__(self, cores, seconds, preparing=0.0, deaths=0.0, slow=()):
+        self.slow = dict(slow)  # the seconds of some seeds
         self.cores, self.seconds, self.preparing, self.deaths = cores, seconds, preparing, deaths
         self.now, self.alive, self.prepared = 0.0, 0, []
         self._due, self._serial, self._rng = [], itertools.count(), Random(1)
@@ -51,7 +53,7 @@ class Cluster:
         if method == "prepare":
             self.prepared.append((self.now, pickle.loads(arguments[1])[1].kernels(arguments[2]).name))
             return self._later(actor, self.preparing, None)
-        seconds = sum(self.seconds * self._rng.uniform(0.5, 1.5) for _ in arguments[1])
+        seconds = sum(self.slow.get(o.seed, self.seconds) * self._rng.uniform(0.5, 1.5) for o in arguments[1])
         return self._later(actor, seconds, ([Outcome(total=order.seed) for order in arguments[1]], seconds))
 
     def kill(self, actor):
@@ -65,9 +67,11 @@ class Cluster:
         heapq.heappush(self._due, (actor.free_at, next(self._serial), actor, reply := Future(), answer))
         return reply
 
-    def answer_next(self):
+    def answer_next(self, within=math.inf):
         """One answer in each of the pool's rounds is the most work that a result can cause."""
-        if self._due:
+        if self._due and self._due[0][0] > self.now + within:
+            self.now += within
+        elif self._due:
             self.now, _, actor, reply, answer = heapq.heappop(self._due)
             actor.is_dead |= self._rng.random() < self.deaths
             reply.set_exception(OSError()) if actor.is_dead else reply.set_result(answer)
@@ -75,7 +79,7 @@ class Cluster:
     @contextmanager
     def pool(self):
         with (
-            mock.patch.multiple(pool, ray_actors=lambda *_: nullcontext(self), time=self),
+            mock.patch.multiple(pool, ray_actors=lambda *_: nullcontext(self), time=self, ROUND_SECONDS=0),
             pool.Pool(None, self.cores, "simulated") as running,
         ):
             yield running
