@@ -1,5 +1,6 @@
 """Connects a command to Ray: a private one on loopback, one on a Slurm job's nodes, or a running cluster."""
 
+import gc
 import os
 import secrets
 import signal
@@ -37,7 +38,7 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
 
         if address is not None and not job:
             head.knock(address := head.find(address))
-        stack.callback(ray.shutdown)
+        stack.callback(_shut_down)
         # Ray puts the working folder on each worker's path, where a user's `studies` would hide ours.
         with chdir(folder), _own_signal_handler(), warnings.catch_warnings(action="ignore"):
             if job:
@@ -51,6 +52,23 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
             stack.enter_context(job.workers(address))
         stack.enter_context(head.watched(address))
         yield
+
+
+def _shut_down() -> None:
+    """End Ray with the garbage collector paused.
+
+    Ray ends this process if a reference to a reply is freed while it shuts down. Such references lie in
+    cycles, and any other thread may set a collection off.
+    """
+    import ray
+
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        ray.shutdown()
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _settings(address: str | None, job: Allocation | None) -> dict[str, str]:

@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 from contextlib import suppress
 
 import psutil
@@ -46,7 +48,8 @@ def test_faulty_runs_fail_alone_and_can_be_tried_again(lab, shared_ray):
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
 def test_a_signal_keeps_finished_runs_and_leaves_no_process(lab, number, status):
-    sleeper = '{ name = "sleeper", program = ["sh", "-c", "sleep 601", "{instance}", "{plan}"] }'
+    script = "setsid sleep 601 & timeout 900 sleep 601"
+    sleeper = f'{{ name = "sleeper", program = ["sh", "-c", "{script}", "{{instance}}", "{{plan}}"] }}'
     lab.write(sweep_text(f"{sleeper}, {faulty(nap=0.1)}", seeds=1000))
     driver = lab.start("run", "study.toml", "--cpus", 2)
     before = wait_for(lambda: recorded(lab.workspace))
@@ -57,7 +60,7 @@ def test_a_signal_keeps_finished_runs_and_leaves_no_process(lab, number, status)
         for child in children:
             with suppress(psutil.NoSuchProcess):
                 names[child.pid] = child.name()
-        return {"raylet", "sleep"} <= set(names.values()) and names
+        return "raylet" in names.values() and list(names.values()).count("sleep") == 2 and names
 
     family = wait_for(whole_family)
     driver.send_signal(number)
@@ -82,3 +85,25 @@ def test_two_commands_share_the_work_and_export_works_meanwhile(lab):
 def test_a_dead_address_is_refused_at_once(lab):
     lab.write(sweep_text(faulty()))
     assert "no Ray head answers" in lab.command(*QUICK, "--address", "127.0.0.1:9", status=2).stderr
+
+
+COLLECTING = """
+import gc, threading, time
+from studies.execution.cluster import connected
+with connected(1, None):
+    import ray
+    replies, worker = [ray.put(0) for _ in range(3000)], ray._private.worker.global_worker
+    def litter():
+        while worker.connected:
+            time.sleep(0.0001)
+        while replies:
+            cycle = [replies.pop()]
+            cycle += [cycle, *([] for _ in range(400))]
+            time.sleep(0.0001)
+    threading.Thread(target=litter, daemon=True).start()
+"""
+
+
+def test_garbage_that_another_thread_collects_while_ray_ends_does_no_harm():
+    ended = subprocess.run([sys.executable, "-c", COLLECTING], capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
