@@ -80,8 +80,24 @@ def test_a_solver_that_dies_with_its_job_is_not_recorded(monkeypatch):
     assert sum(ending.with_faults_held_back([[dead], [good]]), []) in ([good, dead], [dead, good])  # noqa: RUF017
 
 
+def test_what_was_typed_goes_on_sbatchs_command_line_where_it_beats_the_variables(lab, monkeypatch):
+    lab.write('#!/bin/sh\nprintf "%s\\n" "$@" >arguments; echo 7', "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{lab.folder}:{os.environ['PATH']}")
+    job = Job.of("study", ["run", "study.toml"], RunOptions(lab.workspace), "-p 'long jobs' --time=9")
+    assert job.submit() == "7"
+    arguments = (lab.folder / "arguments").read_text().splitlines()
+    assert arguments[-5:] == ["--signal=B:USR1@60", "-p", "long jobs", "--time=9", str(job.path)]
+
+
+@pytest.fixture(params=[signal.default_int_handler, signal.SIG_IGN], ids=["foreground", "background"])
+def ctrl_c(request):
+    before = signal.signal(signal.SIGINT, request.param)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("has_advanced", [True, False])
-def test_only_a_job_that_has_advanced_is_requeued(monkeypatch, caplog, has_advanced):
+def test_only_a_job_that_has_advanced_is_requeued(monkeypatch, caplog, ctrl_c, has_advanced):
     calls = []
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     monkeypatch.setattr(ending, "call", lambda *words: calls.append(words))

@@ -29,7 +29,10 @@ def requeued_when_warned(has_advanced: Callable[[], bool]) -> Iterator[None]:
     def interrupt(*_: object) -> None:
         warned.set()
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)
-        signal.raise_signal(signal.SIGINT)
+        if callable(signal.getsignal(signal.SIGINT)):
+            signal.raise_signal(signal.SIGINT)
+        else:  # a background job ignores it
+            raise KeyboardInterrupt
 
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGUSR1, interrupt)

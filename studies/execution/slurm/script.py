@@ -22,9 +22,14 @@ WARNING_SECONDS = 60  # before the time limit
 
 @dataclass(frozen=True)
 class Job:
-    """A batch script with its place in a workspace, and the variables that it must not hold itself."""
+    """A batch script with its place in a workspace, and the variables that it must not hold itself.
+
+    Its `options` stand in the script, and go on `sbatch`'s command line too. Only there do they win over
+    variables such as `SBATCH_PARTITION`, which many clusters set.
+    """
 
     script: str
+    options: list[str]
     path: Path
     secrets: dict[str, str]
 
@@ -59,12 +64,14 @@ class Job:
             sbatch.strip()
         )
         script = "\n".join(["#!/bin/sh", *lines, *steps, f"exec {shlex.join(command)}", ""])
-        return cls(script, path.with_suffix(".sh"), secrets)
+        return cls(script, [*ours, *_options(sbatch)], path.with_suffix(".sh"), secrets)
 
     def submit(self) -> str:
         """Write the script, hand it to `sbatch`, and return the job's number."""
         write_text(self.path, self.script)
-        printed = call("sbatch", "--parsable", str(self.path), environment=os.environ | self.secrets)
+        printed = call(
+            "sbatch", "--parsable", *self.options, str(self.path), environment=os.environ | self.secrets
+        )
         if not (number := re.search(r"^(\d+)(;.*)?$", printed, re.MULTILINE)):
             raise InputError(f"--slurm: with these options sbatch submits no job. {printed.strip()[:300]}")
         return number[1]
