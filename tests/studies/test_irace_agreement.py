@@ -119,17 +119,17 @@ def test_numbers_are_spelled_as_r_spells_them(tmp_path):
     assert list(map(as_text, numbers)) == in_r(f"writeLines(as.character(c{tuple(numbers)}))", tmp_path)
 
 
-def as_version_3(scenario, source):
-    """Write a copy for irace 3.5, which has no sections, and return its digits."""
-    own, *rest = re.split(r"(?m)^\[(\w+)\]$", source.read_text())
-    sections = dict(zip(rest[::2], rest[1::2], strict=True))
-    forbidden = source.with_name("forbidden.txt")
-    scenario.write("v3/parameters.txt", own)
-    scenario.write(
-        "v3/forbidden.txt", sections.get("forbidden", forbidden.read_text() if forbidden.exists() else "")
-    )
-    digits = re.search(r"(?m)^digits = (\d+)", sections.get("global", "") + scenario.path.read_text())
-    return digits[1] if digits else 4
+def as_version_4(scenario, source):
+    """Move what a scenario for irace 3 has in other places into the parameters' file, as irace 4 wants it."""
+    text, keys = source.read_text(), scenario.path.read_text()
+    if "[forbidden]" not in text and (forbidden := source.with_name("forbidden.txt")).exists():
+        text += f"\n[forbidden]\n{forbidden.read_text()}"
+    if digits := re.search(r"(?m)^digits = \d+", keys):
+        text += f"\n[global]\n{digits[0]}\n"
+    scenario.write("v4-parameters.txt", text.replace("||", "|").replace("&&", "&"))
+    keys = re.sub(r"(?m)^(digits|forbiddenFile|parameterFile|configurationsFile) *=.*", "", keys)
+    usual = "" if re.search(r"(?m)^trainInstances", keys) else 'trainInstancesDir = "Instances"'
+    scenario.write("v4-scenario.txt", f'{keys}\nparameterFile = "v4-parameters.txt"\n{usual}\n')
 
 
 def stand_in(name, folder):
@@ -161,34 +161,32 @@ def stand_in(name, folder):
 
 
 COMPARISON = r"""
-parameters <- readParameters("v3/parameters.txt", digits = {digits})
-for (name in parameters$names) {{
-    kind <- paste0(parameters$types[[name]], parameters$transform[[name]])
-    cat("@domain", name, kind, as.character(parameters$domain[[name]]), sep = "\t"); cat("\n")
-}}
+scenario <- checkScenario(readScenario("v4-scenario.txt"))
+parameters <- scenario$parameters
+for (each in parameters$get()) {
+    cat("@domain", each$name, paste0(each$type, each$transform), as.character(each$domain), sep = "\t")
+    cat("\n")
+}
 table <- read.table("ours.txt", header = TRUE, colClasses = "character", check.names = FALSE)
-for (name in parameters$names[parameters$types %in% c("i", "r")]) table[[name]] <- as.numeric(table[[name]])
+for (name in parameters$names_numeric) table[[name]] <- as.numeric(table[[name]])
 wrong <- 0
-for (row in seq_len(nrow(table))) {{
+for (row in seq_len(nrow(table))) {
     values <- lapply(table, `[[`, row)
-    for (name in parameters$names) {{
-        wrong <- wrong + (irace:::conditionsSatisfied(parameters, values, name) == is.na(values[[name]]))
-        if (!is.na(values[[name]]) && parameters$types[[name]] %in% c("i", "r")) {{
-            ends <- irace:::getDependentBound(parameters, name, values)
-            wrong <- wrong + (values[[name]] < ends[1] || values[[name]] > ends[2])
-        }}
-    }}
-}}
+    for (each in parameters$get()) {
+        value <- values[[each$name]]
+        wrong <- wrong + (irace:::conditionsSatisfied(each$condition, values) == is.na(value))
+        if (!is.na(value) && each$type %in% c("i", "r")) {
+            ends <- irace:::getDependentBound(each, values)
+            wrong <- wrong + (value < ends[1] || value > ends[2])
+        }
+    }
+}
 cat("@wrong", wrong, "\n")
-cat("@allowed", nrow(irace:::checkForbidden(table, irace:::readForbiddenFile("v3/forbidden.txt"))), "\n")
-scenario <- readScenario("scenario.txt")
-scenario$parameterFile <- "v3/parameters.txt"
-scenario <- checkScenario(scenario)
+cat("@allowed", nrow(readConfigurationsFile("ours.txt", parameters)), "\n")
 setwd(scenario$execDir)
-for (row in 1:20) target.runner.default(list(
-    id.configuration = 1, id.instance = 2, seed = 77, instance = scenario$instances[2],
-    bound = scenario$boundMax, configuration = table[row, parameters$names],
-    switches = parameters$switches), scenario)
+for (row in 1:20) target_runner_default(list(
+    id_configuration = 1, id_instance = 2, seed = 77, instance = scenario$instances[2],
+    bound = scenario$boundMax, configuration = as.list(table[row, parameters$names])), scenario)
 """
 
 
@@ -198,11 +196,13 @@ def test_domains_activity_forbidden_lines_and_calls_agree_with_irace(tmp_path, n
     tuning, rng = scenario.tuning(), np.random.default_rng(0)
     space, names = tuning.space, [parameter.name for parameter in tuning.space.algorithm.parameters]
     drawn = [space.configure(space.draw(rng)) for _ in range(1000)]
+    drawn = list({each.key: each for each in drawn}.values())  # irace refuses one that is listed twice
     rows = [configurations_text(names, each.params).splitlines()[1] for each in drawn]
     scenario.write("ours.txt", "\n".join([" ".join(names), *rows, ""]))
-    printed = in_r(COMPARISON.format(digits=as_version_3(scenario, source)), scenario.folder)
+    as_version_4(scenario, source)
+    printed = in_r(COMPARISON, scenario.folder)
 
-    assert {"@wrong 0 ", "@allowed 1000 "} <= set(printed)
+    assert {"@wrong 0 ", f"@allowed {len(rows)} "} <= set(printed)
     domains = [line.split("\t")[1:] for line in printed if line.startswith("@domain")]
     assert [domain[0] for domain in domains] == names
     for parameter, kind, *theirs in domains:
@@ -226,3 +226,17 @@ def test_domains_activity_forbidden_lines_and_calls_agree_with_irace(tmp_path, n
     assert all(tuning.problem.solve(Run(second, each, 77), 60).total for each in drawn[:20])
     assert len(from_irace) == 20
     assert [[folder, "1", *rest] for folder, _, *rest in scenario.calls()] == from_irace
+
+
+def test_instance_lines_and_missing_values_are_read_as_irace_4_reads_them(tmp_path):
+    keys = 'maxExperiments = 99\ntrainInstancesFile = "train.txt"\nconfigurationsFile = "first.txt"\n'
+    scenario = Scenario(tmp_path, keys, 'kind "-k" c (a, b)\nrule "-r" c (x, y) | kind == "b"\n')
+    scenario.write("train.txt", "--file Instances/i1.txt\n--file Instances/i2.txt\n")
+    scenario.write("first.txt", "kind rule\na <NA>\n")
+    script = """scenario <- checkScenario(readScenario("scenario.txt"))
+        first <- readConfigurationsFile("first.txt", scenario$parameters)
+        writeLines(paste0("@", c(scenario$instances, first$kind, is.na(first$rule))))"""
+    *lines, kind, has_no_rule = [line[1:] for line in in_r(script, tmp_path) if line.startswith("@")]
+    tuning = scenario.tuning()
+    assert sorted(" ".join(each.arguments) for each in tuning.train) == lines
+    assert (tuning.space.default_params(), has_no_rule) == ({"kind": kind}, "TRUE")

@@ -11,7 +11,7 @@ from studies.definitions.irace.files import text_in
 from studies.definitions.irace.values import as_number, positional
 from studies.definitions.space import Params, Space
 
-MISSING = "NA"
+MISSING, PRINTED_MISSING = "NA", "<NA>"  # R prints the second in a column of texts
 BOOKKEEPING = (".ID.", ".PARENT.", ".RANK.", ".WEIGHT.", ".ALIVE.")  # the columns that irace adds itself
 
 _CELL = re.compile(r""""((?:[^"\\]|\\.)*+)"|'((?:[^'\\]|\\.)*+)'|([^\s#]++)|#.*""")
@@ -33,6 +33,7 @@ def read_configurations(path: Path, space: Space, notes: list[str]) -> list[Para
             if len(cells) - len(names) not in (0, 1):  # R may write a row's name first
                 raise InputError(f"has {len(cells)} values, but the header has {len(names)} names")
             given = dict(zip(names, cells[-len(names) :], strict=True))
+            given |= {name: MISSING for name, text in given.items() if text == PRINTED_MISSING}
             _check_fixed(given, space)
             params = _params(given, space)
             is_forbidden = space.forbids(params)

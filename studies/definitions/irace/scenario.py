@@ -189,12 +189,16 @@ def _listed(settings: Settings, part: str, direct: str) -> tuple[str, list[str]]
 
 def _needs_usual_folder(home: Path, lines: list[str]) -> bool:
     """Tell whether lines lie in version 3's default folder. Version 4 has none, so they may do without."""
+    words = [arguments_of(line, None) for line in lines]
 
     def found(folder: Path) -> int:
-        return sum(os.path.exists(folder / arguments_of(line, None)[0]) for line in lines)
+        return sum(os.path.exists(folder / first) for first, *_ in words)
 
+    can_do_without = any(
+        own[0].startswith("-") or any(os.path.exists(home / word) for word in own) for own in words
+    )
     return os.path.isdir(home / USUAL_FOLDER) and (
-        not found(home) or found(home / USUAL_FOLDER) > found(home)
+        found(home / USUAL_FOLDER) > found(home) or not can_do_without
     )
 
 
