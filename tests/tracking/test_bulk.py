@@ -12,7 +12,7 @@ import pytest
 from mlflow import MlflowClient
 
 import tracking
-from tests.lab import deliver, free_port, mlflow_server, postgresql, sweep_text, wait_for
+from tests.lab import deliver, free_port, mlflow_runs, mlflow_server, postgresql, sweep_text, wait_for
 from tracking.mirror.bulk import BulkWriter
 from tracking.mirror.deliveries import DeliveryLog
 from tracking.mirror.tables import Tables
@@ -72,6 +72,10 @@ def test_both_ways_give_equal_runs_before_and_after_an_update(lab, empty_mlflow,
         own = {"name": "zero", "function": lambda run: run.seed - 1}
         lab.run({"name": "own", "problem": {}, "seeds": 2, "algorithms": [own]})
         assert sorted(run[3]["gap_pct"] for run in both_ways(uri, "own")) == ["0.0", "nan"]
+
+        lab.run({"name": (name := "가" * 40), "problem": {}, "algorithms": [own]})
+        deliver(lab, name, uri)
+        assert len(mlflow_runs(uri, name)) == 1  # its folder's URI would be too long for PostgreSQL
 
 
 @pytest.mark.parametrize("then_client", ["1", ""], ids=["client", "bulk"])

@@ -6,9 +6,12 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from srptw.errors import InputError
+from srptw.schema import content_hash
 from tracking.workspace import Workspace, file_name
 
 SCHEMES = ("http", "https", "sqlite", "postgresql", "mysql", "mssql", "databricks")
+# A run's artifact_uri is its experiment's location and more, in a column of 200 characters. SQLite takes any.
+LONGEST_LOCATION = 200 - len(f"/{'0' * 32}/artifacts")
 SETTINGS = {  # for every process of ours that imports MLflow
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
@@ -58,6 +61,24 @@ class Destination:
         folder = (os.environ.get("SRPTW_DATABRICKS_FOLDER") or "/Shared").strip("/")
         return f"/{folder}/{file_name(study) if '/' in study else study}"
 
+    def artifact_location(self, study: str) -> str:
+        """Return the folder for a study's files in MLflow, in a form that the database can hold for each run.
+
+        Raises:
+            InputError: The workspace's path is too long for that.
+        """
+        root = self.workspace.artifacts
+        short = root / content_hash(study)[:12]
+        # A URI spells a Korean syllable with nine characters, and a plain path with one.
+        for location in ((root / file_name(study)).as_uri(), short.as_uri(), str(short)):
+            if self.on_disk or len(location) <= LONGEST_LOCATION:
+                return location
+        raise InputError(
+            f"{self}: cannot hold the paths of files in {self.workspace.folder}, which is "
+            f"{len(str(short)) - LONGEST_LOCATION} characters too long; "
+            "move the workspace, or use an MLflow server"
+        )
+
     def redact(self, text: str) -> str:
         """Return the text without the URI's credentials."""
         login = re.search(r"://(.*)@", self.secret_uri)
@@ -76,4 +97,6 @@ def database_uri(path: Path) -> str:
 
 def local_folder(location: str) -> Path | None:
     """Return the folder that an artifact location names, or None if it is not on this machine."""
-    return Path(unquote(urlsplit(location).path)) if location.startswith("file:///") else None
+    if location.startswith("file:///"):
+        return Path(unquote(urlsplit(location).path))
+    return Path(location) if location.startswith("/") else None

@@ -88,15 +88,15 @@ class Synchroniser:
 
     def _experiment(self, study: str) -> Experiment:
         destination, name = self.destination, self.destination.experiment_name(study)
-        folder = (destination.workspace.artifacts / file_name(study)).as_uri()
+        is_served = destination.secret_uri.startswith(("http", "databricks"))
+        folder = "" if is_served else destination.artifact_location(study)
         # This kind of experiment opens on its table of runs.
         tags = {"srptw.artifacts": file_name(study), "mlflow.experimentKind": "custom_model_development"}
         if self._tables:
             experiment = self._tables.experiment(name, folder, tags)
         else:
             if (found := self.client.get_experiment_by_name(name)) is None:
-                is_served = destination.secret_uri.startswith(("http", "databricks"))
-                created = self.client.create_experiment(name, None if is_served else folder, tags)
+                created = self.client.create_experiment(name, folder or None, tags)
                 found = self.client.get_experiment(created)
             is_deleted = found.lifecycle_stage == "deleted"
             experiment = Experiment(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tracking.mirror.changes import ENTRY_TAG, WORKSPACE_TAG
-from tracking.mirror.destination import Destination
+from tracking.mirror.destination import LONGEST_LOCATION, Destination
 
 KNOWN_SCHEMAS = ("f4a9b2c7d1e6",)  # MLflow 3.18's. Add one only once the tests have passed with it
 # The first is ours. With the others, MLflow divides a database into workspaces.
@@ -140,6 +140,13 @@ class Tables:
                     VALUES (?, ?, 'active', ?, ?, 'default')""",
                     *(name, location, *[int(1000 * time.time())] * 2),
                 )
+            if not self._is_sqlite:  # an earlier srptw may have chosen a location too long for any run
+                self.rows(
+                    """UPDATE experiments e SET artifact_location = ?
+                    WHERE workspace = 'default' AND name = ? AND length(artifact_location) > ?
+                    AND NOT EXISTS (SELECT 1 FROM runs WHERE experiment_id = e.experiment_id)""",
+                    *(location, name, LONGEST_LOCATION),
+                )
             [(id, created, location, stage)] = self.rows(find, name)
             rows = [(key, value, id) for key, value in tags.items() if is_new]
             self.each("INSERT INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)", rows)
@@ -165,6 +172,11 @@ class Tables:
             WHERE experiment_id = ? AND status = 'RUNNING' AND lifecycle_stage = 'active' AND {tag} = ?"""
         with self.transaction("DEFERRED"):
             return self.rows(sql, ENTRY_TAG, int(experiment), WORKSPACE_TAG, sender)
+
+    def enforce_references(self) -> None:
+        """Have SQLite follow its foreign keys from now on, as PostgreSQL always does. That slows writing."""
+        if self._is_sqlite:
+            self.rows("PRAGMA foreign_keys = ON")
 
     def shrink(self) -> None:
         """Give the space of deleted rows in an SQLite file back to the disk, if nothing is in the way."""
