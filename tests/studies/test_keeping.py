@@ -1,6 +1,7 @@
 """Renaming, deleting and merging, in the ledger, in MLflow and in Optuna, and with kills in between."""
 
 import hashlib
+import json
 import shutil
 import sqlite3
 import subprocess
@@ -18,6 +19,7 @@ from studies.history import chores
 from tests.lab import deliver, mlflow_runs, sweep_text
 from tracking.ledger.database import Database
 from tracking.ledger.ledger import Ledger
+from tracking.mirror.tidying import HOLDERS
 from tracking.workspace import Workspace
 
 pytestmark = pytest.mark.usefixtures("warm_ray")
@@ -293,3 +295,65 @@ def test_a_kill_at_any_statement_leaves_the_workspace_as_before_or_as_after(lab,
         assert dying_after(cut, lab.folder / str(cut)) is None
         met.append([before, after].index(state(lab.folder / str(cut))))
     assert met == sorted(met) and set(met) == {0, 1}
+
+
+def test_merge_compares_the_parts_of_a_cost_too(lab):
+    lab.run(sweep_text('{ name = "fcfs" }'))
+    shutil.copytree(lab.workspace, "other")
+    with closing(sqlite3.connect("other/ledger.db")) as ledger, ledger:
+        [(text,)] = ledger.execute("SELECT metrics FROM runs")
+        parts = json.loads(text)
+        moved = parts | {"travel": parts["travel"] - 10, "late": parts["late"] + 10}
+        ledger.execute("UPDATE runs SET metrics = ?", [json.dumps(moved)])
+    assert "but other parts of it there" in lab.command("merge", "other", "--defer-mlflow", status=1).stderr
+
+
+def test_merged_sweeps_know_what_is_left_although_a_seedless_algorithm_has_not_run(lab):
+    for workspace, seeds in (("other", [1, 3]), (lab.workspace, [2])):
+        lab.run(sweep_text('{ name = "ga" }, { name = "fcfs" }', seeds=seeds), workspace=workspace)
+        with closing(sqlite3.connect(f"{workspace}/ledger.db")) as ledger, ledger:
+            ledger.execute("DELETE FROM study_runs WHERE run IN (SELECT id FROM runs WHERE seed = -1)")
+    studies.merge("other", defer_mlflow=True)
+    assert studies.status("study")[0].left == 1
+
+
+@pytest.mark.parametrize("client", ["", "1"], ids=["bulk", "client"])
+@pytest.mark.parametrize("theirs", ["model", "scorer"])
+def test_an_experiment_that_holds_someones_model_or_scorer_stays(lab, monkeypatch, client, theirs):
+    monkeypatch.setenv("SRPTW_MLFLOW_CLIENT", client)
+    lab.run(sweep())
+    deliver(lab, "own")
+    mlflow = MlflowClient(lab.uri)
+    id = mlflow.get_experiment_by_name("own").experiment_id
+    if theirs == "model":
+        mlflow.create_logged_model(id, "theirs")
+    else:
+        mlflow._tracking_client.store.register_scorer(id, "theirs", "{}")
+    studies.delete("own")
+    assert mlflow.get_experiment(id).lifecycle_stage == "active" and not lab.mlflow("own")
+    with closing(sqlite3.connect(lab.workspace / "mlflow.db")) as tables:
+        assert not tables.execute("PRAGMA foreign_key_check").fetchall()
+
+
+def test_every_table_that_refers_to_an_experiment_is_looked_at(empty_mlflow):
+    with closing(sqlite3.connect(empty_mlflow)) as tables:
+        sql = (
+            """SELECT name, "table" FROM sqlite_master, pragma_foreign_key_list(name) WHERE type = 'table'"""
+        )
+        references = tables.execute(sql).fetchall()
+    direct = {table for table, parent in references if parent == "experiments"}
+    hanging = {table for table, parent in references if parent in HOLDERS}
+    assert direct - hanging - set(HOLDERS) == {"datasets", "experiment_tags"}
+
+
+def test_a_deleted_experiment_that_is_not_ours_stays_deleted(lab, empty_mlflow, monkeypatch):
+    monkeypatch.setenv("SRPTW_MLFLOW_CLIENT", "1")
+    uri = f"sqlite:///{shutil.copy(empty_mlflow, lab.folder / 'shared.db')}"
+    lab.run(sweep())
+    deliver(lab, "own", uri)
+    mlflow = MlflowClient(uri)
+    mlflow.delete_experiment(id := mlflow.get_experiment_by_name("own").experiment_id)
+    with closing(sqlite3.connect("shared.db")) as tables, tables:  # as if the store had been made anew
+        tables.execute("UPDATE experiments SET creation_time = 1, name = 'theirs' WHERE name = 'own'")
+    studies.delete("own", tracking_uri=uri)
+    assert mlflow.get_experiment(id).lifecycle_stage == "deleted"

@@ -137,8 +137,13 @@ def _follow(workspace: Workspace) -> None:
                 database.execute(sql, (old, new, experiment))
 
 
-def searched(client: "MlflowClient", experiment: str, wanted: str = "") -> Iterator[Any]:
+def searched(
+    client: "MlflowClient", experiment: str, wanted: str = "", *, with_deleted: bool = False
+) -> Iterator[Any]:
     """Yield the runs of an experiment that fit the filter `wanted`, page after page."""
-    yield from (page := client.search_runs([experiment], wanted))
+    from mlflow.entities import ViewType
+
+    view = ViewType.ALL if with_deleted else ViewType.ACTIVE_ONLY
+    yield from (page := client.search_runs([experiment], wanted, view))
     while page.token:
-        yield from (page := client.search_runs([experiment], wanted, page_token=page.token))
+        yield from (page := client.search_runs([experiment], wanted, view, page_token=page.token))

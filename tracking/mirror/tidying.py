@@ -1,6 +1,7 @@
-"""Follows a renamed or deleted study in MLflow. Runs that others have logged to its experiment stay."""
+"""Follows a renamed or deleted study in MLflow. What others have logged to its experiment stays."""
 
 import shutil
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any, Protocol
 
@@ -16,6 +17,11 @@ _OURS = (
     "SELECT run_uuid FROM runs JOIN tags USING (run_uuid) WHERE experiment_id = ? AND key = ? AND value = ?"
 )
 _TABLES_OF_A_RUN = ("metrics", "latest_metrics", "params", "tags", "runs")
+# An experiment stays while any of these tables has a row of it. All others that refer to it hang on those.
+HOLDERS = (
+    *("runs", "logged_models", "trace_info", "scorers"),
+    *("endpoints", "issues", "label_schemas", "review_queues"),
+)
 
 
 class _Experiment(Protocol):
@@ -100,15 +106,15 @@ class _InTables:
             self._tables,
             self._value("SELECT artifact_location FROM experiments WHERE experiment_id = ?"),
         )
+        tables.enforce_references()
         with tables.transaction():
             ids = [id for (id,) in tables.rows(_OURS, self._id, WORKSPACE_TAG, self._sender)]
             _remove_artifacts(location, set(ids))
             list(tables.among("DELETE FROM inputs WHERE destination_type = 'RUN' AND destination_id IN", ids))
             for table in _TABLES_OF_A_RUN:
                 list(tables.among(f"DELETE FROM {table} WHERE run_uuid IN", ids))
-            holders = ("runs", "logged_models", "trace_info")
             if not any(
-                tables.rows(f"SELECT 1 FROM {t} WHERE experiment_id = ? LIMIT 1", self._id) for t in holders
+                tables.rows(f"SELECT 1 FROM {t} WHERE experiment_id = ? LIMIT 1", self._id) for t in HOLDERS
             ):
                 for table in ("datasets", "experiment_tags", "experiments"):
                     tables.rows(f"DELETE FROM {table} WHERE experiment_id = ?", self._id)
@@ -128,6 +134,7 @@ class _ByClient:
 
     def __init__(self, client: Any, id: str, sender: str) -> None:
         self._client, self._id, self._sender = client, id, sender
+        self._mark = f" (deleted {id})"
 
     def created(self) -> Any:
         from mlflow.exceptions import MlflowException
@@ -138,33 +145,50 @@ class _ByClient:
             if error.error_code != "RESOURCE_DOES_NOT_EXIST":
                 raise
             return None
-        if found.lifecycle_stage == "deleted" and not found.name.endswith(self._mark):
-            self._client.restore_experiment(self._id)  # or it could not give its name up
-        return (
-            None
-            if found.lifecycle_stage == "deleted" and found.name.endswith(self._mark)
-            else found.creation_time
-        )
+        return None if self._is_deleted() and found.name.endswith(self._mark) else found.creation_time
 
-    @property
-    def _mark(self) -> str:
-        return f" (deleted {self._id})"
+    def _is_deleted(self) -> bool:
+        return bool(self._client.get_experiment(self._id).lifecycle_stage == "deleted")
+
+    def _runs(self, wanted: str = "") -> Iterator[Any]:
+        """Yield its runs. Those of a deleted experiment are all deleted, and would come back with it."""
+        return searched(self._client, self._id, wanted, with_deleted=self._is_deleted())
 
     def is_shared(self) -> bool:
-        return any(searched(self._client, self._id, f"tags.`{WORKSPACE_TAG}` != '{self._sender}'"))
+        return any(self._runs(f"tags.`{WORKSPACE_TAG}` != '{self._sender}'"))
 
     def rename(self, name: str) -> bool:
         if (holder := self._client.get_experiment_by_name(name)) is None:
+            if self._is_deleted():  # or it could not give its name up
+                self._client.restore_experiment(self._id)
             self._client.rename_experiment(self._id, name)
         return holder is None or holder.experiment_id == self._id
 
     def withdraw(self) -> None:
-        runs = searched(self._client, self._id)
-        is_ours = {run.info.run_id: run.data.tags.get(WORKSPACE_TAG) == self._sender for run in runs}
-        if all(is_ours.values()):
+        is_ours = {run.info.run_id: run.data.tags.get(WORKSPACE_TAG) == self._sender for run in self._runs()}
+        is_deleted = self._is_deleted()
+        if all(is_ours.values()) and (is_deleted or not self._holds_more_than_runs()):
             name = self._client.get_experiment(self._id).name.removesuffix(self._mark)
             self.rename(name[:200] + self._mark)  # a deleted experiment would keep its name taken
             self._client.delete_experiment(self._id)
-        else:
+        elif not is_deleted:
             for id in filter(is_ours.get, is_ours):
                 self._client.delete_run(id)
+
+    def _holds_more_than_runs(self) -> bool:
+        from mlflow.exceptions import MlflowException
+
+        client, id = self._client, self._id
+        searches: list[Callable[[], Any]] = [
+            lambda: client.search_logged_models([id], max_results=1),
+            lambda: client.search_traces(locations=[id], max_results=1, include_spans=False),
+            lambda: client._tracking_client.store.list_scorers(id),  # the public call knows only one store
+        ]
+        for search in searches:
+            try:
+                if search():
+                    return True
+            except MlflowException as error:  # an older server has no such things
+                if error.error_code not in ("ENDPOINT_NOT_FOUND", "NOT_IMPLEMENTED"):
+                    raise
+        return False
