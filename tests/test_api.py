@@ -12,6 +12,7 @@ import tracking
 from tests.known import CASES
 
 OWN = """
+import numpy
 import srptw
 
 @srptw.declare(
@@ -22,7 +23,8 @@ import srptw
     seeded=True,
 )
 def search(run: srptw.Search):
-    assert run.instance.customers and run.rng.random() < 1 and run.seed >= 0 and run.seconds >= 0
+    assert run.instance.customers and run.rng.random() == numpy.random.default_rng(run.seed).random()
+    assert 0 < run.seconds < 3600
     assert run.start is None and run.budget.seconds is None
     evaluator = srptw.Evaluator(run, sharing=True, timing="grid")
     while run.spent < 1 and run.evaluations < run.params["steps"]:

@@ -30,7 +30,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2, 3, 4, 5))
+@pytest.fixture(params=(1, 2, 3, 4, 5, 6))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
@@ -98,15 +98,20 @@ def test_exports_are_the_same_to_the_letter(expected):
 
 
 @pytest.mark.parametrize("name", ["sweep", "settings", "tuning"])
-def test_reports_say_the_same(expected, name):
-    def claims(page):
-        return re.findall(r'<p class="(?:answer|warning)">.*', page.read_text())
+def test_reports_say_the_same_but_for_the_allowance_for_shared_seeds(expected, name):
+    def answer(page):
+        return re.search(
+            r'<p class="answer">.*?(?=</p>| may be | is significant| \((95%|all inst))', page.read_text()
+        )[0]
 
     page = studies.report(name, defer_mlflow=True)
-    assert claims(page) == claims(expected / name / "index.html") != []
+    assert answer(page) == answer(expected / name / "index.html")
     for table in (expected / name).glob("*.csv"):
         then, now = pd.read_csv(table), pd.read_csv(page.parent / "tables" / table.name)
-        pd.testing.assert_frame_equal(now.iloc[:, : then.shape[1]], then)
+        if "p given seeds" in now:
+            assert not (now["p"] < then["p"]).any() and not (now["low %"] > then["low %"]).any()
+            now, then = now.assign(p=now["p given seeds"]), then.drop(columns=["low %", "high %", "p Holm"])
+        pd.testing.assert_frame_equal(now[then.columns], then)
 
 
 def test_mlflow_gets_the_same(expected, empty_mlflow):
@@ -153,3 +158,26 @@ def test_an_interrupted_tuning_ends_as_it_would_have(expected):
     then, now = pd.read_csv(expected / "finished.csv"), pd.read_csv(io.StringIO(csv_text(frame)))
     pd.testing.assert_frame_equal(now.drop(columns=["seconds", "run"]), then.drop(columns="seconds"))
     assert set(stored["seconds"]) <= set(frame["seconds"])  # so none was computed again
+
+
+def test_a_stored_tuning_keeps_its_seeds_and_says_that_its_verdict_was_corrected(
+    tmp_path, monkeypatch, caplog
+):
+    unpack("5-corrected", tmp_path, monkeypatch)
+    stored, withdrawn = tracking.list_runs("lucky"), "The gain that was claimed is not proven"
+    studies.show("lucky")
+    assert withdrawn in caplog.text and "importances of lucky may be chance" in caplog.text
+    assert withdrawn in studies.report("lucky", defer_mlflow=True).read_text()
+    again = studies.tune("lucky.toml", defer_mlflow=True, **NOWHERE)
+    pd.testing.assert_frame_equal(again.frame, stored)
+    assert not again.test.gain and again.test.low < 0 < again.test.high and again.importance_intervals
+    assert "share their seeds" in (said := " ".join(again.warnings)) and "seeds above 2,000,000,000" in said
+
+
+def test_stored_runs_that_may_be_wrong_are_reused_with_a_warning(tmp_path, monkeypatch, caplog):
+    unpack("5-corrected", tmp_path, monkeypatch)
+    assert "as solved that took all of budget.seconds" in studies.compare("late").warnings[0]
+    assert studies.run("named.toml", defer_mlflow=True, **NOWHERE).reused == 1
+    assert "the files that their tables name were not watched" in caplog.text
+    Path("data.txt").write_text("2")
+    assert rehearsed("named.toml") == {"named": 1}
