@@ -80,6 +80,8 @@ class Ablation:
             [name for new in part for name in new] for part in (self.changes[:needed], self.changes[needed:])
         )
         basis = f"Each step has {counted(self._pairs, 'run')} of the test."
+        if not self.gain(0, count).low > 0:
+            basis = f"The whole gain may be chance. {basis}"
         if self._failing:
             basis += f" Runs failed once {_listed(self._failing)} had changed, so that step joins the next."
         if count == 1:

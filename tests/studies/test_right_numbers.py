@@ -80,10 +80,12 @@ def test_a_timed_program_that_takes_no_seed_has_no_luck_with_one(lab):
 
 
 def test_an_instance_that_is_listed_thrice_counts_once_in_the_verdict(lab):
-    scenario = Scenario(lab.folder / "s", 'maxExperiments = 24\ntestInstancesFile = "test.txt"\n')
+    keys = 'maxExperiments = 24\ntestInstancesFile = "test.txt"\nconfigurationsFile = "first.txt"\n'
+    scenario = Scenario(lab.folder / "s", keys)
+    scenario.write("first.txt", 'algorithm seed step.size mode\nplain 1 1 ""\n')
     scenario.write("test.txt", "a\nb\n" * 3)
     verdict = lab.tune(scenario.path).test
-    assert (verdict.instances, verdict.gain) == (2, False)
+    assert (verdict.instances, verdict.gain) == (2, False) and verdict.difference < 0
 
 
 def overfits(run):
