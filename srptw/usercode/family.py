@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import count
+from pathlib import Path
 
 from srptw.usercode import guard
 
@@ -19,7 +20,7 @@ DYING_SECONDS = 30.0  # for which killed processes are waited for; one with much
 
 
 class _Parent:
-    """This process as the one that starts runs. While any lasts, it adopts the orphans below it."""
+    """This process as the one that starts runs. While any asks for that, it adopts the orphans below it."""
 
     def __init__(self) -> None:
         first = (1 + secrets.randbits(30)) * guard.MARKS
@@ -29,6 +30,7 @@ class _Parent:
         subprocess.run(command, stdin=reading, stdout=silent, stderr=silent, start_new_session=True, cwd="/")
         os.close(reading)
         self.marks, self.marking, self._runs = count(first), threading.RLock(), 0
+        self.clean_ups = 0
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
         os.register_at_fork(after_in_child=self._let_go)
 
@@ -43,7 +45,7 @@ class _Parent:
         with suppress(OSError):
             os.write(self._input, b"%d\n" % group)
 
-    def count_run(self, change: int) -> None:
+    def count_adopting(self, change: int) -> None:
         with self.marking:
             self._runs += change
             self._prctl(SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (self._runs > 0, 0, 0, 0)))
@@ -56,11 +58,12 @@ class Family:
     """The processes of one run. `family` makes one.
 
     Attributes:
-        reaped_seconds: The CPU time of those that `end` has reaped, with all that they had waited for.
+        reaped_seconds: The CPU time of those that it has reaped, with all that they had waited for.
     """
 
-    def __init__(self) -> None:
-        self._mark, self._group = next(_parent().marks), 0
+    def __init__(self, adopts: bool) -> None:
+        self._mark, self._group, self._adopts = next(_parent().marks), 0, adopts
+        self._faults = _childrens_faults()
         self.reaped_seconds = 0.0
 
     @contextmanager
@@ -87,46 +90,80 @@ class Family:
         _parent().tell(group)
 
     def members(self) -> list[int]:
-        """Return those that have not been reaped. All descend from this process, as it adopts orphans."""
-        try:
-            if sys.platform == "linux":
-                os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
-        except ChildProcessError:
-            return []
-        return guard.marked({self._mark})
+        """Return those that run, or wait to be reaped here."""
+        if _ended_child() is None and (self._adopts or _childrens_faults() == self._faults):
+            return []  # there is no child, and none that has gone can have left an orphan elsewhere
+        return [pid for pid in guard.marked({self._mark}) if self._adopts or not _is_anothers_zombie(pid)]
 
-    def end(self) -> None:
-        """Kill all members, and wait until they are gone."""
+    def reap(self, spared: int = 0) -> None:
+        """Reap the members that have ended, but one. A script may be waiting for their ids to vanish."""
+        for pid in self.members() if _ended_child() else ():
+            with suppress(ChildProcessError):  # it has another parent
+                usage = os.wait4(pid, os.WNOHANG)[2] if pid != spared else None
+                self.reaped_seconds += usage.ru_utime + usage.ru_stime if usage else 0.0
+
+    def end(self) -> bool:
+        """Kill all members, wait until they are gone, and tell whether there were any."""
         if self._group:
             guard.kill(-self._group)
             self.add_group(0)
-        deadline = time.monotonic() + DYING_SECONDS
+        deadline, had_any = time.monotonic() + DYING_SECONDS, False
         while (members := self.members()) and time.monotonic() < deadline:
             for pid in members:
                 guard.kill(pid)
             time.sleep(0.001)
-            for pid in members:
-                with suppress(ChildProcessError):  # its parent is still dying
-                    usage = os.wait4(pid, os.WNOHANG)[2]
-                    self.reaped_seconds += usage.ru_utime + usage.ru_stime
+            self.reap()
+            had_any = True
+        return had_any
+
+
+def _ended_child() -> bool | None:
+    """Tell whether a child waits to be reaped, or return None if this process has no child."""
+    if sys.platform == "linux":
+        with suppress(ChildProcessError):
+            return os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT) is not None
+    return None
+
+
+def _childrens_faults() -> int:
+    """Return a number that grows with each child that has been reaped, as every process has page faults."""
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
+
+
+def _is_anothers_zombie(pid: int) -> bool:
+    with suppress(OSError):
+        state, parent = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[:2]
+        return state == b"Z" and int(parent) != os.getpid()
+    return True
 
 
 @contextmanager
-def family() -> Iterator[Family]:
-    """Yield a family without members, and end it with the block."""
-    parent, processes = _parent(), Family()
-    parent.count_run(+1)
+def family(*, adopts: bool = True) -> Iterator[Family]:
+    """Yield a family without members, and end it with the block. Only if it `adopts` orphans do they count."""
+    parent, processes = _parent(), Family(adopts)
+    parent.count_adopting(+adopts)
     try:
         yield processes
     finally:
         try:
             processes.end()
         finally:
-            parent.count_run(-1)
+            parent.count_adopting(-adopts)
 
 
 @contextmanager
-def nothing_left_behind() -> Iterator[None]:
+def nothing_left_behind(*, adopts: bool = False) -> Iterator[None]:
     """End with the block each process that it has started. No other thread may start one meanwhile."""
-    with family() as processes, processes.growing():
-        yield
+    with family(adopts=adopts) as processes:
+        try:
+            with processes.growing():
+                yield
+        finally:
+            _parent().clean_ups += processes.end()
+
+
+def clean_ups() -> int:
+    """Return how often `nothing_left_behind` has had to end any. A library may still count on such a one."""
+    return _parent().clean_ups

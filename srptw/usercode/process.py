@@ -140,8 +140,10 @@ def _follow(
         else:  # its streams close just before it ends
             time.sleep(pause := min(2 * pause, POLL_SECONDS))
         pid, status, usage = os.wait4(process.pid, os.WNOHANG)
-        seconds = time.monotonic() - began
-        used = _cpu_seconds({process.pid, *processes.members()}) if seconds > cutoff.cpu_seconds else 0.0
+        seconds, used = time.monotonic() - began, 0.0
+        processes.reap(spared=process.pid)
+        if seconds > cutoff.cpu_seconds:
+            used = processes.reaped_seconds + _cpu_seconds({process.pid, *processes.members()})
         if cut_off := not pid and cutoff.is_passed(seconds, used):
             guard.kill(process.pid)
             pid, status, usage = os.wait4(process.pid, 0)

@@ -13,12 +13,13 @@ from srptw.errors import FaultsError
 from srptw.parameters import Value
 from srptw.printable import printable
 from srptw.usercode.bundle import own_traceback
-from srptw.usercode.family import nothing_left_behind
+from srptw.usercode.family import clean_ups, nothing_left_behind
 from tracking.ledger.records import Outcome, Run
 
 LONGEST_ERROR = 7000  # characters, before the traceback
 LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing
 STALL_SECONDS = 5.0  # a batch that has waited so long behind another is left to the other actors
+LEFT_PROCESSES = "left processes running, which were ended; the next run waits seconds for a new worker"
 
 
 class Order(NamedTuple):
@@ -39,6 +40,7 @@ class Solver:
     def __init__(self) -> None:
         self._payloads: dict[str, Any] = {}
         self._last_seconds = 0.0  # that the last batch took
+        self._is_spoilt = False
 
     def node_fault(self, problem: bytes) -> str:
         """Return what this machine lacks for a pickled problem, which is empty if it has all."""
@@ -61,20 +63,22 @@ class Solver:
         """Return the outcomes of the first orders, and the seconds that they took.
 
         `payloads` are taken in first. One that is None is dropped. At least one order is carried out, unless
-        the batch `is_queued` behind one that has stalled.
+        the batch `is_queued` behind one that has stalled, or has spoilt this process.
         """
         began, outcomes = time.perf_counter(), []
         self._payloads = {
             key: payload for key, payload in {**self._payloads, **payloads}.items() if payload is not None
         }
-        for order in () if is_queued and self._last_seconds > STALL_SECONDS else orders:
+        is_skipped = is_queued and (self._is_spoilt or self._last_seconds > STALL_SECONDS)
+        for order in () if is_skipped else orders:
             outcomes.append(self._attempt(order))
-            if time.perf_counter() - began > LONGEST_BATCH_SECONDS:
+            if self._is_spoilt or time.perf_counter() - began > LONGEST_BATCH_SECONDS:
                 break
         self._last_seconds = time.perf_counter() - began
         return outcomes, self._last_seconds
 
     def _attempt(self, order: Order) -> Outcome:
+        before = clean_ups()
         try:
             problem, algorithm = self._open(order.algorithm)
             configuration = Configuration(algorithm, order.params, order.budget)
@@ -86,6 +90,11 @@ class Solver:
             kind = "" if type(error) is FaultsError else f"{type(error).__name__}: "
             text = f"{kind}{error}"[:LONGEST_ERROR] + f"\n{where}"
             outcome = Outcome(error=printable(text.strip()))
+        if clean_ups() > before:
+            self._is_spoilt = True
+            outcome = outcome._replace(
+                note="; ".join(filter(None, (outcome.note, LEFT_PROCESSES))), spoils=True
+            )
         return outcome._replace(host=socket.gethostname())
 
     def _open(self, key: str) -> Any:

@@ -209,7 +209,14 @@ class Pool:
             self._actors.file(actor)
         else:
             self._admit(actor, *call.reply.result())
-        return backlog.settle(call.batch, *call.reply.result()) if call.batch else []
+        if not call.batch:
+            return []
+        outcomes, seconds = call.reply.result()
+        if any(outcome.spoils for outcome in outcomes):
+            self._dismiss(actor)
+            for queued in actor.calls:
+                backlog.give_back(queued.batch)
+        return backlog.settle(call.batch, outcomes, seconds)
 
     def _admit(self, actor: Actor, node: str, host: str, fault: str) -> None:
         actor.node, actor.host, self._failed_starts = node, host, 0

@@ -130,3 +130,20 @@ def test_a_process_from_before_the_run_is_left_alone():
     with subprocess.Popen(["sleep", "600"]) as older:
         assert outcome(shell("echo 1")).total == 1 and older.poll() is None
         older.kill()
+
+
+def test_a_script_may_wait_for_an_orphans_id_to_vanish():
+    script = "p=$(sleep 0.1 >/dev/null 2>&1 & echo $!); while kill -0 $p; do sleep 0.02; done; echo 0"
+    assert outcome(shell(script), timeout=20).total == 0
+
+
+class SlowToMake:
+    def __init__(self):
+        time.sleep(1.1)
+
+    def __call__(self, run):
+        return {"cut_off": "FALSE"}
+
+
+def test_making_a_solver_is_not_part_of_its_time():
+    assert outcome({"function": SlowToMake}, TIMED, budget={"seconds": 1}).metrics == {"cut_off": 0}

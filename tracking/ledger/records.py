@@ -137,7 +137,8 @@ class Outcome(NamedTuple):
         host: The machine that it ran on.
         note: Something that did not go as the user asked.
         stopped_after: The seconds after which it had to be stopped from outside, if that is its error.
-        used_seed: Whether its seed may have had any effect.
+        used_seed: Whether its seed may have had any effect, if that is known.
+        spoils: Whether its process is unfit for more runs, as helpers that a library keeps had to be ended.
     """
 
     total: float | None = None
@@ -151,7 +152,8 @@ class Outcome(NamedTuple):
     host: str = ""
     note: str | None = None
     stopped_after: float | None = None
-    used_seed: bool = True
+    used_seed: bool | None = None
+    spoils: bool = False
 
     @property
     def is_fault(self) -> bool:
@@ -236,6 +238,7 @@ class Findings:
 
     A search by a model adds its `estimates`, and the steps of the `ablation` from the default to the winner.
     A problem may add the winner as a `command_line`. Under ledger version 5, importances had no intervals.
+    Once a winner has been judged again, `first_test` keeps the verdict that was stored first.
     """
 
     winner: str
@@ -249,6 +252,7 @@ class Findings:
     ablation: list[dict[str, Any]] = field(default_factory=list)
     command_line: str | None = None
     importance_intervals: dict[str, list[float]] = field(default_factory=dict)
+    first_test: dict[str, Any] | None = None
 
 
 class StoredTuning(NamedTuple):

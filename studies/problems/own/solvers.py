@@ -28,6 +28,7 @@ from studies.problems.own.answers import CUT_OFF, Numbers, Output, check_size, n
 from studies.problems.own.instances import OwnInstance, TableInstance, text_of
 
 PLACEHOLDERS = ("solution", "instance.")  # beside those of every problem
+NO = ("", "0", "f", "false", "n", "no")  # as a text says it
 MOST_OUTPUT = 2**29  # bytes, beyond which a run has failed
 ENDLESS_OUTPUT = 2**32  # beyond which its end is not waited for
 
@@ -70,7 +71,13 @@ class OwnSearch(Search[Any]):
 
     def gives_up(self, numbers: Numbers) -> bool:
         """Tell whether the solver or the check says that a timed run has not solved its instance."""
-        return self.is_timed and numbers.metrics.get(CUT_OFF, 0) not in (0, "false", "False", "no")
+        stated = numbers.metrics.get(CUT_OFF, 0)
+        return self.is_timed and (stated.lower() if isinstance(stated, str) else stated) not in (0, *NO)
+
+    def begin(self) -> None:
+        """Start a timed run's clock anew, as making its solver ready does not count."""
+        if self.is_timed:
+            self._began = time.perf_counter()
 
     def _improves(self, cost: float) -> bool:
         return math.isfinite(cost) and (not self.trace or self.sign * cost < self.sign * self.trace[-1].cost)
@@ -109,7 +116,8 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
         run.has_given_seed = isinstance(function.target, type)  # making it may have drawn numbers
         streams, others = global_streams(), _childrens_seconds()
         began, returned, is_stopped = time.process_time(), None, False
-        with nothing_left_behind():  # what it has left is reaped, and so counts
+        with nothing_left_behind(adopts=run.is_timed):  # so that its orphans' time counts
+            run.begin()
             try:
                 with _cut_off(run):
                     returned = call(run)
