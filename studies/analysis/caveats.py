@@ -59,7 +59,7 @@ def _large_seeds(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
 def _corrections(study: Study, runs: "pd.DataFrame", findings: Findings) -> Iterator[str]:
     from studies.analysis.verdict import judge_runs  # a sweep's summary should not wait for SciPy
 
-    verdict, stored = judge_runs(runs, findings.winner, study.objective), findings.test
+    verdict, stored = judge_runs(runs, findings.winner, study.objective), findings.first_test or findings.test
     tested = runs[(runs["stage"] == "test") & (runs["configuration"] == findings.winner)]
     causes = []
     if (tested[tested["takes_seed"]].groupby("seed")["base"].nunique() > 1).any():

@@ -175,7 +175,7 @@ class Comparison:
             else ""
         )
         if math.isnan(p):
-            return f"{lead} may be luck with the one seed that all {self.units} have had.{split}"
+            return f"{lead} may be luck with the one seed that the instances share.{split}"
         interval = "" if math.isnan(low) else f"95% interval {number(0 - high)} to {number(0 - low)}; "
         evidence = test.evidence(p, "Holm" if len(self.order) > 2 else "")
         standing = "is significant" if is_shown else "may be chance"
@@ -216,7 +216,7 @@ class Comparison:
         is_sweep = len(self.order) > 1 and not runs["stage"].eq("test").all()
         if is_sweep and self.luck(self.order).is_unknown:
             yield (
-                "All instances have had one and the same seed, so no test can tell a real difference from "
+                "Instances have had only one seed, and share it, so no test can tell a real difference from "
                 "luck with it. Give each instance its own with independent_seeds = true, or give more seeds."
             )
         elif is_sweep and 0 < (seeds := self.luck(self.order).seeds) < FEW_SEEDS:

@@ -122,7 +122,7 @@ class FactorialEffects(DesignEffects):
     def _anova(self, model: LinearModel, designs: int) -> pd.DataFrame:
         scores = self.experiment.scores
         block, terms, residual, lack = model.table(scores, self.experiment.luck)
-        if self.experiment.is_exact:  # there is no chance to test against
+        if self.experiment.is_exact or self.experiment.luck.is_unknown:  # no chance is seen to test against
             terms = {term: Source(row.freedom, row.squares) for term, row in terms.items()}
         deciding = [row.p_across if len(scores) > 1 else row.p for row in terms.values()]
         adjusted = (

@@ -64,7 +64,7 @@ class Luck:
     Attributes:
         parts: By unit, seed and figure, the distance from that unit's mean. It is scaled so that the squares
             over the seeds add up to the variance of that mean.
-        seeds: How many are shared, which is 0 if none are.
+        seeds: How many are shared, by the unit that has had the fewest. It is 0 if none are.
     """
 
     parts: Floats
@@ -143,7 +143,8 @@ class SharedSeeds:
         runs = runs[runs["base"].isin(units) & runs["seed"].notna() & runs["takes_seed"]]
         cells = runs.groupby(["configuration", "base", "seed"], sort=False)["score"].mean().dropna()
         seeds = cells.reset_index().groupby("configuration")["seed"].agg(["nunique", "size"])
-        self._counts = seeds.loc[seeds["nunique"] < MOSTLY_DISTINCT * seeds["size"], "nunique"].to_dict()
+        fewest = cells.groupby(["configuration", "base"]).size().groupby("configuration").min()
+        self._counts = fewest[seeds["nunique"] < MOSTLY_DISTINCT * seeds["size"]].to_dict()
         self._columns = {name: column for column, name in enumerate(self._counts)}
 
         cells = cells[cells.index.isin(list(self._counts), "configuration")]

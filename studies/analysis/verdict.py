@@ -208,12 +208,12 @@ def training_gain(findings: Findings, objective: Objective) -> str:
 def importance_text(findings: Findings) -> str:
     """Say which parameters a tuning shows to matter, and of which its runs cannot tell."""
     intervals = findings.importance_intervals
-    shown = [name for name, (low, _) in intervals.items() if low > 0]
+    shown = {name: ends for name, ends in intervals.items() if ends[0] > 0}
     if not shown:
         return "Importance: the runs cannot tell which parameters matter."
     shares = [
-        f"{name} {findings.importances[name]:.0%} ({intervals[name][0]:.0%} to {intervals[name][1]:.0%})"
-        for name in shown
+        f"{name} {findings.importances[name]:.0%} ({f'{low:.0%}' if low >= 0.005 else 'under 1%'} to {high:.0%})"
+        for name, (low, high) in shown.items()
     ]
     text = f"Importance, with 95% intervals: {listing(shares, MOST_NAMED)}."
     if others := [name for name in intervals if name not in shown]:

@@ -113,7 +113,8 @@ def run(
             ledger.record_configurations(stored, sweep.configurations)
             ledger.record_designs(stored, [layout.to_json() for layout in sweep.layouts])
             pending = list(missing(sweep, ledger, keep_failed, stored))
-        may_stop = not (keep_failed or ledger.has_totals(record.name)) and sweep.size > ALWAYS_FINISHED
+        has_worked = ledger.has_totals(record.name, superseded=False)
+        may_stop = sweep.size > ALWAYS_FINISHED and not (keep_failed or has_worked)
         first = sample_of(pending) if may_stop else []
         work, opening = (
             as_work(pending, first),

@@ -90,8 +90,9 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     )
     if runs["bound_gap_pct"].notna().all() and (runs["baseline_kind"] != "optimal").any():
         table["bound_gap_pct"] = groups["bound_gap_pct"].mean()
-    metrics = numeric_metrics(runs)[:METRICS_SHOWN]
-    means = groups[["total", *objective.parts, *metrics, "seconds"]].mean()
+    metrics = numeric_metrics(runs).iloc[:, :METRICS_SHOWN]
+    figures = runs[["total", *objective.parts]].join([metrics, runs["seconds"]])
+    means = figures.groupby(runs["configuration"], sort=False).mean()
     table = table.join(means.where(table["failed"] == 0, axis=0)).sort_values(score, kind="stable")
     table = table.drop(columns=[] if table["failed"].any() else "failed")
     print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.positive)

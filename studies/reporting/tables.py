@@ -83,9 +83,9 @@ def _write_workbook(frame: "pd.DataFrame", path: Path) -> None:
         sheet.column_dimensions[get_column_letter(number)].width = min(longest + 2, WIDEST_COLUMN)
 
     def cell(value: object) -> object:
-        if not isinstance(value, str):
+        if not (isinstance(value, str) or (isinstance(value, int) and abs(value) >= 10**15)):
             return value
-        text = WriteOnlyCell(sheet, printable(value))
+        text = WriteOnlyCell(sheet, printable(str(value)))  # a number would keep only 15 digits
         text.data_type = "s"
         return text
 

@@ -10,6 +10,7 @@ from srptw.algorithm import Configuration
 from srptw.errors import FaultsError, InputError
 from srptw.parameters import shown
 from studies.analysis.verdict import Verdict, judge_runs
+from studies.definitions.seeds import SCHEME
 from studies.definitions.tuning import MODEL, Tuning, changes
 from studies.execution.progress import Progress
 from studies.execution.session import Session
@@ -222,7 +223,11 @@ class Tuner:
         if isinstance(search, ModelSearch):
             warnings += insights.warnings(search)
             estimates = insights.estimates(search, list(shares), session.study.objective.sign).model_dump()
+        earlier = self._findings
         self._findings = findings = Findings(
+            first_test=(earlier.first_test or earlier.test)
+            if earlier and self.tuning.scheme < SCHEME
+            else None,
             winner=self.search.label(winner),
             best=best,
             block=sweep_entry(self.tuning, best),

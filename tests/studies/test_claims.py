@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from studies.analysis.comparison import Comparison
 from studies.analysis.power import still_needed
 from studies.analysis.profiles import by_size
 from studies.analysis.ranks import undivided_groups
-from tests.studies.made_up import UNIT, analysed, compared, judged, planned, two, values
+from tests.studies.made_up import UNIT, analysed, compared, frame_of, judged, planned, two, values
 
 STUDIES, MOST_FALSE = 40, 5  # at a level of 5%, more happen about once in a hundred times
 
@@ -112,3 +113,9 @@ def test_a_gain_needs_the_ranks_on_its_side_and_a_split_is_told():
     assert "keep the default" not in judged(totals[:, ::-1]).text
     answer = compared(two(), totals).answer()
     assert "comes first" in answer and "is significant" not in answer and "ranks disagree" in answer
+
+
+def test_further_seeds_on_a_few_instances_say_nothing_of_the_luck_on_the_others():
+    runs, objective = frame_of(two(), lucky(0, 2) + np.array([0, 3]), shared=True)
+    interrupted = Comparison(runs[(runs["seed"] == 1) | (runs["instance"] < 2)], objective)
+    assert "may be luck" in interrupted.answer()

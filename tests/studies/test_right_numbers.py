@@ -1,13 +1,14 @@
 """Whole studies in which a number or a claim once went wrong without a word."""
 
 import optuna
+import pandas as pd
 import pytest
 
 import studies
 import tracking
 from srptw import InputError
 from studies.definitions.seeds import TuningSeeds
-from tests.lab import deliver
+from tests.lab import deliver, is_running
 from tests.studies.scenarios import Scenario
 
 pytestmark = pytest.mark.usefixtures("warm_ray")
@@ -128,6 +129,8 @@ def test_texts_and_long_whole_numbers_reach_the_export_the_report_and_mlflow(lab
     assert "metric.exact_total has all digits" in caplog.text and "=optimal" in result.report.read_text()
     lab.command("export", "study", "-o", "runs.csv")
     assert f"'=optimal,{2**64 + 1},{2**60 + 1}," in (lab.folder / "runs.csv").read_text()
+    lab.command("export", "study", "-o", "runs.xlsx")
+    assert pd.read_excel("runs.xlsx", dtype=str)["metric.exact_total"][0] == str(2**60 + 1)
     deliver(lab)
     tags = [run.data.tags for run in lab.mlflow()]
     assert {(t["metric.status"], int(t["metric.exact_total"])) for t in tags} == {
@@ -150,6 +153,7 @@ def test_an_edit_to_a_file_that_a_table_names_counts(lab, caplog):
 
 def test_a_sweep_in_which_everything_fails_stops_early(lab, caplog):
     study = sweep(lambda run: 1 / 0, instances=[{"n": [1, 2]}], seeds=1000, limits={"retries": 0})
+    lab.run(sweep(lambda run: 1))
     result = lab.run(study)
     assert 30 <= result.failed == result.executed < 200 and "ZeroDivisionError" in caplog.text
     assert lab.run(study | {"seeds": 60}, keep_failed=True).failed == 120
@@ -179,3 +183,32 @@ def test_the_sampler_keeps_to_optunas_constraints():
     study = optuna.create_study(sampler=(sampler := studies.ModelSampler(seed=1)))
     study.optimize(objective, n_trials=40)
     assert 5 <= sampler.best_trial(study).params["x"] < 6
+
+
+def test_a_function_that_keeps_a_helper_process_gets_a_new_one_for_each_run(lab):
+    source = """import functools, subprocess
+@functools.cache
+def engine():
+    return subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+def ask(run):
+    engine().stdin.write(b"7")
+    return {"total": int(engine().stdout.read(1)), "pid": engine().pid}
+"""
+    lab.write(source, "mine.py")
+    frame = lab.run(sweep("mine.py:ask", seeds=2, limits={"retries": 0})).frame
+    assert frame["total"].tolist() == [7, 7] and not any(is_running(int(pid)) for pid in frame["metric.pid"])
+
+
+def test_a_superseded_penalty_is_no_baseline(lab):
+    def solver(run):
+        return {"cut_off": run.budget.seconds < 1}
+
+    timed = {"measure": "seconds", "penalty": 1}
+    lab.run(sweep(solver, problem=timed, budget={"seconds": 1e-9}))
+    assert lab.run(sweep(solver, problem=timed, budget={"seconds": 60})).frame["gap_pct"].tolist() == [0]
+
+
+def test_one_text_does_not_take_a_metric_out_of_the_means(lab):
+    page = lab.run(sweep(lambda run: {"total": 1, "gap": run.seed - 1 or "n/a"}, seeds=3), report=True).report
+    assert (page.parent / "tables/metrics.csv").read_text().split()[-1] == "mine,1.5"
+    assert (page.parent / "tables/texts.csv").read_text().split()[1:] == ["mine,metric.gap,n/a,1"]

@@ -171,7 +171,7 @@ def test_a_stored_tuning_keeps_its_seeds_and_says_that_its_verdict_was_corrected
     again = studies.tune("lucky.toml", defer_mlflow=True, **NOWHERE)
     pd.testing.assert_frame_equal(again.frame, stored)
     assert not again.test.gain and again.test.low < 0 < again.test.high and again.importance_intervals
-    assert "share their seeds" in (said := " ".join(again.warnings)) and "seeds above 2,000,000,000" in said
+    assert withdrawn in (said := " ".join(again.warnings)) and "seeds above 2,000,000,000" in said
 
 
 def test_stored_runs_that_may_be_wrong_are_reused_with_a_warning(tmp_path, monkeypatch, caplog):

@@ -78,8 +78,8 @@ def references(
     """Return the baseline of each of the studies' instances by digest, or of `only` the one with that digest.
 
     It is the stored one, or else the best value that their files give, or else their best run. A superseded
-    run counts for that, or a solver's gap would fall when it got worse; but not one that a check never saw.
-    `superseded` says whether to include the instances that the studies no longer list.
+    run counts for that, or a solver's gap would fall when it got worse; but not if it was cut off, or if a
+    check never saw it. `superseded` says whether to include the instances that the studies no longer list.
     """
     among = f"study IN ({', '.join(str(study.id) for study in studies)})"
     among += f" AND digest = {quoted([only])}" if only else ""
@@ -98,7 +98,8 @@ def references(
             found[digest] = baseline
     if lacking := {row["digest"] for row in listed} - found.keys():
         checked = ", ".join(str(study.id) for study in studies if study.objective.checked)
-        believed = f"""{among} AND (current OR study NOT IN ({checked}) OR EXISTS (
+        believed = f"""{among} AND (current OR metrics NOT LIKE '%"cut_off": 1%')
+            AND (current OR study NOT IN ({checked}) OR EXISTS (
             SELECT 1 FROM study_configurations c
             WHERE (c.study, c.configuration, c.checked) = (results.study, results.configuration, 1)))"""
         for row in (row for row in best_runs(ledger, believed, "digest", sign) if row["digest"] in lacking):

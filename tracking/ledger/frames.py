@@ -22,7 +22,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "current": "r.current",
     "run_bound": "bound",
     "provenance": "r.provenance",
-    "takes_seed": "takes_seed AND used_seed",
+    "takes_seed": "CASE WHEN takes_seed THEN used_seed ELSE 0 END",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
     **{
@@ -70,7 +70,9 @@ def runs_frame(
     frame = frame.join(_metrics(frame.pop("metrics"), objective))
     frame = frame.astype(dict.fromkeys(("total", "seconds", "run_bound"), float))
     frame = frame.astype(dict.fromkeys(("seed", "evaluations"), "Int64"))
-    frame = frame.astype(dict.fromkeys(("current", "checked", "takes_seed"), bool))
+    # A configuration takes its seed if any of its runs is known to have used it, or if none can tell.
+    frame["takes_seed"] = frame["takes_seed"].astype(float).groupby(frame["key"]).transform("max") != 0
+    frame = frame.astype(dict.fromkeys(("current", "checked"), bool))
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
@@ -116,9 +118,12 @@ def _metrics(texts: "pd.Series", objective: Objective) -> "pd.DataFrame":
     return table.astype(dict.fromkeys(floats, float)).add_prefix("metric.")
 
 
-def numeric_metrics(runs: "pd.DataFrame") -> list[str]:
-    """Return the columns of the metrics that have means: not texts, nor numbers that a float would round."""
-    return [name for name, kind in runs.dtypes.items() if name.startswith("metric.") and kind.kind == "f"]
+def numeric_metrics(runs: "pd.DataFrame") -> "pd.DataFrame":
+    """Return the columns of the metrics that hold any number, as floats, and without their texts."""
+    columns = runs[[name for name in runs if name.startswith("metric.")]].copy()
+    for name in [name for name, kind in columns.dtypes.items() if kind.kind == "O"]:
+        columns[name] = columns[name].map(lambda value: None if isinstance(value, str) else value)
+    return columns.astype(float).dropna(axis=1, how="all")
 
 
 def _spread(texts: "pd.Series", prefix: str) -> "pd.DataFrame":

@@ -315,11 +315,11 @@ class Ledger(Database):
         sql = "SELECT 1 FROM study_runs WHERE study = ? AND run = ? AND current"
         return bool(self.value(sql, study.id, run))
 
-    def has_totals(self, name: str) -> bool:
+    def has_totals(self, name: str, *, superseded: bool = True) -> bool:
         """Tell whether any run of the study of that name has given a total."""
         sql = """SELECT 1 FROM results WHERE study = (SELECT id FROM studies WHERE name = ?)
-            AND total IS NOT NULL LIMIT 1"""
-        return bool(self.value(sql, name))
+            AND current >= ? AND total IS NOT NULL LIMIT 1"""
+        return bool(self.value(sql, name, not superseded))
 
     def failures(self, study: Study) -> int:
         """Return how many of a study's runs have failed. A rejection is no failure."""

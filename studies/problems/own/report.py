@@ -53,25 +53,21 @@ class OwnAdditions(Additions):
 
     def ranking(self, material: Material, shown: list[str], which: str) -> Iterator[Part]:
         """Yield the tables of each configuration's further numbers and texts."""
-        comparison = material.comparison
-        if metrics := numeric_metrics(comparison.ranked):
-            means = (
-                comparison.ranked.groupby(["configuration", "base"])[metrics]
-                .mean()
-                .groupby("configuration")
-                .mean()
-            )
+        comparison, ranked = material.comparison, material.comparison.ranked
+        if len((numbers := numeric_metrics(ranked)).columns):
+            by_instance = numbers.groupby([ranked["configuration"], ranked["base"]]).mean()
+            means = by_instance.groupby("configuration").mean()
             table = means.loc[comparison.order].dropna(axis=1, how="all")
             caption = (
                 "The further numbers: means over the runs that have them, "
                 "first over seeds and then over instances."
             )
             yield Table("metrics", caption, table.reset_index())
-        ranked = comparison.ranked
-        texts = [name for name in ranked if name.startswith("metric.") and name not in metrics]
-        if few := [name for name in texts if 0 < ranked[name].nunique() <= MOST_TEXTS]:
-            values = ranked.melt("configuration", few, "metric", "text").dropna().astype(str)
-            counts = values.groupby(["configuration", "metric", "text"], sort=False).size()
+        mixed = [name for name in ranked if name.startswith("metric.") and ranked[name].dtype == object]
+        texts = ranked[["configuration", *mixed]].melt("configuration", var_name="metric", value_name="text")
+        texts = texts[texts["text"].map(type).eq(str)]
+        if len(texts := texts[texts.groupby("metric")["text"].transform("nunique") <= MOST_TEXTS]):
+            counts = texts.groupby(["configuration", "metric", "text"], sort=False).size()
             yield Table("texts", "How often each text was given.", counts.reset_index(name="runs"))
 
 

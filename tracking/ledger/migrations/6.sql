@@ -3,7 +3,7 @@
 
 -- 0 if its seeds only number its repetitions, as with a timed program that is not given them.
 ALTER TABLE study_configurations ADD COLUMN takes_seed INTEGER NOT NULL DEFAULT 1;
-ALTER TABLE runs ADD COLUMN used_seed INTEGER NOT NULL DEFAULT 1;  -- 0 if a function never looked at it
+ALTER TABLE runs ADD COLUMN used_seed INTEGER;  -- 0 if a function never looked at it; NULL if that is not known
 
 -- 1 if it runs once for all seeds. Until its study runs again, only its runs can tell.
 ALTER TABLE study_configurations ADD COLUMN runs_once INTEGER NOT NULL DEFAULT 0;
