@@ -141,7 +141,7 @@ def _is_anothers_zombie(pid: int) -> bool:
 
 @contextmanager
 def family(*, adopts: bool = True) -> Iterator[Family]:
-    """Yield a family without members, and end it with the block. Only if it `adopts` orphans do they count."""
+    """Yield a family without members, and end it with the block. Orphans count if it `adopts` them."""
     parent, processes = _parent(), Family(adopts)
     parent.count_adopting(+adopts)
     try:

@@ -211,10 +211,10 @@ def importance_text(findings: Findings) -> str:
     shown = {name: ends for name, ends in intervals.items() if ends[0] > 0}
     if not shown:
         return "Importance: the runs cannot tell which parameters matter."
-    shares = [
-        f"{name} {findings.importances[name]:.0%} ({f'{low:.0%}' if low >= 0.005 else 'under 1%'} to {high:.0%})"
-        for name, (low, high) in shown.items()
-    ]
+    shares = []
+    for name, (low, high) in shown.items():
+        least = f"{low:.0%}" if low >= 0.005 else "under 1%"
+        shares.append(f"{name} {findings.importances[name]:.0%} ({least} to {high:.0%})")
     text = f"Importance, with 95% intervals: {listing(shares, MOST_NAMED)}."
     if others := [name for name in intervals if name not in shown]:
         text += (
