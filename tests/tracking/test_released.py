@@ -3,6 +3,8 @@
 import io
 import re
 import shutil
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -181,3 +183,12 @@ def test_stored_runs_that_may_be_wrong_are_reused_with_a_warning(tmp_path, monke
     assert "the files that their tables name were not watched" in caplog.text
     Path("data.txt").write_text("2")
     assert rehearsed("named.toml") == {"named": 1}
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="such a function is known by its compiled code")
+def test_functions_from_a_notebook_keep_their_runs_and_can_be_reproduced(tmp_path, monkeypatch):
+    unpack("5-notebook", tmp_path, monkeypatch)
+    with connected(1, None):
+        assert [studies.reproduce(name).same for name in ("routing", "own")] == [2, 1]
+    printed = subprocess.check_output([sys.executable, "notebook.py", NOWHERE["address"]], text=True)
+    assert printed.splitlines() == ["0 2 0", "0 1 0"]  # executed, reused and failed
