@@ -15,8 +15,9 @@ from typing import NamedTuple
 import psutil
 
 import tracking
-from srptw import algorithms, load_instance, solve
-from srptw.algorithms.contract import prepare
+from srptw import load_instance, solve
+from srptw.routing import algorithms
+from srptw.routing.algorithms.contract import prepare
 
 ROUNDS = int(os.environ.get("ROUNDS") or 3)
 INSTANCE = "paper:large/1"

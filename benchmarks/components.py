@@ -11,8 +11,8 @@ from scipy import stats
 
 from srptw import load_instance, solve
 from srptw.algorithm import Budget
-from srptw.algorithms import built_in
-from srptw.algorithms.contract import prepare
+from srptw.routing.algorithms import built_in
+from srptw.routing.algorithms.contract import prepare
 from studies.execution.cluster import local_cpus
 from studies.problems.routing.best_known import shipped
 

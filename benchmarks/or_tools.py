@@ -12,7 +12,7 @@ from multiprocessing import get_context
 import numpy as np
 
 from srptw import score, solve
-from srptw.timing import timed_plan
+from srptw.routing.timing import timed_plan
 from tests.known import EXPECTED, case
 
 SECONDS = 30

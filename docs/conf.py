@@ -53,15 +53,12 @@ def menu():
 
 def api_reference():
     """Return the docstrings of the public names."""
-    text = ""
-    for package in map(import_module, ("srptw", "studies", "tracking")):
-        text += f"\n## The package {package.__name__}\n\n```{{eval-rst}}\n"
-        for name in sorted(package.__all__, key=str.lower):
-            kind = "class" if inspect.isclass(getattr(package, name)) else "function"
-            text += f"\n.. auto{kind}:: {package.__name__}.{name}\n"
-            text += f"   :members: {MEMBERS[name]}\n" if name in MEMBERS else ""
-        text += "```\n"
-    return text
+    text, package = "\n## Each name\n\n```{eval-rst}\n", import_module("srptw")
+    for name in sorted(package.__all__, key=str.lower):
+        kind = "class" if inspect.isclass(getattr(package, name)) else "function"
+        text += f"\n.. auto{kind}:: srptw.{name}\n"
+        text += f"   :members: {MEMBERS[name]}\n" if name in MEMBERS else ""
+    return text + "```\n"
 
 
 def command_reference():

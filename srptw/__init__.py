@@ -1,62 +1,145 @@
-"""The service-worker routing problem with time windows, and ways to solve one instance.
+"""Tunes and compares any solver, keeps every run, and routes service workers.
 
-The names in `__all__` are the public API; the modules behind them may change.
+The names in `__all__` are the public API; the modules behind them may change. Each is imported on first use,
+so that a worker loads only what its runs need.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from srptw.algorithm import Search
-from srptw.cost import Cost, score
-from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError
-from srptw.formats.conversion import Conversion, convert
-from srptw.formats.native import read_plan, write_instance, write_plan
-from srptw.generator import generate
-from srptw.instance import Instance
-from srptw.parameters import Parameter, declare
-from srptw.plan import Plan, Route
-from srptw.solver import Result, solve
-from srptw.sources import load_instance, load_instances
-from srptw.timetables import timetable
-from srptw.timing import retime
+from srptw.moved import EarlierNames
 
 if TYPE_CHECKING:
-    from srptw.custom.evaluator import Evaluator
-    from srptw.plots import plot_plan
+    from srptw.algorithm import Search
+    from srptw.errors import FaultsError, InfeasiblePlanError, InputError, WrongResultError
+    from srptw.parameters import Parameter, declare
+    from srptw.routing.cost import Cost, score
+    from srptw.routing.custom.evaluator import Evaluator
+    from srptw.routing.formats.conversion import Conversion, convert
+    from srptw.routing.formats.native import read_plan, write_instance, write_plan
+    from srptw.routing.generator import generate
+    from srptw.routing.instance import Instance
+    from srptw.routing.plan import Plan, Route
+    from srptw.routing.plots import plot_plan
+    from srptw.routing.solver import Result, solve
+    from srptw.routing.sources import load_instance, load_instances
+    from srptw.routing.timetables import timetable
+    from srptw.routing.timing import retime
+    from studies import (
+        Deletion,
+        Effects,
+        Merge,
+        ModelSampler,
+        Reproduction,
+        Standings,
+        Status,
+        SweepResult,
+        TuningResult,
+        Verdict,
+        archive,
+        baseline,
+        compare,
+        delete,
+        effects,
+        merge,
+        rename,
+        report,
+        reproduce,
+        run,
+        show,
+        status,
+        tune,
+    )
+    from tracking import export_ioh, list_baselines, list_runs, list_studies, list_traces, sync
 
 __all__ = [
     "Conversion",
     "Cost",
+    "Deletion",
+    "Effects",
     "Evaluator",
     "FaultsError",
     "InfeasiblePlanError",
     "InputError",
     "Instance",
+    "Merge",
+    "ModelSampler",
     "Parameter",
     "Plan",
+    "Reproduction",
     "Result",
     "Route",
     "Search",
+    "Standings",
+    "Status",
+    "SweepResult",
+    "TuningResult",
+    "Verdict",
     "WrongResultError",
+    "archive",
+    "baseline",
+    "compare",
     "convert",
     "declare",
+    "delete",
+    "effects",
+    "export_ioh",
     "generate",
+    "list_baselines",
+    "list_runs",
+    "list_studies",
+    "list_traces",
     "load_instance",
     "load_instances",
+    "merge",
     "plot_plan",
     "read_plan",
+    "rename",
+    "report",
+    "reproduce",
     "retime",
+    "run",
     "score",
+    "show",
     "solve",
+    "status",
+    "sync",
     "timetable",
+    "tune",
     "write_instance",
     "write_plan",
 ]
 
-_ON_FIRST_USE = {"Evaluator": "custom.evaluator", "plot_plan": "plots"}  # they load Numba and Matplotlib
+_HOMES = {
+    "srptw.algorithm": "Search",
+    "srptw.errors": "FaultsError InfeasiblePlanError InputError WrongResultError",
+    "srptw.parameters": "Parameter declare",
+    "srptw.routing.cost": "Cost score",
+    "srptw.routing.custom.evaluator": "Evaluator",
+    "srptw.routing.formats.conversion": "Conversion convert",
+    "srptw.routing.formats.native": "read_plan write_instance write_plan",
+    "srptw.routing.generator": "generate",
+    "srptw.routing.instance": "Instance",
+    "srptw.routing.plan": "Plan Route",
+    "srptw.routing.plots": "plot_plan",
+    "srptw.routing.solver": "Result solve",
+    "srptw.routing.sources": "load_instance load_instances",
+    "srptw.routing.timetables": "timetable",
+    "srptw.routing.timing": "retime",
+    "tracking": "export_ioh list_baselines list_runs list_studies list_traces sync",
+}
+
+sys.meta_path.insert(0, EarlierNames())
 
 
 def __getattr__(name: str) -> object:
-    if name not in _ON_FIRST_USE:
+    if name not in __all__:
         raise AttributeError(f"module 'srptw' has no attribute {name!r}")
-    return getattr(import_module(f"srptw.{_ON_FIRST_USE[name]}"), name)
+    home = next((module for module, names in _HOMES.items() if name in names.split()), "studies")
+    globals()[name] = getattr(import_module(home), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

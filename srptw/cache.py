@@ -44,7 +44,10 @@ def folder() -> Path:
     """
     package = Path(__file__).parent
     sources = [path for path in package.rglob("*.py") if b"kernels.jit" in path.read_bytes()]
-    sources += [package / "kernels" / "jit.py", package / "timing.py"]  # kernels freeze its constants
+    sources += [
+        package / "routing/kernels/jit.py",
+        package / "routing/timing.py",
+    ]  # kernels freeze its values
     checked = os.environ.get("NUMBA_BOUNDSCHECK", "0")
     setting = (
         f"{source_hash(sources)} {package} {sys.version} {version('numba')} {platform.machine()} {checked}"

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from srptw import load_instance, read_plan, usercode
-from srptw.custom.function import routing_function
-from srptw.custom.program import routing_program
+from srptw.routing.custom.function import routing_function
+from srptw.routing.custom.program import routing_program
 
 CASES = Path(__file__).parent / "cases"
 EXPECTED = {row["name"]: row for row in csv.DictReader((CASES / "expected.csv").read_text().splitlines())}

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from srptw import InputError, Instance, Plan, Route, score
-from srptw.timing import timed_plan
+from srptw.routing.timing import timed_plan
 
 
 def random_instance(seed, most_customers=14, whole_minutes=False):

@@ -2,6 +2,9 @@
 
 import inspect
 import logging
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -140,3 +143,17 @@ def test_studies(lab, shared_ray, caplog):
     )
     for function in (studies.run, studies.tune, studies.baseline):
         assert set(WHERE) <= set(inspect.signature(function).parameters)
+
+
+def test_one_import_offers_all_and_loads_nothing_until_it_is_used():
+    for package in (studies, tracking):
+        assert all(getattr(srptw, name) is getattr(package, name) for name in package.__all__)
+    script = (
+        "import sys, srptw; print([m for m in sys.modules if m.startswith(('studies', 'srptw.routing'))])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("name", ["cost", "algorithms.rules", "formats.native", "formats.benchmarks.tsplib"])
+def test_a_module_that_has_moved_is_found_under_its_earlier_name(name):
+    assert import_module(f"srptw.{name}") is import_module(f"srptw.routing.{name}")

@@ -14,7 +14,7 @@ import srptw
 import studies
 import tracking
 from docs.tools import examples
-from srptw.formats.native import parse_instance, parse_plan
+from srptw.routing.formats.native import parse_instance, parse_plan
 from studies.cli import app
 from studies.definitions.irace import settings
 from studies.problems.runner.problem import RunnerRecord

@@ -9,11 +9,10 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, distribution, version
 from pathlib import Path
 
-import srptw
 from srptw.cache import source_hash
 
 LIBRARIES = ("srptw", "numpy", "numba", "ray", "optuna", "mlflow", "highspy", "docplex", "cplex")
-ROOT = Path(srptw.__file__).parents[1]
+ROOT = Path(__file__).parents[1]
 
 
 @cache

@@ -4,10 +4,10 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.tuners import summary
-from srptw import algorithms
 from srptw.algorithm import Budget
-from srptw.formats import native
 from srptw.parameters import shown
+from srptw.routing import algorithms
+from srptw.routing.formats import native
 from srptw.schema import Record
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.toml import toml_value

@@ -1,1 +1,1 @@
-"""The reading and writing of instances and plans: JSON, tables, workbooks and benchmark files."""
+"""Reads text files and tables as people save them, for any problem."""

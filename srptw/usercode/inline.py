@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from srptw.errors import InputError
+from srptw.moved import first_name
 from srptw.usercode.bundle import LARGEST_BUNDLE, Collector
 from srptw.usercode.imports import OWN_PACKAGES, is_standard, library_of
 
@@ -79,7 +80,7 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
             return "set", sorted(value, key=repr)
         if isinstance(value, ModuleType):
             self._watch(value.__name__)
-            return "module", value.__name__
+            return "module", first_name(value.__name__)
         if isinstance(value, CodeType):
             for module in _imports(value):
                 self._watch(module)
@@ -91,7 +92,7 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
         module, name = getattr(value, "__module__", None) or "__main__", getattr(value, "__qualname__", "")
         if module not in self._by_value and "<" not in name and module in sys.modules:
             self._watch(module)
-            return "imported", module, name
+            return "imported", first_name(module), name
         if id(value) in self._seen:
             return "again", self._seen[id(value)][0]
         self._seen[id(value)] = len(self._seen), value

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 from pydantic_core import core_schema
 
-from srptw.instance import Rates
+from srptw.routing.instance import Rates
 from srptw.schema import Record
 from studies.definitions.algorithms import Declaration
 from studies.definitions.designs.design import KEYS

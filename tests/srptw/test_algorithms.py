@@ -4,10 +4,11 @@ import random
 
 import pytest
 
-from srptw import InputError, WrongResultError, algorithms, generate, score, solve
+from srptw import InputError, WrongResultError, generate, score, solve
 from srptw.algorithm import Algorithm, Budget
-from srptw.algorithms.contract import Found
-from srptw.solver import execute
+from srptw.routing import algorithms
+from srptw.routing.algorithms.contract import Found
+from srptw.routing.solver import execute
 from tests.known import EXPECTED, case, stored_plan
 from tests.oracles import random_instance
 

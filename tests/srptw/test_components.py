@@ -6,12 +6,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from srptw import algorithms, generate, solve
+from srptw import generate, solve
 from srptw.algorithm import Budget
-from srptw.algorithms import evolution
-from srptw.algorithms.assessment import new_state
-from srptw.algorithms.components import crossover, mutation, selection, survival, swarm
-from srptw.kernels.moves import MOST_TRIALS
+from srptw.routing import algorithms
+from srptw.routing.algorithms import evolution
+from srptw.routing.algorithms.assessment import new_state
+from srptw.routing.algorithms.components import crossover, mutation, selection, survival, swarm
+from srptw.routing.kernels.moves import MOST_TRIALS
 from tests.compiled import from_python
 
 MEDIUM = generate(workers=4, customers=60, days=3).changed(share_limit=1)

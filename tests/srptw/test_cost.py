@@ -1,7 +1,7 @@
 import pytest
 
 from srptw import InfeasiblePlanError, Plan, generate, score
-from srptw.cost import PARTS
+from srptw.routing.cost import PARTS
 from tests.known import EXPECTED, case, stored_plan
 
 

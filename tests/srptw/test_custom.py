@@ -7,7 +7,7 @@ import pytest
 from srptw import InfeasiblePlanError, InputError, Parameter, WrongResultError, solve
 from srptw.algorithm import Budget
 from srptw.errors import FaultsError
-from srptw.solver import execute
+from srptw.routing.solver import execute
 from srptw.usercode.bundle import FileLists
 from tests.known import load_function, load_program
 from tests.lab import is_running, wait_for

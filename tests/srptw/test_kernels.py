@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from srptw import generate, score
-from srptw.algorithms.assessment import new_state
-from srptw.kernels import decoder, encoding
-from srptw.kernels.encoding import KEY_SCALE
-from srptw.kernels.problem import plan_of
+from srptw.routing.algorithms.assessment import new_state
+from srptw.routing.kernels import decoder, encoding
+from srptw.routing.kernels.encoding import KEY_SCALE
+from srptw.routing.kernels.problem import plan_of
 from tests.compiled import from_python
 from tests.oracles import random_instance
 

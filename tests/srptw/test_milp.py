@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from srptw import InputError, generate, load_instance, score, solve
-from srptw.algorithms.milp import write_lp
-from srptw.exact import routes, shifts
-from srptw.exact.arcs import ArcModel, count_arcs
-from srptw.exact.routes import Tree
-from srptw.exact.selection import select
-from srptw.exact.solvers import optimise
+from srptw.routing.algorithms.milp import write_lp
+from srptw.routing.exact import routes, shifts
+from srptw.routing.exact.arcs import ArcModel, count_arcs
+from srptw.routing.exact.routes import Tree
+from srptw.routing.exact.selection import select
+from srptw.routing.exact.solvers import optimise
 from tests.known import CASES, CORNERS, TWENTY, case, known_total, public
 from tests.oracles import exhaustive_optimum, random_instance, with_positive_steps
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from srptw import InputError, convert, load_instance, score, solve
-from srptw.timing import timed_plan
+from srptw.routing.timing import timed_plan
 from tests.known import public, published_optima
 
 HEAD = "NAME: t\nTYPE: TSP\nDIMENSION: 4\nEDGE_WEIGHT_TYPE: "

@@ -12,7 +12,7 @@ import pytest
 from srptw import Parameter
 from srptw.algorithm import Budget
 from srptw.errors import FaultsError
-from srptw.solver import execute
+from srptw.routing.solver import execute
 from srptw.usercode.bundle import FileLists
 from tests.known import load_function, load_program
 

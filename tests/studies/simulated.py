@@ -12,7 +12,7 @@ from unittest import mock
 
 from srptw import generate
 from srptw.algorithm import Budget
-from srptw.algorithms import built_in
+from srptw.routing.algorithms import built_in
 from studies.definitions.study import Limits
 from studies.execution import pool
 from studies.execution.backlog import Work

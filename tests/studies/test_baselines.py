@@ -5,7 +5,7 @@ import pytest
 
 import studies
 from srptw import InfeasiblePlanError, WrongResultError, load_instances, score, solve, write_plan
-from srptw.cost import PARTS
+from srptw.routing.cost import PARTS
 from studies.problems.routing.best_known import shipped, shipped_plan
 from studies.problems.routing.plans import offer
 from tests.known import CASES, known_total, stored_plan

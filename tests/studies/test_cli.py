@@ -11,8 +11,8 @@ import openpyxl
 import pytest
 
 from srptw import Search, load_instance, read_plan, score
-from srptw.algorithms.contract import prepare
-from srptw.solver import named
+from srptw.routing.algorithms.contract import prepare
+from srptw.routing.solver import named
 from studies.cli import app
 from tests.known import CASES
 from tests.lab import sweep_text

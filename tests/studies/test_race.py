@@ -5,8 +5,9 @@ import math
 import cmaes
 import pytest
 
-from srptw import InputError, Parameter, algorithms
+from srptw import InputError, Parameter
 from srptw.algorithm import Algorithm
+from srptw.routing import algorithms
 from studies.analysis.verdict import judge
 from studies.definitions.space import Space
 from studies.tuning.racing.proposals import Observation, propose

@@ -10,7 +10,7 @@ from mlflow import MlflowClient
 
 import tracking
 from srptw import read_plan, score
-from srptw.cost import PARTS
+from srptw.routing.cost import PARTS
 from tests.lab import deliver, free_port, is_running, mlflow_runs, sweep_text, wait_for
 from tracking.workspace import Workspace
 

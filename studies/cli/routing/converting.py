@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 import srptw
 from srptw.errors import InputError, counted
-from srptw.generator import SPEED_KMH
-from srptw.instance import Instance, Rates
+from srptw.routing.generator import SPEED_KMH
+from srptw.routing.instance import Instance, Rates
 from studies.cli.options import Json, check_outputs
 from studies.cli.terminal import print_json, say
 from studies.definitions.files import write_scenario

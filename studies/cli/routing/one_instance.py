@@ -9,11 +9,11 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import srptw
-from srptw import algorithms
 from srptw.algorithm import Algorithm
 from srptw.errors import FaultsError, InfeasiblePlanError, InputError, located
 from srptw.parameters import Value, shown
-from srptw.solver import configured, execute, named
+from srptw.routing import algorithms
+from srptw.routing.solver import configured, execute, named
 from srptw.usercode.bundle import own_traceback
 from studies.cli import completion
 from studies.cli.options import Bom, Command, InstanceName, Json, check_outputs
@@ -135,7 +135,7 @@ def lp(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Write the model here.")],
 ) -> None:
     """Write the paper's MILP as an LP file, for any solver."""
-    from srptw.algorithms.milp import write_lp
+    from srptw.routing.algorithms.milp import write_lp
 
     check_outputs([source], [output])
     write_lp(srptw.load_instance(source), output)
@@ -189,7 +189,7 @@ def _write(
     if timetable:
         write_table(srptw.timetable(instance, plan), timetable, bom=bom)
     if plot:
-        from srptw.plots import plot_plan
+        from srptw.routing.plots import plot_plan
         from srptw.style import save
 
         save(plot_plan(instance, plan), plot)

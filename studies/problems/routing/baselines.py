@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-from srptw import algorithms
 from srptw.algorithm import Budget
 from srptw.errors import WrongResultError
-from srptw.instance import Instance
+from srptw.routing import algorithms
+from srptw.routing.instance import Instance
 from studies.definitions.problem import Compute
 from studies.problems.routing import best_known
 from studies.problems.routing.plans import offer, stored_plan, unpack_plan
@@ -69,7 +69,7 @@ def _unproved(ledger: Ledger, instances: Sequence[Instance]) -> list[Instance]:
 
 
 def _worth_proving(instance: Instance, seconds: float | None) -> bool:
-    from srptw.exact.arcs import count_arcs
+    from srptw.routing.exact.arcs import count_arcs
 
     if seconds is None:
         return len(instance.customers) <= PROOF_CUSTOMERS

@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from srptw.instance import Instance
-from srptw.plan import Plan
-from srptw.timing import timed_plan
+from srptw.routing.instance import Instance
+from srptw.routing.plan import Plan
+from srptw.routing.timing import timed_plan
 from studies.problems.routing.plans import improves, offer
 from tracking.ledger.baselines import stored, withdrawn
 from tracking.ledger.ledger import Ledger

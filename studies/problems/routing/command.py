@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Unpack
 
-from srptw.cost import check
 from srptw.errors import FaultsError, InfeasiblePlanError, InputError, located, unknown
-from srptw.formats.native import read_plan
 from srptw.formats.text import PathLike
-from srptw.instance import Instance
-from srptw.sources import load_instances
+from srptw.routing.cost import check
+from srptw.routing.formats.native import read_plan
+from srptw.routing.instance import Instance
+from srptw.routing.sources import load_instances
 from studies.definitions.study import BaselineEffort, Limits
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.session import opened

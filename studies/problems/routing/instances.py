@@ -8,10 +8,10 @@ from typing import Any
 from pydantic import Field
 
 from srptw.errors import InputError, located, unknown
-from srptw.generator import Recipe, generate
-from srptw.instance import Instance, Rates
+from srptw.routing.generator import Recipe, generate
+from srptw.routing.instance import Instance, Rates
+from srptw.routing.sources import load_instances
 from srptw.schema import Record
-from srptw.sources import load_instances
 from studies.definitions.instances import Axes, InstanceList
 from tracking.ledger.records import StudyInstance
 

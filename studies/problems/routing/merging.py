@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from srptw.cost import PROOF_TOLERANCE, score
 from srptw.errors import FaultsError
+from srptw.routing.cost import PROOF_TOLERANCE, score
 from studies.problems.routing.plans import improves, offer, stored_instance, stored_plan
 from tracking.ledger.baselines import Baseline, store, stored, stored_solution, withdrawn
 from tracking.ledger.copying import Copier

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from srptw.cost import PARTS, account
-from srptw.instance import Instance
-from srptw.plan import Plan
+from srptw.routing.cost import PARTS, account
+from srptw.routing.instance import Instance
+from srptw.routing.plan import Plan
 from studies.analysis.statistics import Sample, estimate, welch
 from studies.problems.routing.plans import stored_instance, unpack_plan
 from studies.reporting import figures

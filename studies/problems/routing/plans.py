@@ -2,12 +2,12 @@
 
 from dataclasses import asdict, replace
 
-from srptw.cost import PARTS, PROOF_TOLERANCE, is_proved, score
 from srptw.errors import WrongResultError
-from srptw.formats.native import instance_text, parse_instance, parse_plan, plan_text
-from srptw.instance import Instance
-from srptw.plan import Plan
-from srptw.timing import retime
+from srptw.routing.cost import PARTS, PROOF_TOLERANCE, is_proved, score
+from srptw.routing.formats.native import instance_text, parse_instance, parse_plan, plan_text
+from srptw.routing.instance import Instance
+from srptw.routing.plan import Plan
+from srptw.routing.timing import retime
 from tracking.ledger.baselines import BEST_KNOWN, OPTIMAL, Baseline, store, stored, stored_solution
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective, unpack

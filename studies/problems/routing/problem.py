@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from srptw.algorithm import Algorithm
-from srptw.algorithms import RESERVED
-from srptw.algorithms.contract import USUAL_BUDGET, prepare
-from srptw.cost import is_proved, score
-from srptw.custom.function import routing_function
-from srptw.custom.program import PLACEHOLDERS, routing_program
 from srptw.errors import InputError, WrongResultError, located
-from srptw.formats.native import instance_text, parse_instance, plan_text
-from srptw.instance import Instance
 from srptw.parameters import Value
-from srptw.solver import execute, named
+from srptw.routing.algorithms import RESERVED
+from srptw.routing.algorithms.contract import USUAL_BUDGET, prepare
+from srptw.routing.cost import is_proved, score
+from srptw.routing.custom.function import routing_function
+from srptw.routing.custom.program import PLACEHOLDERS, routing_program
+from srptw.routing.formats.native import instance_text, parse_instance, plan_text
+from srptw.routing.instance import Instance
+from srptw.routing.solver import execute, named
 from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Locate, Problem

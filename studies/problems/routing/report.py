@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from srptw.cost import PARTS
 from srptw.parameters import shown
-from srptw.plots import plot_plan
+from srptw.routing.cost import PARTS
+from srptw.routing.plots import plot_plan
 from studies.analysis.comparison import Comparison
 from studies.problems.routing.paper import paper_sections
 from studies.problems.routing.plans import stored_instance, stored_plan, unpack_plan

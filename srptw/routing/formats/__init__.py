@@ -1,0 +1,1 @@
+"""Routing instances and plans as files: our own format, spreadsheets, and published benchmarks."""
