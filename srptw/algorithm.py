@@ -136,10 +136,10 @@ class Algorithm:
         summary: One line on what it is.
         search: Carries a run out, and returns what its problem takes for an answer.
         parameters: Their declarations.
-        components: The names of parameters that were added after runs had been stored. At its default such
-            a one changes no result, so there it is no part of a run's key. It is tuned only if a study asks.
+        components: The names of parameters that change no result at their defaults, and there are no part of
+            a run's key. They are tuned only if a study asks.
         revision: Part of every run's key. It must change whenever any result does.
-        plain_revision: What `revision` was while ledgers of version 2 watched fewer of a user's files.
+        plain_revision: The revision without the files that runs of ledger version 2 do not account for.
         libraries: The version of each library that a user's algorithm imports.
         seeded: Whether it uses randomness. If not, it runs once for all seeds.
         ignores_seed: Whether it counts as `seeded` only so that it is timed once for each seed.
@@ -197,7 +197,9 @@ class Algorithm:
     def parameter(self, name: str) -> Parameter:
         """Return the declaration of that name, or raise an `InputError` that offers the nearest."""
         if name not in self._declared:
-            advice = "; declare a solver's own under parameters, with their defaults" * (not self._declared)
+            advice = (
+                "; declare a solver's own under parameters, with their defaults" if not self._declared else ""
+            )
             raise InputError(unknown(f"{self.name} parameter", name, self._declared) + advice)
         return self._declared[name]
 

@@ -308,7 +308,7 @@ def _travel_faults(instance: Instance) -> Iterator[str]:
 def _feasibility_faults(instance: Instance) -> Iterator[str]:
     must_move = []
     worked = list(dict.fromkeys(day for _, day in instance.hours))
-    others = f", or choose one of {first_few(worked, 7)}" * bool(worked)
+    others = f", or choose one of {first_few(worked, 7)}" if worked else ""
     for index, customer in enumerate(instance.customers):
         if (customer.worker, customer.day) in instance.hours:
             continue

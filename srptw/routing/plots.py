@@ -113,7 +113,12 @@ def _gantt(axes: Axes, instance: Instance, day: str, routes: list[Route], named:
         for position, (customer, start, early, late) in enumerate(driven.visits):
             opens, closes = customer.window
             missed = max(early, late) > 1e-6
-            look: Any = {"facecolor": colour, "edgecolor": "white", "hatch": "////" * missed, "zorder": 2}
+            look: Any = {
+                "facecolor": colour,
+                "edgecolor": "white",
+                "hatch": "////" if missed else "",
+                "zorder": 2,
+            }
             axes.barh(lane + 0.2, customer.service, 0.2 if named else 0.36, start, lw=0, **look)
             level = lane - 0.05 - 0.09 * (position % 5)
             axes.plot([opens, closes], [level] * 2, color=colour, lw=0.8, marker="|", ms=3)

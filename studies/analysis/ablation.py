@@ -59,7 +59,7 @@ class Ablation:
 
     def table(self) -> pd.DataFrame:
         """Return a row for the default and for each step, with its mean score and what it gains."""
-        unit, count = " points" * bool(self.scale.unit), len(self.changes)
+        unit, count = " points" if self.scale.unit else "", len(self.changes)
         gains = pd.DataFrame(
             [(None,) * 3, *(self.gain(*ends) for ends in pairwise(range(count + 1)))], dtype=float
         )
@@ -93,7 +93,7 @@ class Ablation:
                 f"Changing {_listed(list(self.changes[largest]))} is the largest step. {basis}"
             )
         share, last = self.gain(0, needed).mean / whole, self.gain(needed, count)
-        number, points = self.scale.number, " points" * bool(self.scale.unit)
+        number, points = self.scale.number, " points" if self.scale.unit else ""
         has_interval = len(self.scores) > 1 and not math.isnan(last.low)
         interval = f" (95% interval {number(last.low)} to {number(last.high)})" if has_interval else ""
         if last.low > 0:

@@ -127,7 +127,7 @@ class Comparison:
         """What the tests are over, in words."""
         if self.unit == "instance":
             return counted(len(self.scores), "instance")
-        return f"{len(self.scores)} seeds" + " of a single instance" * (self.instances != [NAMELESS])
+        return f"{len(self.scores)} seeds" + (" of a single instance" if self.instances != [NAMELESS] else "")
 
     def answer(self) -> str:
         """Return the sentences that say which configuration is best, and how sure that is."""

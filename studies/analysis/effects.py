@@ -68,8 +68,10 @@ class DesignEffects(ABC):
     def _shares_text(self, names: Sequence[str], share: str) -> str:
         """Return the first of these factors, each with its `first` or `total` share. No order is claimed."""
         shares = self.indices.set_index("parameter")[share]
-        meaning = " of the variance between configurations" + ", with interactions" * (share == "total")
-        words = [f"{name} ({shares[name]:.0%}{meaning * (name == names[0])})" for name in names]
+        meaning = " of the variance between configurations"
+        if share == "total":
+            meaning += ", with interactions"
+        words = [f"{name} ({shares[name]:.0%}{meaning if name == names[0] else ''})" for name in names]
         return listing(words, MOST_NAMED)
 
     def _claim(self, names: Sequence[str], share: str) -> str:

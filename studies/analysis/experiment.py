@@ -121,7 +121,7 @@ def experiments(comparison: Comparison, layouts: Sequence[Layout]) -> list[Exper
         values = pd.DataFrame([layout.values[row] for row in rows], columns=layout.names, dtype=object)
         places = pd.DataFrame([layout.places[row] for row in rows], columns=layout.names, dtype=float)
         namesakes = sum(each.layout.family == layout.family for each in found)
-        name = layout.family + f" ({namesakes + 1})" * bool(namesakes)
+        name = layout.family + (f" ({namesakes + 1})" if namesakes else "")
         experiment = Experiment(name, layout, comparison, ranked, values, places)
         if len(set(ranked)) > 1 and experiment.levels:
             found.append(experiment)

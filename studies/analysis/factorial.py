@@ -191,7 +191,7 @@ class FactorialEffects(DesignEffects):
         mains = [factor for factor in shares.index if [factor] in self.significant]
         pairs = [" with ".join(term) for term in self.significant if len(term) == 2]
         nothing = (
-            f"no parameter is shown to matter{' alone' * bool(pairs)} over {experiment.comparison.units}"
+            f"no parameter is shown to matter{' alone' if pairs else ''} over {experiment.comparison.units}"
         )
         sentences = [
             f"For {name}, {self._claim(mains, 'first') if mains else nothing}.",
@@ -233,7 +233,7 @@ class FactorialEffects(DesignEffects):
             yield f"{name}: the design cannot tell the effects of {tied} from those of the others."
         pairs, told = math.comb(len(self._names), 2), sum(len(term) == 2 for term in model.terms)
         if not is_direct(self.experiment) and told < pairs:
-            aliasing = ", and a main effect may hold some" * any(map(model.is_aliased, model.terms))
+            aliasing = ", and a main effect may hold some" if any(map(model.is_aliased, model.terms)) else ""
             yield (
                 f"{name}: the design separates {told or 'none'} of the {pairs} two-way interactions. Total "
                 f"shares leave {'the rest' if told else 'them'} out{aliasing}."
@@ -242,7 +242,7 @@ class FactorialEffects(DesignEffects):
             doubt = " An effect that does not stand out from that is doubtful, whatever its p-value."
             yield (
                 f"{name}: what the model leaves out makes {self._left_out:.0%} of the variance between "
-                f"configurations.{doubt * bool(self._doubtful)}"
+                f"configurations.{doubt if self._doubtful else ''}"
             )
 
 

@@ -29,7 +29,7 @@ def signal_to_noise(runs: pd.DataFrame, objective: Objective) -> Ratios | None:
     if (response < 0).any() or not np.isfinite(decibels).all():
         return None
     kind, loss = ("smaller", "y²") if objective.goal == "min" else ("larger", "1 / y²")
-    meaning = f"a run's {objective.noun}" + " over its baseline" * bool(is_relative)
+    meaning = f"a run's {objective.noun}" + (" over its baseline" if is_relative else "")
     return Ratios(
         decibels,
         f"Taguchi's {kind}-the-better ratio is -10 log10 of the mean of {loss}, where y is {meaning}.",

@@ -141,7 +141,7 @@ def judge(
 
     name, before, after = scale.name, *(f"{scale.number(mean)}{scale.unit}" for mean in means)
     change = (
-        f"a difference of {scale.number(test.difference.mean, signed=True)}{' points' * bool(scale.unit)}"
+        f"a difference of {scale.number(test.difference.mean, signed=True)}{' points' if scale.unit else ''}"
     )
     if totals and not positive and (by_seed or scale == DISTANCE):
         name, before, after = "total", *map(number_text, totals)

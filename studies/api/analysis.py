@@ -98,7 +98,7 @@ def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
     """
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
         if (study := ledger.study(name)).kind != "sweep":
-            advice = "; `srptw report` shows what its parameters do" * (study.kind == "tuning")
+            advice = "; `srptw report` shows what its parameters do" if study.kind == "tuning" else ""
             raise InputError(f"{name} is no sweep{advice}")
         comparison, warnings = _comparison(ledger, [study])
         stored = ledger.designs(study)

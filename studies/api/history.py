@@ -209,7 +209,9 @@ def merge(
     """
     source, target = Workspace(other), Workspace(workspace)
     if not source.ledger.is_file():
-        inner = f"; did you mean {Path(other, 'results')}?" * Path(other, "results/ledger.db").is_file()
+        inner = (
+            f"; did you mean {Path(other, 'results')}?" if Path(other, "results/ledger.db").is_file() else ""
+        )
         raise InputError(f"{other}: is no workspace, as it holds no ledger.db{inner}")
     if source.folder == target.folder:
         raise InputError(

@@ -45,4 +45,4 @@ def beside_files(names: Iterable[str], incomplete: str) -> list[str]:
     if not (fitting := [name for name in names if name.startswith(incomplete)]):
         return []
     files = sorted(filter(PLAIN.fullmatch, glob.glob(f"{glob.escape(incomplete)}*")))
-    return fitting + [name + "/" * os.path.isdir(name) for name in files]
+    return fitting + [name + ("/" if os.path.isdir(name) else "") for name in files]

@@ -69,7 +69,7 @@ def _status_text(status: Status) -> str:
         parts.append(f"{timedelta(seconds=round(status.seconds_left))} to go")
     if status.done or status.failed or status.waiting:
         parts.append(f"MLflow lacks {status.waiting:,}" if status.waiting else "MLflow has all")
-    return f"{status.study}: {status.state}{f' on {status.host}' * bool(status.host)}. {'; '.join(parts)}."
+    return f"{status.study}: {status.state}{f' on {status.host}' if status.host else ''}. {'; '.join(parts)}."
 
 
 def show(

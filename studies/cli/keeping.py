@@ -98,14 +98,14 @@ def merge(
         for name, (here, fate) in merged.studies.items():
             say(
                 f"{name}: {fate}"
-                + f" as {here}, since the study of that name here is another" * (here != name)
+                + (f" as {here}, since the study of that name here is another" if here != name else "")
             )
         say(
             f"{counted(merged.new, 'new run')}, {merged.known:,} known; "
             f"{counted(merged.baselines, 'better baseline')}."
         )
     for run, instance, algorithm, _, ours, theirs in merged.conflicts[:ROWS_SHOWN]:
-        where = f" on {instance}" * bool(instance)
+        where = f" on {instance}" if instance else ""
         there = "other parts of it" if agrees(ours, theirs) else theirs
         complain(f"run {run[:SHORT_KEY]} of {algorithm}{where} has the total {ours} here, but {there} there")
     if merged.conflicts:

@@ -34,7 +34,7 @@ def rehearsal(planned: Sweep, pending: list[PendingRuns], forecast: Forecast, as
     _configurations(planned, missing)
     names = [each.instance.name for each in planned.instances]
     listed = ", ".join(names[:ROWS_SHOWN]) + (", ..." if len(names) > ROWS_SHOWN else "")
-    say(counted(len(names), "instance") + f": {listed}" * (names != [NAMELESS]))
+    say(counted(len(names), "instance") + (f": {listed}" if names != [NAMELESS] else ""))
     say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")
     return say(_expected(forecast, missing.total())) if missing else None
 
@@ -61,7 +61,7 @@ def _table(rows: Sequence[tuple[object, ...]], columns: list[str]) -> None:
 
     if rows:
         print_frame(pd.DataFrame(rows[:MOST_ROWS], columns=[*columns, "runs", "to_do"]))
-        say(f"... and {len(rows) - MOST_ROWS:,} more\n" * (len(rows) > MOST_ROWS))
+        say(f"... and {len(rows) - MOST_ROWS:,} more\n" if len(rows) > MOST_ROWS else "")
 
 
 def _expected(forecast: Forecast, missing: int) -> str:
@@ -70,7 +70,7 @@ def _expected(forecast: Forecast, missing: int) -> str:
     sources = (forecast.earlier_runs, "earlier run"), (forecast.pilot_runs, "pilot run")
     basis = " and ".join(counted(*source) for source in sources if source[0]) or "their budget"
     about = "at least" if forecast.at_least else "about"
-    untimed = f"{counted(forecast.untimed_runs, 'run')} of unknown time, " * bool(forecast.untimed_runs)
+    untimed = f"{counted(forecast.untimed_runs, 'run')} of unknown time, " if forecast.untimed_runs else ""
     return (
         f"Expect {about} {_duration(forecast.cpu_seconds)} of CPU time, and "
         f"{_duration(forecast.wall_seconds)} of wall time on {counted(forecast.cores, 'core')}, going by "

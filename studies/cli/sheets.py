@@ -40,7 +40,8 @@ def run_sheet(run: Mapping[str, Any]) -> str:
     ]
     points += [f"({len(trace):,} points in all; --json has each)"] * (len(trace) > len(places))
     studies = [
-        f"{s['study']}, as {s['configuration']}" + " (superseded)" * s["superseded"] for s in run["studies"]
+        f"{s['study']}, as {s['configuration']}" + (" (superseded)" if s["superseded"] else "")
+        for s in run["studies"]
     ]
     spent = [counted(run["evaluations"], "evaluation")] if run["evaluations"] else []
     spent += [f"{run['seconds']:.3g} s"] if run["seconds"] is not None else []
@@ -94,7 +95,7 @@ def study_sheet(study: Mapping[str, Any]) -> str:
     """Lay out what `show` returns for a study."""
     versions = [
         f"{number}. last run {each['last_run']}"
-        + f"; changed: {', '.join(each['changed'])}" * bool(each["changed"])
+        + (f"; changed: {', '.join(each['changed'])}" if each["changed"] else "")
         for number, each in enumerate(study["versions"], start=1)
     ]
     head = _sheet(

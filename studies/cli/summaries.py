@@ -98,7 +98,7 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.positive)
     if len(table) > ROWS_SHOWN:
         say(f"... and {len(table) - ROWS_SHOWN:,} more configurations")
-    unit = f"; {objective.noun}s in {objective.unit}" * bool(objective.unit)
+    unit = f"; {objective.noun}s in {objective.unit}" if objective.unit else ""
     say(f"\nMeans over instances and seeds{unit}. {_baselines(runs)}")
     if scale.meaning:
         say(scale.meaning)

@@ -91,7 +91,7 @@ class AlgorithmSource(Record):
         if self.function is not None and self.program is not None:
             raise InputError("give a function or a program, not both")
         if self.function is None and self.program is None and given:
-            advice = "; to set values, use params" * ("parameters" in given)
+            advice = "; to set values, use params" if "parameters" in given else ""
             raise InputError(f"{next(iter(given))}: belongs with a function or a program{advice}")
         for key in OUTPUT_KEYS if self.program is None else ():
             if key in given:

@@ -145,7 +145,7 @@ def parse_dimension(parameter: Parameter, given: object, parameters: Sequence[Pa
         values = tuple(dict.fromkeys(map(parameter.check, listed)))
         return Dimension(parameter, Choices(values, ordered="ordered" in keys), when)
     if not (parameter.numeric and keys and keys <= {"low", "high", "log", "digits"}):
-        wanted = "{ low = ..., high = ... } or " * parameter.numeric + "a list of choices"
+        wanted = ("{ low = ..., high = ... } or " if parameter.numeric else "") + "a list of choices"
         raise InputError(f"{parameter.name}: should be {wanted}, or {{ ordered = [...] }}, but is {given!r}")
     return Dimension(parameter, _range(parameter, entry, parameters), when)
 

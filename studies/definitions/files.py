@@ -50,8 +50,8 @@ class StudyFile(NamedTuple):
     def command(self, verb: str) -> str:
         """Return what a user types to `run` or `tune` it."""
         if self.source == FROM_PYTHON:
-            return f"studies.{verb}(study{f', runs={self.runs}' * bool(self.runs)})"
-        return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' * bool(self.runs)}"
+            return f"studies.{verb}(study{f', runs={self.runs}' if self.runs else ''})"
+        return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' if self.runs else ''}"
 
 
 def runs_given(command: str) -> int:

@@ -200,7 +200,7 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
             if (tune.train is None) != (tune.test is None):
-                advice = "add it" + ", or write test = [] to do without a verdict" * bool(tune.train)
+                advice = "add it" + (", or write test = [] to do without a verdict" if tune.train else "")
                 raise InputError(f"{'test' if tune.train else 'train'}: is missing; {advice}")
             train, test = (
                 stored.instances(problem.instances(key, getattr(tune, key), {}).listed())

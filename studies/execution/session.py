@@ -116,13 +116,15 @@ class Session:
         for run, outcome in finished:
             self._failures += outcome.error is not None
             if outcome.error and self._failures <= FAILURES_LOGGED:
-                where = f" on {run.instance.name}" * (run.instance.name != NAMELESS)
+                where = f" on {run.instance.name}" if run.instance.name != NAMELESS else ""
                 fate = "failed:" if outcome.is_fault else "was"
                 log.warning(f"{run.title}{where} {fate} {outcome.error.splitlines()[0]}")
 
 
 def _about(instance: str, text: str, runs: int) -> str:
-    return f"{instance}: " * (instance != NAMELESS) + text + f" ({runs:,} runs in all)" * (runs > 1)
+    if instance != NAMELESS:
+        text = f"{instance}: {text}"
+    return f"{text} ({runs:,} runs in all)" if runs > 1 else text
 
 
 @contextmanager

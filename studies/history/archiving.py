@@ -133,7 +133,9 @@ class Archiver:
             log.warning(
                 f"{study.name}: its credentials are left out, so runs that need them cannot be repeated"
             )
-        definition = f"name = {toml_value(study.name)}\n" * ("name" not in study.content) + study.definition
+        definition = study.definition
+        if "name" not in study.content:
+            definition = f"name = {toml_value(study.name)}\n{definition}"
         write_text(root / files[0], self._clean(relocation.text(definition)))
         command = shlex.join(["srptw", "tune" if study.kind == "tuning" else "run", str(files[0])])
         sql = "UPDATE studies SET definition = ?, command = ? WHERE id = ?"
@@ -166,7 +168,7 @@ class Archiver:
                 self._write_file(old, root / new.path)
         row = study.id, moved.stamp, pack(moved.to_json()), stored.recorded
         chosen.rows("INSERT OR IGNORE INTO versions VALUES (?, ?, ?, 0, ?)", *row)
-        names = (PurePath(moved.folder, f"study{f'-{n}' * (n > 1)}.toml") for n in count(1))
+        names = (PurePath(moved.folder, f"study{f'-{n}' if n > 1 else ''}.toml") for n in count(1))
         write_text(
             root / (file := next(name for name in names if not (root / name).exists())), moved.definition
         )

@@ -58,7 +58,7 @@ def across_instances(comparison: Comparison, sizes: Mapping[str, Mapping[str, fl
     """Yield the section with the performance profile and the results by size, where there are such."""
     section, scale, noun = Section("Across instances"), comparison.scale, comparison.objective.noun
     shown = leaders(comparison.ranked, comparison.order, MOST_LINES)
-    which = f" The leading {len(shown)} of {len(comparison.order)}." * (shown != comparison.order)
+    which = f" The leading {len(shown)} of {len(comparison.order)}." if shown != comparison.order else ""
     details = Section("Tables", folded=True)
     if len(ratios := performance_ratios(comparison)) >= FEWEST_INSTANCES:
         caption = (

@@ -19,7 +19,7 @@ def convergence(ledger: Ledger, comparison: Comparison) -> Iterator[Section]:
         return
     finals = np.abs(anytime.points(-1)[:, 2])
     least = 1.0 if scale == GAP or not finals.any() else float(np.quantile(finals[finals > 0], 0.1))
-    sampled = f" Of more than {MOST_TRACES:,} runs, a random sample." * anytime.is_sampled
+    sampled = f" Of more than {MOST_TRACES:,} runs, a random sample." if anytime.is_sampled else ""
     hardest, easiest = (f"{float(f'{target:.3g}'):g}{scale.unit}" for target in anytime.targets[[0, -1]])
 
     section = Section("Convergence")

@@ -18,7 +18,8 @@ def section(design: DesignEffects, number: int) -> Section:
     """Return the section on the study's design with this number."""
     experiment = design.experiment
     opening = f"{design.design}."
-    opening += f" {design.answer()}" * (not experiment.layout.is_about_effects)
+    if not experiment.layout.is_about_effects:
+        opening += f" {design.answer()}"
     parts: list[Part] = [opening, *design.notes()]
     details = Section("Tables and further figures", folded=True)
     if number <= MOST_PICTURED:
@@ -37,9 +38,9 @@ def _pictures(design: DesignEffects, number: int) -> Iterator[tuple[Picture, boo
     label = comparison.scale.label(f"mean {comparison.scale.name}")
     factors = experiment.factors.varied if experiment.factors else []
     logs = [factor.name for factor in factors if factor.log]
-    which = f" The first {MOST_PANELS} of {len(design.ranked)}." * (ranked != design.ranked)
+    which = f" The first {MOST_PANELS} of {len(design.ranked)}." if ranked != design.ranked else ""
     over = "from the surrogate" if fills_space else f"over {comparison.units}"
-    intervals = f", with 95% intervals {over}" * bool(design.main["low"].notna().any())
+    intervals = f", with 95% intervals {over}" if design.main["low"].notna().any() else ""
     if len(ranked) > 1:
         caption = f"Each parameter's share of the variance between the configurations{intervals}.{which}"
         figure = design_figures.indices(design.indices.head(len(ranked)))

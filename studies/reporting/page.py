@@ -54,7 +54,7 @@ class Report:
     @property
     def title(self) -> str:
         """The page's heading, after which its folder is named."""
-        return " vs ".join(self.names) + " with superseded runs" * self.superseded
+        return " vs ".join(self.names) + (" with superseded runs" if self.superseded else "")
 
     def write_to_workspace(self) -> Path:
         """Write it among the workspace's reports, unless the one there is up to date. Return its page."""

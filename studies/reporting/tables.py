@@ -26,7 +26,7 @@ def _defused(value: object) -> object:
     """Return a cell that a spreadsheet takes for text. Behind an apostrophe, it runs no formula."""
     if not isinstance(value, str):
         return value
-    return "'" * value.lstrip(" ").startswith(FORMULA_STARTS) + printable(value)
+    return ("'" if value.lstrip(" ").startswith(FORMULA_STARTS) else "") + printable(value)
 
 
 def csv_text(frame: "pd.DataFrame", *, bom: bool = False) -> str:
@@ -35,7 +35,7 @@ def csv_text(frame: "pd.DataFrame", *, bom: bool = False) -> str:
     for position, kind in enumerate(safe.dtypes):
         if kind.kind == "O":
             safe.isetitem(position, safe.iloc[:, position].map(_defused))
-    return "\ufeff" * bom + str(safe.to_csv(index=False, lineterminator="\n"))
+    return ("\ufeff" if bom else "") + str(safe.to_csv(index=False, lineterminator="\n"))
 
 
 def table_kind(path: PathLike) -> str:

@@ -51,7 +51,7 @@ def _estimates(
     estimates: Estimates, findings: Findings, study: Study, *, is_tested: bool
 ) -> Iterator[Section]:
     objective = study.objective
-    label = f"estimated {objective.noun}" + f", {objective.unit}" * bool(objective.unit)
+    label = f"estimated {objective.noun}" + (f", {objective.unit}" if objective.unit else "")
     figure = figures.bands({"runs spent": estimates.progress}, label, estimates.default, {})
     figure.set_figwidth(WIDTH)
     caption = (
@@ -67,9 +67,9 @@ def _estimates(
             "The model's estimate, with its 95% interval, as one of the winner's values varies. A parameter "
             "that does not apply to the winner is varied in the best trial that has it. Values at which runs "
             "tend to crash are left out."
-            + " Slow runs are cut off, so a time well above the winner's is only a lower bound."
-            * objective.timed
         )
+        if objective.timed:
+            caption += " Slow runs are cut off, so a time well above the winner's is only a lower bound."
         figure = figures.bands(estimates.curves, label, estimates.default, findings.best)
         section.parts.append(Picture("curves", caption, figure))
     yield from [section] if section.parts else []
@@ -105,7 +105,9 @@ def _winner(findings: Findings, study: Study, spent: int, test: Comparison | Non
         and findings.test["instances"]
     ):
         saved = (scores["default"] - scores[winner]).dropna().head(MOST_BARS).to_dict()
-        label = scale.label(f"the default's {scale.name} minus the winner's") + " points" * bool(scale.unit)
+        label = scale.label(f"the default's {scale.name} minus the winner's")
+        if scale.unit:
+            label += " points"
         caption = "What the winner gains on each unseen instance."
         section.parts.append(Picture("tuned-against-default", caption, figures.bars(saved, label)))
     return section
@@ -138,7 +140,8 @@ def _trials(
         height = label = name = relative
         first = "the default" if "default" in trials.index else "trial 0"
         meaning = f"A trial's distance from the best totals seen is given as a multiple of {first}'s."
-    meaning = "These are the model's estimates. " * bool(findings.estimates) + meaning
+    if findings.estimates:
+        meaning = f"These are the model's estimates. {meaning}"
     logs = {f"param.{key}": isinstance(span, dict) and span.get("log", False) for key, span in space.items()}
     logs = {column: log for column, log in logs.items() if column in runs}
     trials = trials.join(runs.groupby("configuration")[list(logs)].first())

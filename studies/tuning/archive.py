@@ -109,6 +109,6 @@ class Archive(ExitStack):
         self._written = 0
         study = optuna.create_study(study_name=self._name, storage=self._storage)
         measure = "cost" if self._search.rules.positive else "distance from the best,"
-        reference = "the " * self._search.space.has_default + self._search.label(DEFAULT)
+        reference = ("the " if self._search.space.has_default else "") + self._search.label(DEFAULT)
         study.set_metric_names([f"{measure} relative to {reference}"])
         return study

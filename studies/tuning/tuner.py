@@ -170,7 +170,7 @@ class Tuner:
             if default.get(name) != value or not self.tuning.space.has_default
         ]
         return textwrap.shorten(
-            f"{self.search.label(leader)} leads{' with ' * bool(changed)}{', '.join(changed)}",
+            f"{self.search.label(leader)} leads{' with ' if changed else ''}{', '.join(changed)}",
             80,
             placeholder=" …",
         )

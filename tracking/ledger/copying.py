@@ -196,4 +196,5 @@ class Copier:
         )
         self.tally.conflicts.append(Conflict(key, instance, algorithm, seed, ours, theirs))
         if DISPUTED not in note:
-            self.ledger.rows("UPDATE runs SET note = ? WHERE id = ?", f"{note}; " * bool(note) + DISPUTED, id)
+            note = f"{note}; {DISPUTED}" if note else DISPUTED
+            self.ledger.rows("UPDATE runs SET note = ? WHERE id = ?", note, id)

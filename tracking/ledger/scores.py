@@ -33,9 +33,9 @@ class Scale(NamedTuple):
 
     def number(self, value: float, *, signed: bool = False) -> str:
         """Return a score without its unit."""
-        return (
-            f"{value:{'+' * signed}.2f}" if self.unit else "+" * (signed and value > 0) + number_text(value)
-        )
+        if self.unit:
+            return f"{value:+.2f}" if signed else f"{value:.2f}"
+        return f"+{number_text(value)}" if signed and value > 0 else number_text(value)
 
 
 GAP = Scale("gap", "%")

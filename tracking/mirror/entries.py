@@ -100,7 +100,8 @@ class Entries:
                 baseline, is_best = baselines[row["current"]].get(row["digest"]), row["serial"] in best
                 against = baseline and (baseline.total, baseline.kind, baseline.bound)
                 stamp = repr((row["finished"], row["label"], row["current"], is_best, against))
-                stamp += " max" * (self._objective.goal == "max")
+                if self._objective.goal == "max":
+                    stamp += " max"
                 build = partial(self._replication, row, baseline, is_best)
                 yield Listing(entry_key(row), stamp + LAYOUT, build, row["serial"])
             after = rows[-1]["serial"]
@@ -118,10 +119,10 @@ class Entries:
 
     def _replication(self, row: Row, baseline: Baseline | None, is_best: bool) -> Entry:
         objective, seed = self._objective, "none" if row["seed"] == UNSEEDED else str(row["seed"])
-        where = f" on {row['instance']}" * (row["instance"] != NAMELESS)
+        where = f" on {row['instance']}" if row["instance"] != NAMELESS else ""
         features = {} if objective.feature_prefix != "instance." else json.loads(row["features"])
         entry = Entry(
-            name=f"{row['label']}{where}" + f", seed {seed}" * (row["seed"] != UNSEEDED),
+            name=f"{row['label']}{where}" + (f", seed {seed}" if row["seed"] != UNSEEDED else ""),
             ended=row["finished"],
             seconds=row["seconds"] or 0.0,
             failed=row["error"] is not None,

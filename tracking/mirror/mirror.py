@@ -99,7 +99,11 @@ class Mirror:
         safe = "They are safe in the ledger; `srptw sync` or the next run"
         if self.done:
             named = [f"\n  {name}: {_brief(error)}" for name, error in self._set_aside[:MOST_NAMED]]
-            more = f"\n  and {len(self._set_aside) - MOST_NAMED:,} more" * (len(self._set_aside) > MOST_NAMED)
+            more = (
+                f"\n  and {len(self._set_aside) - MOST_NAMED:,} more"
+                if len(self._set_aside) > MOST_NAMED
+                else ""
+            )
             refused = f"MLflow at {self.destination} refused {counted(len(self._set_aside), 'run')}"
             return f"{refused}, and took the rest. {safe} tries them again:{''.join(named)}{more}"
         cause = _brief(self.error) or "the mirror was stopped"

@@ -172,11 +172,12 @@ def _taguchi(record: DesignRecord, factors: Factors) -> tuple[str, Levels]:
     if (fit := smallest_array([factor.count or 0 for factor in varied], record.points or 1)) is None:
         found = ", ".join(f"{factor.name} {factor.count}" for factor in varied)
         raise InputError(
-            f"no orthogonal array {f'of {record.points} rows or more ' * bool(record.points)}up to L36 has "
+            f"no orthogonal array {f'of {record.points} rows or more ' if record.points else ''}"
+            "up to L36 has "
             f"room for these numbers of levels: {found}. Give fewer levels, or try sobol"
         )
     dummies = " and ".join(varied[index].name for index in fit.uneven)
-    title = f"Taguchi's array {fit.name}" + f", with dummy levels for {dummies}" * bool(dummies)
+    title = f"Taguchi's array {fit.name}" + (f", with dummy levels for {dummies}" if dummies else "")
     return title, _spread(factors, fit.levels)
 
 

@@ -65,7 +65,7 @@ def with_best_known(instances: Sequence[StudyInstance], path: Path) -> list[Stud
     if strays[MOST_NAMED:]:
         log.warning(f"{path.name}: {len(strays) - MOST_NAMED:,} more rows name no instance of this study")
     if lacking := [each.instance.name for index, each in enumerate(instances) if index not in found]:
-        listed = ", ".join(lacking[:MOST_NAMED]) + ", ..." * (len(lacking) > MOST_NAMED)
+        listed = ", ".join(lacking[:MOST_NAMED]) + (", ..." if len(lacking) > MOST_NAMED else "")
         log.warning(
             f"{path.name}: has no value for {listed or 'the instance'}, so the best run is the baseline there"
         )

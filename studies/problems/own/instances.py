@@ -188,7 +188,11 @@ def _files(source: str, folder: Path) -> list[Path]:
     if os.path.isfile(path):
         return [path]
     if not glob.has_magic(source):
-        advice = ". Routing's suites are for studies without a [problem] table" * source.startswith("paper:")
+        advice = (
+            ". Routing's suites are for studies without a [problem] table"
+            if source.startswith("paper:")
+            else ""
+        )
         raise InputError(f"{path}: no such file{advice}")
     names = sorted(glob.glob(os.path.expanduser(source), root_dir=folder, recursive=True))
     if not (matches := [path for name in names if os.path.isfile(path := absolute(folder, name))]):

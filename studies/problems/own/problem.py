@@ -89,7 +89,7 @@ class OwnProblem(Problem):
             problem="own",
             name=record.name,
             goal=record.goal,
-            unit="seconds" * timed,
+            unit="seconds" if timed else "",
             checked=self._check is not None,
             timed=timed,
         )

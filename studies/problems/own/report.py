@@ -32,7 +32,7 @@ class OwnAdditions(Additions):
             )
         if len(trusted := runs.loc[~runs["checked"], "configuration"]):
             taken = "Times were measured, but the solvers' answers" if is_measured else "The totals"
-            which = f" of {_some(trusted)}" * (len(trusted) < len(runs))
+            which = f" of {_some(trusted)}" if len(trusted) < len(runs) else ""
             yield f"{taken}{which} were taken on trust: no independent check has confirmed them."
         if count := int(runs["note"].fillna("").str.contains(OTHER_TOTAL, regex=False).sum()):
             yield (
@@ -41,7 +41,8 @@ class OwnAdditions(Additions):
             )
         if objective.timed and "metric.cut_off" in runs and (count := int(runs["metric.cut_off"].sum())):
             yield (
-                f"A total is a run's {'CPU ' * is_measured}time. The penalty stands in its place for "
+                f"A total is a run's {'CPU ' if is_measured else ''}time. "
+                "The penalty stands in its place for "
                 f"{counted(count, 'run')} cut off at the budget"
                 + (" or at a tuning's cap." if "metric.cap" in runs and runs["metric.cap"].any() else ".")
             )

@@ -133,7 +133,11 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
         _keep_solution(returned.pop("solution"), run.solution)
     numbers = numbers_in(returned, "returned")
     if run.lacks_total(numbers) and not run.gives_up(numbers):
-        advice = '; return the total alone, or {"total": ..., "solution": ...}' * isinstance(returned, tuple)
+        advice = (
+            '; return the total alone, or {"total": ..., "solution": ...}'
+            if isinstance(returned, tuple)
+            else ""
+        )
         raise FaultsError(f"{function.reference} {numbers.fault}{advice}")
     return Answer(numbers, *took)
 

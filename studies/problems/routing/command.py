@@ -100,6 +100,6 @@ def _withdraw(ledger: Ledger, instances: Sequence[Instance], part: str) -> None:
             log.warning(f"{instance.name}: has no {'bound' if part == 'bound' else 'baseline'} to withdraw")
             continue
         baselines.withdraw(ledger, instance.digest, bound_only=part == "bound")
-        plan = f"the plan of {known.total:,.2f} from {known.origin}" * (part == "all")
+        plan = f"the plan of {known.total:,.2f} from {known.origin}" if part == "all" else ""
         bound = "" if known.bound is None else f"the bound of {known.bound:,.2f} from {known.bound_origin}"
         log.info(f"{instance.name}: withdrew {' and '.join(filter(None, (plan, bound)))}")

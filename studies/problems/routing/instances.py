@@ -74,7 +74,7 @@ def _read_as_routing(place: str) -> Iterator[None]:
             yield
     except InputError as error:
         *first, last = error.faults
-        raise InputError(*first, f"{last}{'.' * (last[-1] not in '.?')} {NOT_ROUTING}") from None
+        raise InputError(*first, f"{last}{'.' if last[-1] not in '.?' else ''} {NOT_ROUTING}") from None
 
 
 def _varied(instance: Instance, values: Mapping[str, Any]) -> StudyInstance:

@@ -24,7 +24,9 @@ def found(name: str, home: Path, *, executable: bool) -> Path:
     if not os.path.isfile(path) and "/" not in name and (installed := shutil.which(name)):
         return Path(installed).absolute()
     if not os.path.isfile(path):
-        raise InputError(f"{path}: no such file" + ", and no such program on the PATH" * ("/" not in name))
+        raise InputError(
+            f"{path}: no such file" + (", and no such program on the PATH" if "/" not in name else "")
+        )
     if not os.access(path, os.X_OK if executable else os.R_OK):
         raise InputError(
             f"{path}: is not " + ("executable; `chmod +x` mends that" if executable else "readable")

@@ -141,7 +141,8 @@ def _cordeau(lines: list[Line]) -> Benchmark:
         row = line.numbers()
         if len(row) < (9 if timed else 5) or (timed and len(row) != 9 + row[6]):
             raise line.fault(
-                "should hold node, x, y, service time, demand, its visits" + ", and a window" * timed
+                "should hold node, x, y, service time, demand, its visits"
+                + (", and a window" if timed else "")
             )
         node, x, y, service, demand = row[:5]
         rows.append([node, x, y, demand, *(row[-2:] if timed else (0, 0)), service])

@@ -92,7 +92,7 @@ class _Entries:
         value = float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) else None
         if value is None or value < least or (whole and value % 1):
             raise InputError(
-                f"line {line.number}: {key}: should be {least} or more{', and whole' * whole}, "
+                f"line {line.number}: {key}: should be {least} or more{', and whole' if whole else ''}, "
                 f"but is {text!r}"
             )
         return value
