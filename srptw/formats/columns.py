@@ -67,7 +67,7 @@ def letters(column: int) -> str:
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
-class Table:
+class FieldTable:
     """The rows of a sheet below its header, with their cells by field.
 
     Reading a cell never raises: a fault is added to `faults`, so that all can be listed at once.

@@ -42,7 +42,7 @@ class Source(NamedTuple):
     p_across: float = math.nan
 
 
-class Table(NamedTuple):
+class AnovaTable(NamedTuple):
     """The sums of squares of type II: each term's, after all terms that do not contain it.
 
     The `lack_of_fit` is the part of the residual that all units share: the interactions that were left out.
@@ -182,7 +182,7 @@ class LinearModel:
         sums, counts = (np.bincount(positions, each, math.prod(shape)) for each in (adjusted, None))
         return np.asarray(sums / np.where(counts, counts, np.nan)).reshape(shape)
 
-    def table(self, results: Floats, luck: Luck = NO_LUCK) -> Table:
+    def table(self, results: Floats, luck: Luck = NO_LUCK) -> AnovaTable:
         """Return the table for results with a row for each unit, and a column for each configuration."""
         units, size = results.shape
         within, luck = centred(results), luck.of(centred)
@@ -207,7 +207,7 @@ class LinearModel:
         lack = source(size - model.shape[1], units * float(shared @ shared))
         if lack.freedom:  # luck adds to it as an interaction does, and must not hide it
             lack = across(lack, unexplained, NO_LUCK, tiny)
-        return Table(block, terms, residual, lack)
+        return AnovaTable(block, terms, residual, lack)
 
 
 def f_test(squares: float, freedom: float, error: float, error_freedom: float) -> tuple[float, float]:

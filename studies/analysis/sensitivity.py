@@ -14,7 +14,7 @@ from studies.analysis.effects import INDICES, INTERACTIONS, MAIN, DesignEffects
 from studies.analysis.experiment import Experiment
 from studies.analysis.shares import Shares, shares
 from studies.analysis.statistics import LEVEL, estimate
-from studies.analysis.surrogate import CELLS, Axis, Cells, Floats, Surrogate
+from studies.analysis.surrogate import CELLS, Axis, Cells, DesignSurrogate, Floats
 from studies.definitions.designs.factors import Factor
 from studies.definitions.domains import Choices, Range
 
@@ -41,7 +41,7 @@ class SurrogateEffects(DesignEffects):
         if len(means) < self._needed or self._is_flat:
             return
         with threadpool_limits(1):  # so that it rounds alike on any machine
-            self._surrogate = Surrogate(self._axes, self._cells(experiment.places.to_numpy()), means)
+            self._surrogate = DesignSurrogate(self._axes, self._cells(experiment.places.to_numpy()), means)
             self.fit = self._surrogate.fit
             if self.fit >= POOR_FIT:
                 self._base = qmc.Sobol(len(self._names), rng=np.random.default_rng(0)).random(BASE_POINTS)

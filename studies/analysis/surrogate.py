@@ -114,7 +114,7 @@ def fitted(axes: Sequence[Axis], cells: Cells, results: Floats) -> Kernel:
     return Kernel(axes, minimize(loss, usual, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
 
 
-class Surrogate:
+class DesignSurrogate:
     """The process, conditioned on a design's results, or on their cube roots if that predicts them better.
 
     Roots tame a long tail of bad results. They are taken from the end that is opposite to that tail.

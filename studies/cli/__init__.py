@@ -10,7 +10,7 @@ import typer
 
 from srptw.errors import FaultsError, InputError
 from studies.cli import effects, history, keeping, results, running
-from studies.cli.options import Command, Group
+from studies.cli.options import Group, PlainCommand
 from studies.cli.routing import baselines, converting, one_instance
 from studies.cli.signals import INTERRUPTED, interrupt_on_signals
 from studies.cli.terminal import LogLines, complain
@@ -46,7 +46,7 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
 }
 for panel, commands in PANELS.items():
     for command in commands:
-        cls = one_instance.SolveCommand if command is one_instance.solve else Command
+        cls = one_instance.SolveCommand if command is one_instance.solve else PlainCommand
         app.command(rich_help_panel=panel, cls=cls)(command)
 
 

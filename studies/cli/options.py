@@ -72,7 +72,7 @@ def with_run_flags(command: F) -> F:
     return spelled_out(command, _RUN_FLAGS)
 
 
-class Command(TyperCommand):
+class PlainCommand(TyperCommand):
     """A command whose help shows flags without a type."""
 
     def get_params(self, ctx: Any) -> list[Any]:

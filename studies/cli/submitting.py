@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 from studies.cli.terminal import print_json, say
 from studies.execution.options import RunOptions
-from studies.execution.slurm.script import Job
+from studies.execution.slurm.script import BatchScript
 
 
 def submit(
     name: str, arguments: Sequence[str], where: RunOptions, sbatch: str, *, dry_run: bool, as_json: bool
 ) -> None:
     """Submit the job that runs the study `name` by these arguments of `srptw`, or only print its script."""
-    job = Job.of(name, arguments, where, sbatch)
+    job = BatchScript.of(name, arguments, where, sbatch)
     if dry_run:
         return print_json({"script": job.script}) if as_json else print(job.script, end="")
     number = job.submit()

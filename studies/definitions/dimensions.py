@@ -18,7 +18,7 @@ class NoValueError(Exception):
     """An error for bounds between which the values of other parameters leave nothing."""
 
 
-class Entry(Record):
+class DimensionRecord(Record):
     """The table that an entry may be. It has a range, `choices`, `ordered` choices, or only a condition.
 
     Attributes:
@@ -137,7 +137,7 @@ def parse_dimension(parameter: Parameter, given: object, parameters: Sequence[Pa
     if isinstance(table, dict) and table.keys() == {"when"} and parameter.tune:
         table = own_range(parameter) | table
     with located(parameter.name):
-        entry = Entry.parse(table if isinstance(table, dict) else {})
+        entry = DimensionRecord.parse(table if isinstance(table, dict) else {})
         with located("when"):
             when = None if entry.when is None else Expression(entry.when, parameters, bool)
     keys = entry.model_fields_set - {"when"}
@@ -150,7 +150,9 @@ def parse_dimension(parameter: Parameter, given: object, parameters: Sequence[Pa
     return Dimension(parameter, _range(parameter, entry, parameters), when)
 
 
-def _range(parameter: Parameter, entry: Entry, parameters: Sequence[Parameter]) -> Range | DependentRange:
+def _range(
+    parameter: Parameter, entry: DimensionRecord, parameters: Sequence[Parameter]
+) -> Range | DependentRange:
     name, given = parameter.name, {"low": entry.low, "high": entry.high}
     ends: dict[str, Any] = {}
     for key, end in given.items():

@@ -22,7 +22,7 @@ STALL_SECONDS = 5.0  # a batch that has waited so long behind another is left to
 LEFT_PROCESSES = "left processes running, which were ended; the next run waits seconds for a new worker"
 
 
-class Order(NamedTuple):
+class ActorOrder(NamedTuple):
     """A run whose instance and algorithm are the keys of payloads that the actor holds."""
 
     instance: str
@@ -58,7 +58,7 @@ class Solver:
             problem.prepare(algorithm, params)
 
     def solve(
-        self, payloads: Mapping[str, bytes | None], orders: Sequence[Order], is_queued: bool = False
+        self, payloads: Mapping[str, bytes | None], orders: Sequence[ActorOrder], is_queued: bool = False
     ) -> tuple[list[Outcome], float]:
         """Return the outcomes of the first orders, and the seconds that they took.
 
@@ -77,7 +77,7 @@ class Solver:
         self._last_seconds = time.perf_counter() - began
         return outcomes, self._last_seconds
 
-    def _attempt(self, order: Order) -> Outcome:
+    def _attempt(self, order: ActorOrder) -> Outcome:
         before = clean_ups()
         try:
             problem, algorithm = self._open(order.algorithm)

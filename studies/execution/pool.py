@@ -20,12 +20,12 @@ from srptw.errors import InputError
 from srptw.parameters import Value
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
-from studies.execution.actor import STALL_SECONDS, Order
+from studies.execution.actor import STALL_SECONDS, ActorOrder
 from studies.execution.actors import RayActors, ray_actors
 from studies.execution.backlog import Backlog, Work
 from studies.execution.machine import local_cpus
 from studies.execution.payloads import Payloads
-from studies.execution.roster import Actor, Call, Roster
+from studies.execution.roster import Actor, ActorCall, Roster
 from studies.execution.slurm.allocation import SLURM
 from tracking.ledger.records import Finished, Outcome
 
@@ -109,7 +109,7 @@ class Pool:
         most = self._cpus or (math.inf if self._is_elastic else self._capacity)
         while len(actors) < min(max(self._capacity, worthwhile, 1), most, backlog.count + len(actors.busy)):
             handle, greeting = self._ray.start(self._refused)
-            self._await(Actor(handle, now), Call(greeting, []))
+            self._await(Actor(handle, now), ActorCall(greeting, []))
 
     def _count_cores(self) -> int:
         cores = int(sum(cores for node, cores in self._ray.nodes().items() if node not in self._refused))
@@ -143,7 +143,7 @@ class Pool:
             self._begun[actor.node].add(key)
             payload = pickle.dumps((self._problem, algorithm))
             reply = self._ray.call(actor.handle, "prepare", key, payload, params)
-            self._await(actor, Call(reply, [], prepares=kernels))
+            self._await(actor, ActorCall(reply, [], prepares=kernels))
 
     def _send(self, actor: Actor, backlog: Backlog) -> None:
         batch = backlog.take(len(self._actors.ready))
@@ -151,12 +151,12 @@ class Pool:
         for instance, configuration, seed, start in (job.run for job in batch):
             self._prepare(actor, configuration.algorithm, configuration.complete)
             settings = _key(configuration.algorithm), configuration.params, configuration.budget
-            orders.append(Order(instance.digest, *settings, seed, start, timeout))
+            orders.append(ActorOrder(instance.digest, *settings, seed, start, timeout))
         payloads = self._payloads.stock(actor.instances, (job.run.instance for job in batch))
         reply = self._ray.call(actor.handle, "solve", payloads, orders, is_queued)
-        self._await(actor, Call(reply, batch, timeout))
+        self._await(actor, ActorCall(reply, batch, timeout))
 
-    def _await(self, actor: Actor, call: Call) -> None:
+    def _await(self, actor: Actor, call: ActorCall) -> None:
         if not actor.calls:
             actor.since = time.monotonic()
         actor.calls.append(call)

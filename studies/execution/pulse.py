@@ -74,7 +74,7 @@ def counted_status(ledger: Ledger, study: Study, store: str) -> Status:
         )
 
 
-class Heart:
+class PulseWriter:
     """Writes a study's pulse during a `with` block, as often as that takes next to nothing from its runs."""
 
     def __init__(self, ledger: Ledger, study: Study, store: str) -> None:

@@ -10,7 +10,7 @@ from studies.execution.backlog import Job
 from studies.execution.payloads import Held
 
 
-class Call(NamedTuple):
+class ActorCall(NamedTuple):
     """A call to an actor that has not been answered."""
 
     reply: Future[Any]
@@ -25,7 +25,7 @@ class Actor:
 
     handle: Any
     since: float  # when its oldest call began, or it fell idle
-    calls: deque[Call] = field(default_factory=deque)
+    calls: deque[ActorCall] = field(default_factory=deque)
     node: str = ""  # empty until it has answered
     host: str = ""
     algorithms: set[tuple[str, str]] = field(default_factory=set)  # prepared: each key, with a variant

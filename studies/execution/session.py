@@ -14,7 +14,7 @@ from studies.execution.machine import check_system
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
-from studies.execution.pulse import Heart
+from studies.execution.pulse import PulseWriter
 from studies.execution.slurm.allocation import SLURM, Allocation
 from studies.execution.slurm.ending import requeued_when_warned, with_faults_held_back
 from tracking.ledger.ledger import Ledger, Study
@@ -55,7 +55,7 @@ class Session:
     def begin(self, study: Study) -> None:
         """Count all further runs toward this study, and start to mirror it."""
         self.study = study
-        self._heart = self._stack.enter_context(Heart(self.ledger, study, self._destination.key))
+        self._pulse = self._stack.enter_context(PulseWriter(self.ledger, study, self._destination.key))
         if not self._options.defer_mlflow:
             self._mirror = self._stack.enter_context(Mirror(self.ledger, [study], self._destination))
 
@@ -72,7 +72,7 @@ class Session:
                     watch(reviewed)
                 self._log_failures(reviewed)
             progress.advance(len(finished), sum(effort(run) for run, _ in finished))
-            self._heart.beat(len(finished), progress.seconds_left)
+            self._pulse.beat(len(finished), progress.seconds_left)
 
     def compute_baselines(self, runs: Sequence[Run], title: str) -> Iterator[tuple[Run, Outcome]]:
         """Yield the outcomes of runs that are not recorded, and to which the study's limits do not apply."""
@@ -81,7 +81,7 @@ class Session:
             with Progress("Baselines", len(runs)) as progress:
                 for finished in self._rounds(Work.of(runs), Limits(), progress):
                     progress.advance(len(finished))
-                    self._heart.beat(0, None)
+                    self._pulse.beat(0, None)
                     yield from finished
 
     def _rounds(self, work: Work, limits: Limits, progress: Progress) -> Iterator[Finished]:
@@ -108,7 +108,7 @@ class Session:
 
             def show(done: int, count: int) -> None:
                 progress.reach(done, count)
-                self._heart.beat(0, None)
+                self._pulse.beat(0, None)
 
             return self._mirror.finish(show)
 

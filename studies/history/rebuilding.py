@@ -35,7 +35,7 @@ T = TypeVar("T")
 UNTRUSTED = "is an archive's own code, which runs only with --trust"
 
 
-class Setting:
+class RebuiltStudy:
     """A problem, with the folder and the keys of one version of a study.
 
     Attributes:
@@ -92,17 +92,17 @@ class Rebuilder:
         self._ledger, self._study, self._stack, self._trust = ledger, study, stack, trust
         self._made: dict[Hashable, Any] = {}
 
-    def run(self, row: Row) -> tuple[Setting, Run]:
+    def run(self, row: Row) -> tuple[RebuiltStudy, Run]:
         """Return a run for a row of the ledger's results with its configuration.
 
         Raises:
             InputError: It cannot be made here, and why.
         """
         name, revision, digest = row["algorithm"], row["revision"], row["digest"]
-        setting, algorithm = self._once((name, revision), partial(self._algorithm, name, revision))
-        instance = self._once((setting, digest, row["instance"]), partial(self._instance, setting, row))
-        configuration = self._once(row["ran_as"], partial(setting.configuration, algorithm, row))
-        return setting, Run(instance, configuration, row["seed"])
+        rebuilt, algorithm = self._once((name, revision), partial(self._algorithm, name, revision))
+        instance = self._once((rebuilt, digest, row["instance"]), partial(self._instance, rebuilt, row))
+        configuration = self._once(row["ran_as"], partial(rebuilt.configuration, algorithm, row))
+        return rebuilt, Run(instance, configuration, row["seed"])
 
     def _once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._made:
@@ -128,26 +128,26 @@ class Rebuilder:
             found.setdefault(file.sha256, []).append(file)
         return found
 
-    def _algorithm(self, name: str, revision: str) -> tuple[Setting, Algorithm]:
+    def _algorithm(self, name: str, revision: str) -> tuple[RebuiltStudy, Algorithm]:
         if is_built_in(self._study.objective, name, revision):
-            setting = self._once("built in", partial(Setting, {}, Path()))
-            if (algorithm := setting.algorithm({"name": name})).revision != revision:
+            rebuilt = self._once("built in", partial(RebuiltStudy, {}, Path()))
+            if (algorithm := rebuilt.algorithm({"name": name})).revision != revision:
                 log.warning(f"{name} ran in its revision {revision}, and this srptw has {algorithm.revision}")
-            return setting, algorithm
+            return rebuilt, algorithm
         for stored in sorted(self._versions, key=lambda each: not each.is_trusted):
             if revision in stored.version.revisions:
                 if not (stored.is_trusted or self._trust):
                     raise InputError(f"{name} {UNTRUSTED}")
-                setting = self._once(stored.recorded, partial(self._setting, stored))
-                entry = setting.entries[stored.version.revisions.index(revision)]
-                setting.refuse_hidden(json.dumps(entry.get("program")))
-                return setting, setting.algorithm(entry)
+                rebuilt = self._once(stored.recorded, partial(self._setting, stored))
+                entry = rebuilt.entries[stored.version.revisions.index(revision)]
+                rebuilt.refuse_hidden(json.dumps(entry.get("program")))
+                return rebuilt, rebuilt.algorithm(entry)
         raise InputError(
             f"the workspace has no record of {name}'s files in that revision. If they are unchanged, run "
             f"`{self._study.command}` once more, which computes nothing again"
         )
 
-    def _setting(self, stored: StoredVersion) -> Setting:
+    def _setting(self, stored: StoredVersion) -> RebuiltStudy:
         """Return a version where it ran if its files are still there, and else in a folder of copies."""
         version = stored.version
         for file in version.files:
@@ -164,9 +164,9 @@ class Rebuilder:
                         content = content_of(self._ledger, old, self._files.get(old.sha256, ()))
                         write_file(Path(new.path), content, is_executable=old.is_executable)
             make_working_folder(version := moved, root)
-        return Setting(version.content, Path(version.folder), is_archived=not stored.is_trusted)
+        return RebuiltStudy(version.content, Path(version.folder), is_archived=not stored.is_trusted)
 
-    def _instance(self, setting: Setting, row: Row) -> Any:
+    def _instance(self, rebuilt: RebuiltStudy, row: Row) -> Any:
         def locate(sha256: str, name: str) -> Path:
             files = self._files.get(sha256) or [UsedFile(name, sha256, 0)]
             for file in files:
@@ -180,5 +180,5 @@ class Rebuilder:
             )
             return path
 
-        setting.refuse_hidden(description := self._ledger.instance_text(row["digest"]))
-        return setting.problem.restore(row["instance"], description, locate)
+        rebuilt.refuse_hidden(description := self._ledger.instance_text(row["digest"]))
+        return rebuilt.problem.restore(row["instance"], description, locate)

@@ -16,7 +16,7 @@ from studies.execution.cluster import connected
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
-from studies.history.rebuilding import Rebuilder, Setting
+from studies.history.rebuilding import Rebuilder, RebuiltStudy
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees, differences
 
@@ -124,7 +124,7 @@ def reproduce_runs(
 
     with ExitStack() as stack:
         builders = {id: Rebuilder(ledger, study, stack, trust=trust) for id, study in studies.items()}
-        groups: defaultdict[Setting, list[tuple[Row, Run]]] = defaultdict(list)
+        groups: defaultdict[RebuiltStudy, list[tuple[Row, Run]]] = defaultdict(list)
         checks, taken = list[Check](), 0
         for row in _spread(rows):
             if taken == sample:
@@ -132,8 +132,8 @@ def reproduce_runs(
             try:
                 if row["total"] is None and len(rows) > 1:
                     raise InputError("failed runs have no result to compare")
-                setting, run = builders[row["study"]].run(row)
-                groups[setting].append((row, run))
+                rebuilt, run = builders[row["study"]].run(row)
+                groups[rebuilt].append((row, run))
                 taken += 1
             except InputError as error:
                 checks.append(check(row, None, SKIPPED, " ".join(error.faults)))
@@ -145,9 +145,9 @@ def reproduce_runs(
         for reason in reasons:
             log.warning(reason)
         log.info(f"Computing {counted(taken, 'run')} again")
-        for setting, row, run, outcome in _outcomes(groups, options):
+        for rebuilt, row, run, outcome in _outcomes(groups, options):
             objective = studies[row["study"]].objective
-            checks.append(check(row, outcome.total, *_verdict(ledger, setting, objective, row, run, outcome)))
+            checks.append(check(row, outcome.total, *_verdict(ledger, rebuilt, objective, row, run, outcome)))
     checks.sort(key=lambda each: (each.study, each.instance, each.configuration, each.seed or 0))
     counts = Counter(each.verdict for each in checks)
     tally = {verdict: counts[verdict] for verdict in (SAME, DIFFERENT, TIMED, SKIPPED)}
@@ -155,17 +155,17 @@ def reproduce_runs(
 
 
 def _outcomes(
-    groups: dict[Setting, list[tuple[Row, Run]]], options: RunOptions
-) -> Iterator[tuple[Setting, Row, Run, Outcome]]:
+    groups: dict[RebuiltStudy, list[tuple[Row, Run]]], options: RunOptions
+) -> Iterator[tuple[RebuiltStudy, Row, Run, Outcome]]:
     runs = [run for group in groups.values() for _, run in group]
     with connected(options.cpus, options.cluster), Progress("Runs", len(runs), sum(map(effort, runs))) as bar:
-        for setting, group in groups.items():
+        for rebuilt, group in groups.items():
             rows = {_identity(run): row for row, run in group}
-            with Pool(setting.problem, options.cores(setting.limits.cpus), options.cluster) as pool:
-                for finished in pool.run(Work.of([run for _, run in group]), setting.limits):
+            with Pool(rebuilt.problem, options.cores(rebuilt.limits.cpus), options.cluster) as pool:
+                for finished in pool.run(Work.of([run for _, run in group]), rebuilt.limits):
                     bar.delay = pool.delay
                     bar.advance(len(finished), sum(effort(run) for run, _ in finished))
-                    yield from ((setting, rows[_identity(run)], run, outcome) for run, outcome in finished)
+                    yield from ((rebuilt, rows[_identity(run)], run, outcome) for run, outcome in finished)
 
 
 def _identity(run: Run) -> tuple[int, int, int]:
@@ -173,7 +173,7 @@ def _identity(run: Run) -> tuple[int, int, int]:
 
 
 def _verdict(
-    ledger: Ledger, setting: Setting, objective: Objective, row: Row, run: Run, outcome: Outcome
+    ledger: Ledger, rebuilt: RebuiltStudy, objective: Objective, row: Row, run: Run, outcome: Outcome
 ) -> tuple[str, str]:
     if row["total"] is None:
         return (
@@ -195,7 +195,7 @@ def _verdict(
         )
     if solution := ledger.details(row["run"])["solution"]:
         try:
-            if (true := setting.problem.total_of(run.instance, solution)) is not None and not agrees(
+            if (true := rebuilt.problem.total_of(run.instance, solution)) is not None and not agrees(
                 true, row["total"]
             ):
                 return DIFFERENT, f"its recorded solution has the total {true}"

@@ -16,7 +16,7 @@ from srptw.schema import Record
 from studies.definitions.algorithms import Declaration
 from studies.definitions.designs.design import KEYS
 from studies.definitions.designs.factors import FactorEntry
-from studies.definitions.dimensions import Entry
+from studies.definitions.dimensions import DimensionRecord
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.sweep import SweepRecord
 from studies.definitions.tuning import SAMPLERS, TuningRecord
@@ -27,7 +27,16 @@ from studies.problems.runner.problem import RunnerRecord
 
 Schema = dict[str, Any]
 
-RECORDS = (SweepRecord, TuningRecord, ProblemRecord, RunnerRecord, Settings, Declaration, Entry, FactorEntry)
+RECORDS = (
+    SweepRecord,
+    TuningRecord,
+    ProblemRecord,
+    RunnerRecord,
+    Settings,
+    Declaration,
+    DimensionRecord,
+    FactorEntry,
+)
 
 
 def _named(record: type[Record]) -> Schema:
@@ -77,7 +86,7 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
     "parameters": _table_of(_either(VALUE, _named(Declaration))),
     "AlgorithmRecord.params": _table_of(_either(VALUE, _list_of(VALUE), _named(FactorEntry))),
     "TuneRecord.params": _table_of(VALUE),
-    "space": _table_of(_either(_list_of(VALUE), _named(Entry))),
+    "space": _table_of(_either(_list_of(VALUE), _named(DimensionRecord))),
     "kind": {"enum": list(KEYS)},
     "sampler": {"enum": list(SAMPLERS)},
     "report": {"enum": list(Routing.report_styles)},

@@ -17,7 +17,7 @@ from optuna.trial import FrozenTrial, TrialState
 from studies.tuning.model import acquisition
 from studies.tuning.model.cube import Array
 from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
-from studies.tuning.model.trial_cube import Axis, TrialCube
+from studies.tuning.model.trial_cube import DistributionAxis, TrialCube
 
 INSTANCE = "instance"  # the user attribute
 SHORTEST_ROUND = 4
@@ -84,7 +84,7 @@ class ModelSampler(BaseSampler):
             place = self._places[key].get(param_name, math.nan)
         if math.isnan(place):
             place = np.random.default_rng([self._seed, trial.number, *param_name.encode()]).random()
-        return Axis(param_distribution).at(place)
+        return DistributionAxis(param_distribution).at(place)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

@@ -20,7 +20,7 @@ DEFAULT_FAILED = "the default configuration failed, so there is nothing to compa
 FIRST_RUNS = 3  # which all fail before a tuning without a default stops
 
 
-class Result(NamedTuple):
+class TimedCost(NamedTuple):
     """A run's total as a cost to minimise, which is infinite for a failure, and its time if it left one."""
 
     cost: float
@@ -37,7 +37,7 @@ def configured(space: Space, candidate: Candidate) -> Configuration:
 
 def results(
     session: Session, runs: Sequence[Run], stage: str, space: Space, progress: Progress
-) -> list[Result]:
+) -> list[TimedCost]:
     """Compute those of the runs that the ledger lacks, count all toward the study, and return their results.
 
     A candidate's failure in training stands, or the search would not repeat itself. So does any rejection.
@@ -85,4 +85,6 @@ def results(
             if is_default(run) and not error.startswith(REJECTED):
                 raise FaultsError(DEFAULT_FAILED, error)
     sign = study.objective.sign
-    return [Result(math.inf if row["total"] is None else sign * row["total"], row["seconds"]) for row in rows]
+    return [
+        TimedCost(math.inf if row["total"] is None else sign * row["total"], row["seconds"]) for row in rows
+    ]

@@ -15,13 +15,13 @@ from studies.definitions.tuning import MODEL, Tuning, changes
 from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning import ablation, trials
-from studies.tuning.allowance import Allowance
 from studies.tuning.archive import Archive
 from studies.tuning.importances import importances
 from studies.tuning.model import insights
 from studies.tuning.model.search import ModelSearch, ModelState
 from studies.tuning.racing.race import Race, RaceState
 from studies.tuning.result import sweep_entry
+from studies.tuning.run_limit import RunLimit
 from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, Strategy
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Study
@@ -69,7 +69,7 @@ class Tuner:
         self.session, self.tuning = session, tuning
         self._identity = tuning.identity(stored.identity if stored else None)
         stored = None if self.is_new else stored
-        self._allowance = Allowance(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
+        self._run_limit = RunLimit(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
         self._configurations: dict[int, Configuration] = {}
         self._listed = 0  # the candidates that the ledger has been told of
         if stored:
@@ -77,7 +77,7 @@ class Tuner:
             edited = version.edited_since(earlier[0].version) if earlier else []
             self._refuse(list(changes(stored.identity, self._identity, edited)))
         self.search = search_of(tuning, self._identity, tune.most_runs, stored.search if stored else None)
-        lowered, self._is_raised = self._allowance.compared(self.search.state)
+        lowered, self._is_raised = self._run_limit.compared(self.search.state)
         self._refuse(
             lowered if stored and self.search.spent else [], "Give the earlier limit, as with --runs"
         )
@@ -109,7 +109,7 @@ class Tuner:
                 self.save(session.study)
                 self._run_ordered(progress)
                 if state.winner is None:
-                    state.limit = self._allowance.limit()
+                    state.limit = self._run_limit.limit()
                 if state.winner is None and search.has_result:
                     progress.remark = self._leader_text()
                     archive.follow()
@@ -124,21 +124,21 @@ class Tuner:
 
     def _settle_limit(self) -> None:
         """Set the limit on runs by today's `runs` and `hours`, once the runs so far have been counted."""
-        search, state, allowance = self.search, self.search.state, self._allowance
-        if not search.spent and allowance.hours:
+        search, state, run_limit = self.search, self.search.state, self._run_limit
+        if not search.spent and run_limit.hours:
             with Progress("A first run", 1) as progress:
                 first = Run(self.tuning.train[0], self._configuration(DEFAULT), self.tuning.seed(SEARCH, 0))
-                state.limit = allowance.first_limit(self._results([first], "train", progress)[0].seconds)
+                state.limit = run_limit.first_limit(self._results([first], "train", progress)[0].seconds)
         elif search.spent and state.winner is None:
-            limit = allowance.limit()
+            limit = run_limit.limit()
             if not (self._is_raised and search.reopen(limit)):
                 state.limit = limit
         elif search.spent and self._is_raised:
-            limit = allowance.limit()
+            limit = run_limit.limit()
             if limit <= search.spent or not search.reopen(limit):
                 log.warning("The limit was raised by too little to go on, so the result stays as it is")
                 return
-        state.runs, state.hours = allowance.runs, allowance.hours
+        state.runs, state.hours = run_limit.runs, run_limit.hours
         if state.winner is None:
             self._findings = None  # an earlier winner no longer stands
 
@@ -156,9 +156,9 @@ class Tuner:
             ]
             results = self._results(runs, stage, progress)
             search.tell({order: result.cost for order, result in zip(orders, results, strict=True)})
-            self._allowance.count(result.seconds for result in results)
+            self._run_limit.count(result.seconds for result in results)
 
-    def _results(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[trials.Result]:
+    def _results(self, runs: Sequence[Run], stage: str, progress: Progress) -> list[trials.TimedCost]:
         return trials.results(self.session, runs, stage, self.tuning.space, progress)
 
     def _leader_text(self) -> str:

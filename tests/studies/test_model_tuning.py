@@ -6,7 +6,7 @@ import optuna
 import pytest
 
 from srptw import InputError
-from studies.tuning.allowance import Allowance
+from studies.tuning.run_limit import RunLimit
 from studies.tuning.tuner import Tuner
 
 SOLVER = """
@@ -91,7 +91,7 @@ def test_hours_limit_the_solvers_time_and_can_be_raised(tune):
 
 
 def test_an_allowance_goes_by_the_latest_runs_when_they_are_slower():
-    allowance = Allowance(runs=1000, hours=1, unknown=20.0)
+    allowance = RunLimit(runs=1000, hours=1, unknown=20.0)
     allowance.count([10.0] * 80)
     assert allowance.limit() == 360
     allowance.count([None] * 40)

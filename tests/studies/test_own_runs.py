@@ -13,7 +13,7 @@ import pytest
 from srptw import InputError, Parameter, declare
 from srptw.usercode.program import command_line
 from studies.api.sweep import rehearse
-from studies.execution.actor import Order, Solver
+from studies.execution.actor import ActorOrder, Solver
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +34,7 @@ def outcome(entry, problem=(), timeout=60, **keys):
         "i": pickle.dumps(sweep.instances[0].instance),
         "a": pickle.dumps((sweep.problem, configuration.algorithm)),
     }
-    order = Order("i", "a", configuration.params, configuration.budget, 7, None, timeout)
+    order = ActorOrder("i", "a", configuration.params, configuration.budget, 7, None, timeout)
     return solver.solve(payloads, [order])[0][0]
 
 

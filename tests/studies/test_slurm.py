@@ -13,7 +13,7 @@ from srptw.errors import InputError
 from studies.execution.options import RunOptions
 from studies.execution.slurm import ending
 from studies.execution.slurm.allocation import cores_of
-from studies.execution.slurm.script import Job
+from studies.execution.slurm.script import BatchScript
 from tests.lab import RESULT_COLUMNS, SRPTW, Lab, faulty, sweep_text, wait_for
 from tests.studies.hosts import needs_hosts, slurm_cluster
 from tracking.ledger.records import Outcome
@@ -54,7 +54,7 @@ def test_a_tuning_is_checked_before_it_is_submitted(lab):
 )
 def test_bad_options_are_refused(tmp_path, options, address, complaint):
     with pytest.raises(InputError, match=complaint):
-        Job.of("study", ["run", "study.toml"], RunOptions(tmp_path, address=address), options)
+        BatchScript.of("study", ["run", "study.toml"], RunOptions(tmp_path, address=address), options)
 
 
 def test_the_address_slurm_needs_a_job(lab, monkeypatch):
@@ -83,7 +83,7 @@ def test_a_solver_that_dies_with_its_job_is_not_recorded(monkeypatch):
 def test_what_was_typed_goes_on_sbatchs_command_line_where_it_beats_the_variables(lab, monkeypatch):
     lab.write('#!/bin/sh\nprintf "%s\\n" "$@" >arguments; echo 7', "sbatch").chmod(0o755)
     monkeypatch.setenv("PATH", f"{lab.folder}:{os.environ['PATH']}")
-    job = Job.of("study", ["run", "study.toml"], RunOptions(lab.workspace), "-p 'long jobs' --time=9")
+    job = BatchScript.of("study", ["run", "study.toml"], RunOptions(lab.workspace), "-p 'long jobs' --time=9")
     assert job.submit() == "7"
     arguments = (lab.folder / "arguments").read_text().splitlines()
     assert arguments[-5:] == ["--signal=B:USR1@60", "-p", "long jobs", "--time=9", str(job.path)]

@@ -18,7 +18,7 @@ from tracking.mirror.changes import DATASET_SOURCE, Changes, Logged, changes
 from tracking.mirror.deliveries import Delivery, DeliveryLog
 from tracking.mirror.destination import local_folder
 from tracking.mirror.entries import Entry, Listing
-from tracking.mirror.tables import Experiment, Tables
+from tracking.mirror.tables import MlflowExperiment, Tables
 
 _RECENCY = itemgetter(3, 2, 1)  # a metric's latest point is the last by step, timestamp and value
 _METRICS = "(key, value, timestamp, step, is_nan, run_uuid) VALUES (?, ?, ?, ?, ?, ?)"
@@ -58,7 +58,9 @@ class _Held:
 class BulkWriter:
     """Writes to one experiment whose artifacts are local files, as the workspace whose id is `sender`."""
 
-    def __init__(self, tables: Tables, experiment: Experiment, sender: str, deliveries: DeliveryLog) -> None:
+    def __init__(
+        self, tables: Tables, experiment: MlflowExperiment, sender: str, deliveries: DeliveryLog
+    ) -> None:
         self._tables, self._experiment, self._sender, self._deliveries = (
             tables,
             experiment,
@@ -68,7 +70,7 @@ class BulkWriter:
         self._prefix = _hash(f"{sender} {experiment.id} {experiment.created}", 4)
 
     @staticmethod
-    def can_reach(experiment: Experiment) -> bool:
+    def can_reach(experiment: MlflowExperiment) -> bool:
         """Tell whether an experiment keeps its artifacts where no client is needed to write them."""
         return local_folder(experiment.location) is not None
 

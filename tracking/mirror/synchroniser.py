@@ -32,7 +32,7 @@ from tracking.mirror.destination import Destination
 from tracking.mirror.entries import Entries, Listing
 from tracking.mirror.front_page import front_page
 from tracking.mirror.store import flush, open_store, prepare_store, searched
-from tracking.mirror.tables import Experiment, Tables
+from tracking.mirror.tables import MlflowExperiment, Tables
 from tracking.mirror.tidying import tidy_store
 from tracking.mirror.writer import Attempt, Writer
 from tracking.mirror.writer_pool import WriterPool
@@ -86,7 +86,7 @@ class Synchroniser:
         """MLflow's client, which takes seconds to load."""
         return open_store(self.destination)
 
-    def _experiment(self, study: str) -> Experiment:
+    def _experiment(self, study: str) -> MlflowExperiment:
         destination, name = self.destination, self.destination.experiment_name(study)
         is_served = destination.secret_uri.startswith(("http", "databricks"))
         folder = "" if is_served else destination.artifact_location(study)
@@ -99,7 +99,7 @@ class Synchroniser:
                 created = self.client.create_experiment(name, folder or None, tags)
                 found = self.client.get_experiment(created)
             is_deleted = found.lifecycle_stage == "deleted"
-            experiment = Experiment(
+            experiment = MlflowExperiment(
                 found.experiment_id, found.creation_time, found.artifact_location, is_deleted
             )
         if experiment.is_deleted:  # it keeps its name, so no other can take it

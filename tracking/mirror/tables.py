@@ -29,7 +29,7 @@ def needs_client(database: Path) -> bool:
     return False
 
 
-class Experiment(NamedTuple):
+class MlflowExperiment(NamedTuple):
     """An experiment, with the time of its creation in milliseconds and the place of its artifacts."""
 
     id: str
@@ -128,7 +128,7 @@ class Tables:
                 self._connection.rollback()
             raise
 
-    def experiment(self, name: str, location: str, tags: Mapping[str, str]) -> Experiment:
+    def experiment(self, name: str, location: str, tags: Mapping[str, str]) -> MlflowExperiment:
         """Return the experiment of that name, after creating it with this location and tags if need be."""
         find = """SELECT experiment_id, creation_time, artifact_location, lifecycle_stage FROM experiments
             WHERE workspace = 'default' AND name = ?"""
@@ -150,7 +150,7 @@ class Tables:
             [(id, created, location, stage)] = self.rows(find, name)
             rows = [(key, value, id) for key, value in tags.items() if is_new]
             self.each("INSERT INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)", rows)
-        return Experiment(str(id), created, location, stage == "deleted")
+        return MlflowExperiment(str(id), created, location, stage == "deleted")
 
     def experiment_tags(self, experiment: str) -> dict[str, str]:
         """Return the tags of the experiment with this id."""

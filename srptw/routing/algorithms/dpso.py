@@ -36,7 +36,7 @@ COMPONENTS = (
 )
 
 
-class Settings(NamedTuple):
+class Flight(NamedTuple):
     """The swarm's size and the other parameters of DPSO, in a form that compiled code reads."""
 
     size: int
@@ -50,7 +50,7 @@ class Settings(NamedTuple):
 
 
 @inner
-def cross_with(state: Evolution, settings: Settings, particle: int, guide: int, rng: Generator) -> None:
+def cross_with(state: Evolution, settings: Flight, particle: int, guide: int, rng: Generator) -> None:
     """Replace a particle by either child of its crossover with `guide`."""
     head, tail = (particle, guide) if rng.random() < 0.5 else (guide, particle)
     cut = random_cut(state.population, rng)
@@ -58,7 +58,7 @@ def cross_with(state: Evolution, settings: Settings, particle: int, guide: int, 
 
 
 @inner
-def fly(state: Evolution, settings: Settings, w: float, particles: int, rng: Generator) -> None:
+def fly(state: Evolution, settings: Flight, w: float, particles: int, rng: Generator) -> None:
     """Move and cost the first `particles` particles, which is one iteration of eq. 31.
 
     The population's rows hold the particles, their own bests, the swarm's best, and a particle before its
@@ -89,7 +89,7 @@ def fly(state: Evolution, settings: Settings, w: float, particles: int, rng: Gen
 
 @kernel
 def _advance(
-    state: Evolution, settings: Settings, evaluations: int, inertia: Array, bests: Array, rng: Generator
+    state: Evolution, settings: Flight, evaluations: int, inertia: Array, bests: Array, rng: Generator
 ) -> None:
     for iteration in range(len(bests)):
         particles = min(settings.size, evaluations - iteration * settings.size)
@@ -100,7 +100,7 @@ def _advance(
 def search(run: Search[Instance]) -> Found:
     """Carry out one run of DPSO, and return the best plan that any particle has reached."""
     params, size = run.params, run.params["population_size"]
-    settings = Settings(
+    settings = Flight(
         **positions(params, crossover=CROSSOVERS, mutation=MUTATIONS, neighbourhood=NEIGHBOURHOODS),
         size=size,
         c1=params["c1"],

@@ -69,7 +69,7 @@ COMPONENTS = (
 )
 
 
-class Settings(NamedTuple):
+class Breeding(NamedTuple):
     """The parameters of breeding and replacement, in a form that compiled code reads."""
 
     selection: int
@@ -85,7 +85,7 @@ class Settings(NamedTuple):
 
 @inner
 def breed(
-    state: Evolution, settings: Settings, parents: Array, children: Array, mating: Mating, rng: Generator
+    state: Evolution, settings: Breeding, parents: Array, children: Array, mating: Mating, rng: Generator
 ) -> None:
     """Fill the rows `children` with costed offspring of the rows `parents`.
 
@@ -115,7 +115,7 @@ def breed(
 
 @kernel
 def _advance(
-    state: Evolution, settings: Settings, rows: Array, evaluations: int, bests: Array, rng: Generator
+    state: Evolution, settings: Breeding, rows: Array, evaluations: int, bests: Array, rng: Generator
 ) -> None:
     """Run generations. The second half of `rows` names the parents, the first the room for children.
 
@@ -136,7 +136,7 @@ def _advance(
 def search(run: Search[Instance]) -> Found:
     """Carry out one run of the GA, and return the best plan of any generation."""
     params, size = run.params, run.params["population_size"]
-    settings = Settings(
+    settings = Breeding(
         **positions(
             params, selection=SELECTIONS, crossover=CROSSOVERS, mutation=MUTATIONS, replacement=REPLACEMENTS
         ),

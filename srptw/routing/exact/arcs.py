@@ -29,7 +29,7 @@ NO_TIME = 0.5  # minutes; a subtour of shorter arcs could hide in the solver's t
 LONGEST_HORIZON = 1e6  # minutes; beyond it those tolerances could fake a proof
 
 
-class Shift(NamedTuple):
+class ShiftPlaces(NamedTuple):
     """A worker's day, and the places that they may visit."""
 
     worker: str
@@ -272,8 +272,8 @@ class ArcModel:
         return timed_plan(self.instance, orders)
 
 
-def _shifts(instance: Instance) -> Iterator[Shift]:
+def _shifts(instance: Instance) -> Iterator[ShiftPlaces]:
     for number, worker in enumerate(instance.workers, start=1):
         for day in worker.hours:
             if places := instance.may_visit(worker.id, day):
-                yield Shift(worker.id, day, f"w{number}_d{instance.days.index(day) + 1}", places)
+                yield ShiftPlaces(worker.id, day, f"w{number}_d{instance.days.index(day) + 1}", places)

@@ -18,7 +18,7 @@ CPLEX_OPTIMAL = 101
 INTEGRALITY = 1e-7  # times a big M, the solvers' defaults would be worth whole won
 
 
-class Answer(NamedTuple):
+class MipResult(NamedTuple):
     """What a solver has found and proved.
 
     Attributes:
@@ -51,7 +51,7 @@ def optimise(
     seconds: float,
     start: Mapping[Any, float],
     stopped: Callable[[], bool] = lambda: False,
-) -> Answer:
+) -> MipResult:
     """Minimise a model's objective, starting from a known solution.
 
     Args:
@@ -80,7 +80,7 @@ def optimise(
     return _highs(model, seconds, whole, stopped)
 
 
-def _cplex(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
+def _cplex(model: Any, seconds: float, start: Mapping[Any, float]) -> MipResult:
     settings = model.parameters
     settings.threads, settings.timelimit = 1, seconds
     settings.mip.tolerances.mipgap, settings.mip.tolerances.integrality = 0, INTEGRALITY
@@ -89,11 +89,11 @@ def _cplex(model: Any, seconds: float, start: Mapping[Any, float]) -> Answer:
         model.add_mip_start(model.new_solution(dict(start)))
     solution, details = model.solve(), model.solve_details
     if solution is None:
-        return Answer(None, -math.inf, details.nb_nodes_processed, "cplex")
+        return MipResult(None, -math.inf, details.nb_nodes_processed, "cplex")
     values = solution.get_values(list(model.iter_variables()))
     # If presolve alone shows the start to be optimal, CPLEX leaves its bound where it was.
     bound = solution.objective_value if details.status_code == CPLEX_OPTIMAL else details.best_bound
-    return Answer(values, bound, details.nb_nodes_processed, "cplex")
+    return MipResult(values, bound, details.nb_nodes_processed, "cplex")
 
 
 def new_highs() -> Any:
@@ -117,7 +117,7 @@ def own_scheduler() -> Iterator[None]:
         highspy.Highs.resetThreadScheduler(True)
 
 
-def _highs(model: Any, seconds: float, start: Mapping[Any, float], stopped: Callable[[], bool]) -> Answer:
+def _highs(model: Any, seconds: float, start: Mapping[Any, float], stopped: Callable[[], bool]) -> MipResult:
     highs = new_highs()
     _copy(model, highs)
     for option, value in (
@@ -145,7 +145,9 @@ def _highs(model: Any, seconds: float, start: Mapping[Any, float], stopped: Call
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     sound = found and highs.getModelStatus() in (states.kOptimal, states.kTimeLimit, states.kInterrupt)
     values = list(highs.getSolution().col_value) if found else None
-    return Answer(values, info.mip_dual_bound if sound else -math.inf, max(info.mip_node_count, 0), "highs")
+    return MipResult(
+        values, info.mip_dual_bound if sound else -math.inf, max(info.mip_node_count, 0), "highs"
+    )
 
 
 def _copy(model: Any, highs: Any) -> None:

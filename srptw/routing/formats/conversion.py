@@ -13,7 +13,7 @@ from srptw.formats.text import PathLike, marked_encoding, read_bytes, with_newli
 from srptw.routing.formats.benchmarks import read_benchmark
 from srptw.routing.formats.doubts import doubts
 from srptw.routing.formats.native import read_instance
-from srptw.routing.formats.tables import Hints, Tables
+from srptw.routing.formats.tables import Hints, InstanceTables
 from srptw.routing.formats.workbook import read_workbook
 from srptw.routing.generator import SPEED_KMH
 from srptw.routing.instance import Instance
@@ -101,7 +101,7 @@ def convert(
         content, notes = benchmark or (read_instance(file).model_dump(exclude_none=True), list[str]())
     else:
         book = read_workbook(file, workers, matrix, hints)
-        tables = Tables(book.customers, book.workers, book.matrix, hints)
+        tables = InstanceTables(book.customers, book.workers, book.matrix, hints)
         content, notes = tables.content, book.notes + tables.notes
         rows, place = tables.rows, book.customers.place
 

@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from srptw.formats import cells
-from srptw.formats.columns import Table
+from srptw.formats.columns import FieldTable
 from srptw.routing.formats.matrix import DEPOT_ID
 
 TOTALS = re.compile(r"(grand |sub ?)?totals?|sum|summe|gesamt|average|mean|합계|총계|소계|총합|평균|계|합")
@@ -27,7 +27,7 @@ QUANTITIES = (
 )
 
 
-def take_out(table: Table, name: str) -> bool:
+def take_out(table: FieldTable, name: str) -> bool:
     """Remove each stray row from the table, with one fault that says what it is.
 
     `name` is the field that names a row. Return whether one of the removed rows seems to be the depot.

@@ -7,7 +7,7 @@ from typing import Any
 
 from srptw.errors import InputError, unknown
 from srptw.formats import cells
-from srptw.formats.columns import CUSTOMERS, WORKERS, Renamed, Table
+from srptw.formats.columns import CUSTOMERS, WORKERS, FieldTable, Renamed
 from srptw.formats.sheets import Sheet
 from srptw.routing.formats import strays
 from srptw.routing.formats.matrix import DEPOT_ID, read_matrix
@@ -29,7 +29,7 @@ class Hints:
     dates: str | None = None
 
 
-class Tables:
+class InstanceTables:
     """An instance as read from a sheet of customers and, if given, those of workers and travel minutes.
 
     Attributes:
@@ -47,8 +47,8 @@ class Tables:
         self._days: dict[tuple[int, Any], str] = {}
         self._workers: dict[str, dict[str, Any]] = {}
         self._decimal_of: dict[str, str | None] = {}
-        table = Table(customers, CUSTOMERS, hints.columns, self._faults)
-        roster = Table(workers, WORKERS, hints.columns, self._faults) if workers else None
+        table = FieldTable(customers, CUSTOMERS, hints.columns, self._faults)
+        roster = FieldTable(workers, WORKERS, hints.columns, self._faults) if workers else None
         if len(table.rows) > MOST_CUSTOMERS + 1:
             raise InputError(
                 f"{customers.place}: has {len(table.rows):,} rows; the limit is {MOST_CUSTOMERS:,} customers"
@@ -75,7 +75,7 @@ class Tables:
                 [f"Ignored in {read.sheet.place}: {', '.join(read.ignored)}."] if read.ignored else []
             )
 
-    def _read_customers(self, table: Table, needs_positions: bool) -> dict[str, Any]:
+    def _read_customers(self, table: FieldTable, needs_positions: bool) -> dict[str, Any]:
         window = _span_fields(table, "window", "window_start", "window_end")
         axes = _axes(table, needs_positions)
         needed = axes if needs_positions else ()
@@ -117,7 +117,7 @@ class Tables:
             )
         return content
 
-    def _read_workers(self, table: Table) -> None:
+    def _read_workers(self, table: FieldTable) -> None:
         hours = _span_fields(table, "hours", "start", "end")
         table.require("worker", *hours)
         strays.take_out(table, "worker")
@@ -141,7 +141,7 @@ class Tables:
                         table.fault(row, None, f"{id} has hours for day {day} in row {earlier} too; {fix}")
                     worker["hours"] |= {day: span} if span else {}
 
-    def _assign(self, table: Table, fixed_roster: bool) -> None:
+    def _assign(self, table: FieldTable, fixed_roster: bool) -> None:
         """Give each customer their worker's id as the workers table spells it.
 
         Without such a table, the workers are those whom the customers name, with the usual hours.
@@ -161,7 +161,7 @@ class Tables:
             else:
                 table.fault(row, "worker", unknown("worker", id, [w["id"] for w in self._workers.values()]))
 
-    def _number(self, table: Table, row: int, field: str) -> float | None:
+    def _number(self, table: FieldTable, row: int, field: str) -> float | None:
         if field not in self._decimal_of:
             self._decimal_of[field] = self.hints.decimal or _decimal_mark(table, field)
         value = table.read(
@@ -174,11 +174,11 @@ class Tables:
             )
         return value
 
-    def _day(self, table: Table, row: int) -> str | None:
+    def _day(self, table: FieldTable, row: int) -> str | None:
         day = table.read(row, "day", cells.day, self._order)
         return None if day is None else self._days.setdefault(*day)
 
-    def _time_unit(self, table: Table, fields: tuple[str, ...]) -> str | None:
+    def _time_unit(self, table: FieldTable, fields: tuple[str, ...]) -> str | None:
         times: list[Any] = []
         for cell in table.cells(*fields):
             with suppress(ValueError):
@@ -188,7 +188,7 @@ class Tables:
         return self.hints.times or cells.time_unit(times)
 
     def _span(
-        self, table: Table, row: int, fields: tuple[str, ...], unit: str | None
+        self, table: FieldTable, row: int, fields: tuple[str, ...], unit: str | None
     ) -> tuple[float, float] | None:
         def both(cell: Any) -> list[float | None]:
             return [cells.time(half, unit) for half in cells.halves(cell)]
@@ -206,7 +206,7 @@ class Tables:
         return start, end
 
 
-def _check_headings(table: Table, roster: Table | None, renamed: Renamed) -> None:
+def _check_headings(table: FieldTable, roster: FieldTable | None, renamed: Renamed) -> None:
     for name, heading in ((key, text) for key, texts in renamed.items() for text in texts):
         if all(read.column(heading) is None for read in filter(None, (table, roster))):
             raise InputError(f"--column {name}: {unknown('heading', heading, map(str, table.header))}")
@@ -220,7 +220,7 @@ def _check_headings(table: Table, roster: Table | None, renamed: Renamed) -> Non
             )
 
 
-def _axes(table: Table, needed: bool) -> tuple[str, ...]:
+def _axes(table: FieldTable, needed: bool) -> tuple[str, ...]:
     """Return the pair of fields that holds the positions."""
     pairs = [pair for pair in (("x", "y"), ("lat", "lon")) if set(pair) & set(table.columns)]
     filled = [pair for pair in pairs if any(cell != "" for cell in table.cells(*pair))]
@@ -232,7 +232,7 @@ def _axes(table: Table, needed: bool) -> tuple[str, ...]:
     return (filled or pairs or [("x", "y")])[0]
 
 
-def _decimal_mark(table: Table, field: str) -> str | None:
+def _decimal_mark(table: FieldTable, field: str) -> str | None:
     """Return the decimal mark that the column's own cells show, or else the table's, or None."""
     texts = [cell for cell in table.cells(field) if isinstance(cell, str)]
     marks = cells.decimal_marks(texts) or cells.decimal_marks(table.cells(*NUMBERS))
@@ -247,7 +247,7 @@ def _decimal_mark(table: Table, field: str) -> str | None:
     return mark
 
 
-def _span_fields(table: Table, whole: str, start: str, end: str) -> tuple[str, ...]:
+def _span_fields(table: FieldTable, whole: str, start: str, end: str) -> tuple[str, ...]:
     return (whole,) if whole in table.columns and start not in table.columns else (start, end)
 
 

@@ -16,7 +16,7 @@ from srptw.routing import algorithms
 from srptw.routing.solver import configured, execute, named
 from srptw.usercode.bundle import own_traceback
 from studies.cli import completion
-from studies.cli.options import Bom, Command, InstanceName, Json, check_outputs
+from studies.cli.options import Bom, InstanceName, Json, PlainCommand, check_outputs
 from studies.cli.signals import INTERRUPTED, asking_to_stop
 from studies.cli.terminal import print_json, say
 from studies.execution.progress import ticking
@@ -31,7 +31,7 @@ PlotFile = Annotated[
 TimetableFile = Annotated[Path | None, Option(metavar="FILE", help="Write times and pay: .csv or .xlsx.")]
 
 
-class SolveCommand(Command):
+class SolveCommand(PlainCommand):
     """Lists the algorithms' parameters under `--help`, and only then pays for importing them."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:

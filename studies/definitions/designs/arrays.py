@@ -19,7 +19,7 @@ SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 TIMES_IN_GF4 = np.array([[0, 0, 0, 0], [0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
 
 
-class Fit(NamedTuple):
+class ArrayColumns(NamedTuple):
     """The columns of an array for some factors. `uneven` are the factors that repeat a dummy level."""
 
     name: str
@@ -148,7 +148,7 @@ def name_of(array: Levels) -> str:
     return f"L{len(array)} ({' '.join(f'{levels}{str(n).translate(SUPERSCRIPTS)}' for levels, n in counts)})"
 
 
-def smallest_array(counts: Sequence[int], fewest_rows: int = 1) -> Fit | None:
+def smallest_array(counts: Sequence[int], fewest_rows: int = 1) -> ArrayColumns | None:
     """Return the smallest array for factors with these numbers of levels, or None if none has room.
 
     A factor takes a column whose number of levels is its own, or a multiple. Only if no array has such
@@ -158,11 +158,11 @@ def smallest_array(counts: Sequence[int], fewest_rows: int = 1) -> Fit | None:
     for is_even in (True, False):
         for array in arrays:
             if len(array) >= size:
-                return Fit(name_of(full := full_factorial(counts)), full)
+                return ArrayColumns(name_of(full := full_factorial(counts)), full)
             if (columns := _columns(array, counts, is_even)) is not None:
                 held = array.max(axis=0)[columns] + 1
                 uneven = tuple(np.flatnonzero(held % counts).tolist())
-                return Fit(name_of(array), array[:, columns] % counts, uneven)
+                return ArrayColumns(name_of(array), array[:, columns] % counts, uneven)
     return None
 
 

@@ -16,7 +16,7 @@ from srptw.algorithm import Algorithm, Budget
 from srptw.errors import InputError, located
 from srptw.parameters import Parameter, Value
 from srptw.schema import Count, Positive
-from studies.definitions.dimensions import Dimension, Entry, NoValueError, in_order, parse_dimension
+from studies.definitions.dimensions import Dimension, DimensionRecord, NoValueError, in_order, parse_dimension
 from studies.definitions.domains import Choices, Domain, Range
 from studies.definitions.expressions import Expression, forbidding
 
@@ -25,7 +25,7 @@ MOST_CONFIGURATIONS = 100_000
 LevelCount = Annotated[Count, Field(ge=2, le=MOST_CONFIGURATIONS)]
 
 
-class FactorEntry(Entry):
+class FactorEntry(DimensionRecord):
     """The table that a value under `params` may be. It adds to a tuning's how to cut a range into levels.
 
     Attributes:

@@ -34,7 +34,7 @@ _VALUE = re.compile(r"""\s*+(?:"([^"]*+)"\s*+|'([^']*+)'\s*+|([^,]*+))(?:,|$)"""
 _SECTION = re.compile(r"\s*+\[(\w++)\]\s*+(?:#.*)?")
 
 
-class Line(NamedTuple):
+class ParameterLine(NamedTuple):
     """The line of a parameter, in its fields."""
 
     number: int
@@ -58,7 +58,7 @@ class Parameters:
         notes: What their author should know.
     """
 
-    lines: dict[str, Line] = field(default_factory=dict)
+    lines: dict[str, ParameterLine] = field(default_factory=dict)
     fixed: dict[str, Value] = field(default_factory=dict)
     space: dict[str, Any] = field(default_factory=dict)
     forbid: list[str] = field(default_factory=list)
@@ -109,8 +109,8 @@ def _digits(section: str, digits: int) -> int:
     return digits
 
 
-def _lines(section: str) -> dict[str, Line]:
-    lines: dict[str, Line] = {}
+def _lines(section: str) -> dict[str, ParameterLine]:
+    lines: dict[str, ParameterLine] = {}
     for number, text in enumerate(map(str.strip, section.split("\n")), 1):
         if text and not text.startswith("#"):
             with located(f"line {number}"):
@@ -126,7 +126,7 @@ def _lines(section: str) -> dict[str, Line]:
     return lines
 
 
-def _line(number: int, text: str) -> Line:
+def _line(number: int, text: str) -> ParameterLine:
     fields = []
     for pattern, wanted in _FIELDS:
         if not (match := re.match(pattern, text)):
@@ -139,7 +139,7 @@ def _line(number: int, text: str) -> Line:
         raise InputError(f"expected | before a condition, but found {text[:40]!r}")
     name, switch, kind, domain = fields
     values = list(_values(domain[1:-1]))
-    return Line(
+    return ParameterLine(
         number, name, switch[1:-1], kind[0], len(kind) > 1, values, text[1:] if text[:1] == "|" else None
     )
 
@@ -155,7 +155,7 @@ def _values(listed: str) -> Iterator[str]:
 
 
 class _Reader:
-    def __init__(self, lines: dict[str, Line], path: Path) -> None:
+    def __init__(self, lines: dict[str, ParameterLine], path: Path) -> None:
         self.parameters, self._path = Parameters(lines), path
         self._declared = {each.name: each for each in self.parameters.declarations()}
         self._translator = Translator(
@@ -187,12 +187,12 @@ class _Reader:
         if not parameters.space:
             raise InputError("has nothing to tune: each parameter has a single value")
 
-    def _choices(self, line: Line) -> dict[str, Any]:
+    def _choices(self, line: ParameterLine) -> dict[str, Any]:
         if not line.values or len(set(line.values)) < len(line.values):
             raise InputError("should have values, and each only once")
         return {"ordered" if line.type == "o" and len(line.values) > 1 else "choices": line.values}
 
-    def _range(self, line: Line, digits: int) -> dict[str, Any]:
+    def _range(self, line: ParameterLine, digits: int) -> dict[str, Any]:
         if len(line.values) not in (1, 2):
             raise InputError(
                 f"a range has two ends, but this has {len(line.values)}; put a formula in quotes"
@@ -215,7 +215,7 @@ class _Reader:
             self._note(line.number, f"{line.name} gets {places} digits, as {digits} would leave it no range")
         return {"low": ends[0], "high": ends[1], **logarithmic, "digits": places}
 
-    def _end(self, line: Line, text: str) -> float | str:
+    def _end(self, line: ParameterLine, text: str) -> float | str:
         if (number := as_number(text)) is None:
             formula = self._formula(line, text, int if line.type == "i" else float)
             if self._translator.used:
@@ -226,7 +226,7 @@ class _Reader:
             raise InputError(f"the type i takes whole numbers, but an end is {as_text(number)}")
         return int(number) if line.type == "i" else float(number)
 
-    def _formula(self, line: Line, text: str, wanted: type) -> str:
+    def _formula(self, line: ParameterLine, text: str, wanted: type) -> str:
         with located(repr(text.strip()[:60])):
             formula = self._translator.translated(parsed_text(text), wanted)
         self._needs[line.name] |= self._translator.used

@@ -15,7 +15,7 @@ from studies.definitions.irace.configurations import read_configurations
 from studies.definitions.irace.files import path_from, text_in
 from studies.definitions.irace.instances import arguments_of, lines_in_file, lines_in_folder
 from studies.definitions.irace.parameters import MOST_DIGITS, TYPES, Parameters, read_parameters
-from studies.definitions.irace.settings import KEYS, LARGEST, Settings
+from studies.definitions.irace.settings import KEYS, LARGEST, ScenarioSettings
 from studies.definitions.space import Space
 from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS
 
@@ -49,7 +49,7 @@ def is_scenario(path: Path) -> bool:
 
 def read_scenario(path: Path, runs: int | None = None) -> Scenario:
     """Read a scenario and the files that it names. `runs` stands in place of its own limit on runs."""
-    settings, name = Settings(path), printable(path.resolve().parent.name).strip()[:200] or "scenario"
+    settings, name = ScenarioSettings(path), printable(path.resolve().parent.name).strip()[:200] or "scenario"
     forbidden = _path(settings, "forbiddenFile")
     source = _path(settings, "parameterFile") or path.parent / "parameters.txt"
     parameters = read_parameters(source, settings.count("digits", MOST_DIGITS), forbidden)
@@ -90,7 +90,7 @@ def _given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value}
 
 
-def _path(settings: Settings, key: str) -> Path | None:
+def _path(settings: ScenarioSettings, key: str) -> Path | None:
     if not (name := settings.text(key)):
         return None
     with settings.at(key):
@@ -105,7 +105,7 @@ def _switches(parameters: Parameters) -> dict[str, Any]:
     }
 
 
-def _effort(settings: Settings, runs: int | None, notes: list[str]) -> dict[str, Any]:
+def _effort(settings: ScenarioSettings, runs: int | None, notes: list[str]) -> dict[str, Any]:
     most, seconds = (
         max(settings.count(key) or 0 for key in ("maxExperiments", "minExperiments")),
         settings.number("maxTime"),
@@ -122,7 +122,7 @@ def _effort(settings: Settings, runs: int | None, notes: list[str]) -> dict[str,
     )
 
 
-def _runner(settings: Settings) -> dict[str, Any]:
+def _runner(settings: ScenarioSettings) -> dict[str, Any]:
     launcher, arguments = settings.text("targetRunnerLauncher"), settings.text("targetCmdline")
     key = "targetCmdline"
     if launcher and (wrapping := settings.text("targetRunnerLauncherArgs")):
@@ -141,7 +141,7 @@ def _runner(settings: Settings) -> dict[str, Any]:
     )
 
 
-def _timing(settings: Settings, notes: list[str]) -> dict[str, Any]:
+def _timing(settings: ScenarioSettings, notes: list[str]) -> dict[str, Any]:
     """Return how the runner deals with time. Only with capping is its cost a time, which may be penalised."""
     bound, capping = settings.number("boundMax"), settings.flag("capping")
     states_time, penalty = bool(settings.number("maxTime")), max(settings.number("boundPar") or 0, 1)
@@ -166,7 +166,7 @@ def _timing(settings: Settings, notes: list[str]) -> dict[str, Any]:
     )
 
 
-def _listed(settings: Settings, part: str, direct: str) -> tuple[str, list[str]]:
+def _listed(settings: ScenarioSettings, part: str, direct: str) -> tuple[str, list[str]]:
     """Return the folder, which may be empty, and the lines of the instances to `train` or to `test` on."""
     if lines := settings.texts(direct):
         return "", lines
@@ -202,7 +202,7 @@ def _needs_usual_folder(home: Path, lines: list[str]) -> bool:
     )
 
 
-def _instances(settings: Settings, notes: list[str]) -> dict[str, Any]:
+def _instances(settings: ScenarioSettings, notes: list[str]) -> dict[str, Any]:
     def identity(folder: str, line: str) -> tuple[str, ...]:
         first, *others = arguments_of(line, path_from(home, folder) if folder else None)
         return os.path.realpath(home / first), *others
@@ -225,7 +225,7 @@ def _instances(settings: Settings, notes: list[str]) -> dict[str, Any]:
 
 
 def _first_configurations(
-    settings: Settings, parameters: Parameters, rules: Path, runs: int | None, notes: list[str]
+    settings: ScenarioSettings, parameters: Parameters, rules: Path, runs: int | None, notes: list[str]
 ) -> dict[str, Any]:
     algorithm = Algorithm("the runner's", "", print, parameters.declarations(), has_defaults=False)
     with located(rules):

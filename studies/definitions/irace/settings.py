@@ -47,7 +47,7 @@ class Setting(NamedTuple):
     place: str
 
 
-class Settings:
+class ScenarioSettings:
     """What a scenario sets. An empty text, NULL and NA leave a key unset.
 
     Attributes:

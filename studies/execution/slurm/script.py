@@ -21,7 +21,7 @@ WARNING_SECONDS = 60  # before the time limit
 
 
 @dataclass(frozen=True)
-class Job:
+class BatchScript:
     """A batch script with its place in a workspace, and the variables that it must not hold itself.
 
     Its `options` stand in the script, and go on `sbatch`'s command line too. Only there do they win over
@@ -34,7 +34,7 @@ class Job:
     secrets: dict[str, str]
 
     @classmethod
-    def of(cls, study: str, arguments: Sequence[str], where: RunOptions, sbatch: str) -> "Job":
+    def of(cls, study: str, arguments: Sequence[str], where: RunOptions, sbatch: str) -> "BatchScript":
         """Return the job that calls `srptw` with these arguments in this folder, under `sbatch`'s options."""
         if where.address not in (None, SLURM):
             raise InputError("--slurm: starts a Ray of its own, so leave --address and RAY_ADDRESS out")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from srptw.errors import InputError, unknown
 from srptw.formats import cells
-from srptw.formats.columns import Layout, Table, fit, match
+from srptw.formats.columns import FieldTable, Layout, fit, match
 from srptw.formats.sheets import read_sheets
 from studies.problems.own.instances import FileInstance
 from tracking.ledger.records import BestKnown, StudyInstance, float_error
@@ -90,7 +90,7 @@ def _read(path: Path) -> list[_Row]:
     if not sheets:
         raise InputError(f"{path}: has no visible sheet")
     faults: list[str] = []
-    table = Table(max(sheets, key=lambda sheet: max(fit(sheet, COLUMNS, {}))), COLUMNS, {}, faults)
+    table = FieldTable(max(sheets, key=lambda sheet: max(fit(sheet, COLUMNS, {}))), COLUMNS, {}, faults)
     if missing := [name for name in ("instance", "total") if name not in table.columns]:
         headings = ", ".join(map(str, table.header[:30]))
         raise InputError(

@@ -249,7 +249,7 @@ def _run(
             check_size(output, errors, most=MOST_OUTPUT)
             numbers = printed_numbers(output, errors, patterns)
             if run.lacks_total(numbers, promised="total" in patterns) and not run.gives_up(numbers):
-                advice = _advice(patterns.get("total")) * bool(output.size)
+                advice = _advice(patterns.get("total")) if output.size else ""
                 raise FaultsError(numbers.fault)
         except FaultsError as error:
             if isinstance(error, TimeoutExpiredError) and (run.timeout or 0) >= min(run.cutoff):

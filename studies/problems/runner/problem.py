@@ -22,7 +22,7 @@ from studies.definitions.irace.parameters import EXAMPLES
 from studies.definitions.problem import Compute, Locate, Problem
 from studies.problems.runner import programs
 from studies.problems.runner.instances import LineInstance, hash_of, list_instances
-from studies.problems.runner.running import Runner, Timing
+from studies.problems.runner.running import Runner, TimeRules
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance
 
@@ -106,7 +106,7 @@ class RunnerProblem(Problem):
             arguments=record.arguments if has_runner else f"{{targetRunner}} {record.arguments}",
             folder=exec_dir,
             switches={name: each.switch for name, each in record.switches.items()},
-            timing=Timing(**{key: getattr(record, key) for key in Timing._fields}),
+            timing=TimeRules(**{key: getattr(record, key) for key in TimeRules._fields}),
         )
         files = programs.watched(path, record.arguments, (exec_dir, path.parent, home))
         files += [path_from(home, name).resolve() for name in record.files]

@@ -20,7 +20,7 @@ from tracking.ledger.records import REJECTED, Outcome, Run, run_key
 LARGEST_INTEGER = 2**31 - 1  # R's, which no id or seed of irace's passes
 
 
-class Timing(NamedTuple):
+class TimeRules(NamedTuple):
     """How a runner deals with time.
 
     Attributes:
@@ -47,7 +47,7 @@ class Runner:
     arguments: str
     folder: Path
     switches: Mapping[str, str]
-    timing: Timing
+    timing: TimeRules
 
     def command(self, run: Run) -> list[str]:
         """Return a run's command. Each has its own configuration id, as scratch files are named by that."""

@@ -16,7 +16,7 @@ from studies.definitions.domains import Choices, Domain, Range
 from studies.tuning.model.cube import Array, Cube, centred
 
 
-class Axis:
+class DistributionAxis:
     """The values of a distribution, by their places between 0 and 1."""
 
     def __init__(self, distribution: BaseDistribution) -> None:
@@ -54,7 +54,7 @@ class TrialCube(Cube):
 
     def __init__(self, trials: Sequence[FrozenTrial]) -> None:
         latest = {name: each for trial in trials for name, each in trial.distributions.items()}
-        self.names, self._domains = list(latest), [Axis(each).domain for each in latest.values()]
+        self.names, self._domains = list(latest), [DistributionAxis(each).domain for each in latest.values()]
         self.choices = [len(each.values) if isinstance(each, Choices) else 0 for each in self._domains]
         self.points = np.array([self._point(trial) for trial in trials]).reshape(len(trials), len(latest))
         applies = ~np.isnan(self.points)
@@ -72,7 +72,9 @@ class TrialCube(Cube):
 
     def _point(self, trial: FrozenTrial) -> list[float]:
         params, distributions = trial.params, trial.distributions
-        return [Axis(distributions[n]).place(params[n]) if n in params else np.nan for n in self.names]
+        return [
+            DistributionAxis(distributions[n]).place(params[n]) if n in params else np.nan for n in self.names
+        ]
 
     def snap(self, points: Array) -> Array:
         """Move choices and whole numbers to their places, and blank what is not expected to apply."""

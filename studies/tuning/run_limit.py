@@ -10,7 +10,7 @@ from studies.tuning.strategy import State
 SECONDS_IN_AN_HOUR = 3600
 
 
-class Allowance:
+class RunLimit:
     """Turns `hours` of solver time, if there is such a limit, into a limit on runs.
 
     A run that left no time, as a failed one, counts as `unknown` seconds, or else as an average one.
