@@ -9,10 +9,11 @@ from srptw.formats.text import PathLike
 from studies.execution.machine import check_system
 from studies.execution.options import RunOptions
 from studies.history.archiving import Archiver, with_tunings
-from studies.history.reproduction import Reproduction, one_run, reproduce_runs, runs_of
+from studies.history.reproduction import Reproduction, reproduce_runs
 from studies.history.showing import find
 from studies.history.unpacking import unpacked
 from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.lookups import one_run, runs_of
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")

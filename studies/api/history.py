@@ -255,8 +255,7 @@ def _take_in(ledger: Ledger, theirs: Ledger) -> Merge:
             ):
                 winner = read_text(file) if (file := winner_file(source, study.name)).exists() else None
                 add_chore(ledger, ADOPT, theirs=study.name, ours=here, winner=winner)
-        for row in theirs.rows("SELECT * FROM plain_revisions"):
-            copier.put("plain_revisions", row)
+        copier.plain_keys()
         improved, disputes = merge_baselines(copier)
     for name, count in copier.tally.metrics.most_common(METRICS_NAMED):
         log.warning(

@@ -18,6 +18,7 @@ from studies.definitions.study import Limits
 from studies.execution.backlog import Work
 from studies.execution.missing import PendingRuns
 from studies.execution.pool import Pool
+from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import AnyInstance, Run
 
@@ -131,13 +132,9 @@ def _scopes(instance: AnyInstance, configuration: Configuration) -> tuple[object
 
 def _history(ledger: Ledger, pending: Iterable[PendingRuns]) -> Iterator[Timing]:
     """Yield the times of these algorithms' latest configurations on these instances, in any study."""
-    sql = f"""SELECT params, budget, avg(seconds), count(*)
-        FROM runs JOIN configurations ON key = configuration
-        WHERE digest = ? AND algorithm = ? AND revision = ? AND seconds IS NOT NULL
-        GROUP BY configuration ORDER BY max(id) DESC LIMIT {MOST_CONSULTED}"""
     groups = {(group.instance.digest, *_name(group.configuration.algorithm)): group for group in pending}
     for key, group in groups.items():
-        for params, budget, seconds, runs in ledger.rows(sql, *key):
+        for params, budget, seconds, runs in lookups.timings(ledger, *key, MOST_CONSULTED):
             if "cap" not in (limits := json.loads(budget)):  # a tuning's capped runs were cut short
                 configuration = Configuration(
                     group.configuration.algorithm, json.loads(params), Budget(**limits)

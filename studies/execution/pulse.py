@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 
 from srptw.errors import InputError
 from srptw.formats.text import write_text
+from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import TRAINING
 from tracking.mirror.deliveries import DeliveryLog
 from tracking.sharing import Sharing
 from tracking.workspace import Workspace, file_name
@@ -59,10 +59,9 @@ class Pulse(NamedTuple):
 def counted_status(ledger: Ledger, study: Study, store: str) -> Status:
     """Return the status that the ledger shows, as if the study were not running."""
     with ledger.transaction("DEFERRED"):
-        sql = "SELECT count(*), total(stage IN ('', ?, ?)) FROM study_runs WHERE study = ? AND current"
-        [(recorded, spent)], failed = ledger.rows(sql, *TRAINING, study.id), ledger.failures(study)
-        has_winner = ledger.value("SELECT findings IS NOT NULL FROM tunings WHERE study = ?", study.id)
-        left = 0 if has_winner else max(0, ledger.study(study.name).planned - int(spent))
+        (recorded, spent), failed = lookups.run_counts(ledger, study), ledger.failures(study)
+        has_winner = lookups.has_winner(ledger, study)
+        left = 0 if has_winner else max(0, ledger.study(study.name).planned - spent)
         is_finished = has_winner if study.kind == "tuning" else not left
         return Status(
             study=study.name,

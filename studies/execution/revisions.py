@@ -1,14 +1,15 @@
 """What a workspace's stored runs mean for algorithms and instances as they are today."""
 
-import json
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from srptw.algorithm import Algorithm
 from studies.definitions.stored import Stored
+from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import StudyInstance
+from tracking.ledger.versions import plain_keys, settle_plain_keys
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -56,20 +57,18 @@ class StoredIn(Stored):
 
         A plain key is from an earlier ledger version, and leaves out some files.
         """
-        known = dict(map(tuple, ledger.rows("SELECT revision, stands_for FROM plain_revisions")))
-        first_met = [(key, plain) for plain, key in keys.items() if known.get(plain, "") is None]
+        known = plain_keys(ledger)
+        first_met = {plain: key for plain, key in keys.items() if known.get(plain, "") is None}
         if first_met and self.remember:
-            ledger.each("UPDATE plain_revisions SET stands_for = ? WHERE revision = ?", first_met)
+            settle_plain_keys(ledger, first_met)
         standing = {plain for plain, key in keys.items() if known.get(plain, "") in (None, key)}
-        return standing, any(key != plain for key, plain in first_met)
+        return standing, any(key != plain for plain, key in first_met.items())
 
 
 def _compare_libraries(ledger: Ledger, algorithm: Algorithm) -> None:
-    sql = """SELECT facts FROM provenances WHERE id IN (SELECT provenance FROM runs
-        WHERE configuration IN (SELECT key FROM configurations WHERE algorithm = ? AND revision = ?))"""
-    rows = ledger.rows(sql, algorithm.name, algorithm.revision) if algorithm.libraries else []
+    set_ups = lookups.set_ups(ledger, algorithm.name, algorithm.revision) if algorithm.libraries else []
     for library, now in algorithm.libraries.items():
-        if then := sorted({json.loads(facts).get(f"version.{library}", now) for (facts,) in rows} - {now}):
+        if then := sorted({facts.get(f"version.{library}", now) for facts in set_ups} - {now}):
             log.warning(
                 f"{algorithm.name}: stored runs were computed with {library} {' and '.join(then)}, and it is "
                 f"{now} now. Libraries are not watched, so they are reused; "

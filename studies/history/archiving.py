@@ -23,12 +23,12 @@ from studies.history.relocation import Relocation, write_file
 from studies.history.zipping import write_archive
 from studies.problems import is_built_in, report_additions
 from studies.reporting.tables import write_table
-from tracking.ledger import dumps
+from tracking.ledger import dumps, lookups
 from tracking.ledger.copying import Copier
+from tracking.ledger.editing import redefine_study, rewrite_params
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.queries import list_runs
-from tracking.ledger.records import pack
-from tracking.ledger.versions import StoredVersion, UsedFile, Version, content_of, versions
+from tracking.ledger.versions import StoredVersion, UsedFile, Version, add_untrusted, content_of, versions
 from tracking.redaction import secrets_in, without_credentials, without_homes
 from tracking.workspace import Workspace, file_name
 
@@ -61,17 +61,13 @@ class Archiver:
 
     def _needed(self, study: Study) -> Iterator[StoredVersion]:
         """Yield the version that its definition stands for, and others with what that one lacks."""
-        sql = """SELECT DISTINCT algorithm, revision FROM study_configurations
-            JOIN configurations ON key = configuration WHERE study = ? AND current"""
+        listed = lookups.algorithms(self._ledger, study)
         own = {
-            r: name
-            for name, r in self._ledger.rows(sql, study.id)
-            if not is_built_in(study.objective, name, r)
+            revision: name for name, revision in listed if not is_built_in(study.objective, name, revision)
         }
-        digests = self._ledger.rows(
-            "SELECT digest FROM study_instances WHERE study = ? AND current", study.id
+        described = " ".join(
+            self._ledger.instance_text(d)[-400:] for d in lookups.digests(self._ledger, study)
         )
-        described = " ".join(self._ledger.instance_text(digest)[-400:] for (digest,) in digests)
         seen: set[str] = set()
         # After a merge, the latest may be the other workspace's.
         for stored in sorted(known_versions(self._ledger, study), key=lambda each: _differences(study, each)):
@@ -102,8 +98,7 @@ class Archiver:
             with Ledger(Workspace(Path(scratch, "chosen")), create=True) as chosen, chosen.transaction():
                 copier = Copier(chosen, self._ledger, current_only=True)
                 parts = [self._gather(copier, study, root) for study in self._studies]
-                for (digest,) in chosen.rows("SELECT digest FROM instances"):
-                    copier.rows("baselines", "digest", digest)
+                copier.baselines()
             dumps.dump(chosen.workspace.ledger, root / RECORD, self._clean_cell)
             (clean := Workspace(Path(scratch, "clean"))).folder.mkdir()
             dumps.load(root / RECORD, dumps.LEDGER_VERSION, clean.ledger)
@@ -138,14 +133,9 @@ class Archiver:
             definition = f"name = {toml_value(study.name)}\n{definition}"
         write_text(root / files[0], self._clean(relocation.text(definition)))
         command = shlex.join(["srptw", "tune" if study.kind == "tuning" else "run", str(files[0])])
-        sql = "UPDATE studies SET definition = ?, command = ? WHERE id = ?"
-        chosen.rows(sql, relocation.text(study.definition), command, copy.id)
-        sql = "UPDATE configurations SET params = ? WHERE key = ?"
-        chosen.each(
-            sql,
-            [(relocation.text(p), key) for key, p in chosen.rows("SELECT key, params FROM configurations")],
-        )
-        runs = chosen.value("SELECT count(*) FROM study_runs WHERE study = ?", copy.id)
+        redefine_study(chosen, copy, relocation.text(study.definition), command)
+        rewrite_params(chosen, relocation.text)
+        runs, _ = lookups.run_counts(chosen, copy)
         programs = sorted(
             {PurePath(f.path).name for each in stored for f in each.version.files if f.is_system}
         )
@@ -166,8 +156,7 @@ class Archiver:
         for old, new in zip(stored.version.files, moved.files, strict=True):
             if not old.is_system:
                 self._write_file(old, root / new.path)
-        row = study.id, moved.stamp, pack(moved.to_json()), stored.recorded
-        chosen.rows("INSERT OR IGNORE INTO versions VALUES (?, ?, ?, 0, ?)", *row)
+        add_untrusted(chosen, study, moved, stored.recorded)
         names = (PurePath(moved.folder, f"study{f'-{n}' if n > 1 else ''}.toml") for n in count(1))
         write_text(
             root / (file := next(name for name in names if not (root / name).exists())), moved.definition

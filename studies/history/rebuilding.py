@@ -10,7 +10,6 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from sqlite3 import Row
 from typing import Any, TypeVar
 from unittest import mock
 
@@ -24,6 +23,7 @@ from studies.history.functions import thawed
 from studies.history.recording import known_versions
 from studies.history.relocation import Relocation, make_working_folder, write_file
 from studies.problems import is_built_in, problem_of
+from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import Run
 from tracking.ledger.versions import StoredVersion, UsedFile, content_of, versions

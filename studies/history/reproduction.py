@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
-from sqlite3 import Row
 from typing import TYPE_CHECKING, NamedTuple
 
 from srptw.errors import FaultsError, InputError, counted
@@ -17,7 +16,8 @@ from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
 from studies.history.rebuilding import Rebuilder, RebuiltStudy
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.database import Row
+from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees, differences
 
 if TYPE_CHECKING:
@@ -26,12 +26,6 @@ if TYPE_CHECKING:
 log = logging.getLogger("srptw")
 
 SAME, DIFFERENT, TIMED, SKIPPED = "same", "different", "timed", "skipped"
-
-# A run's own figures, even where a study holds them against a proved value.
-_RUNS = """SELECT s.study, s.instance, s.digest, s.seed, s.run, s.run_key, s.ran_as, label, algorithm,
-    revision, params, budget, r.total, r.metrics FROM results s CROSS JOIN runs r ON r.id = s.run
-    CROSS JOIN configurations ON key = ran_as
-    CROSS JOIN study_configurations c ON (c.study, c.configuration) = (s.study, s.configuration)"""
 
 
 class Check(NamedTuple):
@@ -80,20 +74,6 @@ class Reproduction:
         return pd.DataFrame(self.checks, columns=Check._fields).astype(
             {"seed": "Int64", "recorded": float, "now": float}
         )
-
-
-def runs_of(ledger: Ledger, studies: Sequence[Study]) -> list[Row]:
-    """Return the runs that these studies ask for now, each once."""
-    rows = (
-        row for study in studies for row in ledger.rows(f"{_RUNS} WHERE s.study = ? AND s.current", study.id)
-    )
-    return list({row["run"]: row for row in rows}.values())
-
-
-def one_run(ledger: Ledger, id: int) -> list[Row]:
-    """Return the run with this id, as the first of its studies has it."""
-    sql = f"{_RUNS} WHERE s.study IN (SELECT id FROM studies) AND s.run = ? ORDER BY s.current DESC LIMIT 1"
-    return ledger.rows(sql, id)
 
 
 def _spread(rows: Sequence[Row]) -> list[Row]:

@@ -6,11 +6,12 @@ import shlex
 import zlib
 from datetime import datetime
 from itertools import pairwise
-from sqlite3 import Row
 from typing import Any
 
 from srptw.errors import InputError, unknown
+from tracking.ledger import lookups
 from tracking.ledger.baselines import references
+from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import UNSEEDED, unpack_trace
 from tracking.ledger.versions import Version, versions
@@ -32,9 +33,7 @@ def find(ledger: Ledger, wanted: str) -> Study | int:
         return studies[wanted]
     if not re.fullmatch(r"[0-9a-f]+", start := wanted.lower()):
         raise InputError(f"{ledger.workspace.folder}: {unknown('study', wanted, studies)}")
-    found = ledger.rows(
-        "SELECT id, run_key FROM runs WHERE run_key BETWEEN ? AND ? LIMIT 3", start, f"{start}g"
-    )
+    found = lookups.runs_beginning(ledger, start, 2)
     if not found:
         raise InputError(
             f"{ledger.workspace.folder}: {wanted!r} is no study, and no run's key begins so; "
@@ -53,13 +52,7 @@ def _date(seconds: float) -> str:
 
 def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
     """Return all that the ledger knows of a run. Its gap is that in the first study which has it."""
-    rows = ledger.rows(
-        """SELECT r.*, name, label, algorithm, revision, params, budget FROM studies
-        CROSS JOIN results r ON r.study = studies.id CROSS JOIN configurations ON key = ran_as
-        CROSS JOIN study_configurations c ON (c.study, c.configuration) = (r.study, r.configuration)
-        WHERE run = ? ORDER BY r.current DESC, created""",
-        id,
-    )
+    rows = lookups.appearances(ledger, id)
     row, study, details = rows[0], ledger.study(rows[0]["name"]), ledger.details(id)
     baseline = references(ledger, study, superseded=not row["current"], only=row["digest"]).get(row["digest"])
     elsewhere = ["--workspace", str(ledger.workspace.folder)] * (
@@ -85,7 +78,7 @@ def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
         **_origin(ledger, row),
         "repeats": [
             {"total": repeat["total"], "metrics": json.loads(repeat["metrics"]), **_origin(ledger, repeat)}
-            for repeat in ledger.rows("SELECT * FROM repeats WHERE run = ? ORDER BY finished", id)
+            for repeat in lookups.repeats(ledger, id)
         ],
         "trace": [
             dict(zip(("evaluations", "seconds", "total"), p, strict=True))

@@ -11,10 +11,11 @@ from srptw.errors import InputError, located
 from studies.history.archiving import RECORD
 from studies.history.relocation import make_working_folder
 from studies.history.zipping import check_name, read_archive
-from tracking.ledger import dumps
+from tracking.ledger import dumps, lookups
+from tracking.ledger.editing import disown
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import agrees, unpack
-from tracking.ledger.versions import Version
+from tracking.ledger.records import agrees
+from tracking.ledger.versions import Version, as_recorded
 from tracking.workspace import Workspace, file_name
 
 OWN_PARTS = {RECORD, "studies", "README.md", "requirements.txt", "archive.json", "SHA256SUMS"}
@@ -51,14 +52,12 @@ def _unpack(path: Path, folder: Path) -> None:
     dumps.load(folder / RECORD, manifest.get("ledger", 0), Workspace(folder).ledger)
     with Ledger(Workspace(folder)) as ledger:
         try:
-            ledger.rows("UPDATE versions SET is_trusted = 0")
-            ledger.rows("UPDATE studies SET reports = '{}'")
+            disown(ledger)
             for study in ledger.studies():
-                records = ledger.rows("SELECT record FROM versions WHERE study = ?", study.id)
-                if not records:
+                if not (stored := as_recorded(ledger, study)):
                     raise InputError(f"{study.name}: has no version")
-                for (record,) in records:
-                    _prepare(Version.from_json(unpack(record)), folder)
+                for version in stored:
+                    _prepare(version, folder)
                 _compare_table(ledger, folder / "studies" / file_name(study.name) / "runs.csv")
         except InputError:
             raise
@@ -80,7 +79,7 @@ def _prepare(version: Version, root: Path) -> None:
 
 def _compare_table(ledger: Ledger, table: Path) -> None:
     """Refuse totals that a reader sees, but that are not the ones which will be checked."""
-    totals = dict(map(tuple, ledger.rows("SELECT run_key, total FROM runs")))
+    totals = lookups.totals(ledger)
     csv.field_size_limit(2**30)
     with table.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):

@@ -64,8 +64,10 @@ SEED: Schema = {"type": "integer", "minimum": 0}
 
 SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, to check them later
     **dict.fromkeys(("instances", "train", "test"), _either(SOURCE, _list_of(SOURCE))),
-    **dict.fromkeys(("Entry.low", "Entry.high", "FactorEntry.low", "FactorEntry.high"), END),
-    **dict.fromkeys(("Entry.choices", "FactorEntry.choices", "ordered"), _list_of(VALUE)),
+    **dict.fromkeys(
+        ("DimensionRecord.low", "DimensionRecord.high", "FactorEntry.low", "FactorEntry.high"), END
+    ),
+    **dict.fromkeys(("DimensionRecord.choices", "FactorEntry.choices", "ordered"), _list_of(VALUE)),
     **dict.fromkeys(("function", "check"), TEXT),
     "problem": {
         "type": "object",

@@ -13,6 +13,7 @@ from studies.analysis.verdict import importance_text, training_gain
 from studies.reporting import figures
 from studies.reporting.canvas import WIDTH
 from studies.reporting.parts import Code, Part, Picture, Section, Table
+from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, TRAINING, Findings
 
@@ -116,10 +117,8 @@ def _winner(findings: Findings, study: Study, spent: int, test: Comparison | Non
 def _trials(
     ledger: Ledger, study: Study, runs: pd.DataFrame, findings: Findings, space: Mapping[str, Any]
 ) -> Section:
-    sql = """SELECT label, trial, state, relative_cost FROM study_configurations
-        WHERE study = ? AND current AND trial IS NOT NULL ORDER BY position"""
     relative = "relative cost" if study.objective.positive else "relative distance"
-    rows = [tuple(row) for row in ledger.rows(sql, study.id)]
+    rows = [tuple(row) for row in lookups.trials(ledger, study)]
     trials = pd.DataFrame(rows, columns=["configuration", "trial", "state", relative]).set_index(
         "configuration"
     )

@@ -51,6 +51,11 @@ def stored(ledger: Ledger, digest: str) -> Baseline | None:
     return None
 
 
+def stored_digests(ledger: Ledger) -> set[str]:
+    """Return the digests of the instances that have a `stored` baseline."""
+    return {digest for (digest,) in ledger.rows("SELECT digest FROM baselines")}
+
+
 def stored_solution(ledger: Ledger, digest: str) -> str:
     """Return the text of a stored baseline's solution."""
     return unpack(ledger.value("SELECT solution FROM baselines WHERE digest = ?", digest))

@@ -55,34 +55,44 @@ class Copier:
         self._least_current = int(current_only)
         self._ids: dict[int, int] = {}  # our id of each of its runs
         self._provenance = cache(self._copy_provenance)
-        self._instance = cache(lambda digest: self.rows("instances", "digest", digest))
+        self.instance = cache(lambda digest: self._rows("instances", "digest", digest))
         self._configuration = cache(self._copy_configuration)
 
-    def put(self, table: str, row: Row | Mapping[str, Any], verb: str = "IGNORE", **changed: object) -> int:
+    def _put(self, table: str, row: Row | Mapping[str, Any], verb: str = "IGNORE", **changed: object) -> int:
         """Insert a row with some of its values changed, and return its id."""
         values = dict(row) | changed
         sql = f"INSERT OR {verb} INTO {table} ({', '.join(values)}) VALUES ({', '.join('?' * len(values))})"
         return self.ledger.insert(sql, *values.values())
 
-    def rows(self, table: str, column: str, value: object) -> None:
+    def _rows(self, table: str, column: str, value: object) -> None:
         """Copy the rows of a table that have this value in a column."""
         for row in self.other.rows(f"SELECT * FROM {table} WHERE {column} = ?", value):
-            self.put(table, row)
+            self._put(table, row)
 
     def _copy_configuration(self, key: str) -> None:
-        self.rows("configurations", "key", key)
+        self._rows("configurations", "key", key)
         params = self.other.value("SELECT params FROM configurations WHERE key = ?", key)
         self.ledger.complete_configuration(key, json.loads(params))
 
     def _copy_provenance(self, id: int) -> int:
         facts = self.other.value("SELECT facts FROM provenances WHERE id = ?", id)
-        self.put("provenances", {"facts": facts})
+        self._put("provenances", {"facts": facts})
         return int(self.ledger.value("SELECT id FROM provenances WHERE facts = ?", facts))
+
+    def baselines(self) -> None:
+        """Copy the baselines of the instances that are here."""
+        for (digest,) in self.ledger.rows("SELECT digest FROM instances"):
+            self._rows("baselines", "digest", digest)
+
+    def plain_keys(self) -> None:
+        """Copy what the keys from earlier ledger versions stand for."""
+        for row in self.other.rows("SELECT * FROM plain_revisions"):
+            self._put("plain_revisions", row)
 
     def new_study(self, theirs: Study, name: str) -> Study:
         """Add a study of the other ledger under a name, as yet without its content."""
         [row] = self.other.rows("SELECT * FROM studies WHERE id = ?", theirs.id)
-        self.put(
+        self._put(
             "studies", row, id=None, name=name, reports="{}", provenance=self._provenance(theirs.provenance)
         )
         return self.ledger.study(name)
@@ -98,7 +108,7 @@ class Copier:
         baselines = references(self.other, theirs).values() if self._least_current else ()
         seen = ", ".join(str(baseline.run) for baseline in baselines if baseline.origin == SUPERSEDED)
         for table, column, copy in (
-            ("study_instances", "digest", self._instance),
+            ("study_instances", "digest", self.instance),
             ("study_configurations", "configuration", self._configuration),
         ):
             first = self.ledger.value(f"SELECT max(position) + 1 FROM {table} WHERE study = ?", ours.id) or 0
@@ -106,7 +116,7 @@ class Copier:
                 OR {column} IN (SELECT {column} FROM results WHERE study = ?1 AND run IN ({seen})))"""
             for row in self.other.rows(sql, theirs.id, self._least_current):
                 copy(row[column])
-                self.put(table, row, verb, study=ours.id, position=row["position"] + first * (not overrule))
+                self._put(table, row, verb, study=ours.id, position=row["position"] + first * (not overrule))
         for page in self._memberships(theirs, seen):
             members = [(ours.id, self._run(row["run"], theirs.objective), *tuple(row)[3:]) for row in page]
             sql = """INSERT INTO study_runs (study, run, instance, stands_for, stage, current)
@@ -117,7 +127,7 @@ class Copier:
         for table in ("designs", "tunings") if overrule else ():
             self.ledger.rows(f"DELETE FROM {table} WHERE study = ?", ours.id)
             for row in self.other.rows(f"SELECT * FROM {table} WHERE study = ?", theirs.id):
-                self.put(table, row, study=ours.id)
+                self._put(table, row, study=ours.id)
         if with_versions:
             self._versions(theirs, ours)
 
@@ -136,7 +146,7 @@ class Copier:
         for stored in versions(self.other, theirs):
             if stored.stamp not in known:
                 for file in stored.version.files:
-                    self.rows("files", "sha256", file.sha256)
+                    self._rows("files", "sha256", file.sha256)
                 here = stored.version.seen_from(self.ledger.workspace.folder)
                 store_version(self.ledger, ours, stored._replace(version=here))
 
@@ -157,10 +167,10 @@ class Copier:
         return self._ids[id]
 
     def _store(self, theirs: Row, id: int | None) -> int:
-        self._instance(theirs["digest"])
+        self.instance(theirs["digest"])
         self._configuration(theirs["configuration"])
-        id = self.put("runs", theirs, "REPLACE", id=id, provenance=self._provenance(theirs["provenance"]))
-        self.put("details", self.other.details(theirs["id"]), "REPLACE", run=id)
+        id = self._put("runs", theirs, "REPLACE", id=id, provenance=self._provenance(theirs["provenance"]))
+        self._put("details", self.other.details(theirs["id"]), "REPLACE", run=id)
         return id
 
     def _repeats(self, theirs: Row, objective: Objective) -> None:
@@ -178,7 +188,7 @@ class Copier:
                 self.tally.metrics.update(other)
             if other or (each["host"], each["finished"]) != (ours["host"], ours["finished"]):
                 solution = None if same else each["solution"]
-                self.put(
+                self._put(
                     "repeats",
                     each,
                     run=id,

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from srptw.errors import InputError
 from tracking.journals import choose_journal, lock_seconds
@@ -27,6 +27,8 @@ _ADVICE = {
     "SQLITE_CORRUPT": "is damaged; restore it from a copy",
     "SQLITE_BUSY": "is locked by another program",
 }
+
+Row: TypeAlias = sqlite3.Row  # its cells go by position and by name
 
 
 class Database:

@@ -1,7 +1,8 @@
-"""Renames and deletes studies in the ledger, and notes the chores that follow."""
+"""Renames, rewrites and deletes studies in the ledger, and notes the chores that follow."""
 
 import json
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from tracking.ledger.chores import add_chore
@@ -106,3 +107,20 @@ def delete_study(ledger: Ledger, study: Study) -> None:
         ledger.each(
             "DELETE FROM files WHERE sha256 = ?", [(sha256,) for sha256 in kept if sha256 not in used]
         )
+
+
+def redefine_study(ledger: Ledger, study: Study, definition: str, command: str) -> None:
+    """Give a study another text of its file, and another command that runs it."""
+    ledger.rows("UPDATE studies SET definition = ?, command = ? WHERE id = ?", definition, command, study.id)
+
+
+def rewrite_params(ledger: Ledger, change: Callable[[str], str]) -> None:
+    """Pass the JSON of each configuration's parameters through `change`. Their keys stay as they are."""
+    rows = [(change(params), key) for key, params in ledger.rows("SELECT key, params FROM configurations")]
+    ledger.each("UPDATE configurations SET params = ? WHERE key = ?", rows)
+
+
+def disown(ledger: Ledger) -> None:
+    """Mark all of a ledger as a stranger's, whose code is not trusted and whose reports are not here."""
+    ledger.rows("UPDATE versions SET is_trusted = 0")
+    ledger.rows("UPDATE studies SET reports = '{}'")

@@ -5,7 +5,7 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -154,6 +154,31 @@ def versions(ledger: Ledger, study: Study) -> list[StoredVersion]:
         StoredVersion(Version.from_json(unpack(record)).seen_from(here), recorded, bool(is_trusted), stamp)
         for record, recorded, is_trusted, stamp in ledger.rows(sql, study.id)
     ]
+
+
+def as_recorded(ledger: Ledger, study: Study) -> list[Version]:
+    """Return a study's versions with their paths as they were stored."""
+    rows = ledger.rows("SELECT record FROM versions WHERE study = ?", study.id)
+    return [Version.from_json(unpack(record)) for (record,) in rows]
+
+
+def add_untrusted(ledger: Ledger, study: Study, version: Version, recorded: float) -> None:
+    """Store a version for an archive, which holds its files itself."""
+    row = study.id, version.stamp, pack(version.to_json()), recorded
+    ledger.rows("INSERT OR IGNORE INTO versions VALUES (?, ?, ?, 0, ?)", *row)
+
+
+def plain_keys(ledger: Ledger) -> dict[str, str | None]:
+    """Return each key from an earlier ledger version that leaves files out, with the one that it stands for.
+
+    That is None until the files have first been met.
+    """
+    return dict(map(tuple, ledger.rows("SELECT revision, stands_for FROM plain_revisions")))
+
+
+def settle_plain_keys(ledger: Ledger, keys: Mapping[str, str]) -> None:
+    """Note which of today's keys each of these plain ones stands for."""
+    ledger.each("UPDATE plain_revisions SET stands_for = ?2 WHERE revision = ?1", keys.items())
 
 
 def is_kept(ledger: Ledger, file: UsedFile) -> bool:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from srptw.errors import FaultsError
 from srptw.routing.cost import PROOF_TOLERANCE, score
 from studies.problems.routing.plans import improves, offer, stored_instance, stored_plan
-from tracking.ledger.baselines import Baseline, store, stored, stored_solution, withdrawn
+from tracking.ledger import lookups
+from tracking.ledger.baselines import Baseline, store, stored, stored_digests, stored_solution, withdrawn
 from tracking.ledger.copying import Copier
 from tracking.ledger.ledger import Ledger
 
@@ -13,9 +14,8 @@ from tracking.ledger.ledger import Ledger
 def merge_baselines(copier: Copier) -> tuple[int, list[str]]:
     """Return how many baselines have improved, and a sentence on each contradiction. The runs are in."""
     ledger, other, improved, disputes = copier.ledger, copier.other, 0, []
-    digests = {digest for each in (ledger, other) for (digest,) in each.rows("SELECT digest FROM baselines")}
-    for digest in sorted(digests):
-        copier.rows("instances", "digest", digest)
+    for digest in sorted(stored_digests(ledger) | stored_digests(other)):
+        copier.instance(digest)
         before = stored(ledger, digest)
         try:
             if theirs := _not_withdrawn(ledger, digest, stored(other, digest)):
@@ -40,8 +40,8 @@ def _not_withdrawn(ledger: Ledger, digest: str, theirs: Baseline | None) -> Base
 
 
 def _is_beaten(ledger: Ledger, digest: str, baseline: Baseline) -> bool:
-    least = ledger.value("SELECT min(total) FROM runs WHERE digest = ?", digest)
-    return least is not None and improves(baseline, least, None)
+    run = lookups.least_run(ledger, digest)
+    return run is not None and improves(baseline, run["total"], None)
 
 
 def _take(ledger: Ledger, other: Ledger, digest: str, theirs: Baseline) -> None:

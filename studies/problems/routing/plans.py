@@ -8,6 +8,7 @@ from srptw.routing.formats.native import instance_text, parse_instance, parse_pl
 from srptw.routing.instance import Instance
 from srptw.routing.plan import Plan
 from srptw.routing.timing import retime
+from tracking.ledger import lookups
 from tracking.ledger.baselines import BEST_KNOWN, OPTIMAL, Baseline, store, stored, stored_solution
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective, unpack
@@ -95,9 +96,7 @@ def offer(
 
 def _best_run(ledger: Ledger, instance: Instance, baseline: Baseline | None) -> list[tuple[Plan, str]]:
     """Return the best run on record if it beats `baseline`, so that no gap is ever negative."""
-    rows = ledger.rows(
-        """SELECT id, algorithm FROM runs JOIN configurations ON key = configuration
-        WHERE digest = ? AND total < ? ORDER BY total, key, seed LIMIT 1""",
-        *(instance.digest, baseline.total if baseline else float("inf")),
-    )
-    return [(unpack_plan(ledger.details(id)["solution"]), f"a run of {algorithm}") for id, algorithm in rows]
+    run = lookups.least_run(ledger, instance.digest)
+    if run is None or (baseline and run["total"] >= baseline.total):
+        return []
+    return [(unpack_plan(ledger.details(run["id"])["solution"]), f"a run of {run['algorithm']}")]
