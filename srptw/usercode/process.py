@@ -5,8 +5,8 @@ import os
 import selectors
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -100,16 +100,16 @@ def run_process(
         "stdout": subprocess.PIPE,
         "stderr": subprocess.PIPE,
     }
-    with family() as processes:
+    with _process_group() as group, family() as processes:
+        processes.add_group(group)
         began = time.monotonic()
         try:
             with processes.growing():
-                process = subprocess.Popen(arguments, cwd=folder, process_group=0, **pipes)
+                process = subprocess.Popen(arguments, cwd=folder, process_group=group, **pipes)
         except (OSError, ValueError) as error:
             raise FaultsError(f"cannot be started: {getattr(error, 'strerror', None) or error}") from None
         with process, selectors.DefaultSelector() as streams:
             try:
-                processes.add_group(process.pid)
                 for stream, sink in zip((process.stdout, process.stderr), sinks, strict=True):
                     assert stream is not None
                     streams.register(stream, selectors.EVENT_READ, sink)
@@ -122,6 +122,16 @@ def run_process(
             while streams.get_map() and _read(streams, 0) and time.monotonic() < drained:
                 pass
     return ended._replace(cpu_seconds=ended.cpu_seconds + processes.reaped_seconds)
+
+
+@contextmanager
+def _process_group() -> Iterator[int]:
+    """Yield a new group for a program to join, whose id no other process can take during the block.
+
+    As the group's leader, the program could not call `setsid`.
+    """
+    with subprocess.Popen(["/bin/sh", "-c", "read _"], stdin=subprocess.PIPE, process_group=0) as leader:
+        yield leader.pid
 
 
 def _follow(

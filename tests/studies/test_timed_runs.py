@@ -147,3 +147,8 @@ class SlowToMake:
 
 def test_making_a_solver_is_not_part_of_its_time():
     assert outcome({"function": SlowToMake}, TIMED, budget={"seconds": 1}).metrics == {"cut_off": 0}
+
+
+@pytest.mark.parametrize("wrapper", [["setsid"], ["timeout", "60"]])
+def test_a_program_may_leave_its_process_group_and_is_still_waited_for(wrapper):
+    assert outcome({"program": [*wrapper, "sh", "-c", "sleep 0.2; echo 4"]}).total == 4
