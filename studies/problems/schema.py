@@ -120,6 +120,10 @@ class _ForToml(GenerateJsonSchema):
     def function_plain_schema(self, schema: core_schema.PlainValidatorFunctionSchema) -> JsonSchemaValue:
         return {}
 
+    def dict_schema(self, schema: core_schema.DictSchema) -> JsonSchemaValue:
+        described = super().dict_schema(schema)  # only some versions of pydantic say that any key is allowed
+        return {word: value for word, value in described.items() if value is not True}
+
     def model_schema(self, schema: core_schema.ModelSchema) -> JsonSchemaValue:
         record, described = schema["cls"], super().model_schema(schema)
         keys = {
