@@ -110,7 +110,8 @@ def test_only_a_job_that_has_advanced_is_requeued(monkeypatch, caplog, ctrl_c, h
 
 
 @with_slurm
-def test_a_job_on_two_nodes_is_cancelled_and_requeued_and_equals_a_local_run(lab):
+def test_a_job_on_two_nodes_is_cancelled_and_requeued_and_equals_a_local_run(lab, monkeypatch):
+    monkeypatch.setenv("SBATCH_PARTITION", "none")  # what is typed must win
     entries, seeds = f'{faulty(nap=0.6)}, {{ name = "ga" }}', 200
     text = sweep_text(entries, seeds=seeds, extra="limits.retries = 0")
     here = lab.run(text, cpus=8).frame
@@ -120,6 +121,7 @@ def test_a_job_on_two_nodes_is_cancelled_and_requeued_and_equals_a_local_run(lab
         home.write(sweep_text(faulty(nap=0.5), seeds=150), "other.toml")
 
         def submit(study, options, *more):
+            options += " --partition=all"
             return json.loads(login(*SRPTW, "run", study, "--slurm", options, "--json", *more))["job"]
 
         def exported(*more):
