@@ -133,4 +133,4 @@ def test_a_dry_run_goes_by_the_history_and_else_by_a_pilot_that_is_not_kept(lab,
 def test_a_dry_run_prints_the_design(lab):
     printed = lab.command("run", "calibrate", "--dry-run", "--no-pilot").stdout
     assert printed.count("18 configurations from Taguchi's array L18 (2¹ 3⁷)") == 2
-    assert re.search(r"roulette +10 +0.1 +0.1 +1.0 +24 +24", printed) and "time is unknown" in printed
+    assert re.search(r"roulette +10 +0.1 +0.1 +1.0 +60 +60", printed) and "time is unknown" in printed
