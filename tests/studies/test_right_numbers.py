@@ -8,7 +8,7 @@ import studies
 import tracking
 from srptw import InputError
 from studies.definitions.seeds import TuningSeeds
-from tests.lab import deliver, is_running
+from tests.lab import deliver, faulty, is_running, sweep_text
 from tests.studies.scenarios import Scenario
 
 pytestmark = pytest.mark.usefixtures("warm_ray")
@@ -212,3 +212,10 @@ def test_one_text_does_not_take_a_metric_out_of_the_means(lab):
     page = lab.run(sweep(lambda run: {"total": 1, "gap": run.seed - 1 or "n/a"}, seeds=3), report=True).report
     assert (page.parent / "tables/metrics.csv").read_text().split()[-1] == "mine,1.5"
     assert (page.parent / "tables/texts.csv").read_text().split()[1:] == ["mine,metric.gap,n/a,1"]
+
+
+def test_reproduce_fails_if_results_stay_unconfirmed_for_want_of_trust(lab):
+    lab.run(sweep_text(f'{{ name = "fcfs" }}, {faulty()}'))
+    studies.archive("study", output="study.zip")
+    ended = lab.command("reproduce", "study.zip", "--cpus", 1, status=1)
+    assert "1 the same, 0 different" in ended.stdout and "2 runs are not confirmed" in ended.stderr
