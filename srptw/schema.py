@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -109,3 +109,12 @@ def content_hash(content: object) -> str:
     """Return 96 bits, in hexadecimal, that identify JSON-like content whatever the order of its keys."""
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def mapped(value: Any, is_wanted: Callable[[Any], bool], change: Callable[[Any], Any]) -> Any:
+    """Return JSON-like content with each wanted part of it changed, however deep that lies."""
+    if is_wanted(value):
+        return change(value)
+    if isinstance(value, dict):
+        return {key: mapped(inner, is_wanted, change) for key, inner in value.items()}
+    return [mapped(inner, is_wanted, change) for inner in value] if isinstance(value, list) else value

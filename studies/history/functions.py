@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from srptw.errors import InputError
+from srptw.schema import mapped
 from srptw.usercode.bundle import Collector, FileLists
 from srptw.usercode.inline import capture
 from tracking.ledger.versions import MOST_KEPT
@@ -27,7 +28,7 @@ def frozen(content: Any) -> Any:
         kept = base64.b64encode(pickled).decode() if len(pickled) <= MOST_KEPT else ""
         return {MARK: name, "python": PYTHON, "pickle": kept}
 
-    return _mapped(content, callable, freeze)
+    return mapped(content, callable, freeze)
 
 
 def thawed(content: Any) -> Any:
@@ -42,7 +43,7 @@ def thawed(content: Any) -> Any:
             )
         return pickle.loads(base64.b64decode(table["pickle"]))
 
-    return _mapped(content, _is_frozen, thaw)
+    return mapped(content, _is_frozen, thaw)
 
 
 def with_texts_changed(content: Any, change: Callable[[str], str]) -> Any:
@@ -54,7 +55,7 @@ def with_texts_changed(content: Any, change: Callable[[str], str]) -> Any:
         pickled = _rewritten(base64.b64decode(value["pickle"]), change) if value["pickle"] else b""
         return value | {"pickle": base64.b64encode(pickled).decode()}
 
-    return _mapped(content, lambda value: isinstance(value, str) or _is_frozen(value), changed)
+    return mapped(content, lambda value: isinstance(value, str) or _is_frozen(value), changed)
 
 
 def _rewritten(pickled: bytes, change: Callable[[str], str]) -> bytes:
@@ -71,11 +72,3 @@ def _rewritten(pickled: bytes, change: Callable[[str], str]) -> bytes:
 
 def _is_frozen(value: object) -> bool:
     return isinstance(value, dict) and MARK in value
-
-
-def _mapped(value: Any, is_wanted: Callable[[Any], bool], change: Callable[[Any], Any]) -> Any:
-    if is_wanted(value):
-        return change(value)
-    if isinstance(value, dict):
-        return {key: _mapped(inner, is_wanted, change) for key, inner in value.items()}
-    return [_mapped(inner, is_wanted, change) for inner in value] if isinstance(value, list) else value

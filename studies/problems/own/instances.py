@@ -16,7 +16,7 @@ from srptw.errors import InputError, located
 from srptw.formats.text import LARGEST_FILE, read_bytes
 from srptw.parameters import shown
 from srptw.printable import printable
-from srptw.schema import content_hash
+from srptw.schema import content_hash, mapped
 from srptw.usercode.bundle import Collector, FileLists, absolute
 from srptw.usercode.watching import WatchedFile, file_hash
 from studies.definitions.instances import Axes, InstanceList
@@ -123,11 +123,7 @@ def text_of(value: Any) -> str:
 
 
 def _with_texts(value: Any, change: Callable[[str], str]) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_texts(inner, change) for key, inner in value.items()}
-    if isinstance(value, list):
-        return [_with_texts(inner, change) for inner in value]
-    return change(value) if isinstance(value, str) else value
+    return mapped(value, lambda part: isinstance(part, str), change)
 
 
 def _table(values: dict[str, Any], folder: Path, collector: Collector) -> TableInstance:
