@@ -14,22 +14,18 @@ class Opening:
     """
 
     def __init__(self, runs: Sequence[Run], why: str) -> None:
-        self._errors: dict[object, str | None] = dict.fromkeys(map(_key, runs))
+        self._errors: dict[object, str | None] = dict.fromkeys(run.identity for run in runs)
         self._why, self.seen = why, 0
 
     def __call__(self, finished: Finished) -> None:
         """Take in further outcomes."""
         self.seen += len(finished)
         for run, outcome in finished:
-            if outcome.is_fault and _key(run) in self._errors:
-                self._errors[_key(run)] = outcome.error
+            if outcome.is_fault and run.identity in self._errors:
+                self._errors[run.identity] = outcome.error
         if self._errors and all(self._errors.values()):
             raise FailedOpeningError(self._why, str(next(iter(self._errors.values()))))
 
 
 class FailedOpeningError(FaultsError):
     """A study's first runs have all failed."""
-
-
-def _key(run: Run) -> tuple[str, str, int]:
-    return run.instance.digest, run.configuration.key, run.seed

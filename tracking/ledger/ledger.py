@@ -276,7 +276,7 @@ class Ledger(Database):
         """Return the `total`, `seconds` and `error` of a run that counts toward a study."""
         sql = """SELECT total, seconds, error FROM results WHERE study = ? AND instance = ?
             AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
-        return self.rows(sql, study.id, run.instance.name, *_key(run))[0]
+        return self.rows(sql, study.id, run.instance.name, *run.identity)[0]
 
     def enrol(self, study: Study, runs: Iterable[tuple[int, Run]], stage: str = "") -> None:
         """Count recorded runs, each given with its id, toward a study."""
@@ -295,7 +295,7 @@ class Ledger(Database):
 
     def _store(self, run: Run, outcome: Outcome, provenance: int) -> int:
         sql = "SELECT id, error FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"
-        id, error = next(iter(self.rows(sql, *_key(run))), (None, None))
+        id, error = next(iter(self.rows(sql, *run.identity)), (None, None))
         if id is not None and error is None:  # another study was quicker
             return int(id)
         if run.configuration.stands_for:
@@ -303,8 +303,8 @@ class Ledger(Database):
         metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
         id = self.insert(
             f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 15})",
-            *(id, *_key(run), outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
-            *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*_key(run))),
+            *(id, *run.identity, outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
+            *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*run.identity)),
             outcome.used_seed,
         )
         self.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
@@ -350,10 +350,6 @@ class Ledger(Database):
     def details(self, run: int) -> Row:
         """Return a run's packed `solution` and `trace`. Either may be None."""
         return self.rows("SELECT solution, trace FROM details WHERE run = ?", run)[0]
-
-
-def _key(run: Run) -> tuple[str, str, int]:
-    return run.instance.digest, run.configuration.key, run.seed
 
 
 def _study(row: Row) -> Study:

@@ -110,6 +110,11 @@ class Run(NamedTuple):
     start: Any = None
 
     @property
+    def identity(self) -> tuple[str, str, int]:
+        """Its instance's digest, its configuration's key and its seed, by which the ledger knows it."""
+        return self.instance.digest, self.configuration.key, self.seed
+
+    @property
     def title(self) -> str:
         """Its algorithm and its seed, in words."""
         return self.configuration.algorithm.name + (
