@@ -201,12 +201,12 @@ class LinearModel:
             directions = self._span @ basis
             parts = within @ directions
             row = source(basis.shape[1], units * float((parts.mean(axis=0) ** 2).sum()))
-            terms[term] = across(row, parts, luck.along(directions), tiny)
+            terms[term] = _across(row, parts, luck.along(directions), tiny)
         block = source(units - 1, size * units * float(results.mean(axis=1).var()))
         shared = unexplained.mean(axis=0)
         lack = source(size - model.shape[1], units * float(shared @ shared))
         if lack.freedom:  # luck adds to it as an interaction does, and must not hide it
-            lack = across(lack, unexplained, NO_LUCK, tiny)
+            lack = _across(lack, unexplained, NO_LUCK, tiny)
         return AnovaTable(block, terms, residual, lack)
 
 
@@ -218,7 +218,7 @@ def f_test(squares: float, freedom: float, error: float, error_freedom: float) -
     return f, float(stats.f.sf(f, freedom, error_freedom))
 
 
-def across(row: Source, effects: Floats, luck: Luck, tiny: float = 0.0) -> Source:
+def _across(row: Source, effects: Floats, luck: Luck, tiny: float) -> Source:
     """Add the test of a term against how its `effects`, a row for each unit, differ between the units."""
     sizes = np.linalg.svd(effects - effects.mean(axis=0), compute_uv=False) ** 2
     error = float(sizes.sum())

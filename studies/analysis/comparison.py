@@ -214,12 +214,13 @@ class Comparison:
             )
         yield from self.undecidable()
         is_sweep = len(self.order) > 1 and not runs["stage"].eq("test").all()
-        if is_sweep and self.luck(self.order).is_unknown:
+        seeds = self.luck(self.order).seeds if is_sweep else 0
+        if seeds == 1:
             yield (
                 "Instances have had only one seed, and share it, so no test can tell a real difference from "
                 "luck with it. Give each instance its own with independent_seeds = true, or give more seeds."
             )
-        elif is_sweep and 0 < (seeds := self.luck(self.order).seeds) < FEW_SEEDS:
+        elif 0 < seeds < FEW_SEEDS:
             yield (
                 f"The instances share only {seeds} seeds, so the tests must allow much for luck with them. "
                 "With independent_seeds = true, as many runs would show more."

@@ -3,7 +3,7 @@
 A configuration that is lucky with a seed may be so on every instance, and no number of instances averages
 that out. Instances and seeds are then two crossed samples. The squared error of a mean is its variance
 between the instances plus that between the seeds, less the noise that both hold. Each part is weighted by its
-own critical value (Banerjee 1961), which keeps the level with as few as two seeds.
+own critical value, so that a few seeds count for no more than they show.
 """
 
 import math

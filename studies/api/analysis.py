@@ -22,8 +22,21 @@ from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.workspace import Workspace
 
-PAIRS = ["one", "other", "difference", "low", "high", "wins", "ties", "losses", "p", "p_holm", "r", "a12"]
-PAIRS += ["p_given_seeds"]
+PAIRS = [
+    "one",
+    "other",
+    "difference",
+    "low",
+    "high",
+    "wins",
+    "ties",
+    "losses",
+    "p",
+    "p_holm",
+    "r",
+    "a12",
+    "p_given_seeds",
+]
 
 
 @dataclass(frozen=True, kw_only=True)

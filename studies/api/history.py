@@ -61,10 +61,9 @@ def show(what: str, *, workspace: PathLike | None = None, output: PathLike | Non
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
         if isinstance(found := showing.find(ledger, what), Study):
             record, content = showing.study_record(ledger, found), found.definition.encode()
-            for caveat in (
-                caveats(ledger, found, runs_frame(ledger, [found])) if found.kind == "tuning" else ()
-            ):
-                log.warning(caveat)
+            if found.kind == "tuning":
+                for caveat in caveats(ledger, found, runs_frame(ledger, [found])):
+                    log.warning(caveat)
         else:
             record = showing.run_record(ledger, found)
             content = showing.solution_of(ledger, found) if output else b""

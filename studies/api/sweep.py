@@ -116,10 +116,8 @@ def run(
         has_worked = ledger.has_totals(record.name, superseded=False)
         may_stop = sweep.size > ALWAYS_FINISHED and not (keep_failed or has_worked)
         first = sample_of(pending) if may_stop else []
-        work, opening = (
-            as_work(pending, first),
-            Opening(first, f"{len(first)} runs from all over it have failed"),
-        )
+        work = as_work(pending, first)
+        opening = Opening(first, f"{len(first)} runs from all over it have failed")
         session.begin(stored)
 
         instances = [each.instance for each in sweep.instances]

@@ -142,9 +142,8 @@ def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Sto
         if record.report not in problem.report_styles:
             raise InputError(f"report: {unknown('style', record.report, problem.report_styles)}")
         sources = problem.instances("instances", record.instances, record.settings)
-        listed = cache(
-            lambda: stored.instances(sources.listed())
-        )  # only once its size is checked, if that can be
+        # They are made only once the study is known not to be too large, if that can be.
+        listed = cache(lambda: stored.instances(sources.listed()))
         usual = record.budget.over(listed)
         entries = []
         for index, entry in enumerate(record.algorithms):
