@@ -10,6 +10,7 @@ from studies.analysis.comparison import Comparison
 from studies.analysis.profiles import leaders
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import unpack_trace
+from tracking.ledger.runs import run_details
 
 Floats = NDArray[np.float64]
 
@@ -96,7 +97,7 @@ class Anytime:
 def _traces(ledger: Ledger, runs: pd.DataFrame, floor: float) -> list[Floats]:
     traces, sample = [], runs.sample(min(len(runs), MOST_TRACES), random_state=0)
     for run, baseline, weight in sample[["run", "baseline", "weight"]].to_numpy():
-        if points := unpack_trace(ledger.details(int(run))["trace"]):
+        if points := unpack_trace(run_details(ledger, int(run))["trace"]):
             trace = np.array(points, float)
             trace[:, 2] = np.maximum(weight * (trace[:, 2] - baseline), floor)
             traces.append(trace)

@@ -9,6 +9,7 @@ from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
 from tracking.ledger.baselines import SUPERSEDED
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import Findings
+from tracking.ledger.tunings import stored_tuning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +19,7 @@ def caveats(ledger: Ledger, study: Study, runs: "pd.DataFrame") -> list[str]:
     """Return a sentence for each such thing. `runs` hold the study's own, as `runs_frame` gives them."""
     runs = runs[(runs["study"] == study.name) & runs["current"]]
     found = [*_superseded_baselines(study, runs), *_overtime(study, runs)]
-    if (tuning := ledger.tuning(study.name)) and seeds_of(tuning.identity).scheme < SCHEME:
+    if (tuning := stored_tuning(ledger, study.name)) and seeds_of(tuning.identity).scheme < SCHEME:
         found += _large_seeds(study, runs)
         found += _corrections(study, runs, tuning.findings) if tuning.findings else ()
     return found

@@ -20,6 +20,7 @@ from studies.analysis.selection import check_comparable, compared, sizes, unfini
 from studies.problems import report_additions
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
 
 PAIRS = [
@@ -182,7 +183,7 @@ def _comparison(ledger: Ledger, studies: Sequence[Study]) -> tuple[Comparison, l
     """Return the comparison that a report on these studies makes, and the warnings on each of them."""
     check_comparable(studies)
     every = runs_frame(ledger, studies)
-    winners = {each.name: found.winner for each in studies if (found := ledger.findings(each.name))}
+    winners = {each.name: found.winner for each in studies if (found := stored_findings(ledger, each.name))}
     if (runs := compared(studies, every, winners)).empty:
         raise InputError(f"{' and '.join(each.name for each in studies)}: there are no runs to compare yet")
     objective = studies[0].objective

@@ -27,6 +27,7 @@ from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.ledger.merging import UNCHANGED, merge_study
 from tracking.ledger.snapshots import snapshot
+from tracking.ledger.tunings import stored_tuning
 from tracking.mirror.destination import Destination
 from tracking.mirror.mirror import Mirror, idle
 from tracking.workspace import Workspace, file_name
@@ -250,7 +251,7 @@ def _take_in(ledger: Ledger, theirs: Ledger) -> Merge:
             if (
                 study.kind == "tuning"
                 and fate != UNCHANGED
-                and theirs.tuning(study.name) == ledger.tuning(here)
+                and stored_tuning(theirs, study.name) == stored_tuning(ledger, here)
             ):
                 winner = read_text(file) if (file := winner_file(source, study.name)).exists() else None
                 add_chore(ledger, ADOPT, theirs=study.name, ours=here, winner=winner)

@@ -27,6 +27,7 @@ from studies.problems import problem_of
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.queries import list_runs
+from tracking.ledger.runs import failure_count, has_totals
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
 
@@ -113,7 +114,7 @@ def run(
             ledger.record_configurations(stored, sweep.configurations)
             ledger.record_designs(stored, [layout.to_json() for layout in sweep.layouts])
             pending = list(missing(sweep, ledger, keep_failed, stored))
-        has_worked = ledger.has_totals(record.name, superseded=False)
+        has_worked = has_totals(ledger, record.name, superseded=False)
         may_stop = sweep.size > ALWAYS_FINISHED and not (keep_failed or has_worked)
         first = sample_of(pending) if may_stop else []
         work = as_work(pending, first)
@@ -136,7 +137,7 @@ def run(
             runs=sweep.size,
             executed=opening.seen,
             reused=sweep.size - work.size,
-            failed=ledger.failures(stored),
+            failed=failure_count(ledger, stored),
             report=report_after(session) if report else None,
             waiting=session.finish(),
             workspace=ledger.workspace.folder,

@@ -21,6 +21,7 @@ from studies.tuning.result import TuningResult
 from studies.tuning.tuner import Tuner
 from tracking import provenance
 from tracking.ledger.frames import runs_frame
+from tracking.ledger.runs import failure_count
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
 
@@ -99,7 +100,7 @@ def tune(
             block=findings.block,
             runs=tuner.search.spent,
             trials=tuner.search.tried,
-            failed=ledger.failures(stored),
+            failed=failure_count(ledger, stored),
             training_gain_pct=findings.training_gain_pct,
             test=verdict if tuning.test else None,
             importances=findings.importances,

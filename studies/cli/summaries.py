@@ -11,6 +11,7 @@ from tracking.ledger.frames import numeric_metrics, runs_frame
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective
 from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, number_text, scored
+from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def tuning(result: "TuningResult") -> None:
     from studies.analysis.verdict import importance_text, training_gain
 
     with Ledger(Workspace(result.workspace)) as ledger:
-        study, findings = ledger.study(result.name), ledger.findings(result.name)
+        study, findings = ledger.study(result.name), stored_findings(ledger, result.name)
         assert findings is not None
         gain = training_gain(findings, study.objective)
         runs = runs_frame(ledger, [study]) if result.test else None

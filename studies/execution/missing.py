@@ -10,6 +10,7 @@ from studies.definitions.sweep import Sweep
 from studies.execution.backlog import Work, algorithms_of
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AnyInstance, Run
+from tracking.ledger.runs import enrol, finished_runs
 
 SAMPLE = 30  # runs, which all fail one time in twenty if nine in ten of a sweep's do
 
@@ -30,10 +31,10 @@ def missing(
     for instance in (each.instance for each in sweep.instances):
         for configuration in (each.configuration.on(instance) for each in sweep.configurations):
             seeds = sweep.seeds(configuration, instance)
-            if ledger and (finished := ledger.finished(instance, configuration)):
+            if ledger and (finished := finished_runs(ledger, instance, configuration)):
                 if study:
                     kept = (seed for seed in seeds if seed in finished)
-                    ledger.enrol(study, ((finished[s]["id"], Run(instance, configuration, s)) for s in kept))
+                    enrol(ledger, study, ((finished[s]["id"], Run(instance, configuration, s)) for s in kept))
                 done = {seed for seed, row in finished.items() if keep_failed or row["total"] is not None}
                 seeds = [seed for seed in seeds if seed not in done]
             if seeds:

@@ -12,6 +12,7 @@ from srptw.errors import InputError
 from srptw.formats.text import write_text
 from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.runs import failure_count
 from tracking.mirror.deliveries import DeliveryLog
 from tracking.sharing import Sharing
 from tracking.workspace import Workspace, file_name
@@ -59,7 +60,7 @@ class Pulse(NamedTuple):
 def counted_status(ledger: Ledger, study: Study, store: str) -> Status:
     """Return the status that the ledger shows, as if the study were not running."""
     with ledger.transaction("DEFERRED"):
-        (recorded, spent), failed = lookups.run_counts(ledger, study), ledger.failures(study)
+        (recorded, spent), failed = lookups.run_counts(ledger, study), failure_count(ledger, study)
         has_winner = lookups.has_winner(ledger, study)
         left = 0 if has_winner else max(0, ledger.study(study.name).planned - spent)
         is_finished = has_winner if study.kind == "tuning" else not left

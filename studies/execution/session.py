@@ -19,6 +19,7 @@ from studies.execution.slurm.allocation import SLURM, Allocation
 from studies.execution.slurm.ending import requeued_when_warned, with_faults_held_back
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, Finished, Outcome, Run
+from tracking.ledger.runs import impossible_runs, record_runs, run_notes
 from tracking.mirror.destination import Destination
 from tracking.mirror.mirror import Mirror
 from tracking.workspace import Workspace
@@ -67,7 +68,7 @@ class Session:
             if finished:
                 with self.ledger.transaction():
                     reviewed = self._problem.review(self.ledger, finished)
-                    self.ledger.record(self.study, reviewed, stage)
+                    record_runs(self.ledger, self.study, reviewed, stage)
                 if watch:
                     watch(reviewed)
                 self._log_failures(reviewed)
@@ -97,9 +98,9 @@ class Session:
             if self.pool.is_connected:  # its end is mostly waiting, and the summary will need pandas
                 aside.submit(import_module, "pandas")
             self.pool.close()
-        for note, instance, count in self.ledger.run_notes(self.study, NOTES_LOGGED):
+        for note, instance, count in run_notes(self.ledger, self.study, NOTES_LOGGED):
             log.warning(_about(instance, note, count))
-        for instance, error, count in self.ledger.impossible_runs(self.study)[:NOTES_LOGGED]:
+        for instance, error, count in impossible_runs(self.ledger, self.study)[:NOTES_LOGGED]:
             log.error(f"WRONG RESULT. {_about(instance, error, count)}")
         if self._mirror is None:
             log.info("MLflow is deferred; `srptw sync` brings it up to date")

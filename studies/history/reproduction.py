@@ -19,6 +19,7 @@ from studies.history.rebuilding import Rebuilder, RebuiltStudy
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees, differences
+from tracking.ledger.runs import run_details
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -173,7 +174,7 @@ def _verdict(
             DIFFERENT,
             "" if "total" in other else f"its {other[0]} was {then.get(other[0])}, and is {now[other[0]]}",
         )
-    if solution := ledger.details(row["run"])["solution"]:
+    if solution := run_details(ledger, row["run"])["solution"]:
         try:
             if (true := rebuilt.problem.total_of(run.instance, solution)) is not None and not agrees(
                 true, row["total"]

@@ -14,6 +14,7 @@ from tracking.ledger.baselines import references
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import UNSEEDED, unpack_trace
+from tracking.ledger.runs import run_details
 from tracking.ledger.versions import Version, versions
 from tracking.mirror.deliveries import run_links
 from tracking.mirror.entries import entry_key
@@ -53,7 +54,7 @@ def _date(seconds: float) -> str:
 def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
     """Return all that the ledger knows of a run. Its gap is that in the first study which has it."""
     rows = lookups.appearances(ledger, id)
-    row, study, details = rows[0], ledger.study(rows[0]["name"]), ledger.details(id)
+    row, study, details = rows[0], ledger.study(rows[0]["name"]), run_details(ledger, id)
     baseline = references(ledger, study, superseded=not row["current"], only=row["digest"]).get(row["digest"])
     elsewhere = ["--workspace", str(ledger.workspace.folder)] * (
         Workspace().folder != ledger.workspace.folder
@@ -100,7 +101,7 @@ def _origin(ledger: Ledger, row: Row) -> dict[str, Any]:
 
 def solution_of(ledger: Ledger, id: int) -> bytes:
     """Return a run's plan or solution as its file held it."""
-    if not (packed := ledger.details(id)["solution"]):
+    if not (packed := run_details(ledger, id)["solution"]):
         raise InputError("-o: this run left no solution, or one over 1 MiB, which is not kept")
     return zlib.decompress(packed)
 

@@ -8,6 +8,7 @@ from srptw.parameters import Value
 from studies.definitions.budgets import stated_limits
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.tunings import stored_tuning
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -21,7 +22,7 @@ def winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget
     from studies.analysis.verdict import judge_runs  # only such a sweep should wait for SciPy
 
     with located("tuned"), Ledger(workspace, reading=True) as ledger:
-        tuning = ledger.tuning(name)
+        tuning = stored_tuning(ledger, name)
         if tuning is None or tuning.findings is None:
             raise InputError(
                 f"{name!r} has no winner in {workspace.folder}; let `srptw tune` finish it first"

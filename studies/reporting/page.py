@@ -27,6 +27,7 @@ from studies.reporting.tuning import tuning_sections
 from tracking.ledger.baselines import references
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.tunings import stored_findings
 from tracking.provenance import code_hash
 from tracking.workspace import file_name
 
@@ -94,7 +95,9 @@ class Report:
             "stage",
         ]
         rows = hashlib.sha256(pd.util.hash_pandas_object(runs[columns]).to_numpy().tobytes()).hexdigest()
-        about = [(s.name, s.definition, s.command, repr(self.ledger.findings(s.name))) for s in studies]
+        about = [
+            (s.name, s.definition, s.command, repr(stored_findings(self.ledger, s.name))) for s in studies
+        ]
         return content_hash([rows, code_hash(), about, self.bom])
 
     def _write(self, page: Path, studies: Sequence[Study], runs: pd.DataFrame) -> None:
@@ -129,7 +132,7 @@ class Report:
     ) -> tuple[list[str], list[str], list[Section]]:
         """Return the answer's paragraphs, the warnings below it, and the sections."""
         ledger, additions, study = self.ledger, self.additions, studies[0]
-        findings = {each.name: found for each in studies if (found := ledger.findings(each.name))}
+        findings = {each.name: found for each in studies if (found := stored_findings(ledger, each.name))}
         winners = {name: found.winner for name, found in findings.items()}
         warnings = [text for each in studies for text in unfinished(each, all_runs, winners)]
         warnings += [text for each in studies for text in caveats(ledger, each, all_runs)]

@@ -16,6 +16,7 @@ from studies.reporting.parts import Code, Part, Picture, Section, Table
 from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, TRAINING, Findings
+from tracking.ledger.tunings import stored_tuning
 
 MOST_BARS = 40
 
@@ -24,7 +25,7 @@ def tuning_sections(
     ledger: Ledger, study: Study, runs: pd.DataFrame, test: Comparison | None
 ) -> Iterator[Section]:
     """Yield the sections on a finished tuning, from all its `runs` and the comparison in its `test`."""
-    stored = ledger.tuning(study.name)
+    stored = stored_tuning(ledger, study.name)
     assert stored is not None and stored.findings is not None
     findings, runs = stored.findings, runs[runs["current"]]
     yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)

@@ -15,6 +15,7 @@ from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning.strategy import Candidate
 from tracking.ledger.records import REJECTED, TRAINING, Run
+from tracking.ledger.runs import counts, enrol, finished_runs, has_totals, impossible_runs, result
 
 DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
 FIRST_RUNS = 3  # which all fail before a tuning without a default stops
@@ -57,26 +58,26 @@ def results(
 
     with ledger.transaction():
         for run in runs:
-            row = ledger.finished(run.instance, run.configuration).get(run.seed)
+            row = finished_runs(ledger, run.instance, run.configuration).get(run.seed)
             again = stage not in TRAINING or is_default(run)
             if row is not None and (row["error"] or "").startswith(REJECTED):
                 again = False
-            if row is None or (row["total"] is None and (again or not ledger.counts(study, row["id"]))):
+            if row is None or (row["total"] is None and (again or not counts(ledger, study, row["id"]))):
                 missing.append(run)
             else:
-                ledger.enrol(study, [(row["id"], run)], stage)
+                enrol(ledger, study, [(row["id"], run)], stage)
     progress.skip(len(runs) - len(missing))
     watch = None
-    if missing and not ledger.has_totals(study.name):
+    if missing and not has_totals(ledger, study.name):
         if is_default(missing[0]):
             watch = Opening(missing[:1], DEFAULT_FAILED)
         elif len(missing) >= FIRST_RUNS:
             watch = Opening(missing[:FIRST_RUNS], "the first runs all failed, so the tuning stops:")
     session.compute(Work.of(missing), progress, stage, watch)
-    rows = [ledger.result(study, run) for run in runs]
+    rows = [result(ledger, study, run) for run in runs]
     failed = [(run, row["error"]) for run, row in zip(runs, rows, strict=True) if row["total"] is None]
     if failed and stage in TRAINING:
-        if impossible := ledger.impossible_runs(study):
+        if impossible := impossible_runs(ledger, study):
             raise WrongResultError(
                 *(f"{instance or 'the instance'}: {error}" for instance, error, _ in impossible),
                 "The tuning stops here. If that value is wrong, mend it, and the same command goes on",

@@ -26,6 +26,8 @@ from studies.tuning.strategy import DEFAULT, SEARCH, Candidate, Order, Rules, St
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Study
 from tracking.ledger.records import Findings, Run, StoredTuning, StudyConfiguration, Trial
+from tracking.ledger.runs import first_error, has_totals
+from tracking.ledger.tunings import record_tuning, stored_tuning
 from tracking.ledger.versions import Version, versions
 
 log = logging.getLogger("srptw")
@@ -62,8 +64,8 @@ class Tuner:
     """
 
     def __init__(self, session: Session, tuning: Tuning, version: Version) -> None:
-        tune, stored = tuning.record.tune, session.ledger.tuning(tuning.record.name)
-        self.is_new = not session.ledger.has_totals(tuning.record.name)
+        tune, stored = tuning.record.tune, stored_tuning(session.ledger, tuning.record.name)
+        self.is_new = not has_totals(session.ledger, tuning.record.name)
         if stored and not self.is_new:
             tuning = tuning.as_begun(stored.identity)
         self.session, self.tuning = session, tuning
@@ -118,7 +120,7 @@ class Tuner:
         if state.winner is None or search.has_crashed(state.winner):
             raise FaultsError(
                 f"after {search.spent:,} runs, every configuration has failed or been rejected. The first:",
-                session.ledger.first_error(session.study),
+                first_error(session.ledger, session.study),
             )
         return int(state.winner)
 
@@ -256,7 +258,7 @@ class Tuner:
             if self._findings is None:
                 self._list_candidates(study)
             stored = StoredTuning(self._identity, state.model_dump(mode="json"), self._findings)
-            self.session.ledger.record_tuning(study, stored, state.limit)
+            record_tuning(self.session.ledger, study, stored, state.limit)
 
     def _list_candidates(self, study: Study) -> None:
         candidates = self.search.candidates

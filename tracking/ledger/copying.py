@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from tracking.ledger.baselines import SUPERSEDED, references
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import Objective, differences
+from tracking.ledger.runs import run_details
 from tracking.ledger.versions import store_version, versions
 
 PAGE = 2000
@@ -170,7 +171,7 @@ class Copier:
         self.instance(theirs["digest"])
         self._configuration(theirs["configuration"])
         id = self._put("runs", theirs, "REPLACE", id=id, provenance=self._provenance(theirs["provenance"]))
-        self._put("details", self.other.details(theirs["id"]), "REPLACE", run=id)
+        self._put("details", run_details(self.other, theirs["id"]), "REPLACE", run=id)
         return id
 
     def _repeats(self, theirs: Row, objective: Objective) -> None:

@@ -9,6 +9,7 @@ from tracking.ledger.baselines import references, stored
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.records import TRAINING, UNSEEDED, Objective
 from tracking.ledger.scores import GAP, mean_scores, scored
+from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
@@ -188,7 +189,7 @@ def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
             runs = runs_frame(ledger, [study])
             done, failed = len(runs), int((runs["status"] == "failed").sum())
             if study.kind == "tuning":
-                done, findings = int(runs["stage"].isin(TRAINING).sum()), ledger.findings(study.name)
+                done, findings = int(runs["stage"].isin(TRAINING).sum()), stored_findings(ledger, study.name)
                 runs = runs[
                     (runs["stage"] == "test") & (runs["configuration"] == (findings and findings.winner))
                 ]

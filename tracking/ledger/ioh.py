@@ -14,6 +14,7 @@ from srptw.formats.text import PathLike, replacing
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.queries import Filters, Selection, selected
 from tracking.ledger.records import Objective, unpack_trace
+from tracking.ledger.runs import run_details
 from tracking.workspace import Workspace, file_name
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def export_ioh(
     with Ledger(Workspace(workspace), reading=True) as ledger:
         [(objective, runs)] = selected(ledger, [name], Selection(**filters), superseded=False)
         runs = runs[runs["stage"].isin(("", "test"))]
-        runs = runs.assign(trace=[unpack_trace(ledger.details(id)["trace"]) for id in runs["run"]])
+        runs = runs.assign(trace=[unpack_trace(run_details(ledger, id)["trace"]) for id in runs["run"]])
         traced = runs[runs["trace"].map(bool).astype(bool) & runs["total"].notna()]
         if traced.empty:
             raise InputError(

@@ -1,11 +1,10 @@
-"""The record of runs, and of the studies that asked for them."""
+"""The record of studies, with the instances and configurations that they list."""
 
 import json
 import time
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from sqlite3 import Row
 from typing import Any, NamedTuple
 
@@ -13,17 +12,11 @@ from srptw.algorithm import Configuration
 from srptw.errors import InputError, unknown
 from tracking.ledger.database import Database
 from tracking.ledger.records import (
-    REJECTED,
     AnyInstance,
-    Findings,
     Objective,
-    Outcome,
-    Run,
-    StoredTuning,
     StudyConfiguration,
     StudyInstance,
     pack,
-    run_key,
     unpack,
 )
 from tracking.workspace import Workspace
@@ -89,7 +82,7 @@ class Study(NamedTuple):
 
 
 class Ledger(Database):
-    """A workspace's runs and studies. Queries about a study's runs go through its view `results`."""
+    """A workspace's studies. Queries about a study's runs go through its view `results`."""
 
     def __init__(
         self, workspace: Workspace, *, create: bool = False, reading: bool = False, untouched: bool = False
@@ -166,27 +159,6 @@ class Ledger(Database):
             reports = self.study(study.name).reports | {folder: stamp}
             self.rows("UPDATE studies SET reports = ? WHERE id = ?", json.dumps(reports), study.id)
 
-    def tuning(self, name: str) -> StoredTuning | None:
-        """Return the state of the tuning of that name, or None if there is no such tuning."""
-        sql = "SELECT identity, race, findings FROM tunings JOIN studies ON id = study WHERE name = ?"
-        for identity, search, findings in self.rows(sql, name):
-            return StoredTuning(
-                json.loads(identity), json.loads(search), findings and Findings(**json.loads(findings))
-            )
-        return None
-
-    def findings(self, name: str) -> Findings | None:
-        """Return what the tuning of that name has found, or None unless it is a finished tuning."""
-        text = self.value("SELECT findings FROM tunings JOIN studies ON id = study WHERE name = ?", name)
-        return Findings(**json.loads(text)) if text else None
-
-    def record_tuning(self, study: Study, tuning: StoredTuning, planned: int) -> None:
-        """Store a tuning's state in place of the earlier one, with the training runs that it may spend."""
-        findings = json.dumps(asdict(tuning.findings)) if tuning.findings else None
-        row = study.id, json.dumps(tuning.identity), json.dumps(tuning.search), findings
-        self.rows("INSERT OR REPLACE INTO tunings VALUES (?, ?, ?, ?)", *row)
-        self.rows("UPDATE studies SET planned = ? WHERE id = ?", planned, study.id)
-
     def facts(self, provenance: int) -> dict[str, str]:
         """Return the code, libraries and machine of a set-up."""
         return dict(json.loads(self.value("SELECT facts FROM provenances WHERE id = ?", provenance)))
@@ -231,7 +203,7 @@ class Ledger(Database):
         """List configurations in a study, from the position `first`."""
         with self.transaction():
             for position, listed in enumerate(configurations, first):
-                self._keep_configuration(listed.configuration)
+                self.keep_configuration(listed.configuration)
                 algorithm = listed.configuration.algorithm
                 self.rows(
                     "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1, ?, ?, ?)",
@@ -240,7 +212,8 @@ class Ledger(Database):
                     *(not algorithm.ignores_seed, not algorithm.seeded),
                 )
 
-    def _keep_configuration(self, configuration: Configuration) -> None:
+    def keep_configuration(self, configuration: Configuration) -> None:
+        """Store a configuration, unless it is there."""
         algorithm, limits = configuration.algorithm, json.dumps(configuration.limits, separators=(",", ":"))
         row = configuration.key, algorithm.name, algorithm.revision, json.dumps(configuration.params), limits
         self.rows("INSERT OR IGNORE INTO configurations VALUES (?, ?, ?, ?, ?)", *row)
@@ -266,90 +239,6 @@ class Ledger(Database):
         """Return the sizes of a study's instances, by digest."""
         sql = "SELECT digest, sizes FROM study_instances WHERE study = ?"
         return {digest: json.loads(sizes) for digest, sizes in self.rows(sql, study.id)}
-
-    def finished(self, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
-        """Return the `id`, `total` and `error` of each recorded run, by seed. A failed one has no total."""
-        sql = "SELECT seed, id, total, error FROM runs WHERE digest = ? AND configuration = ?"
-        return {row["seed"]: row for row in self.rows(sql, instance.digest, configuration.key)}
-
-    def result(self, study: Study, run: Run) -> Row:
-        """Return the `total`, `seconds` and `error` of a run that counts toward a study."""
-        sql = """SELECT total, seconds, error FROM results WHERE study = ? AND instance = ?
-            AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
-        return self.rows(sql, study.id, run.instance.name, *run.identity)[0]
-
-    def enrol(self, study: Study, runs: Iterable[tuple[int, Run]], stage: str = "") -> None:
-        """Count recorded runs, each given with its id, toward a study."""
-        self.each(
-            """INSERT INTO study_runs (study, run, instance, stands_for, stage, current)
-            VALUES (?1, ?2, ?3, ?4, ?5, 1)
-            ON CONFLICT (study, run, instance, stands_for) DO UPDATE SET current = 1, stage = ?5""",
-            ((study.id, id, run.instance.name, run.configuration.stands_for, stage) for id, run in runs),
-        )
-
-    def record(self, study: Study, results: Iterable[tuple[Run, Outcome]], stage: str = "") -> None:
-        """Store outcomes for a study. One may replace a failure, but never a result."""
-        with self.transaction():
-            ids = [(self._store(run, outcome, study.provenance), run) for run, outcome in results]
-            self.enrol(study, ids, stage)
-
-    def _store(self, run: Run, outcome: Outcome, provenance: int) -> int:
-        sql = "SELECT id, error FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"
-        id, error = next(iter(self.rows(sql, *run.identity)), (None, None))
-        if id is not None and error is None:  # another study was quicker
-            return int(id)
-        if run.configuration.stands_for:
-            self._keep_configuration(run.configuration)
-        metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
-        id = self.insert(
-            f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 15})",
-            *(id, *run.identity, outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
-            *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*run.identity)),
-            outcome.used_seed,
-        )
-        self.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
-        return id
-
-    def counts(self, study: Study, run: int) -> bool:
-        """Tell whether the run with this id counts toward a study."""
-        sql = "SELECT 1 FROM study_runs WHERE study = ? AND run = ? AND current"
-        return bool(self.value(sql, study.id, run))
-
-    def has_totals(self, name: str, *, superseded: bool = True) -> bool:
-        """Tell whether any run of the study of that name has given a total."""
-        sql = """SELECT 1 FROM results WHERE study = (SELECT id FROM studies WHERE name = ?)
-            AND current >= ? AND total IS NOT NULL LIMIT 1"""
-        return bool(self.value(sql, name, not superseded))
-
-    def failures(self, study: Study) -> int:
-        """Return how many of a study's runs have failed. A rejection is no failure."""
-        sql = """SELECT count(*) FROM results WHERE study = ?1 AND current AND error NOT LIKE ?2 AND run IN (
-            SELECT id FROM runs WHERE error IS NOT NULL UNION ALL
-            SELECT id FROM study_instances CROSS JOIN runs USING (digest)
-            WHERE study = ?1 AND coalesce(least, most) IS NOT NULL AND (total < least OR total > most))"""
-        return int(self.value(sql, study.id, f"{REJECTED}%"))
-
-    def first_error(self, study: Study) -> str:
-        """Return the error of a study's earliest failed run."""
-        sql = """SELECT error FROM results WHERE study = ? AND current AND error IS NOT NULL
-            ORDER BY serial LIMIT 1"""
-        return str(self.value(sql, study.id))
-
-    def impossible_runs(self, study: Study) -> list[Row]:
-        """Return each instance on which runs beat a proved value, with one such error and their number."""
-        sql = """SELECT instance, min(error), count(*) FROM results
-            WHERE study = ? AND current AND error LIKE ? GROUP BY instance"""
-        return self.rows(sql, study.id, f"{IMPOSSIBLE}%")
-
-    def run_notes(self, study: Study, most: int) -> list[Row]:
-        """Return the commonest notes of a study's runs, each with one instance and the number of runs."""
-        sql = """SELECT note, min(instance), count(*) FROM results
-            WHERE study = ? AND current AND note IS NOT NULL GROUP BY note ORDER BY 3 DESC LIMIT ?"""
-        return self.rows(sql, study.id, most)
-
-    def details(self, run: int) -> Row:
-        """Return a run's packed `solution` and `trace`. Either may be None."""
-        return self.rows("SELECT solution, trace FROM details WHERE run = ?", run)[0]
 
 
 def _study(row: Row) -> Study:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from srptw.schema import content_hash
 from tracking.ledger.copying import Copier
 from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.tunings import stored_findings, stored_tuning
 
 ADDED, EXTENDED, UNCHANGED = "added", "extended", "unchanged"
 _SEEDS = re.compile(r"^([ \t]*)seeds[ \t]*=[ \t]*(\[[^\]]*\]|\w+)", re.MULTILINE)
@@ -56,7 +57,7 @@ class _Extent(NamedTuple):
 def merge_study(copier: Copier, theirs: Study) -> Arrival:
     """Take in a study: as part of its namesake if the two fit together, and else under a name of its own."""
     ledger, known = copier.ledger, {study.name: study for study in copier.ledger.studies()}
-    tuning, extent = copier.other.tuning(theirs.name), _Extent.of(copier.other, theirs)
+    tuning, extent = stored_tuning(copier.other, theirs.name), _Extent.of(copier.other, theirs)
     mark = tuning.identity if tuning else [sorted(extent.instances), sorted(extent.configurations)]
     aside = f"{theirs.name[:180]}-{content_hash([theirs.created, mark])[:6]}"
     name = (
@@ -77,7 +78,7 @@ def merge_study(copier: Copier, theirs: Study) -> Arrival:
 
 def _state(ledger: Ledger, study: Study) -> object:
     runs = ledger.value("SELECT count(*) FROM study_runs WHERE study = ?", study.id)
-    return runs, study.definition, study.planned, ledger.findings(study.name)
+    return runs, study.definition, study.planned, stored_findings(ledger, study.name)
 
 
 def _keys(ledger: Ledger, study: Study) -> set[str]:
@@ -98,7 +99,7 @@ def _fits(copier: Copier, ours: Study, theirs: Study) -> bool:
         return _is_older_copy(copier, ours, theirs) or (
             seeds_alike and _Extent.of(ledger, ours).joins(_Extent.of(other, theirs))
         )
-    mine, its = ledger.tuning(ours.name), other.tuning(theirs.name)
+    mine, its = stored_tuning(ledger, ours.name), stored_tuning(other, theirs.name)
     if not (mine and its):
         return mine == its
     here, there = _keys(ledger, ours), _keys(other, theirs)
@@ -109,7 +110,7 @@ def _merge_tuning(copier: Copier, ours: Study, theirs: Study) -> None:
     """Keep the search that has come further."""
     ledger, other = copier.ledger, copier.other
     here, there = _keys(ledger, ours), _keys(other, theirs)
-    has_ended = other.findings(theirs.name) is not None and ledger.findings(ours.name) is None
+    has_ended = stored_findings(other, theirs.name) is not None and stored_findings(ledger, ours.name) is None
     is_further = here < there or (here == there and has_ended and theirs.planned >= ours.planned)
     copier.content(theirs, ours, overrule=is_further)
     if is_further:

@@ -13,6 +13,7 @@ from tracking.ledger.database import quoted
 from tracking.ledger.frames import Condition, exported, runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.ledger.records import Objective, unpack_trace
+from tracking.ledger.runs import run_details
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -207,7 +208,7 @@ def list_traces(
                 ledger, [] if name is None else [name], Selection(**filters), superseded=superseded
             )
             for *about, id, key in frame[[*labels, "run", "run_key"]].itertuples(index=False)
-            for point in unpack_trace(ledger.details(id)["trace"])
+            for point in unpack_trace(run_details(ledger, id)["trace"])
         ]
     kinds = {"seed": "Int64", "evaluations": int, "seconds": float, "total": float}
     return pd.DataFrame(rows, columns=[*labels, "evaluations", "seconds", "total", "run"]).astype(kinds)

@@ -16,6 +16,7 @@ from srptw.schema import content_hash
 from tracking.ledger.baselines import BEST_SEEN, Baseline, best_runs, references, stored_solution, withdrawn
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, UNSEEDED, unpack, unpack_trace
+from tracking.ledger.runs import run_details
 
 CURVE_POINTS = 20
 PAGE = 2000
@@ -140,7 +141,7 @@ class Entries:
             dataset=(row["instance"], row["digest"]) if row["instance"] != NAMELESS else None,
         )
         if not entry.failed:
-            solution, trace = self.ledger.details(row["run"])
+            solution, trace = run_details(self.ledger, row["run"])
             points = thinned(unpack_trace(trace), CURVE_POINTS)
             entry.curves = {f"best_{objective.noun}": [(point.evaluations, point.cost) for point in points]}
             with suppress(UnicodeDecodeError):

@@ -13,6 +13,7 @@ from studies.problems.routing.plans import stored_instance, unpack_plan
 from studies.reporting import figures
 from studies.reporting.parts import Picture, Section, Table
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.runs import run_details
 
 GA, LITERAL, DPSO, UNSHARED = SEARCHES = ("GA", "GA literal", "DPSO", "Non-sharing GA")
 RULES = ("FCFS", "SPT", "EDD")
@@ -132,7 +133,7 @@ def _large(ledger: Ledger, runs: pd.DataFrame) -> list[str | Table | Picture]:
 def _showcase(ledger: Ledger, runs: pd.DataFrame) -> list[str | Table | Picture]:
     parts = runs.groupby("configuration")[list(PARTS)].mean().loc[[GA, "FCFS"]]
     [(run, digest), *_] = runs.loc[runs["configuration"] == "FCFS", ["run", "digest"]].to_numpy()
-    rise = fee_rise(stored_instance(ledger, digest), unpack_plan(ledger.details(int(run))["solution"]))
+    rise = fee_rise(stored_instance(ledger, digest), unpack_plan(run_details(ledger, int(run))["solution"]))
     change = 100 * (parts.loc[GA].sum() / parts.loc["FCFS", ["travel", "early", "late"]].sum() - 1)
     return [
         Picture("paper-figure-7", f"Figure 7: cost parts on {SHOWCASE}.", figures.stacked_bars(parts, "won")),

@@ -12,6 +12,7 @@ from tracking.ledger import lookups
 from tracking.ledger.baselines import BEST_KNOWN, OPTIMAL, Baseline, store, stored, stored_solution
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective, unpack
+from tracking.ledger.runs import run_details
 
 OBJECTIVE = Objective(
     problem="routing",
@@ -99,4 +100,4 @@ def _best_run(ledger: Ledger, instance: Instance, baseline: Baseline | None) -> 
     run = lookups.least_run(ledger, instance.digest)
     if run is None or (baseline and run["total"] >= baseline.total):
         return []
-    return [(unpack_plan(ledger.details(run["id"])["solution"]), f"a run of {run['algorithm']}")]
+    return [(unpack_plan(run_details(ledger, run["id"])["solution"]), f"a run of {run['algorithm']}")]

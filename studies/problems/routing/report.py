@@ -13,6 +13,7 @@ from studies.problems.routing.plans import stored_instance, stored_plan, unpack_
 from studies.reporting import figures
 from studies.reporting.additions import LONGEST_ERROR, Additions, Material
 from studies.reporting.parts import Part, Picture, Section, Table
+from tracking.ledger.runs import run_details
 from tracking.ledger.scores import baseline_kinds
 
 DAYS_PICTURED = 3
@@ -56,7 +57,7 @@ class RoutingAdditions(Additions):
         if len(done := runs[runs["status"] == "ok"]):
             digest, name = done[["digest", "instance"]].iloc[0]
             kind, run = material.baselines[digest].kind, material.baselines[digest].run
-            plan = unpack_plan(ledger.details(run)["solution"]) if run else stored_plan(ledger, digest)
+            plan = unpack_plan(run_details(ledger, run)["solution"]) if run else stored_plan(ledger, digest)
             instance = stored_instance(ledger, digest).changed(name=name)
             figure = plot_plan(instance, plan, most_days=DAYS_PICTURED)
             picture = Picture("plan", f"The {kind} plan of the first instance.", figure)
