@@ -12,7 +12,7 @@ from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.estimates import Estimates
 from studies.analysis.luck import NO_LUCK, Luck, SharedSeeds
 from studies.analysis.statistics import FEWEST_UNITS, LEVEL, paired
-from tracking.ledger.records import NAMELESS, REJECTED, Findings, Objective
+from tracking.ledger.records import NAMELESS, Findings, Objective, Termination
 from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored, unit_scores
 
 
@@ -57,8 +57,8 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
             text="No verdict: there are no test instances. How the winner does on instances that it was not "
             "chosen on is unknown, and the figures from training flatter it."
         )
-    is_rejected = tested["error"].astype("string").str.startswith(REJECTED, na=False)
-    if failed := ((tested["status"] == "failed") & ~is_rejected).sum():
+    is_rejected = tested["termination"] == Termination.INFEASIBLE
+    if failed := (tested["termination"] == Termination.CRASH).sum():
         return Verdict(
             text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
         )

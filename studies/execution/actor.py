@@ -89,7 +89,7 @@ class Solver:
             where = "" if isinstance(error, FaultsError) else own_traceback(error)
             kind = "" if type(error) is FaultsError else f"{type(error).__name__}: "
             text = f"{kind}{error}"[:LONGEST_ERROR] + f"\n{where}"
-            outcome = Outcome(error=printable(text.strip()))
+            outcome = Outcome.crash(printable(text.strip()))
         if clean_ups() > before:
             self._is_spoilt = True
             outcome = outcome._replace(

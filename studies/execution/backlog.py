@@ -115,7 +115,7 @@ class Backlog:
         final = []
         for job, outcome in zip(reached, outcomes, strict=True):
             job.failures += outcome.error is not None
-            if outcome.is_fault and job.failures <= self._limits.retries:
+            if outcome.has_crashed and job.failures <= self._limits.retries:
                 self.give_back([job])
             else:
                 final.append((job.run, outcome))

@@ -21,7 +21,7 @@ class Opening:
         """Take in further outcomes."""
         self.seen += len(finished)
         for run, outcome in finished:
-            if outcome.is_fault and run.identity in self._errors:
+            if outcome.has_crashed and run.identity in self._errors:
                 self._errors[run.identity] = outcome.error
         if self._errors and all(self._errors.values()):
             raise FailedOpeningError(self._why, str(next(iter(self._errors.values()))))

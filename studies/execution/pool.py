@@ -185,7 +185,7 @@ class Pool:
                 compiling[call.prepares] = max(waited, compiling.get(call.prepares, 0.0))
             elif call.batch and waited > call.timeout + GRACE_SECONDS and not call.reply.done():
                 error = f"still running after {call.timeout:g} s (limits.timeout)"
-                overdue = Outcome(error=error, stopped_after=call.timeout)
+                overdue = Outcome.crash(error, stopped_after=call.timeout)
                 finished += self._lose(actor, backlog, overdue, node_lost=False)
             elif call.batch and waited > STALL_SECONDS + GRACE_SECONDS and not call.reply.done():
                 for queued in islice(actor.calls, 1, None):  # the actor knows to skip them
@@ -203,7 +203,7 @@ class Pool:
             self._failed_starts += not actor.node
             if self._failed_starts > MOST_FAILED_STARTS + self._capacity:
                 raise InputError(f"Ray cannot start actors: {error}")
-            return self._lose(actor, backlog, Outcome(error=fate), node_lost)
+            return self._lose(actor, backlog, Outcome.crash(fate), node_lost)
         call, actor.since = actor.calls.popleft(), time.monotonic()
         if actor.node:
             self._actors.file(actor)

@@ -90,7 +90,7 @@ class Session:
         for finished in with_faults_held_back(rounds) if self._is_job else rounds:
             progress.delay = self.pool.delay
             yield finished
-            self._has_advanced |= any(not outcome.is_fault for _, outcome in finished)
+            self._has_advanced |= any(not outcome.has_crashed for _, outcome in finished)
 
     def finish(self) -> int | None:
         """Let Ray go and wait for MLflow. Return how many entries it lacks, or None if it is deferred."""
@@ -118,7 +118,7 @@ class Session:
             self._failures += outcome.error is not None
             if outcome.error and self._failures <= FAILURES_LOGGED:
                 where = f" on {run.instance.name}" if run.instance.name != NAMELESS else ""
-                fate = "failed:" if outcome.is_fault else "was"
+                fate = "failed:" if outcome.has_crashed else "was"
                 log.warning(f"{run.title}{where} {fate} {outcome.error.splitlines()[0]}")
 
 

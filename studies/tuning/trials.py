@@ -14,7 +14,7 @@ from studies.execution.opening import Opening
 from studies.execution.progress import Progress
 from studies.execution.session import Session
 from studies.tuning.strategy import Candidate
-from tracking.ledger.records import REJECTED, TRAINING, Run
+from tracking.ledger.records import TRAINING, Run
 from tracking.ledger.runs import counts, enrol, finished_runs, has_totals, impossible_runs, result
 
 DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
@@ -60,7 +60,7 @@ def results(
         for run in runs:
             row = finished_runs(ledger, run.instance, run.configuration).get(run.seed)
             again = stage not in TRAINING or is_default(run)
-            if row is not None and (row["error"] or "").startswith(REJECTED):
+            if row is not None and row["termination"] == "infeasible":
                 again = False
             if row is None or (row["total"] is None and (again or not counts(ledger, study, row["id"]))):
                 missing.append(run)
@@ -83,7 +83,7 @@ def results(
                 "The tuning stops here. If that value is wrong, mend it, and the same command goes on",
             )
         for run, error in failed:
-            if is_default(run) and not error.startswith(REJECTED):
+            if is_default(run) and not error.startswith("rejected"):
                 raise FaultsError(DEFAULT_FAILED, error)
     sign = study.objective.sign
     return [

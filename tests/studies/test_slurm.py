@@ -65,7 +65,7 @@ def test_the_address_slurm_needs_a_job(lab, monkeypatch):
 
 
 def test_a_solver_that_dies_with_its_job_is_not_recorded(monkeypatch):
-    good, dead = ("one", Outcome(total=1.0)), ("two", Outcome(error="the process died"))
+    good, dead = ("one", Outcome(total=1.0)), ("two", Outcome.crash("the process died"))
 
     def cancelled():
         yield [good, dead]

@@ -125,7 +125,7 @@ class Copier:
             self.ledger.each(
                 sql + ("UPDATE SET stage = ?5, current = ?6" if overrule else "NOTHING"), members
             )
-        for table in ("designs", "tunings") if overrule else ():
+        for table in ("designs", "tunings", "asks") if overrule else ():
             self.ledger.rows(f"DELETE FROM {table} WHERE study = ?", ours.id)
             for row in self.other.rows(f"SELECT * FROM {table} WHERE study = ?", theirs.id):
                 self._put(table, row, study=ours.id)

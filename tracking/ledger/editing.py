@@ -14,7 +14,15 @@ RENAME, DELETE, SHRINK = "rename", "delete", "shrink"
 
 _OWN_RUNS = """SELECT DISTINCT run FROM study_runs WHERE study = ?1
     AND run NOT IN (SELECT run FROM study_runs WHERE study != ?1)"""
-_STUDY_TABLES = ("study_runs", "study_instances", "study_configurations", "designs", "tunings", "versions")
+_STUDY_TABLES = (
+    "study_runs",
+    "study_instances",
+    "study_configurations",
+    "designs",
+    "tunings",
+    "asks",
+    "versions",
+)
 _UNUSED = (
     """DELETE FROM configurations WHERE key NOT IN
     (SELECT configuration FROM runs UNION SELECT configuration FROM study_configurations)""",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from srptw.formats.text import PathLike
 from tracking.ledger.baselines import references, stored
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
-from tracking.ledger.records import TRAINING, UNSEEDED, Objective
+from tracking.ledger.records import TRAINING, UNSEEDED, Objective, Termination
 from tracking.ledger.scores import GAP, mean_scores, scored
 from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
@@ -25,6 +25,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "provenance": "r.provenance",
     "takes_seed": "CASE WHEN takes_seed THEN used_seed ELSE 0 END",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
+    **{name: name for name in ("termination", "is_impossible")},
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
     **{
         name: name
@@ -73,7 +74,7 @@ def runs_frame(
     frame = frame.astype(dict.fromkeys(("seed", "evaluations"), "Int64"))
     # A configuration takes its seed if any of its runs is known to have used it, or if none can tell.
     frame["takes_seed"] = frame["takes_seed"].astype(float).groupby(frame["key"]).transform("max") != 0
-    frame = frame.astype(dict.fromkeys(("current", "checked"), bool))
+    frame = frame.astype(dict.fromkeys(("current", "checked", "is_impossible"), bool))
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
@@ -103,6 +104,7 @@ def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> 
         }
         runs["error"] = [errors.get(index, error) for index, error in runs["error"].items()]
         runs.loc[wrong, ["total", "metrics"]] = None
+        runs.loc[wrong, ["termination", "is_impossible"]] = Termination.CRASH.value, 1
 
 
 def _metrics(texts: "pd.Series", objective: Objective) -> "pd.DataFrame":

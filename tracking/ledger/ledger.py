@@ -32,6 +32,8 @@ _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     i.settings AS features, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
     r.run_key, r.host, r.provenance, r.finished, r.used_seed, r.configuration AS ran_as,
     CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
+    coalesce(r.total < least OR r.total > most, 0) AS is_impossible,
+    CASE WHEN r.total < least OR r.total > most THEN 'crash' ELSE r.termination END AS termination,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.total END AS total,
     CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.metrics END AS metrics,
     CASE WHEN r.total < least OR r.total > most

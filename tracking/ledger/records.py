@@ -4,6 +4,7 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from pathlib import PurePath
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
@@ -15,7 +16,6 @@ UNSEEDED = -1  # the seed of an algorithm without randomness
 NAMELESS = ""  # the one instance of a study that lists none
 TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
 AFTER_TRAINING = ("test", "ablation")
-REJECTED = "rejected: "  # begins the error of a run whose solver has ruled its configuration out on purpose
 
 Metric = float | int | str  # a whole number only where a float would round it
 
@@ -127,6 +127,19 @@ def run_key(digest: str, configuration: str, seed: int) -> str:
     return content_hash([digest, configuration, seed])
 
 
+class Termination(StrEnum):
+    """How a run has ended.
+
+    One that was cut off at its limit on time has a penalty for its total. One is `INFEASIBLE` if its solver
+    has ruled the configuration out on purpose. Only a `CRASH` is a failure, and gets another attempt.
+    """
+
+    NORMAL = "normal"
+    TIMEOUT = "timeout"
+    INFEASIBLE = "infeasible"
+    CRASH = "crash"
+
+
 class Outcome(NamedTuple):
     """What became of a run. It is packed where it is computed, so that the driver only has to store it.
 
@@ -138,7 +151,8 @@ class Outcome(NamedTuple):
         bound: A lower bound that the run proved.
         solution: Its solution's file, packed.
         trace: Its convergence, packed.
-        error: Why it failed.
+        error: Why it has no total.
+        termination: How it has ended.
         host: The machine that it ran on.
         note: Something that did not go as the user asked.
         stopped_after: The seconds after which it had to be stopped from outside, if that is its error.
@@ -154,16 +168,22 @@ class Outcome(NamedTuple):
     solution: bytes | None = None
     trace: bytes | None = None
     error: str | None = None
+    termination: Termination = Termination.NORMAL
     host: str = ""
     note: str | None = None
     stopped_after: float | None = None
     used_seed: bool | None = None
     spoils: bool = False
 
+    @classmethod
+    def crash(cls, error: str, **fields: Any) -> Self:
+        """Return the outcome of a run that has failed with this error."""
+        return cls(error=error, termination=Termination.CRASH, **fields)
+
     @property
-    def is_fault(self) -> bool:
-        """Whether it has an error other than a rejection, so that another attempt might do better."""
-        return self.error is not None and not self.error.startswith(REJECTED)
+    def has_crashed(self) -> bool:
+        """Whether it has failed, so that another attempt might do better."""
+        return self.termination == Termination.CRASH
 
 
 Finished = list[tuple[Run, Outcome]]

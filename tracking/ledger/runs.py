@@ -6,13 +6,13 @@ from collections.abc import Iterable
 
 from srptw.algorithm import Configuration
 from tracking.ledger.database import Row
-from tracking.ledger.ledger import IMPOSSIBLE, Ledger, Study
-from tracking.ledger.records import REJECTED, AnyInstance, Outcome, Run, run_key
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import AnyInstance, Outcome, Run, run_key
 
 
 def finished_runs(ledger: Ledger, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
-    """Return the `id`, `total` and `error` of each recorded run, by seed. A failed one has no total."""
-    sql = "SELECT seed, id, total, error FROM runs WHERE digest = ? AND configuration = ?"
+    """Return the `id`, `total` and `termination` of each recorded run, by seed. A failed one has no total."""
+    sql = "SELECT seed, id, total, termination FROM runs WHERE digest = ? AND configuration = ?"
     return {row["seed"]: row for row in ledger.rows(sql, instance.digest, configuration.key)}
 
 
@@ -51,10 +51,10 @@ def _store(ledger: Ledger, run: Run, outcome: Outcome, provenance: int) -> int:
         ledger.keep_configuration(run.configuration)
     metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
     id = ledger.insert(
-        f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 15})",
+        f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 16})",
         *(id, *run.identity, outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
         *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*run.identity)),
-        outcome.used_seed,
+        *(outcome.used_seed, outcome.termination),
     )
     ledger.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
     return id
@@ -74,12 +74,12 @@ def has_totals(ledger: Ledger, name: str, *, superseded: bool = True) -> bool:
 
 
 def failure_count(ledger: Ledger, study: Study) -> int:
-    """Return how many of a study's runs have failed. A rejection is no failure."""
-    sql = """SELECT count(*) FROM results WHERE study = ?1 AND current AND error NOT LIKE ?2 AND run IN (
+    """Return how many of a study's runs have crashed."""
+    sql = """SELECT count(*) FROM results WHERE study = ?1 AND current AND termination = 'crash' AND run IN (
         SELECT id FROM runs WHERE error IS NOT NULL UNION ALL
         SELECT id FROM study_instances CROSS JOIN runs USING (digest)
         WHERE study = ?1 AND coalesce(least, most) IS NOT NULL AND (total < least OR total > most))"""
-    return int(ledger.value(sql, study.id, f"{REJECTED}%"))
+    return int(ledger.value(sql, study.id))
 
 
 def first_error(ledger: Ledger, study: Study) -> str:
@@ -92,8 +92,8 @@ def first_error(ledger: Ledger, study: Study) -> str:
 def impossible_runs(ledger: Ledger, study: Study) -> list[Row]:
     """Return each instance on which runs beat a proved value, with one such error and their number."""
     sql = """SELECT instance, min(error), count(*) FROM results
-        WHERE study = ? AND current AND error LIKE ? GROUP BY instance"""
-    return ledger.rows(sql, study.id, f"{IMPOSSIBLE}%")
+        WHERE study = ? AND current AND is_impossible GROUP BY instance"""
+    return ledger.rows(sql, study.id)
 
 
 def run_notes(ledger: Ledger, study: Study, most: int) -> list[Row]:

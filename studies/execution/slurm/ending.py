@@ -65,9 +65,9 @@ def with_faults_held_back(rounds: Iterable[Finished]) -> Iterator[Finished]:
     """
     held: deque[tuple[float, Finished]] = deque()
     for finished in rounds:
-        if faults := [each for each in finished if each[1].is_fault]:
+        if faults := [each for each in finished if each[1].has_crashed]:
             held.append((time.monotonic() + DOUBT_SECONDS, faults))
-        sure = [each for each in finished if not each[1].is_fault]
+        sure = [each for each in finished if not each[1].has_crashed]
         while held and held[0][0] <= time.monotonic():
             sure += held.popleft()[1]
         yield sure

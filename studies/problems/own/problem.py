@@ -29,7 +29,17 @@ from studies.problems.own.best_known import with_best_known
 from studies.problems.own.instances import FileInstance, OwnInstance, TableInstance, list_instances
 from studies.problems.own.solvers import PLACEHOLDERS, Answer, OwnSearch, own_function, own_program
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Finished, Metric, Objective, Outcome, Run, StudyInstance, pack, pack_trace
+from tracking.ledger.records import (
+    Finished,
+    Metric,
+    Objective,
+    Outcome,
+    Run,
+    StudyInstance,
+    Termination,
+    pack,
+    pack_trace,
+)
 
 log = logging.getLogger("srptw")
 
@@ -237,7 +247,7 @@ class OwnProblem(Problem):
             raise FaultsError(f"gave {CUT_OFF}, but there is no budget.seconds by which to count such a run")
         cap = {"cap": budget.cap} if isinstance(budget, CappedBudget) else {}
         metrics = _timed_metrics(numbers, {CUT_OFF: 1.0, **cap})
-        return Outcome(total=self._penalty * budget.seconds, metrics=metrics)
+        return Outcome(total=self._penalty * budget.seconds, metrics=metrics, termination=Termination.TIMEOUT)
 
     def _checked(self, run: Run, search: OwnSearch, claimed: Numbers) -> Numbers:
         """Return the check's numbers in place of the solver's, if there is a check."""

@@ -10,7 +10,6 @@ from studies.problems.own.answers import OTHER_TOTAL
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Part, Table
 from tracking.ledger.frames import numeric_metrics
-from tracking.ledger.ledger import IMPOSSIBLE
 from tracking.ledger.scores import GAP
 
 MOST_TEXTS = 10  # that a metric may take, to be counted
@@ -24,7 +23,7 @@ class OwnAdditions(Additions):
         """Yield what was taken on trust, and which runs contradict a best-known value or the check."""
         runs, objective = material.comparison.runs, material.comparison.objective
         is_measured = objective.timed and objective.problem == "own"  # a runner states its times itself
-        if len(impossible := material.runs[material.runs["error"].fillna("").str.startswith(IMPOSSIBLE)]):
+        if len(impossible := material.runs[material.runs["is_impossible"]]):
             yield (
                 f"Better than a proved best-known value: {counted(len(impossible), 'run')} of "
                 f"{_some(impossible['configuration'])}. The solver or that value is wrong, so these count as "

@@ -109,8 +109,8 @@ class Routing(Problem):
                 known[run.instance.digest] = _challenge(ledger, run, outcome, known[run.instance.digest])
             except WrongResultError as error:
                 log.error(f"WRONG RESULT. {error}")
-                outcome = Outcome(
-                    error=f"WrongResultError: {error}", solution=outcome.solution, host=outcome.host
+                outcome = Outcome.crash(
+                    f"WrongResultError: {error}", solution=outcome.solution, host=outcome.host
                 )
             reviewed.append((run, outcome))
         return reviewed

@@ -15,7 +15,7 @@ from studies.definitions.irace.calls import command_line, filled
 from studies.definitions.irace.instances import from_home, words_of
 from studies.definitions.irace.values import as_number, as_text, positional
 from studies.definitions.problem import CappedBudget
-from tracking.ledger.records import REJECTED, Outcome, Run, run_key
+from tracking.ledger.records import Outcome, Run, Termination, run_key
 
 LARGEST_INTEGER = 2**31 - 1  # R's, which no id or seed of irace's passes
 
@@ -85,16 +85,16 @@ class Runner:
             run_process(command, self.folder, (output.write, errors.write), timeout).check()
             cost, stated = self._numbers(output if output.end.strip() else errors)
         except FaultsError as fault:
-            return Outcome(error=error(f"{self.path.name} {fault}"))
+            return Outcome.crash(error(f"{self.path.name} {fault}"))
         seconds = time.perf_counter() - began
         if stated is not None and self.timing.states_time:
             seconds = max(stated, self.timing.least_time)
         if math.isinf(cost):
-            return Outcome(
-                error=error(f"{REJECTED}{self.path.name} printed {as_text(cost)}"), seconds=seconds
-            )
+            why = error(f"rejected: {self.path.name} printed {as_text(cost)}")
+            return Outcome(error=why, termination=Termination.INFEASIBLE, seconds=seconds)
         total, metrics = self._counted(run, cost, stated)
-        return Outcome(total=total, metrics=metrics, seconds=seconds)
+        termination = Termination.TIMEOUT if metrics.get("cut_off") else Termination.NORMAL
+        return Outcome(total=total, metrics=metrics, termination=termination, seconds=seconds)
 
     def _numbers(self, printed: Tail) -> tuple[float, float | None]:
         """Return the cost and the time. As in irace, anything beside them is a fault."""
