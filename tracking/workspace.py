@@ -92,3 +92,8 @@ class Workspace:
             yield
         finally:
             lock.release()
+
+
+def database_uri(path: Path) -> str:
+    """Return the URI under which SQLAlchemy opens an SQLite file."""
+    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")

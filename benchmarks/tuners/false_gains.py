@@ -11,11 +11,11 @@ from statistics import fmean
 
 from scipy.stats import binomtest
 
+from benchmarks.tuners.ours import finish, search_of
 from benchmarks.tuners.scenario import load
 from srptw.algorithm import Budget
 from studies.analysis.verdict import judge
-from studies.tuning.strategy import DEFAULT
-from studies.tuning.tuner import search_of
+from studies.tuning.state import DEFAULT
 
 RUNS, TEST_SEEDS, EVALUATIONS = 40, 2, 300
 
@@ -34,11 +34,8 @@ def main():
 
     misled = claims = 0
     for seed in range(1, tunings + 1):
-        tuning = scenario.with_seed(seed)
-        search = search_of(tuning, tuning.identity(), RUNS)
-        while search.state.winner is None:
-            search.step()
-            search.tell({order: total(tuning.train[search.instance(order)]) for order in search.ordered()})
+        search = search_of(scenario.with_seed(seed), RUNS)
+        finish(search, lambda run: scenario.run(default, run.instance, next(seeds)))
         if search.state.winner != DEFAULT:
             misled += 1
             claims += judge(tested(), tested()).gain

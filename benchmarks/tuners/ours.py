@@ -1,20 +1,28 @@
 """Our tuner's search, with the runs in this process as the rivals have them."""
 
-from studies.tuning.trials import configured
-from studies.tuning.tuner import search_of
+from studies.execution.requests import Observation
+from studies.tuning.search import TuningSearch
+from studies.tuning.state import SearchState
+from studies.tuning.stored import rules_of
+
+
+def search_of(tuning, runs, **changed):
+    """Return a tuning's search, which asks in rounds unless its identity is `changed`."""
+    identity = tuning.identity() | {"repeatable": True} | changed
+    return TuningSearch(tuning.space, rules_of(tuning, identity), SearchState(limit=runs))
+
+
+def finish(search, outcome_of):
+    """Run each round's requests until the search has a winner, and return that one's values."""
+    while search.state.winner is None:
+        for request in search.ask(search.state.limit):
+            search.tell(Observation(request, outcome_of(request.run)))
+    return search.trials[search.state.winner]
 
 
 def model(scenario, seed, budgets):
-    """One tuning with the default settings, whose `runs` are raised from each budget to the next."""
-    tuning = scenario.with_seed(seed)
-    search = search_of(tuning, tuning.identity(), budgets[0])
+    """One repeatable tuning, whose `runs` are raised from each budget to the next."""
+    search = search_of(scenario.with_seed(seed), budgets[0])
     for runs in budgets:
-        search.reopen(runs)
-        while search.state.winner is None:
-            search.step()
-            for order in search.ordered():
-                configuration = configured(tuning.space, search.candidates[order.candidate])
-                instance = tuning.train[search.instance(order)]
-                outcome = scenario.run(configuration, instance, tuning.seed(order.phase, order.pair))
-                search.tell({order: outcome.total})
-        yield runs, search.candidates[search.state.winner].params
+        search.state.limit, search.state.winner = runs, None
+        yield runs, finish(search, lambda run: scenario.run(run.configuration, run.instance, run.seed))

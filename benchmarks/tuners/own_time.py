@@ -2,8 +2,8 @@
 
 usage: python -m benchmarks.tuners.own_time [--most-runs N]
 
-It includes saving the search's state after each round, and leaves out the ledger and the solver. Our race
-with Optuna's TPE stands beside it, where that ends in minutes.
+It includes saving the search's state after each round, and leaves out the ledger and the solver. The same
+search with Optuna's TPE stands beside it, where that ends in minutes.
 """
 
 import argparse
@@ -14,12 +14,10 @@ import numpy as np
 from srptw import Parameter
 from srptw.algorithm import Algorithm, Budget
 from studies.definitions.space import Space
-from studies.tuning.model.search import ModelSearch
-from studies.tuning.racing.race import Race
-from studies.tuning.strategy import Rules
+from tests.studies.landscapes import observed, search_of, winner
 
 SIZES = [(20, 10), (20, 200), (500, 10), (500, 200), (5000, 10), (5000, 200), (100_000, 10)]
-MOST_RACED = 500  # runs
+MOST_WITH_TPE = 500  # runs
 INSTANCES = 20
 
 
@@ -49,33 +47,34 @@ def excess(params):
     return sum(off(value) / (1 + int(name[1:])) for name, value in scaled)
 
 
+def made_up(params, instance, rng):
+    return (1 + instance) * (1 + excess(params)) * rng.lognormvariate(0, 0.05)
+
+
 def timed(search):
     """Return the milliseconds for each run, and the winner's excess."""
-    rng, seconds, costs = np.random.default_rng(0), 0.0, {}
+    seconds = 0.0
     while search.state.winner is None:
         began = time.process_time()
-        search.tell(costs)
-        search.step()
-        search.state.model_dump_json()
-        ordered = search.ordered()
+        requests = search.ask(search.state.limit)
+        search.state.model_dump_json(), search.log[-1].model_dump_json()
         seconds += time.process_time() - began
-        means = [
-            (1 + search.instance(o)) * (1 + excess(search.candidates[o.candidate].params)) for o in ordered
-        ]
-        costs = dict(zip(ordered, (means * rng.lognormal(0, 0.05, len(means))).tolist(), strict=True))
-    return 1000 * seconds / search.spent, excess(search.candidates[search.state.winner].params)
+        for request in requests:
+            search.tell(observed(search, request, made_up))
+    return 1000 * seconds / len(search.orders), excess(winner(search))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--most-runs", type=int, default=100_000)
     most = parser.parse_args().most_runs
-    print("| Runs | Parameters | ms a run | Over the race's | Default's excess | Winner's |")
+    print("| Runs | Parameters | ms a run | Over TPE's | Default's excess | Winner's |")
     print("|---" * 6 + "|")
     for runs, count in (size for size in SIZES if size[0] <= most):
-        space, rules = mixed_space(count), Rules(INSTANCES)
-        own, found = timed(ModelSearch(space, rules, runs))
-        ratio = f"{own / timed(Race(space, rules, runs))[0]:.2f}" if runs <= MOST_RACED else ""
+        space = mixed_space(count)
+        own, found = timed(search_of(space, runs, INSTANCES))
+        tpe = runs <= MOST_WITH_TPE and timed(search_of(space, runs, INSTANCES, "tpe"))[0]
+        ratio = f"{own / tpe:.2f}" if tpe else ""
         default = excess(space.default_params())
         print(f"| {runs:,} | {count} | {own:.1f} | {ratio} | {default:.1%} | {found:.1%} |", flush=True)
 

@@ -13,6 +13,7 @@ from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study
 from studies.definitions.sweep import Sweep, parse_sweep
 from studies.execution.forecast import Forecast, forecast
+from studies.execution.loop import Listed
 from studies.execution.machine import local_cpus
 from studies.execution.missing import PendingRuns, as_work, missing, sample_of
 from studies.execution.opening import FailedOpeningError, Opening
@@ -118,7 +119,7 @@ def run(
         may_stop = sweep.size > ALWAYS_FINISHED and not (keep_failed or has_worked)
         first = sample_of(pending) if may_stop else []
         work = as_work(pending, first)
-        opening = Opening(first, f"{len(first)} runs from all over it have failed")
+        search = Listed(work, opening=Opening(first, f"{len(first)} runs from all over it have failed"))
         session.begin(stored)
 
         instances = [each.instance for each in sweep.instances]
@@ -126,8 +127,9 @@ def run(
         log.info(f"{record.name}: {sweep.size:,} runs, {work.size:,} of them to do")
         try:
             with Progress("Runs", work.size, work.effort) as progress:
-                session.compute(work, progress, watch=opening)
+                session.compute(search, progress)
         except FailedOpeningError as error:
+            session.pool.cancel()
             cause, first_error = error.faults
             log.error(
                 f"{record.name} stops, as {cause}; --keep-failed goes on all the same. One: {first_error}"
@@ -135,7 +137,7 @@ def run(
         return SweepResult(
             name=record.name,
             runs=sweep.size,
-            executed=opening.seen,
+            executed=search.told,
             reused=sweep.size - work.size,
             failed=failure_count(ledger, stored),
             report=report_after(session) if report else None,

@@ -9,8 +9,8 @@ from srptw.used_files import files_used
 from srptw.usercode.program import command_line
 from studies.analysis.caveats import caveats
 from studies.api.report import report_after
-from studies.definitions.files import StudySource, read_study, runs_given
-from studies.definitions.tuning import parse_tuning
+from studies.definitions.files import StudyFile, StudySource, read_study, runs_given
+from studies.definitions.tuning import Tuning, parse_tuning
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.revisions import StoredIn
 from studies.execution.session import opened
@@ -18,9 +18,9 @@ from studies.history.chores import finish_chores, winner_file
 from studies.history.recording import version_of
 from studies.problems import problem_of
 from studies.tuning.result import TuningResult
+from studies.tuning.stored import StoredSearch, rules_of
 from studies.tuning.tuner import Tuner
 from tracking import provenance
-from tracking.ledger.frames import runs_frame
 from tracking.ledger.runs import failure_count
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
@@ -30,7 +30,12 @@ log = logging.getLogger("srptw")
 
 @spelled_out
 def tune(
-    study: StudySource, *, runs: int | None = None, report: bool = True, **options: Unpack[RunKeywords]
+    study: StudySource,
+    *,
+    runs: int | None = None,
+    report: bool = True,
+    replay: bool = False,
+    **options: Unpack[RunKeywords],
 ) -> TuningResult:
     """Search for an algorithm's best parameters, and test them against its defaults in runs of their own.
 
@@ -41,19 +46,20 @@ def tune(
             or a dict with a study file's keys. In a dict, `function` and `check` may be functions.
         runs: The limit on training runs, in place of the study's own. A higher one is kept for later calls.
         report: Whether to write the report.
+        replay: Whether to check first that a finished tuning's search, told again what its log says, asks
+            for the same runs and names the same winner.
         **options: See `RunOptions`.
 
     Raises:
         InputError: The study is invalid, or differs from the tuning stored under its name.
-        FaultsError: The default configuration fails, or every configuration does.
+        FaultsError: The default configuration fails, or every configuration does, or the replay differs.
     """
     with files_used() as used:
         file, where = read_study(study, runs), RunOptions(**options)
         for note in file.notes:
             log.info(note)
-        problem = problem_of(file)
-        tuning = parse_tuning(file, problem, StoredIn(Workspace(where.workspace)))
-    record = tuning.record
+        tuning = _parsed(file, StoredIn(Workspace(where.workspace)))
+    record, problem = tuning.record, tuning.problem
     if program := record.tune.program:
         log.info(f"The default is called as: {command_line(program, tuning.space.default.params)}")
     with opened(problem, where, record.limits, record.name) as session:
@@ -67,30 +73,33 @@ def tune(
             file, tuning = read_study(study, earlier), tuning.with_runs(earlier)
         version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
         with located(file.source):
-            tuner = Tuner(session, tuning, version)
+            kept = StoredSearch(ledger, tuning, version, where.most_cores(record.limits.cpus))
+        if replay:
+            kept.check_replayable()
         with ledger.transaction():
             stored = ledger.open_study(
                 *(record.name, "tuning", problem.objective, facts),
                 definition=file.text,
                 command=file.command("tune"),
-                planned=tuner.search.state.limit,
             )
             record_version(ledger, stored, version)
-            if tuner.is_new:
+            if kept.is_new:
                 ledger.retire(stored)
             ledger.record_instances(stored, tuning.instances, problem.describe)
-            tuner.save(stored)
-        session.begin(stored)
+            kept.save(stored)
+        session.begin(stored := ledger.study(record.name))
         instances = [each.instance for each in tuning.instances]
         problem.provide_baselines(ledger, instances, record.baseline.seconds, session.compute_baselines)
 
-        winner = tuner.find_winner()
-        tuner.test(winner)
-        steps = tuner.ablate(winner)
+        tuner = Tuner(session, kept)
+        if replay:
+            kept.replay()
+        winner = tuner.train()
+        steps = tuner.test(winner)
         session.pool.close()
-        verdict = tuner.judge(winner)  # last, as any run may improve a baseline
+        verdict, frame = tuner.judge(winner)  # last, as any run may improve a baseline
         findings = tuner.conclude(winner, verdict, steps)
-        warnings = [*findings.warnings, *caveats(ledger, stored, runs_frame(ledger, [stored]))]
+        warnings = [*findings.warnings, *caveats(ledger, stored, frame)]
         written = None
         if text := problem.configurations_file(findings.best):
             write_text(written := winner_file(ledger.workspace, record.name), text)
@@ -98,8 +107,8 @@ def tune(
             name=record.name,
             best=findings.best,
             block=findings.block,
-            runs=tuner.search.spent,
-            trials=tuner.search.tried,
+            runs=len(kept.search.orders),
+            trials=len(kept.search.trials),
             failed=failure_count(ledger, stored),
             training_gain_pct=findings.training_gain_pct,
             test=verdict if tuning.test else None,
@@ -118,5 +127,11 @@ def tune(
 
 def checked_name(study: StudySource, runs: int | None, workspace: PathLike | None) -> str:
     """Return a tuning's name, after checking its file as `tune` does. Nothing is recorded."""
-    file = read_study(study, runs)
-    return parse_tuning(file, problem_of(file), StoredIn(Workspace(workspace), remember=False)).record.name
+    return _parsed(read_study(study, runs), StoredIn(Workspace(workspace), remember=False)).record.name
+
+
+def _parsed(file: StudyFile, stored: StoredIn) -> Tuning:
+    tuning = parse_tuning(file, problem_of(file), stored)
+    with located(file.source):
+        rules_of(tuning, tuning.identity())  # it loads the sampler
+    return tuning

@@ -107,6 +107,9 @@ def tune(
     study: TuningName,
     runs: Annotated[int | None, Option(metavar="N", help="Training runs, in place of the study's.")] = None,
     no_report: NoReport = False,
+    replay: Annotated[
+        bool, Option("--replay", help="Check a finished tuning against its log of asks.")
+    ] = False,
     slurm: Slurm = None,
     dry_run: Annotated[bool, Option("--dry-run", help="With --slurm, only print the job's script.")] = False,
     json: Json = False,
@@ -118,11 +121,11 @@ def tune(
 
         name = checked_name(study, runs, options["workspace"])
         arguments = ["tune", _as_argument(study), *["--no-report"] * no_report]
-        arguments += [f"--runs={runs}"] * (runs is not None)
+        arguments += [f"--runs={runs}"] * (runs is not None) + ["--replay"] * replay
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
         raise InputError("--dry-run: goes with --slurm, as a tuning's runs depend on each other's results")
-    result = studies.tune(study, runs=runs, report=not no_report, **options)
+    result = studies.tune(study, runs=runs, report=not no_report, replay=replay, **options)
     for warning in result.warnings:
         log.warning(warning)
     if json:

@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictInt, StrictStr
+from pydantic import Field, StrictBool, StrictInt, StrictStr
 
 from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
@@ -30,8 +31,9 @@ from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstan
 log = logging.getLogger("srptw")
 
 MODEL = "model"
-SAMPLERS = (MODEL, "tpe", "random", "cmaes")
+SAMPLERS = (MODEL, "tpe", "cmaes", "gp", "random")
 USUAL_WIDTH, WIDEST = 8, 10_000
+MOST_CORES_IN_ROUNDS = 2  # up to which rounds leave them little idle
 FILES_NAMED = 10
 
 
@@ -53,9 +55,12 @@ class TuneRecord(AlgorithmSource):
         forbid: Conditions that rule a configuration out.
         default: The configuration to beat, for an irace runner, whose parameters have no defaults.
         start: Configurations to try first. What they leave out has its default.
-        sampler: By default `model`. The others, `tpe`, `cmaes` and `random`, race their candidates.
-        width: The new candidates in a round: by default 8, or `limits.cpus` if that is more. On a cluster,
-            set it to about the number of cores.
+        sampler: What proposes the configurations. By default `model`; or Optuna's `tpe`, `cmaes`, `gp` or
+            `random`; or any Optuna sampler, as in `mine.py:Sampler`.
+        repeatable: With `true` it asks in rounds, and finds the same winner on any number of cores. With
+            `false` it asks whenever a core is free. By default it is repeatable if it names a `width`, or has
+            at most 2 cores and no time decides its results.
+        width: The runs in a round of a repeatable tuning; by default 8.
         test_seeds: The seeds for each test instance. No two instances share one.
         ablation_runs: The runs for the steps from the default to the winner. By default as many as the test
             has; 0 leaves them out.
@@ -72,7 +77,8 @@ class TuneRecord(AlgorithmSource):
     forbid: tuple[StrictStr, ...] = ()
     default: dict[str, Any] | None = None
     start: tuple[dict[str, Any], ...] = ()
-    sampler: Name | None = None
+    sampler: Annotated[StrictStr, Field(min_length=1)] | None = None
+    repeatable: StrictBool | None = None
     width: Annotated[Count, Field(le=WIDEST)] | None = None
     test_seeds: Annotated[Count, Field(le=10_000)] = 10
     ablation_runs: Annotated[StrictInt, Field(ge=0, le=MOST_RUNS)] | None = None
@@ -97,7 +103,7 @@ class TuningRecord(StudyRecord):
 class Tuning:
     """A search over a space. `train` is in the order of their use, and `instances` holds each one once.
 
-    Its runs' seeds are chosen by the `scheme` with this number.
+    Its paths start from the `folder`, and its runs' seeds are chosen by the `scheme` with this number.
     """
 
     record: TuningRecord
@@ -106,6 +112,7 @@ class Tuning:
     instances: list[StudyInstance]
     train: list[AnyInstance]
     test: list[AnyInstance]
+    folder: Path
     scheme: int = SCHEME
 
     def with_runs(self, runs: int) -> "Tuning":
@@ -117,10 +124,10 @@ class Tuning:
         """Return this tuning with the seeds of the stored one that has this identity."""
         return replace(self, scheme=seeds_of(identity).scheme)
 
-    def seed(self, phase: int, pair: int) -> int:
-        """Return the seed of a run in training."""
-        seeds = TuningSeeds(self.record.tune.seed, self.scheme)
-        return seeds.training(phase, pair) if self.space.algorithm.seeded else UNSEEDED
+    @property
+    def is_timed(self) -> bool:
+        """Whether the clock decides its runs' results."""
+        return self.problem.objective.timed or self.space.default.budget.seconds is not None
 
     def test_pairs(self) -> list[tuple[AnyInstance, int]]:
         """Return the test's instances with their seeds, one replication of all after the other.
@@ -136,13 +143,16 @@ class Tuning:
             for number, instance in enumerate(self.test)
         ]
 
-    def identity(self, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    def identity(self, stored: Mapping[str, Any] | None = None, cores: float = 1) -> dict[str, Any]:
         """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change.
 
-        Where the file names no `sampler` or `width`, a `stored` tuning keeps its own.
+        Where the file names no `sampler`, `width` or mode, a `stored` tuning keeps its own. A new one's mode
+        goes by its `cores`.
         """
         default, tune = self.space.default, self.record.tune
-        usual = stored or {"sampler": MODEL, "width": max(USUAL_WIDTH, self.record.limits.cpus or 0)}
+        usual = stored or {"sampler": MODEL, "width": USUAL_WIDTH}
+        suits_rounds = cores <= MOST_CORES_IN_ROUNDS and not (self.is_timed or tune.hours)
+        in_rounds = stored.get("repeatable", True) if stored else bool(tune.width) or suits_rounds
         return {
             "algorithm": default.algorithm.name,
             "revision": default.algorithm.revision,
@@ -154,6 +164,7 @@ class Tuning:
             "train_order": [instance.name for instance in self.train],
             **{key: getattr(tune, key) for key in ("seed", "test_seeds")},
             **{key: getattr(tune, key) or usual[key] for key in ("width", "sampler")},
+            **({} if (in_rounds if tune.repeatable is None else tune.repeatable) else {"repeatable": False}),
             **({} if self.scheme == 1 else {"seed_scheme": self.scheme}),
             **({} if self.space.has_default else {"no_default": True}),
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
@@ -193,8 +204,9 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
         record = TuningRecord.parse(file.content)
         with located("tune"):
             tune = record.tune
-            if tune.sampler is not None and tune.sampler not in SAMPLERS:
-                raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}")
+            if tune.sampler and tune.sampler not in SAMPLERS and ":" not in tune.sampler:
+                advice = 'give your own as "mine.py:Sampler"'
+                raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}; {advice}")
             tune.check_keys()
             algorithm = stored.algorithm(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
@@ -211,8 +223,6 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
             raise InputError("budget: a tuning of run time needs one cut-off for all instances; give numbers")
         with located("tune"):
             space = Space(algorithm, tune.params, tune.space, budget, tune.forbid, tune.start, tune.default)
-            if not space.has_default and tune.sampler not in (None, MODEL):
-                raise InputError(f"sampler: {tune.sampler} races against the default; give one, as default")
             if 2 * (1 + len(space.start)) > tune.most_runs:
                 raise InputError(
                     f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
@@ -225,7 +235,15 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
                 algorithm.check_instance(listed.instance, space.default.params)
         train = [train[index] for index in np.argsort(np.random.default_rng(tune.seed).random(len(train)))]
         instances = problem.with_best_known(train + test if tune.train else train)
-    return Tuning(record, problem, space, instances, [e.instance for e in train], [e.instance for e in test])
+    return Tuning(
+        record,
+        problem,
+        space,
+        instances,
+        [e.instance for e in train],
+        [e.instance for e in test],
+        file.folder,
+    )
 
 
 def _check_apart(train: list[AnyInstance], test: list[AnyInstance]) -> None:

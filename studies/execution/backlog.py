@@ -1,78 +1,70 @@
 """The runs that no actor holds: how they are cut into batches, and how often each is tried."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from srptw.algorithm import Algorithm, Configuration
+from srptw.algorithm import Algorithm
 from studies.definitions.study import Limits
-from tracking.ledger.records import Outcome, Run
+from studies.execution.requests import Observation, Request, Work
+from tracking.ledger.records import Outcome
 
 BATCH_SECONDS = 0.2
 LARGEST_BATCH = 500
 MOST_LOSSES = 10  # of nodes under one run, which then is probably the cause
 
 
-class Work(NamedTuple):
-    """Runs in the order to start them. They may be too many to hold, so their sums come beside them."""
-
-    runs: Iterable[Run]
-    size: int
-    effort: float
-    algorithms: Sequence[Algorithm]
-
-    @classmethod
-    def of(cls, runs: Sequence[Run]) -> "Work":
-        """Return these runs, the longest first."""
-        runs = sorted(runs, key=effort, reverse=True)
-        return cls(runs, len(runs), sum(map(effort, runs)), algorithms_of(run.configuration for run in runs))
-
-
-def algorithms_of(configurations: Iterable[Configuration]) -> list[Algorithm]:
-    """Return the algorithm of each configuration once, in their order."""
-    return list({each.algorithm.name: each.algorithm for each in configurations}.values())
-
-
-def effort(run: Run) -> float:
-    """Guess the seconds of a run."""
-    return run.configuration.effort(run.instance)
-
-
 @dataclass
 class Job:
-    """A run with its history: failed attempts, nodes lost under it, and whether it must run `alone`."""
+    """A request with its history: failed attempts, nodes lost under it, and whether it must run `alone`."""
 
-    run: Run
+    request: Request
+    limits: Limits
     effort: float
     alone: bool = False
     failures: int = 0
     losses: int = 0
 
+    @property
+    def timeout(self) -> float:
+        """The study's limit or, without one, a time that no healthy run comes near."""
+        seconds = self.request.configuration.on(self.request.instance).budget.seconds
+        return self.limits.timeout or (3 * seconds + 60 if seconds else max(3600, 50 * self.effort))
+
 
 class Backlog:
-    """The runs that wait for an actor.
+    """The requests that wait for an actor, in the order in which they came.
 
-    `paces` holds the measured seconds per unit of effort by algorithm, and outlives the backlog.
+    Attributes:
+        count: How many they are.
+        algorithms: Those of the latest work.
     """
 
-    def __init__(self, work: Work, limits: Limits, paces: dict[str, float]) -> None:
-        self._fresh: Iterator[Run] = iter(work.runs)
+    def __init__(self) -> None:
+        self._fresh: deque[Iterator[Job]] = deque()
         self._next: deque[Job] = deque()
-        self._limits, self._paces = limits, paces
-        self.count, self._effort = work.size, work.effort
+        self._paces: dict[str, float] = {}  # the measured seconds per unit of effort, by algorithm
+        self.algorithms: Sequence[Algorithm] = ()
+        self.count, self._effort = 0, 0.0
 
-    @property
-    def seconds(self) -> float:
-        """A guess at the time that one core would need for all of it."""
-        return self._effort * max(self._paces.values(), default=1.0)
+    def add(self, work: Work, limits: Limits) -> None:
+        """Put work at the end."""
+        self._fresh.append(Job(request, limits, request.effort) for request in work.requests)
+        self.count, self._effort = self.count + work.size, self._effort + work.effort
+        self.algorithms = work.algorithms
+
+    def seconds(self, further_effort: float) -> float:
+        """Guess the time that one core would need for all of it, and for so much more."""
+        return (self._effort + further_effort) * max(self._paces.values(), default=1.0)
 
     def next_seconds(self) -> float | None:
         """Guess the next run's time, or return None if no run of its algorithm has been timed."""
-        if not self._next:
-            run = next(self._fresh)
-            self._next.append(Job(run, effort(run)))
-        pace = self._paces.get(self._next[0].run.configuration.algorithm.name)
+        while not self._next:
+            if job := next(self._fresh[0], None):
+                self._next.append(job)
+            else:
+                self._fresh.popleft()
+        pace = self._paces.get(self._next[0].request.configuration.algorithm.name)
         return None if pace is None else pace * self._next[0].effort
 
     def take(self, actors: int) -> list[Job]:
@@ -95,35 +87,24 @@ class Backlog:
         self.count += len(jobs)
         self._effort += sum(job.effort for job in jobs)
 
-    def timeout(self, batch: Sequence[Job]) -> float:
-        """Return the study's limit or, without one, a time that no healthy run comes near."""
-        if self._limits.timeout:
-            return self._limits.timeout
-        budgets = [(job.run.configuration.budget.seconds, job.effort) for job in batch]
-        return max(3 * seconds + 60 if seconds else max(3600, 50 * guess) for seconds, guess in budgets)
-
-    def settle(
-        self, batch: Sequence[Job], outcomes: Sequence[Outcome], seconds: float
-    ) -> list[tuple[Run, Outcome]]:
+    def settle(self, batch: Sequence[Job], outcomes: Sequence[Outcome], seconds: float) -> list[Observation]:
         """Return the outcomes that are final. Runs that were not reached, or get another try, wait again."""
         self.give_back(batch[len(outcomes) :])
         reached = batch[: len(outcomes)]
-        names = {job.run.configuration.algorithm.name for job in reached}
+        names = {job.request.configuration.algorithm.name for job in reached}
         if len(names) == 1 and not any(outcome.error for outcome in outcomes):
             pace, name = seconds / sum(job.effort for job in reached), names.pop()
             self._paces[name] = (pace + self._paces.get(name, pace)) / 2
         final = []
         for job, outcome in zip(reached, outcomes, strict=True):
             job.failures += outcome.error is not None
-            if outcome.has_crashed and job.failures <= self._limits.retries:
+            if outcome.has_crashed and job.failures <= job.limits.retries:
                 self.give_back([job])
             else:
-                final.append((job.run, outcome))
+                final.append(Observation(job.request, outcome))
         return final
 
-    def crashed(
-        self, batch: Sequence[Job], failure: Outcome, *, node_lost: bool
-    ) -> list[tuple[Run, Outcome]]:
+    def crashed(self, batch: Sequence[Job], failure: Outcome, *, node_lost: bool) -> list[Observation]:
         """Settle a batch after its actor's death. Only a run that was alone on a living node is to blame."""
         for job in batch:
             job.alone |= not node_lost or job.losses > 0

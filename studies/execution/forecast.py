@@ -15,12 +15,13 @@ from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import FaultsError
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
-from studies.execution.backlog import Work
+from studies.execution.loop import Listed, loop
 from studies.execution.missing import PendingRuns
 from studies.execution.pool import Pool
+from studies.execution.requests import Request, Work
 from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import AnyInstance, Run
+from tracking.ledger.records import AnyInstance
 
 log = logging.getLogger("srptw")
 
@@ -151,17 +152,15 @@ def _pilot(problem: Problem, groups: Sequence[PendingRuns]) -> tuple[list[Timing
     log.info("Timing a few runs, which are not kept; --no-pilot leaves that out")
     timings, was_stopped, deadline = [], False, math.inf
     try:
-        with Pool(problem, 1, None) as pool:
+        with Pool(problem, 1, None, Limits(timeout=LONGEST_PILOT_RUN, retries=0)) as pool:
             for number, group in enumerate(turns[: max(MOST_PILOT_RUNS, len(by_algorithm))], start=1):
-                run = Run(group.instance, group.configuration, group.seeds[0])
-                [(_, outcome)] = chain(
-                    *pool.run(Work.of([run]), Limits(timeout=LONGEST_PILOT_RUN, retries=0))
-                )
+                request = Request(group.instance, group.configuration, group.seeds[0])
+                [(_, outcome, _)] = chain(*loop(Listed(Work.of([request])), pool))
                 is_stopped = "(limits.timeout)" in (outcome.error or "")
                 if (seconds := LONGEST_PILOT_RUN if is_stopped else outcome.seconds) is not None:
                     timings.append(Timing(group.instance, group.configuration, seconds))
                 elif outcome.error and number <= len(by_algorithm):
-                    log.warning(f"In the pilot, {run.title} failed: {outcome.error.splitlines()[0]}")
+                    log.warning(f"In the pilot, {request.run.title} failed: {outcome.error.splitlines()[0]}")
                 was_stopped |= is_stopped
                 if number == len(by_algorithm):  # all are loaded now
                     deadline = time.monotonic() + PILOT_SECONDS * (not was_stopped)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from srptw.algorithm import Configuration
 from studies.definitions.sweep import Sweep
-from studies.execution.backlog import Work, algorithms_of
+from studies.execution.requests import Request, Work, algorithms_of
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AnyInstance, Run
 from tracking.ledger.runs import enrol, finished_runs
@@ -34,28 +34,34 @@ def missing(
             if ledger and (finished := finished_runs(ledger, instance, configuration)):
                 if study:
                     kept = (seed for seed in seeds if seed in finished)
-                    enrol(ledger, study, ((finished[s]["id"], Run(instance, configuration, s)) for s in kept))
+                    enrol(
+                        ledger,
+                        study,
+                        ((finished[s]["id"], Run(instance, configuration, s), "") for s in kept),
+                    )
                 done = {seed for seed, row in finished.items() if keep_failed or row["total"] is not None}
                 seeds = [seed for seed in seeds if seed not in done]
             if seeds:
                 yield PendingRuns(instance, configuration, seeds, configuration.effort(instance))
 
 
-def sample_of(pending: Sequence[PendingRuns]) -> list[Run]:
+def sample_of(pending: Sequence[PendingRuns]) -> list[Request]:
     """Return a few runs from all over a sweep, with some of each algorithm."""
     groups = Random(0).sample(pending, len(pending))
     firsts = {group.configuration.algorithm.name: number for number, group in enumerate(groups)}
     chosen = [groups[number] for number in sorted({*firsts.values(), *range(min(SAMPLE, len(groups)))})]
     each = max(1, SAMPLE // max(len(chosen), 1))
-    return [Run(group.instance, group.configuration, seed) for group in chosen for seed in group.seeds[:each]]
+    return [
+        Request(group.instance, group.configuration, seed) for group in chosen for seed in group.seeds[:each]
+    ]
 
 
-def as_work(pending: list[PendingRuns], first: Sequence[Run] = ()) -> Work:
+def as_work(pending: list[PendingRuns], first: Sequence[Request] = ()) -> Work:
     """Return the runs with the long ones first, so that the tail is short; but before all, those `first`."""
     pending = sorted(pending, key=lambda group: -group.effort)
     early = {(id(run.instance), id(run.configuration), run.seed) for run in first}
     runs = (
-        Run(group.instance, group.configuration, seed)
+        Request(group.instance, group.configuration, seed)
         for group in pending
         for seed in group.seeds
         if (id(group.instance), id(group.configuration), seed) not in early

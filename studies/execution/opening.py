@@ -3,28 +3,22 @@
 from collections.abc import Sequence
 
 from srptw.errors import FaultsError
-from tracking.ledger.records import Finished, Run
+from studies.execution.requests import Observation, Request
 
 
 class Opening:
-    """Watches outcomes, and raises a `FaultsError` that begins with `why` once all these runs have failed.
+    """Raises a `FaultsError` that begins with `why`, once it is told that all these runs have crashed."""
 
-    Attributes:
-        seen: The outcomes that it has been shown, of any runs.
-    """
+    def __init__(self, requests: Sequence[Request], why: str) -> None:
+        self._errors: dict[object, str | None] = dict.fromkeys(each.run.identity for each in requests)
+        self._why = why
 
-    def __init__(self, runs: Sequence[Run], why: str) -> None:
-        self._errors: dict[object, str | None] = dict.fromkeys(run.identity for run in runs)
-        self._why, self.seen = why, 0
-
-    def __call__(self, finished: Finished) -> None:
-        """Take in further outcomes."""
-        self.seen += len(finished)
-        for run, outcome in finished:
-            if outcome.has_crashed and run.identity in self._errors:
-                self._errors[run.identity] = outcome.error
-        if self._errors and all(self._errors.values()):
-            raise FailedOpeningError(self._why, str(next(iter(self._errors.values()))))
+    def tell(self, observation: Observation) -> None:
+        """Take in what became of any run."""
+        if observation.outcome.has_crashed and (key := observation.request.run.identity) in self._errors:
+            self._errors[key] = observation.outcome.error
+            if all(self._errors.values()):
+                raise FailedOpeningError(self._why, str(next(iter(self._errors.values()))))
 
 
 class FailedOpeningError(FaultsError):

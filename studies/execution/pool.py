@@ -8,7 +8,7 @@ import math
 import pickle
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
@@ -22,12 +22,13 @@ from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
 from studies.execution.actor import STALL_SECONDS, ActorOrder
 from studies.execution.actors import RayActors, ray_actors
-from studies.execution.backlog import Backlog, Work
+from studies.execution.backlog import Backlog
 from studies.execution.machine import local_cpus
 from studies.execution.payloads import Payloads
+from studies.execution.requests import Observation, Work
 from studies.execution.roster import Actor, ActorCall, Roster
 from studies.execution.slurm.allocation import SLURM
-from tracking.ledger.records import Finished, Outcome
+from tracking.ledger.records import Outcome
 
 log = logging.getLogger("srptw")
 
@@ -45,20 +46,21 @@ class Pool:
 
     Attributes:
         delay: What holds the runs up at the moment, if anything does.
+        limits: Those of the work that is submitted from now on.
         is_connected: Whether it has started or joined Ray.
     """
 
     _ray: RayActors
 
-    def __init__(self, problem: Problem, cpus: int | None, address: str | None) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, cpus: int | None, address: str | None, limits: Limits) -> None:
+        self._problem, self.limits = problem, limits
         self._cpus, self._address = cpus, address
         self._is_elastic = address not in (None, SLURM)  # others share such a cluster, and it may grow
         self.is_connected, self.delay = False, ""
         self._actors, self._payloads = Roster(), Payloads()
-        self._answers: SimpleQueue[Actor] = SimpleQueue()
+        self._backlog, self._served = Backlog(), math.inf
+        self._answers: SimpleQueue[Actor | None] = SimpleQueue()
         self._refused: dict[str, str] = {}
-        self._paces: dict[str, float] = {}
         self._announced: set[str] = set()
         self._begun: defaultdict[str, set[str]] = defaultdict(set)  # the algorithms that each node prepares
         self._failed_starts = 0
@@ -74,40 +76,62 @@ class Pool:
     def close(self) -> None:
         """End all actors, and Ray if the pool started it. A later run starts them again."""
         with self._stack:
+            self.cancel()
             for actor in self._actors:
                 self._dismiss(actor)
         self.is_connected = False
 
-    def run(self, work: Work, limits: Limits) -> Iterator[Finished]:
-        """Yield outcomes as they arrive, a few times a second at least, until each run has one."""
-        if work.size and not self.is_connected:
-            self._ray = self._stack.enter_context(ray_actors(self._problem, self._cpus, self._address))
-            self.is_connected = True
-        backlog, served = Backlog(work, limits, self._paces), time.monotonic()
-        finished: Finished = []
-        while backlog.count or self._actors.busy:
-            self._grow(backlog)
-            self._feed(backlog, work.algorithms)
-            yield finished  # only now, so that the actors work while the driver stores it
-            finished = self._collect(backlog)
-            if time.monotonic() > self._inspected + INSPECTION_SECONDS:
-                finished += self._inspect(backlog)
-            if self._actors.ready:
-                served = time.monotonic()
-            elif time.monotonic() > served + PATIENCE_SECONDS:
-                log.warning("Waiting for the cluster to offer a free core")
-                served = math.inf
-        self.delay = ""
-        yield finished
+    @property
+    def free(self) -> int:
+        """The cores that have nothing to do, less the requests that wait for one."""
+        return len(self._actors.idle) - self._backlog.count
 
-    def _grow(self, backlog: Backlog) -> None:
-        now, actors = time.monotonic(), self._actors
+    def submit(self, work: Work) -> None:
+        """Have work carried out, after all that was submitted before."""
+        if work.size:
+            if not self.is_connected:
+                self._ray = self._stack.enter_context(ray_actors(self._problem, self._cpus, self._address))
+                self.is_connected, self._served = True, time.monotonic()
+            self._backlog.add(work, self.limits)
+            self._feed()
+
+    def poll(self, coming: int = 0, effort: float = 0.0) -> list[Observation]:
+        """Wait a moment at most, and return what has ended. The actors have their next runs by then.
+
+        The pool also grows for requests that are `coming`: so many at once, of this `effort` in all.
+        """
+        if self.is_connected:
+            self._grow(coming, effort)
+        observed = self._collect()
+        if time.monotonic() > self._inspected + INSPECTION_SECONDS:
+            observed += self._inspect(is_needed=bool(coming or self._backlog.count))
+        self._feed()
+        if self._actors.ready or not self._backlog.count:
+            self._served = time.monotonic()
+        elif time.monotonic() > self._served + PATIENCE_SECONDS:
+            log.warning("Waiting for the cluster to offer a free core")
+            self._served = math.inf
+        return observed
+
+    def wake(self) -> None:
+        """Let `poll` return at once. Any thread may call this."""
+        self._answers.put(None)
+
+    def cancel(self) -> None:
+        """Drop all requests that have not been answered, and end the runs that are under way."""
+        self._backlog, self.delay = Backlog(), ""
+        for actor in list(self._actors.busy):
+            self._dismiss(actor)
+
+    def _grow(self, coming: int, effort: float) -> None:
+        now, actors, backlog = time.monotonic(), self._actors, self._backlog
         if now > self._counted + 1:
             self._capacity, self._counted = self._count_cores(), now
         # Actors beyond the capacity stay pending, which is what makes the autoscaler add nodes.
-        worthwhile = min(math.ceil(backlog.seconds / WORK_PER_ACTOR_SECONDS), 2 * len(actors.ready) + 16)
+        seconds, needed = backlog.seconds(effort), max(coming, backlog.count + len(actors.busy))
+        worthwhile = min(math.ceil(seconds / WORK_PER_ACTOR_SECONDS), 2 * len(actors.ready) + 16)
         most = self._cpus or (math.inf if self._is_elastic else self._capacity)
-        while len(actors) < min(max(self._capacity, worthwhile, 1), most, backlog.count + len(actors.busy)):
+        while len(actors) < min(max(self._capacity, worthwhile, 1), most, needed):
             handle, greeting = self._ray.start(self._refused)
             self._await(Actor(handle, now), ActorCall(greeting, []))
 
@@ -117,24 +141,24 @@ class Pool:
             raise InputError(*self._refused.values(), "no other node has cores, so the study cannot run")
         return cores or (0 if self._address else local_cpus())
 
-    def _feed(self, backlog: Backlog, algorithms: Sequence[Algorithm]) -> None:
+    def _feed(self) -> None:
         """Give every actor a batch, and a second one to go on with unless that would lengthen the tail.
 
         Before that, a node's actors each prepare another algorithm, so that these compile side by side.
         """
-        actors = self._actors
+        actors, backlog, algorithms = self._actors, self._backlog, self._backlog.algorithms
         while backlog.count and actors.idle:
             actor, _ = actors.idle.popitem()
             if new := next((a for a in algorithms if _key(a) not in self._begun[actor.node]), None):
                 self._prepare(actor, new)
             if not new or len(algorithms) == 1:
-                self._send(actor, backlog)
+                self._send(actor)
         while actors.unstocked and backlog.count > 2 * len(actors):
             if (backlog.next_seconds() or math.inf) >= 2:
                 break
             actor, _ = actors.unstocked.popitem()
             if time.monotonic() < actor.since + STALL_SECONDS:
-                self._send(actor, backlog)
+                self._send(actor)
 
     def _prepare(self, actor: Actor, algorithm: Algorithm, params: Mapping[str, Value] | None = None) -> None:
         key, kernels = _key(algorithm), algorithm.kernels(params).name
@@ -145,14 +169,14 @@ class Pool:
             reply = self._ray.call(actor.handle, "prepare", key, payload, params)
             self._await(actor, ActorCall(reply, [], prepares=kernels))
 
-    def _send(self, actor: Actor, backlog: Backlog) -> None:
-        batch = backlog.take(len(self._actors.ready))
-        timeout, orders, is_queued = backlog.timeout(batch), [], actor in self._actors.busy
-        for instance, configuration, seed, start in (job.run for job in batch):
+    def _send(self, actor: Actor) -> None:
+        batch = self._backlog.take(len(self._actors.ready))
+        timeout, orders, is_queued = max(job.timeout for job in batch), [], actor in self._actors.busy
+        for instance, configuration, seed, start in (job.request.run for job in batch):
             self._prepare(actor, configuration.algorithm, configuration.complete)
             settings = _key(configuration.algorithm), configuration.params, configuration.budget
             orders.append(ActorOrder(instance.digest, *settings, seed, start, timeout))
-        payloads = self._payloads.stock(actor.instances, (job.run.instance for job in batch))
+        payloads = self._payloads.stock(actor.instances, (job.request.instance for job in batch))
         reply = self._ray.call(actor.handle, "solve", payloads, orders, is_queued)
         self._await(actor, ActorCall(reply, batch, timeout))
 
@@ -163,47 +187,47 @@ class Pool:
         self._actors.file(actor)
         call.reply.add_done_callback(lambda _: self._answers.put(actor))
 
-    def _collect(self, backlog: Backlog) -> Finished:
-        finished, patience = [], ROUND_SECONDS
+    def _collect(self) -> list[Observation]:
+        observed, patience = [], ROUND_SECONDS
         with suppress(Empty):
             while True:
                 actor, patience = self._answers.get(timeout=patience), 0.0
-                while actor in self._actors and actor.calls and actor.calls[0].reply.done():
-                    finished += self._receive(actor, backlog)
-        return finished
+                while actor and actor in self._actors and actor.calls and actor.calls[0].reply.done():
+                    observed += self._receive(actor)
+        return observed
 
-    def _inspect(self, backlog: Backlog) -> Finished:
+    def _inspect(self, *, is_needed: bool) -> list[Observation]:
         """Do what goes by the clock: end or bypass slow runs, let idle actors go, and notice compiling."""
         self._inspected = now = time.monotonic()
-        finished, compiling = [], dict[str, float]()
+        observed, compiling = [], dict[str, float]()
         for actor in self._actors:
             waited = now - actor.since
             if not actor.node or not actor.calls:
-                if self._is_elastic and not backlog.count and waited > IDLE_SECONDS:
+                if self._is_elastic and not is_needed and waited > IDLE_SECONDS:
                     self._dismiss(actor)
             elif (call := actor.calls[0]).prepares and waited > LOADING_SECONDS:
                 compiling[call.prepares] = max(waited, compiling.get(call.prepares, 0.0))
             elif call.batch and waited > call.timeout + GRACE_SECONDS and not call.reply.done():
                 error = f"still running after {call.timeout:g} s (limits.timeout)"
                 overdue = Outcome.crash(error, stopped_after=call.timeout)
-                finished += self._lose(actor, backlog, overdue, node_lost=False)
+                observed += self._lose(actor, overdue, node_lost=False)
             elif call.batch and waited > STALL_SECONDS + GRACE_SECONDS and not call.reply.done():
                 for queued in islice(actor.calls, 1, None):  # the actor knows to skip them
-                    backlog.give_back(queued.batch)
+                    self._backlog.give_back(queued.batch)
                     queued.batch.clear()
         for name in sorted(compiling.keys() - self._announced):
             self._announced.add(name)
             log.info(COMPILING, name)
         self.delay = ", ".join(f"preparing {name} ({s:.0f} s)" for name, s in sorted(compiling.items()))
-        return finished
+        return observed
 
-    def _receive(self, actor: Actor, backlog: Backlog) -> Finished:
+    def _receive(self, actor: Actor) -> list[Observation]:
         if error := actor.calls[0].reply.exception():
             fate, node_lost = self._ray.explain(error, actor.node)
             self._failed_starts += not actor.node
             if self._failed_starts > MOST_FAILED_STARTS + self._capacity:
                 raise InputError(f"Ray cannot start actors: {error}")
-            return self._lose(actor, backlog, Outcome.crash(fate), node_lost)
+            return self._lose(actor, Outcome.crash(fate), node_lost)
         call, actor.since = actor.calls.popleft(), time.monotonic()
         if actor.node:
             self._actors.file(actor)
@@ -215,8 +239,8 @@ class Pool:
         if any(outcome.spoils for outcome in outcomes):
             self._dismiss(actor)
             for queued in actor.calls:
-                backlog.give_back(queued.batch)
-        return backlog.settle(call.batch, outcomes, seconds)
+                self._backlog.give_back(queued.batch)
+        return self._backlog.settle(call.batch, outcomes, seconds)
 
     def _admit(self, actor: Actor, node: str, host: str, fault: str) -> None:
         actor.node, actor.host, self._failed_starts = node, host, 0
@@ -228,12 +252,12 @@ class Pool:
                 log.warning(self._refused[node])
                 self._counted = -math.inf
 
-    def _lose(self, actor: Actor, backlog: Backlog, failure: Outcome, node_lost: bool) -> Finished:
+    def _lose(self, actor: Actor, failure: Outcome, node_lost: bool) -> list[Observation]:
         self._dismiss(actor)
         running, *queued = [call.batch for call in actor.calls if call.batch] or [[]]
         for batch in queued:
-            backlog.give_back(batch)
-        return backlog.crashed(running, failure._replace(host=actor.host), node_lost=node_lost)
+            self._backlog.give_back(batch)
+        return self._backlog.crashed(running, failure._replace(host=actor.host), node_lost=node_lost)
 
     def _dismiss(self, actor: Actor) -> None:
         self._actors.remove(actor)

@@ -1,7 +1,7 @@
 """What a command holds while it computes: the ledger, the study's lock, the pool, the mirror."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
@@ -9,14 +9,15 @@ from importlib import import_module
 from srptw.errors import counted
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
-from studies.execution.backlog import Work, effort
+from studies.execution.loop import Listed, StudySearch, loop
 from studies.execution.machine import check_system
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
 from studies.execution.pulse import PulseWriter
+from studies.execution.requests import Observation, Request, Work
 from studies.execution.slurm.allocation import SLURM, Allocation
-from studies.execution.slurm.ending import requeued_when_warned, with_faults_held_back
+from studies.execution.slurm.ending import HeldCrashes, requeued_when_warned
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, Finished, Outcome, Run
 from tracking.ledger.runs import impossible_runs, record_runs, run_notes
@@ -39,8 +40,8 @@ class Session:
         self, problem: Problem, options: RunOptions, limits: Limits, name: str, stack: ExitStack
     ) -> None:
         workspace = Workspace(options.workspace)
-        self._is_job, self._has_advanced = options.cluster == SLURM, False
-        if self._is_job:
+        self._has_advanced, self._sift = False, HeldCrashes().sift if options.cluster == SLURM else list
+        if options.cluster == SLURM:
             Allocation.current()  # outside a job, this refuses before anything is stored
             stack.enter_context(requeued_when_warned(lambda: self._has_advanced))
         self._destination = Destination(workspace, options.tracking_uri)
@@ -48,8 +49,8 @@ class Session:
             workspace.lock(f"study {name}", f"Another command is running {name}; waiting for it")
         )
         self.ledger = stack.enter_context(Ledger(workspace, create=True))
-        self.pool = stack.enter_context(Pool(problem, options.cores(limits.cpus), options.cluster))
-        self._problem, self._options, self._limits, self._stack = problem, options, limits, stack
+        self.pool = stack.enter_context(Pool(problem, options.cores(limits.cpus), options.cluster, limits))
+        self._problem, self._options, self._stack = problem, options, stack
         self._mirror: Mirror | None = None
         self._failures = 0
 
@@ -60,37 +61,40 @@ class Session:
         if not self._options.defer_mlflow:
             self._mirror = self._stack.enter_context(Mirror(self.ledger, [study], self._destination))
 
-    def compute(
-        self, work: Work, progress: Progress, stage: str = "", watch: Callable[[Finished], None] | None = None
-    ) -> None:
-        """Run `work`, and record each outcome as it arrives. `watch` then sees it, and may raise an error."""
-        for finished in self._rounds(work, self._limits, progress):
-            if finished:
-                with self.ledger.transaction():
-                    reviewed = self._problem.review(self.ledger, finished)
-                    record_runs(self.ledger, self.study, reviewed, stage)
-                if watch:
-                    watch(reviewed)
-                self._log_failures(reviewed)
-            progress.advance(len(finished), sum(effort(run) for run, _ in finished))
-            self._pulse.beat(len(finished), progress.seconds_left)
+    def compute(self, search: StudySearch, progress: Progress, then: StudySearch | None = None) -> None:
+        """Carry a search out as `loop` does, and record each run as it ends."""
+        for observed in loop(search, self.pool, self._record, then):
+            self._show(observed, progress)
+            self._pulse.beat(len(observed), progress.seconds_left)
 
     def compute_baselines(self, runs: Sequence[Run], title: str) -> Iterator[tuple[Run, Outcome]]:
         """Yield the outcomes of runs that are not recorded, and to which the study's limits do not apply."""
         if runs:
             log.info(f"{title}: {counted(len(runs), 'instance')}")
+            search = Listed(Work.of(Request(*run) for run in runs))
+            limits, self.pool.limits = self.pool.limits, Limits()
             with Progress("Baselines", len(runs)) as progress:
-                for finished in self._rounds(Work.of(runs), Limits(), progress):
-                    progress.advance(len(finished))
+                for observed in loop(search, self.pool, self._sift):
+                    self._show(observed, progress)
                     self._pulse.beat(0, None)
-                    yield from finished
+                    yield from ((each.request.run, each.outcome) for each in observed)
+            self.pool.limits = limits
 
-    def _rounds(self, work: Work, limits: Limits, progress: Progress) -> Iterator[Finished]:
-        rounds = self.pool.run(work, limits)
-        for finished in with_faults_held_back(rounds) if self._is_job else rounds:
-            progress.delay = self.pool.delay
-            yield finished
-            self._has_advanced |= any(not outcome.has_crashed for _, outcome in finished)
+    def _record(self, observed: list[Observation]) -> list[Observation]:
+        """Store observations as the problem reviews them, and return them so."""
+        if not (observed := self._sift(observed)):
+            return []
+        with self.ledger.transaction():
+            reviewed = self._problem.review(self.ledger, [(o.request.run, o.outcome) for o in observed])
+            pairs = list(zip(observed, reviewed, strict=True))
+            record_runs(self.ledger, self.study, ((*ended, each.request.stage) for each, ended in pairs))
+        self._log_failures(reviewed)
+        return [Observation(each.request, outcome) for each, (_, outcome) in pairs]
+
+    def _show(self, observed: list[Observation], progress: Progress) -> None:
+        self._has_advanced |= any(not each.outcome.has_crashed for each in observed)
+        progress.delay = self.pool.delay
+        progress.advance(len(observed), sum(each.request.effort for each in observed))
 
     def finish(self) -> int | None:
         """Let Ray go and wait for MLflow. Return how many entries it lacks, or None if it is deferred."""

@@ -2,8 +2,7 @@
 
 import logging
 import shutil
-import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from srptw.errors import InputError
@@ -49,9 +48,11 @@ def _rename(workspace: Workspace, old: str, new: str) -> None:
         report.rename(workspace.reports / file_name(new))
     with suppress(FileNotFoundError):
         winner_file(workspace, old).replace(winner_file(workspace, new))
-    if workspace.optuna.exists():  # Optuna has no call for this
-        with workspace.lock("optuna"), closing(sqlite3.connect(workspace.optuna, 60)) as optuna, optuna:
-            optuna.execute("UPDATE OR IGNORE studies SET study_name = ? WHERE study_name = ?", (new, old))
+    if workspace.optuna.exists():
+        from tracking import optuna_file
+
+        with workspace.lock("optuna"):
+            optuna_file.rename_study(workspace.optuna, old, new)
 
 
 def _delete(workspace: Workspace, name: str, reports: list[str]) -> None:
@@ -60,24 +61,23 @@ def _delete(workspace: Workspace, name: str, reports: list[str]) -> None:
             shutil.rmtree(report)
     winner_file(workspace, name).unlink(missing_ok=True)
     if workspace.optuna.exists():
-        from studies.tuning import trial_tables
+        from tracking import optuna_file
 
         with workspace.lock("optuna"):
-            with trial_tables.opened(workspace.optuna) as storage:
-                trial_tables.delete_study(storage, name)
-            with closing(sqlite3.connect(workspace.optuna, 60)) as optuna, suppress(sqlite3.OperationalError):
-                optuna.execute("VACUUM")
+            with optuna_file.opened(workspace.optuna) as storage:
+                optuna_file.delete_study(storage, name)
+            optuna_file.shrink(workspace.optuna)
 
 
 def _adopt(workspace: Workspace, theirs: str, ours: str, winner: str | None) -> None:
     if winner is not None:
         write_text(winner_file(workspace, ours), winner)
     if (source := workspace.pending / workspace.optuna.name).exists():
-        from studies.tuning import trial_tables
+        from tracking import optuna_file
 
         with (
             workspace.lock("optuna"),
-            trial_tables.opened(source) as old,
-            trial_tables.opened(workspace.optuna) as new,
+            optuna_file.opened(source) as old,
+            optuna_file.opened(workspace.optuna) as new,
         ):
-            trial_tables.copy_study(old, theirs, new, ours)
+            optuna_file.copy_study(old, theirs, new, ours)

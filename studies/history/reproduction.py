@@ -10,11 +10,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from srptw.errors import FaultsError, InputError, counted
-from studies.execution.backlog import Work, effort
 from studies.execution.cluster import connected
+from studies.execution.loop import Listed, loop
 from studies.execution.options import RunOptions
 from studies.execution.pool import Pool
 from studies.execution.progress import Progress
+from studies.execution.requests import Request, Work
 from studies.history.rebuilding import Rebuilder, RebuiltStudy
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger
@@ -138,19 +139,19 @@ def reproduce_runs(
 def _outcomes(
     groups: dict[RebuiltStudy, list[tuple[Row, Run]]], options: RunOptions
 ) -> Iterator[tuple[RebuiltStudy, Row, Run, Outcome]]:
-    runs = [run for group in groups.values() for _, run in group]
-    with connected(options.cpus, options.cluster), Progress("Runs", len(runs), sum(map(effort, runs))) as bar:
-        for rebuilt, group in groups.items():
-            rows = {_identity(run): row for row, run in group}
-            with Pool(rebuilt.problem, options.cores(rebuilt.limits.cpus), options.cluster) as pool:
-                for finished in pool.run(Work.of([run for _, run in group]), rebuilt.limits):
+    works = {
+        rebuilt: Work.of(Request(*run, number=number) for number, (_, run) in enumerate(group))
+        for rebuilt, group in groups.items()
+    }
+    size, effort = sum(work.size for work in works.values()), sum(work.effort for work in works.values())
+    with connected(options.cpus, options.cluster), Progress("Runs", size, effort) as bar:
+        for rebuilt, work in works.items():
+            cores = options.cores(rebuilt.limits.cpus)
+            with Pool(rebuilt.problem, cores, options.cluster, rebuilt.limits) as pool:
+                for observed in loop(Listed(work), pool):
                     bar.delay = pool.delay
-                    bar.advance(len(finished), sum(effort(run) for run, _ in finished))
-                    yield from ((rebuilt, rows[_identity(run)], run, outcome) for run, outcome in finished)
-
-
-def _identity(run: Run) -> tuple[int, int, int]:
-    return id(run.instance), id(run.configuration), run.seed
+                    bar.advance(len(observed), sum(each.request.effort for each in observed))
+                    yield from ((rebuilt, *groups[rebuilt][o.request.number], o.outcome) for o in observed)
 
 
 def _verdict(

@@ -90,7 +90,7 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
     "TuneRecord.params": _table_of(VALUE),
     "space": _table_of(_either(_list_of(VALUE), _named(DimensionRecord))),
     "kind": {"enum": list(KEYS)},
-    "sampler": {"enum": list(SAMPLERS)},
+    "sampler": _either({"enum": list(SAMPLERS)}, TEXT | {"pattern": ":"}),
     "report": {"enum": list(Routing.report_styles)},
 }
 

@@ -156,9 +156,7 @@ def _trials(
             figure = figures.scatters(placed, logs, height, label, marked)
             section.parts.append(Picture("parameters", f"Each parameter against the {name}.", figure))
     if not findings.estimates:
-        section.parts += _importances(
-            findings, "How much each parameter sets the best trials apart (PED-ANOVA)"
-        )
+        section.parts += _importances(findings, "How much each parameter sets the trials apart")
     table = (
         trials.sort_values(relative).drop(columns="trial").reset_index().astype(dict.fromkeys(logs, "string"))
     )

@@ -12,7 +12,7 @@ from studies.analysis.statistics import FEWEST_UNITS
 from studies.definitions.dimensions import DependentRange
 from studies.definitions.space import Params, Space
 from studies.definitions.tuning import Tuning
-from studies.tuning.model.search import ModelSearch
+from studies.tuning.model.evidence import Evidence
 from studies.tuning.model.surrogate import one_thread
 from tracking.ledger.records import AnyInstance
 
@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
 @one_thread
 def plan(
-    tuning: Tuning, search: ModelSearch, winner: int
+    tuning: Tuning, search: Evidence, winner: int
 ) -> tuple[list[tuple[Params, Params]], list[tuple[AnyInstance, int]]]:
     """Return each step's values with those that are new, and the pairs of the test that the steps run on.
 
@@ -41,12 +41,12 @@ def plan(
     if not runs:
         return [], []
     between = min(MOST_STEPS - 1, runs // min(len(pairs), FEWEST_UNITS))
-    path = list(_path(search, search.candidates[winner].params, between))
+    path = list(_path(search, search.trials[winner], between))
     each = runs // max(len(path) - 1, 1)
     return path, pairs[: each - each % len(tuning.test) or each]  # whole seeds, where there is room for one
 
 
-def _path(search: ModelSearch, goal: Params, between: int) -> Iterator[tuple[Params, Params]]:
+def _path(search: Evidence, goal: Params, between: int) -> Iterator[tuple[Params, Params]]:
     here = search.space.default_params()
     while here != goal:
         moves = list(_moves(search.space, here, goal)) if between > 0 else []

@@ -6,7 +6,6 @@ import time
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from itertools import islice
-from typing import Any
 
 import optuna
 from optuna.exceptions import StorageInternalError
@@ -14,9 +13,11 @@ from optuna.trial import FrozenTrial, TrialState, create_trial
 from sqlalchemy.exc import SQLAlchemyError
 
 from studies.execution.session import Session
-from studies.tuning import trial_tables
-from studies.tuning.distributions import distribution, quiet_optuna
-from studies.tuning.strategy import DEFAULT, Standing, Strategy
+from studies.tuning.distributions import distribution
+from studies.tuning.model.evidence import Evidence, Standing
+from studies.tuning.state import DEFAULT
+from tracking import optuna_file
+from tracking.optuna_file import quiet_optuna
 
 log = logging.getLogger("srptw")
 
@@ -25,27 +26,21 @@ LIVE_SECONDS = 3.0  # on top of that
 AT_ONCE = 100  # trials
 
 
-def as_trial(search: Strategy[Any], number: int, standing: Standing, *, all_complete: bool) -> FrozenTrial:
-    """Return a candidate as a trial, valued at its estimated cost as a multiple of the default's.
+def as_trial(search: Evidence, number: int, standing: Standing) -> FrozenTrial:
+    """Return a trial for Optuna, valued at its estimated cost as a multiple of the default's.
 
-    Unless they are `all_complete`, only those that were in the running at the end are. So Optuna's best trial
-    is the winner, and not the luckiest.
+    At the end, one that was too uncertain to win is pruned. So Optuna's best trial is the winner.
     """
-    space, params = search.space, search.candidates[number].params
+    space, params = search.space, search.trials[number]
     domains = {name: space.domain(name, params) if space.holds(name, params) else None for name in params}
     spans = {name: distribution(domain) for name, domain in domains.items() if domain}
-    if standing.relative_cost is None:
-        state, value = TrialState.FAIL, None
-    elif all_complete or standing.final_cost is None:
-        state, value = TrialState.COMPLETE if all_complete else TrialState.PRUNED, standing.relative_cost
-    else:
-        state, value = TrialState.COMPLETE, standing.final_cost
+    is_pruned = standing.fate == "undecided" and search.state.winner is not None
+    state = TrialState.PRUNED if is_pruned else TrialState.COMPLETE
     return create_trial(
-        state=state,
-        value=value,
+        state=TrialState.FAIL if standing.relative_cost is None else state,
+        value=standing.relative_cost,
         params=params if len(spans) == len(params) else {},
         distributions=spans if len(spans) == len(params) else {},
-        intermediate_values=dict(enumerate(standing.steps)),
         user_attrs={
             "label": search.label(number),
             "runs": standing.runs,
@@ -57,11 +52,12 @@ def as_trial(search: Strategy[Any], number: int, standing: Standing, *, all_comp
 class Archive(ExitStack):
     """Writes a search's trials during a `with` block, in place of an earlier version of its study."""
 
-    def __init__(self, search: Strategy[Any], session: Session) -> None:
+    def __init__(self, search: Evidence, session: Session) -> None:
         super().__init__()
         self._search, self._name, self._workspace = search, session.study.name, session.ledger.workspace
         self._live: optuna.Study | None = None
-        self._written, self._began, self._seconds, self._is_broken = 0, time.monotonic(), 0.0, False
+        self._written: set[int] = set()
+        self._began, self._seconds, self._is_broken = time.monotonic(), 0.0, False
 
     def follow(self) -> None:
         """Add the new trials with today's estimates, as far as that takes little from the tuning's time."""
@@ -72,7 +68,7 @@ class Archive(ExitStack):
         try:
             with self._workspace.lock("optuna"), quiet_optuna():
                 self._live = self._live or self._new_study()
-                self._write(all_complete=True, until=began + spare)
+                self._write(until=began + spare)
         except (StorageInternalError, SQLAlchemyError, KeyError) as error:  # its study may have been deleted
             log.warning(f"{self._workspace.optuna} gets no more trials until the tuning ends: {error}")
             self._is_broken = True
@@ -80,7 +76,7 @@ class Archive(ExitStack):
 
     def complete(self) -> None:
         """Write the finished search whole, as its estimates have moved since its trials ended."""
-        stamp = [self._search.spent, self._search.state.winner]
+        stamp = [len(self._search.orders), self._search.state.winner]
         with self._workspace.lock("optuna"), quiet_optuna():
             with suppress(KeyError):
                 if (
@@ -89,24 +85,25 @@ class Archive(ExitStack):
                 ):
                     return
             study = self._new_study()
-            self._write(all_complete=False)
+            self._write()
             study.set_user_attr("written", stamp)
 
-    def _write(self, *, all_complete: bool, until: float = math.inf) -> None:
-        """Add the trials that the study lacks, or as many of them as can be before a time."""
-        waiting = enumerate(self._search.standings(self._written), self._written)
-        while time.monotonic() < until and (batch := list(islice(waiting, AT_ONCE))):
-            trials = [as_trial(self._search, *each, all_complete=all_complete) for each in batch]
-            trial_tables.add_trials(self._storage, self._name, trials)
-            self._written += len(trials)
+    def _write(self, until: float = math.inf) -> None:
+        """Add the trials with an ended run that the study lacks, or as many as can be before a time."""
+        lacking = sorted(set(self._search.runs().trials.tolist()) - self._written)
+        waiting = iter(self._search.standings(lacking).items())
+        while time.monotonic() < until and (batch := dict(islice(waiting, AT_ONCE))):
+            trials = [as_trial(self._search, *each) for each in batch.items()]
+            optuna_file.add_trials(self._storage, self._name, trials)
+            self._written.update(batch)
 
     @cached_property
     def _storage(self) -> optuna.storages.RDBStorage:
-        return self.enter_context(trial_tables.opened(self._workspace.optuna))
+        return self.enter_context(optuna_file.opened(self._workspace.optuna))
 
     def _new_study(self) -> optuna.Study:
-        trial_tables.delete_study(self._storage, self._name)
-        self._written = 0
+        optuna_file.delete_study(self._storage, self._name)
+        self._written.clear()
         study = optuna.create_study(study_name=self._name, storage=self._storage)
         measure = "cost" if self._search.rules.positive else "distance from the best,"
         reference = ("the " if self._search.space.has_default else "") + self._search.label(DEFAULT)

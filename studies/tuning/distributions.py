@@ -4,10 +4,6 @@ Its samplers need one distribution for each parameter. So they see an ordered ch
 a number between dependent bounds by its place between them.
 """
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
@@ -15,18 +11,6 @@ from srptw.parameters import Value
 from studies.definitions.dimensions import DependentRange, Dimension
 from studies.definitions.domains import Choices, Domain, Range
 from studies.definitions.space import Params, Space
-
-
-@contextmanager
-def quiet_optuna() -> Iterator[None]:
-    """Keep Optuna's log and warnings from the user during the block."""
-    verbosity = optuna.logging.get_verbosity()
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        optuna.logging.set_verbosity(verbosity)
 
 
 def distribution(domain: Domain) -> BaseDistribution:

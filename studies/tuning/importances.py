@@ -5,23 +5,16 @@ comes from working them out again from halves of the runs. It reaches down to 0 
 is larger than any that shuffled results give, which holds the chance of crediting an idle one to about 5%.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import optuna
-from optuna.importance import PedAnovaImportanceEvaluator, get_param_importances
-from optuna.trial import create_trial
 
 from studies.definitions.dimensions import DependentRange
 from studies.definitions.domains import Choices
-from studies.tuning.archive import as_trial
-from studies.tuning.distributions import quiet_optuna
 from studies.tuning.model.cube import Array, Indices, centred
-from studies.tuning.model.search import ModelSearch
+from studies.tuning.model.evidence import Evidence
 from studies.tuning.model.surrogate import one_thread
-from studies.tuning.strategy import Strategy
 
 SAMPLED_RUNS = 128  # at which each parameter is varied
 HALVES, STANDARD_ERRORS = 12, 2.2  # for 95%
@@ -42,12 +35,10 @@ class Importance(NamedTuple):
 
 
 @one_thread
-def importances(search: Strategy[Any]) -> dict[str, Importance]:
+def importances(search: Evidence) -> dict[str, Importance]:
     """Return each parameter's importance, the largest first, or none if the search has seen no effect."""
     names = list(search.space.dimensions)
-    effects, count, measure = (
-        _by_model(search) if isinstance(search, ModelSearch) else _by_trials(search, names)
-    )
+    effects, count, measure = _by_model(search)
     if not effects.sum() > 1e-18:
         return {}
     shares = effects / effects.sum()
@@ -79,10 +70,10 @@ def _ends(shares: Array, count: int, measure: Measure) -> tuple[Array, Array]:
     return np.where(is_shown, np.minimum(lows, shares), 0), np.maximum.reduce([highs, shares, hidden])
 
 
-def _by_model(search: ModelSearch) -> tuple[Array, int, Measure]:
+def _by_model(search: Evidence) -> tuple[Array, int, Measure]:
     """Measure the squared change in the expected score, when one value is drawn anew (Jansen 1999)."""
     surrogate, rng = search.surrogate(), np.random.default_rng(0)
-    numbers = [search.state.pairs[run][0] for run in rng.integers(search.spent, size=SAMPLED_RUNS)]
+    numbers = search.runs().trials[rng.integers(len(search.observations), size=SAMPLED_RUNS)].tolist()
     places = ((rng.permutation(SAMPLED_RUNS) + 0.5) / SAMPLED_RUNS for _ in search.cube.names)
     moved = [_redrawn(search, numbers, *each) for each in zip(search.cube.names, places, strict=True)]
     points = search.points(numbers)
@@ -96,7 +87,7 @@ def _by_model(search: ModelSearch) -> tuple[Array, int, Measure]:
     return found, len(surrogate.scores.telling), lambda *rows: effects(surrogate.refitted(*rows).mean)
 
 
-def _redrawn(search: ModelSearch, numbers: list[int], name: str, places: Array) -> Array:
+def _redrawn(search: Evidence, numbers: list[int], name: str, places: Array) -> Array:
     """Return the points of candidates with one parameter at other places, and all other values held."""
     space, cube, points = search.space, search.cube, search.points(numbers)
     axis = cube.names.index(name)
@@ -107,29 +98,8 @@ def _redrawn(search: ModelSearch, numbers: list[int], name: str, places: Array) 
         points[applies, axis] = places[applies]
         return points
     for row in np.flatnonzero(applies):  # what it bounds keeps its value, and so changes its place
-        base = search.candidates[numbers[row]].params
+        base = search.trials[numbers[row]]
         domain = space.domain(name, base) if space.holds(name, base) else None
         if domain and (params := space.changed(base, name, domain.at(places[row]))):
             points[row] = cube.point(params)
     return points
-
-
-def _by_trials(search: Strategy[Any], names: Sequence[str]) -> tuple[Array, int, Measure]:
-    """Measure how much each parameter sets the best trials apart, by Optuna's PED-ANOVA."""
-    listed = (as_trial(search, *each, all_complete=True) for each in enumerate(search.standings()))
-    trials = [trial for trial in listed if trial.params and trial.value is not None]
-
-    def effects(rows: Indices, results: Indices) -> Array:
-        found: dict[str, float] = {}
-        with quiet_optuna(), suppress(ValueError):  # they may be too few
-            study = optuna.create_study()
-            study.add_trials(
-                create_trial(
-                    params=trials[r].params, distributions=trials[r].distributions, value=trials[v].value
-                )
-                for r, v in zip(rows, results, strict=True)
-            )
-            found = get_param_importances(study, evaluator=PedAnovaImportanceEvaluator(), normalize=False)
-        return np.array([found.get(name, 0.0) for name in names])
-
-    return effects(every := np.arange(len(trials)), every), len(trials), effects

@@ -1,11 +1,10 @@
 """What a tuning may spend: a number of runs, the solvers' time, or both."""
 
 import math
-from collections.abc import Iterable
 
 from srptw.errors import InputError
 from studies.definitions.study import FEWEST_RUNS
-from studies.tuning.strategy import State
+from studies.tuning.state import SearchState
 
 SECONDS_IN_AN_HOUR = 3600
 
@@ -21,39 +20,35 @@ class RunLimit:
         self._known: list[float] = []
         self._spent = 0
 
-    def count(self, seconds: Iterable[float | None]) -> None:
-        """Count runs that have ended."""
-        for each in seconds:
-            self._spent += 1
-            if (taken := self._unknown if each is None else each) is not None:
-                self._known.append(taken)
+    def count(self, seconds: float | None) -> None:
+        """Count a run that has ended.
+
+        Raises:
+            InputError: It is the first, and so slow that too few would fit for a tuning.
+        """
+        self._spent += 1
+        if (taken := self._unknown if seconds is None else seconds) is not None:
+            self._known.append(taken)
+        needed = FEWEST_RUNS * (seconds or 0) / SECONDS_IN_AN_HOUR
+        if self._spent == 1 and needed > (self.hours or math.inf):
+            raise InputError(
+                f"tune: hours: a run of the default took {seconds:.3g} s, "
+                f"so the least tuning, of {FEWEST_RUNS} runs, needs about {needed:.2g} hours"
+            )
 
     def limit(self) -> int:
-        """Return the runs that fit, if those to come take as long as the slower of all and of the latest."""
+        """Return the runs that fit, if those to come take as long as the slower of all and of the latest.
+
+        Until one has been timed, only that one is sure to fit.
+        """
         if self.hours is None or not any(self._known):
-            return self.runs
+            return self.runs if self._spent or self.hours is None else 1
         latest = self._known[-max(FEWEST_RUNS, len(self._known) // 4) :]
         mean = math.fsum(self._known) / len(self._known)
         left = max(self.hours * SECONDS_IN_AN_HOUR - mean * self._spent, 0)
         return int(min(self.runs, self._spent + left / max(mean, math.fsum(latest) / len(latest))))
 
-    def first_limit(self, seconds: float | None) -> int:
-        """Return the runs that fit, going by one of the default that took so long.
-
-        Raises:
-            InputError: They are too few for a tuning.
-        """
-        needed = FEWEST_RUNS * (seconds or 0) / SECONDS_IN_AN_HOUR
-        if self.hours is None or not needed:
-            return self.runs
-        if needed > self.hours:
-            raise InputError(
-                f"tune: hours: a run of the default took {seconds:.3g} s, "
-                f"so the least tuning, of {FEWEST_RUNS} runs, needs about {needed:.2g} hours"
-            )
-        return int(min(self.runs, FEWEST_RUNS * self.hours / needed))
-
-    def compared(self, state: State) -> tuple[list[str], bool]:
+    def compared(self, state: SearchState) -> tuple[list[str], bool]:
         """Return a phrase for each limit that is lower than a stored search's, and whether any is higher."""
         limits: dict[str, tuple[float, float]] = {
             "runs": (state.runs or state.limit, self.runs),

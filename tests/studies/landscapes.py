@@ -2,12 +2,16 @@
 
 import math
 import random
+from pathlib import Path
 
 from srptw import Parameter
 from srptw.algorithm import Algorithm, Budget
 from studies.definitions.space import Space
-from studies.tuning.model.search import ModelSearch, ModelState
-from studies.tuning.strategy import Rules
+from studies.execution.requests import Observation
+from studies.tuning.samplers import sampler_maker
+from studies.tuning.search import TuningSearch
+from studies.tuning.state import Ask, Rules, SearchState
+from tracking.ledger.records import Outcome
 
 TOY = Algorithm(
     "toy",
@@ -39,33 +43,49 @@ def sized(truth):
     return lambda params, instance, rng: 1000 * (1 + instance) * truth(params) * rng.gauss(1, 0.03)
 
 
-def searched(cost=sized(bowl), runs=60, space=None, state=None, forgetful=False, **rules):  # noqa: B008
-    """Search by the model. A run under a cap that it exceeds costs a penalty, as in a real tuning."""
-    space, rules = space or Space(TOY, {}, None, BUDGET), Rules(**{"instances": 5} | rules)
-    search = ModelSearch(space, rules, runs, state)
-    search.reopen(runs)
-    while True:
-        for order in search.ordered():
-            candidate = search.candidates[order.candidate]
-            total = cost(
-                candidate.params, search.instance(order), random.Random(f"{rules.seed} {order.pair}")
-            )
-            limit = candidate.cap or rules.cutoff or math.inf
-            search.tell({order: 10 * rules.cutoff if total > limit else total})
-        if search.state.winner is not None:
-            assert len(search.costs) == search.spent <= runs
-            return search
-        search.step()
-        if forgetful:
-            search = ModelSearch(
-                space, rules, runs, ModelState.model_validate_json(search.state.model_dump_json())
-            )
+def search_of(space=None, runs=60, instances=5, sampler="model", **rules):
+    space, rules = space or Space(TOY, {}, None, BUDGET), Rules(range(instances), **rules)
+    maker = sampler_maker(sampler, space, Path(), rules.seed, rules.width)
+    return TuningSearch(space, rules._replace(sampler=maker), SearchState(limit=runs))
+
+
+def observed(search, request, cost):
+    """A run under a cap that it exceeds costs a penalty, as in a real tuning."""
+    rules, params = search.rules, search.orders[request.number].params
+    total = cost(params, request.instance, random.Random(f"{rules.seed} {request.number}"))
+    total = 10 * rules.cutoff if total > (request.cap or rules.cutoff or math.inf) else total
+    return Observation(request, Outcome(total=total) if total < math.inf else Outcome.crash("made up"))
+
+
+def resumed(search):
+    """Return the search as it is after a kill."""
+    state = SearchState.model_validate_json(search.state.model_dump_json())
+    log = [Ask.model_validate_json(ask.model_dump_json()) for ask in search.log]
+    again = TuningSearch(search.space, search.rules, state, log)
+    for observation in search.observations.values():
+        again.tell(observation)
+    again.recover_sampler()
+    return again
+
+
+def searched(cost=sized(bowl), runs=60, space=None, search=None, forgetful=False, workers=None, **rules):  # noqa: B008
+    """Search in rounds, or else on so many `workers` whose runs end in a random order."""
+    search = search or search_of(space, runs, **rules | ({"width": None} if workers else {}))
+    search.state.limit, search.state.winner = runs, None
+    order, pending = random.Random(search.rules.seed), []
+    while search.state.winner is None:
+        pending += search.ask((workers or 10**6) - len(pending))
+        search = resumed(search) if forgetful else search
+        for _ in range(min(len(pending), 2) if workers else len(pending)):
+            search.tell(observed(search, pending.pop(order.randrange(len(pending))), cost))
+    assert len(search.observations) == len(search.orders) <= runs
+    return search
 
 
 def winner(search):
-    return search.candidates[search.state.winner].params
+    return search.trials[search.state.winner]
 
 
 def tried(search):
     """Return the values of each run."""
-    return [search.candidates[number].params for number, _ in search.state.pairs]
+    return [order.params for order in search.orders]

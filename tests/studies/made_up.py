@@ -70,6 +70,7 @@ def frame_of(sweep, totals, over="instance", goal="min", shared=False):
         baseline=100.0,
         baseline_kind="best-known",
         status=np.where(np.isnan(totals.ravel()), "failed", "ok"),
+        termination=np.where(np.isnan(totals.ravel()), "crash", "normal"),
     )
     return runs, objective
 

@@ -78,8 +78,8 @@ def test_each_key_becomes_that_of_a_study(full):
     assert file.notes[0] == "These keys have no effect here: firstTest, elitist, testType."
     for note in ("leaves out 1 instance", "line 4: lambda: does not apply", "line 5: is forbidden"):
         assert sum(note in each for each in file.notes) == 1
-    assert full.tuning().identity()["width"] == 16
-    assert full.tuning().identity({"sampler": "model", "width": 8})["width"] == 8
+    assert full.tuning().identity()["width"] == 8  # whatever `parallel` says
+    assert full.tuning().identity({"sampler": "model", "width": 16})["width"] == 16
 
 
 def test_a_converted_scenario_is_the_same_tuning_wherever_it_is_written(full, tmp_path):

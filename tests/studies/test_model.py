@@ -19,9 +19,8 @@ from studies.tuning.importances import importances
 from studies.tuning.model import acquisition, gaussian, insights
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.scores import Scores
-from studies.tuning.model.search import ModelSearch
 from studies.tuning.model.surrogate import Surrogate
-from studies.tuning.strategy import DEFAULT, Rules
+from studies.tuning.state import DEFAULT
 from tests.studies.landscapes import BUDGET, TOY, bowl, noisy, searched, sized, tried, winner
 
 
@@ -55,7 +54,9 @@ def test_the_default_wins_when_all_totals_are_equal(total):
     search = searched(lambda *_: total, runs=30, positive=False)
     assert search.state.winner == DEFAULT
     assert "all runs gave the same total" in insights.warnings(search)[0]
-    assert all(math.isfinite(standing.relative_cost) for standing in search.standings())
+    assert all(
+        math.isfinite(standing.relative_cost) for standing in search.standings(list(search.trials)).values()
+    )
 
 
 def test_a_default_that_is_best_wins_from_outside_the_space():
@@ -65,19 +66,19 @@ def test_a_default_that_is_best_wins_from_outside_the_space():
 
 def test_a_search_resumed_after_every_step_is_the_same_search():
     resumed, unbroken = (searched(runs=130, forgetful=flag) for flag in (True, False))
-    assert (resumed.state, resumed.costs) == (unbroken.state, unbroken.costs)
+    assert (resumed.state, resumed.log) == (unbroken.state, unbroken.log)
 
 
 @pytest.mark.parametrize(("runs", "width"), [(20, 8), (21, 1), (57, 3), (60, 500)])
 def test_the_limit_is_spent_to_the_run_and_the_default_comes_first(runs, width):
     search = searched(runs=runs, width=width)
-    assert (search.spent, search.state.pairs[0]) == (runs, (DEFAULT, 0))
+    assert (len(search.orders), search.orders[0].trial, search.orders[0].instance) == (runs, DEFAULT, 0)
     assert bowl(winner(search)) < 1.3
 
 
 def test_raising_the_limit_goes_on():
     before = tried(first := searched(runs=30))
-    assert tried(searched(runs=60, state=first.state))[:30] == before
+    assert tried(searched(runs=60, search=first))[:30] == before
 
 
 def test_it_steers_away_from_crashes():
@@ -107,7 +108,7 @@ def test_it_tunes_for_all_instances_and_not_for_one():
 
 def test_among_thousands_of_instances_each_that_is_used_gets_several_runs():
     search = searched(lambda p, i, rng: (1 + i % 7) ** 3 * noisy(bowl, p, i), runs=100, instances=5000)
-    assert np.median(list(Counter(instance for _, instance in search.state.pairs).values())) > 8
+    assert np.median(list(Counter(order.instance for order in search.orders).values())) > 8
     assert bowl(winner(search)) < 1.03
 
 
@@ -119,14 +120,18 @@ def test_a_noisy_instance_counts_for_less():
 def test_without_randomness_no_run_is_repeated_and_a_small_space_ends_early():
     space = Space(replace(TOY, seeded=False), {}, {"kind": ["a", "b", "c"]}, BUDGET)
     search = searched(lambda params, instance, _: (1 + instance) * bowl(params), space=space)
-    assert (len(set(search.state.pairs)), search.spent, winner(search)) == (15, 15, {"kind": "b"})
+    assert (len({(o.trial, o.instance) for o in search.orders}), len(search.orders), winner(search)) == (
+        15,
+        15,
+        {"kind": "b"},
+    )
 
 
 def test_without_randomness_on_one_instance_the_best_run_wins():
     search = searched(
         lambda p, *_: noisy(bowl, p), space=Space(replace(TOY, seeded=False), {}, None, BUDGET), instances=1
     )
-    assert noisy(bowl, winner(search)) == min(search.costs.values())
+    assert noisy(bowl, winner(search)) == min(search.runs().costs)
 
 
 @pytest.mark.parametrize("instances", [1, 2])
@@ -138,10 +143,13 @@ def test_exact_means_outrank_the_model(instances):
     space = Space(algorithm, {}, None, BUDGET)
     search = searched(rugged, space=space, instances=instances, runs=60)
     assert winner(search) == {"n": 4}
-    assert Counter(standing.fate for standing in search.standings()) == {"winner": 1, "beaten": 23}
+    assert Counter(standing.fate for standing in search.standings(list(search.trials)).values()) == {
+        "winner": 1,
+        "beaten": 23,
+    }
     assert search.training_gain_pct() == pytest.approx(100 * (137 - 90) / 137)
     mean = 90 if instances == 1 else 135
-    assert insights.estimates(search, [], 1).winner_text("cost").startswith(f"had a mean cost of {mean},")
+    assert insights.estimates(search, []).winner_text("cost").startswith(f"had a mean cost of {mean},")
 
 
 def test_a_round_for_a_cluster_is_not_near_copies():
@@ -194,9 +202,10 @@ def test_timed_runs_that_cannot_win_are_cut_off():
         return (1 + instance) * bowl(params) ** 10 * rng.lognormvariate(0, 0.5)
 
     search = searched(seconds, runs=120, cutoff=1000.0)
-    capped = [o for o, cost in search.costs.items() if search.candidates[o.candidate].cap and cost > 1000]
-    assert capped and min(bowl(search.candidates[order.candidate].params) for order in capped) > 1.05
-    assert bowl(winner(search)) < 1.03 and search.candidates[search.state.winner].cap is None
+    runs = search.runs()
+    capped = np.delete(runs.trials, runs.whole).tolist()
+    assert capped and min(bowl(search.trials[trial]) for trial in capped) > 1.05
+    assert bowl(winner(search)) < 1.03 and len(search.trials) == len({repr(each) for each in tried(search)})
 
 
 def test_when_no_parameter_matters_a_gain_is_claimed_no_more_often_than_the_level():
@@ -205,7 +214,7 @@ def test_when_no_parameter_matters_a_gain_is_claimed_no_more_often_than_the_leve
         search = searched(sized(lambda _: 1), runs=20, seed=seed)
         default, tuned = (
             [100 * noisy(lambda _: 1, params, "test", seed, instance) for instance in range(8)]
-            for params in (search.candidates[DEFAULT].params, winner(search))
+            for params in (search.trials[DEFAULT], winner(search))
         )
         lucky += search.training_gain_pct() > 0
         claims += judge(default, tuned).gain
@@ -215,7 +224,7 @@ def test_when_no_parameter_matters_a_gain_is_claimed_no_more_often_than_the_leve
 
 def test_the_estimates_are_near_the_truth():
     search = searched(runs=150)
-    found = insights.estimates(search, ["x", "kind"], sign=1)
+    found = insights.estimates(search, ["x", "kind"])
     assert found.winner == pytest.approx(3000 * bowl(winner(search)), rel=0.03)
     assert found.default == pytest.approx(3000 * 1.56, rel=0.1)
     for name, curve in found.curves.items():
@@ -235,7 +244,7 @@ def test_scores_keep_the_order_on_each_instance_and_lead_back_to_costs():
 
 def test_the_likelihoods_gradient_is_its_slope():
     cube, rng = SpaceCube(Space(TOY, {}, None, BUDGET)), np.random.default_rng(0)
-    seen = gaussian.Observations(
+    seen = gaussian.ScoredRuns(
         cube.snap(rng.random((20, 3))), np.arange(20) % 3, rng.normal(size=20), rng.uniform(0.5, 2, 20)
     )
     inputs, same = gaussian._Inputs(cube, seen.points), gaussian._same_instance(seen.instances)
@@ -267,18 +276,18 @@ def test_a_parameter_is_not_credited_with_what_it_bounds():
     given = {"x": {"low": 0.05, "high": 1.0}, "n": {"low": 1, "high": "round(x * 20)"}}
     search = searched(sized(lambda p: 1 + (p["n"] - 12) ** 2 / 100), 100, Space(TOY, {}, given, BUDGET))
     assert shares_of(search)["n"] > 0.8
-    assert round(20 * min(insights.estimates(search, ["x"], 1).curves["x"].values)) >= winner(search)["n"]
+    assert round(20 * min(insights.estimates(search, ["x"]).curves["x"].values)) >= winner(search)["n"]
 
 
 def test_a_curve_ends_where_runs_crash():
     search = searched(sized(lambda params: math.inf if params["x"] > 0.75 else bowl(params)), runs=100)
-    assert 0.6 < max(insights.estimates(search, ["x"], 1).curves["x"].values) < 0.8
+    assert 0.6 < max(insights.estimates(search, ["x"]).curves["x"].values) < 0.8
 
 
 def test_more_runs_are_not_advised_once_all_has_been_tried():
     space = Space(replace(TOY, seeded=False), {}, {"kind": ["a", "b", "c"], "n": [1, 10, 100]}, BUDGET)
     search = searched(lambda params, *_: bowl(params), space=space, instances=1)
-    assert insights.estimates(search, [], 1).outlook(is_proven=True).startswith("More runs would not help")
+    assert insights.estimates(search, []).outlook(is_proven=True).startswith("More runs would not help")
 
 
 def test_the_training_gain_survives_zeros_and_totals_of_both_signs():
@@ -307,14 +316,10 @@ def test_a_configuration_that_only_a_crash_kept_from_winning_is_named():
 
 def test_a_limit_that_grows_frees_a_leader_that_was_being_confirmed():
     cost = sized(lambda params: math.inf if params["n"] < 5 else bowl(params))
-    state = searched(cost, runs=20).state
-    assert state.confirming is not None
-    state.limit, state.winner = 100, None  # as `hours` moves it
-    search = ModelSearch(Space(TOY, {}, None, BUDGET), Rules(5), 100, state)
-    search.tell(
-        {o: cost(search.candidates[o.candidate].params, 0, random.Random(0)) for o in search.ordered()}
-    )
-    search.step()
+    search = searched(cost, runs=20)
+    assert search.state.confirming is not None
+    search.state.limit, search.state.winner = 100, None  # as `hours` moves it
+    search.ask(8)
     assert search.state.confirming is None
 
 

@@ -71,7 +71,7 @@ def test_a_tuning_keeps_its_sampler_when_the_file_names_none(lab, tune):
     first = tune(runs=24, sampler="random")
     stored = optuna.load_study(study_name="study", storage=f"sqlite:///{lab.workspace}/optuna.db")
     assert stored.best_trial.params == first.best and sum(first.importances.values()) == pytest.approx(1)
-    assert "final" in set(first.frame["stage"]) and tune(runs=24).frame.equals(first.frame)
+    assert tune(runs=24).frame.equals(first.frame)
     with pytest.raises(InputError, match="sampler changed from random to model"):
         tune(runs=24, sampler="model")
 
@@ -87,15 +87,17 @@ def test_hours_limit_the_solvers_time_and_can_be_raised(tune):
     assert 2.8 < spent(3) <= 3 and 5.8 < spent(6) <= 6
     with pytest.raises(InputError, match="hours was lowered"):
         spent(4)
-    assert 1.5 < spent(3, sampler="tpe", top={"name": "raced"}) <= 3
+    assert 1.5 < spent(3, sampler="tpe", top={"name": "sampled"}) <= 3
 
 
-def test_an_allowance_goes_by_the_latest_runs_when_they_are_slower():
-    allowance = RunLimit(runs=1000, hours=1, unknown=20.0)
-    allowance.count([10.0] * 80)
-    assert allowance.limit() == 360
-    allowance.count([None] * 40)
-    assert allowance.limit() == 120 + (3600 - 800 - 800) // 20
+def test_the_limit_goes_by_the_latest_runs_when_they_are_slower():
+    limit = RunLimit(runs=1000, hours=1, unknown=20.0)
+    for _ in range(80):
+        limit.count(10.0)
+    assert limit.limit() == 360
+    for _ in range(40):
+        limit.count(None)
+    assert limit.limit() == 120 + (3600 - 800 - 800) // 20
 
 
 def test_a_timed_run_is_cut_off_at_its_cap_and_counts_as_a_timeout(tune, monkeypatch):

@@ -1,6 +1,6 @@
 import sys
 
-from studies.definitions.study import Limits
+from studies.execution.loop import Listed, loop
 from tests.studies.simulated import Cluster, work_of
 
 
@@ -30,8 +30,8 @@ def test_the_work_for_a_result_does_not_grow_with_the_pool():
 def test_runs_that_are_queued_behind_a_slow_one_go_to_another_actor():
     cluster, ends = Cluster(2, seconds=0.15, slow={7: 1000}), {}
     with cluster.pool() as pool:
-        for finished in pool.run(work_of(300), Limits()):
-            for run, _ in finished:
+        for finished in loop(Listed(work_of(300)), pool):
+            for run, *_ in finished:
                 assert ends.setdefault(run.seed, cluster.now) == cluster.now
             cluster.answer_next(within=1)
     assert len(ends) == 300 and [seed for seed, end in ends.items() if end > 100] == [7]
@@ -39,7 +39,7 @@ def test_runs_that_are_queued_behind_a_slow_one_go_to_another_actor():
 
 def test_each_run_ends_once_while_actors_keep_dying():
     cluster = Cluster(300, seconds=0.1, deaths=0.02)
-    results = [(run.seed, outcome.total) for run, outcome in cluster.run(work_of(6000))]
+    results = [(run.seed, outcome.total) for run, outcome, _ in cluster.run(work_of(6000))]
     assert sorted(results) == [(seed, seed) for seed in range(6000)]
     assert cluster.alive == 0
 
@@ -47,7 +47,7 @@ def test_each_run_ends_once_while_actors_keep_dying():
 def test_a_nodes_actors_compile_different_algorithms_at_once_and_say_so():
     cluster, delays = Cluster(2, seconds=0.01, preparing=20), set()
     with cluster.pool() as pool:
-        for _ in pool.run(work_of(50, ("ga", "lns")), Limits()):
+        for _ in loop(Listed(work_of(50, ("ga", "lns"))), pool):
             delays.add(pool.delay)
             cluster.answer_next()
     assert {name for time, name in cluster.prepared if time < 20} == {"ga", "lns"}

@@ -11,6 +11,7 @@ import pytest
 
 from srptw.errors import InputError
 from studies.execution.options import RunOptions
+from studies.execution.requests import Observation
 from studies.execution.slurm import ending
 from studies.execution.slurm.allocation import cores_of
 from studies.execution.slurm.script import BatchScript
@@ -65,19 +66,11 @@ def test_the_address_slurm_needs_a_job(lab, monkeypatch):
 
 
 def test_a_solver_that_dies_with_its_job_is_not_recorded(monkeypatch):
-    good, dead = ("one", Outcome(total=1.0)), ("two", Outcome.crash("the process died"))
-
-    def cancelled():
-        yield [good, dead]
-        raise KeyboardInterrupt
-
-    passed = []
-    with pytest.raises(KeyboardInterrupt):
-        for finished in ending.with_faults_held_back(cancelled()):
-            passed += finished
-    assert passed == [good]
+    good, dead = Observation("one", Outcome(total=1.0)), Observation("two", Outcome.crash("the process died"))
+    assert (held := ending.HeldCrashes()).sift([good, dead]) == [good] and held.sift([]) == []
     monkeypatch.setattr(ending, "DOUBT_SECONDS", 0.05)
-    assert sum(ending.with_faults_held_back([[dead], [good]]), []) in ([good, dead], [dead, good])  # noqa: RUF017
+    assert (held := ending.HeldCrashes()).sift([dead]) == []
+    assert wait_for(lambda: held.sift([])) == [dead]
 
 
 def test_what_was_typed_goes_on_sbatchs_command_line_where_it_beats_the_variables(lab, monkeypatch):

@@ -5,12 +5,12 @@ import pytest
 
 from srptw import InputError, Parameter
 from srptw.algorithm import Algorithm
+from srptw.routing import algorithms
 from studies.definitions.domains import Range
 from studies.definitions.space import Space
 from studies.tuning.model.cube import SpaceCube
 from tests.lab import sweep_text
-from tests.studies.landscapes import BUDGET, searched, sized, tried, winner
-from tests.studies.test_race import raced
+from tests.studies.landscapes import BUDGET, TOY, searched, sized, tried, winner
 
 SIZES = ["tiny", "small", "medium", "large", "huge"]
 ANTS = Algorithm(
@@ -52,12 +52,7 @@ def cost(params):
 
 @pytest.mark.parametrize("sampler", ["model", "tpe", "cmaes", "random"])
 def test_every_sampler_keeps_to_the_space(sampler):
-    search = (
-        searched(sized(cost), 100, space())
-        if sampler == "model"
-        else raced(cost, 100, space(), sampler=sampler)
-    )
-    values = [candidate.params for candidate in search.candidates]
+    values = list((search := searched(sized(cost), 100, space(), sampler=sampler)).trials.values())
     assert len(values) > 30 and values[1].items() >= START.items()
     for params in values:
         assert 1 <= params["elite"] <= params["ants"] // 2 and params["c1"] + params["c2"] <= 4
@@ -73,7 +68,9 @@ def test_more_starts_than_a_round_all_run_first():
 
 def test_a_space_that_is_mostly_forbidden_is_still_searched():
     search = searched(sized(cost), 40, space(forbid=["abs(c1 - c2) > 0.02"], start=()))
-    assert search.spent == 40 and all(abs(params["c1"] - params["c2"]) <= 0.02 for params in tried(search))
+    assert len(search.orders) == 40 and all(
+        abs(params["c1"] - params["c2"]) <= 0.02 for params in tried(search)
+    )
 
 
 def test_points_and_configurations_stand_for_each_other():
@@ -118,3 +115,26 @@ def test_a_sweep_leaves_out_what_is_forbidden(lab, warm_ray):
         (0.2, 0.8),
         (0.8, 0.2),
     ]
+
+
+def test_a_value_at_the_edge_is_pointed_out():
+    [sentence] = Space(TOY, {}, None, BUDGET).edges({"x": 0.5, "n": 900, "kind": "c"})
+    assert sentence == "n = 900 is at the upper edge of its range; a wider range may do better."
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"w": [1]}, "unknown ga parameter 'w'"),
+        ({"elites": [1, 2]}, "applies only with replacement=generational"),
+        ({"generations": [1, 2]}, "the budget replaces it"),
+        ({"timing": ["grid"]}, "also held fixed"),
+        ({"mutation_rate": {"low": 0, "high": 2}}, "up to 1"),
+        ({"mutation_rate": {"low": 0, "high": 1, "log": True}}, "above 0"),
+        ({"mutation_rate": {"low": 1, "high": 0}}, "low should be below high"),
+        ({"selection": {"low": 0, "high": 1}}, "should be a list of choices"),
+    ],
+)
+def test_a_bad_space_is_refused(given, message):
+    with pytest.raises(InputError, match=f"space: .*{message}"):
+        Space(algorithms.built_in("ga"), {"timing": "grid"}, given, BUDGET)

@@ -2,6 +2,7 @@ import pytest
 from scipy import stats
 
 from studies.analysis.statistics import Sample, friedman, holm, paired, welch
+from studies.analysis.verdict import judge
 
 
 def test_the_papers_welch_tests():
@@ -52,3 +53,12 @@ def test_holm_for_a_part_of_a_family():
     assert (
         holm([0.01, 0.001], family=6) == holm([0.01, 0.001, 1, 1, 1, 1])[:2] == pytest.approx([0.05, 0.006])
     )
+
+
+def test_the_verdict_is_plain():
+    default = [10.0, 12.0, 11.0, 15.0, 9.0, 13.0]
+    better = [gap - 2 - index / 10 for index, gap in enumerate(default)]
+    assert judge(default, better).text.startswith("A proven gain")
+    assert judge(better, default).text.startswith("No proven gain; keep the default")
+    assert judge(default[:5], better[:5]).text.startswith("Too few test instances")
+    assert (judge(default, default, same=True).p_value, judge(default[:1], better[:1]).low) == (1, None)

@@ -5,41 +5,57 @@ import time
 from collections.abc import Iterable
 
 from srptw.algorithm import Configuration
+from srptw.errors import WrongResultError
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import AnyInstance, Outcome, Run, run_key
+from tracking.ledger.records import AnyInstance, Outcome, Run, Termination, run_key
 
 
 def finished_runs(ledger: Ledger, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
-    """Return the `id`, `total` and `termination` of each recorded run, by seed. A failed one has no total."""
-    sql = "SELECT seed, id, total, termination FROM runs WHERE digest = ? AND configuration = ?"
+    """Return the `id` and `total` of each recorded run, by seed. A failed one has no total."""
+    sql = "SELECT seed, id, total FROM runs WHERE digest = ? AND configuration = ?"
     return {row["seed"]: row for row in ledger.rows(sql, instance.digest, configuration.key)}
 
 
-def result(ledger: Ledger, study: Study, run: Run) -> Row:
-    """Return the `total`, `seconds` and `error` of a run that counts toward a study."""
-    sql = """SELECT total, seconds, error FROM results WHERE study = ? AND instance = ?
+def stored_run(ledger: Ledger, study: Study, run: Run) -> Row | None:
+    """Return a recorded run's `id` and `termination`, and whether it `counts` toward a study."""
+    sql = """SELECT id, termination,
+        EXISTS (SELECT 1 FROM study_runs WHERE study = ? AND run = runs.id AND current) AS counts
+        FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"""
+    return next(iter(ledger.rows(sql, study.id, *run.identity)), None)
+
+
+def outcome_in(ledger: Ledger, study: Study, run: Run) -> Outcome:
+    """Return the outcome of a run as a study sees it, without its solution.
+
+    Raises:
+        WrongResultError: It beats a value that the study gives as proved.
+    """
+    sql = """SELECT is_impossible, termination, metrics, total, evaluations, seconds, bound, trace, error,
+        host FROM results JOIN details USING (run) WHERE study = ? AND current
         AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
-    return ledger.rows(sql, study.id, run.instance.name, *run.identity)[0]
+    fields = dict(ledger.rows(sql, study.id, *run.identity)[0])
+    if fields.pop("is_impossible"):
+        raise WrongResultError(f"{run.instance.name or 'the instance'}: {fields['error']}")
+    metrics, termination = json.loads(fields.pop("metrics") or "{}"), Termination(fields.pop("termination"))
+    return Outcome(**fields, metrics=metrics, termination=termination)
 
 
-def enrol(ledger: Ledger, study: Study, runs: Iterable[tuple[int, Run]], stage: str = "") -> None:
-    """Count recorded runs, each given with its id, toward a study."""
+def enrol(ledger: Ledger, study: Study, runs: Iterable[tuple[int, Run, str]]) -> None:
+    """Count recorded runs, each given between its id and its stage, toward a study."""
     ledger.each(
         """INSERT INTO study_runs (study, run, instance, stands_for, stage, current)
         VALUES (?1, ?2, ?3, ?4, ?5, 1)
         ON CONFLICT (study, run, instance, stands_for) DO UPDATE SET current = 1, stage = ?5""",
-        ((study.id, id, run.instance.name, run.configuration.stands_for, stage) for id, run in runs),
+        ((study.id, id, run.instance.name, run.configuration.stands_for, stage) for id, run, stage in runs),
     )
 
 
-def record_runs(
-    ledger: Ledger, study: Study, results: Iterable[tuple[Run, Outcome]], stage: str = ""
-) -> None:
-    """Store outcomes for a study. One may replace a failure, but never a result."""
+def record_runs(ledger: Ledger, study: Study, results: Iterable[tuple[Run, Outcome, str]]) -> None:
+    """Store outcomes for a study, each with its stage. One may replace a failure, but never a result."""
     with ledger.transaction():
-        ids = [(_store(ledger, run, outcome, study.provenance), run) for run, outcome in results]
-        enrol(ledger, study, ids, stage)
+        stored = [(_store(ledger, run, ended, study.provenance), run, stage) for run, ended, stage in results]
+        enrol(ledger, study, stored)
 
 
 def _store(ledger: Ledger, run: Run, outcome: Outcome, provenance: int) -> int:
@@ -58,12 +74,6 @@ def _store(ledger: Ledger, run: Run, outcome: Outcome, provenance: int) -> int:
     )
     ledger.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
     return id
-
-
-def counts(ledger: Ledger, study: Study, run: int) -> bool:
-    """Tell whether the run with this id counts toward a study."""
-    sql = "SELECT 1 FROM study_runs WHERE study = ? AND run = ? AND current"
-    return bool(ledger.value(sql, study.id, run))
 
 
 def has_totals(ledger: Ledger, name: str, *, superseded: bool = True) -> bool:

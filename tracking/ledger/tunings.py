@@ -1,10 +1,11 @@
 """What the ledger keeps of a tuning beside its runs."""
 
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import Findings, StoredTuning
+from tracking.ledger.records import Findings, Run, StoredTuning
 
 
 def stored_tuning(ledger: Ledger, name: str) -> StoredTuning | None:
@@ -29,3 +30,24 @@ def record_tuning(ledger: Ledger, study: Study, tuning: StoredTuning, planned: i
     row = study.id, json.dumps(tuning.identity), json.dumps(tuning.search), findings
     ledger.rows("INSERT OR REPLACE INTO tunings VALUES (?, ?, ?, ?)", *row)
     ledger.rows("UPDATE studies SET planned = ? WHERE id = ?", planned, study.id)
+
+
+def logged_asks(ledger: Ledger, study: Study) -> list[str]:
+    """Return the text of each ask in a tuning's log."""
+    return [ask for (ask,) in ledger.rows("SELECT ask FROM asks WHERE study = ? ORDER BY position", study.id)]
+
+
+def record_asks(ledger: Ledger, study: Study, asks: Sequence[str], first: int) -> None:
+    """Log asks from the position `first`, in place of any that were there."""
+    ledger.rows("DELETE FROM asks WHERE study = ? AND position >= ?", study.id, first)
+    ledger.each("INSERT INTO asks VALUES (?, ?, ?)", ((study.id, *each) for each in enumerate(asks, first)))
+
+
+def regroup_runs(ledger: Ledger, study: Study, runs: Iterable[Run]) -> None:
+    """Count runs toward the configurations that they stand for, where their own were listed as trials."""
+    for run in (run for run in runs if run.configuration.stands_for):
+        sql = """UPDATE OR REPLACE study_runs SET stands_for = ? WHERE study = ?
+            AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
+        ledger.rows(sql, run.configuration.stands_for, study.id, *run.identity)
+        sql = "DELETE FROM study_configurations WHERE study = ? AND configuration = ?"
+        ledger.rows(sql, study.id, run.configuration.key)

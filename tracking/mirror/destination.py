@@ -90,11 +90,6 @@ class Destination:
         return text
 
 
-def database_uri(path: Path) -> str:
-    """Return the URI under which SQLAlchemy opens an SQLite file."""
-    return "sqlite:///" + str(path).replace("%", "%25").replace("?", "%3F")
-
-
 def local_folder(location: str) -> Path | None:
     """Return the folder that an artifact location names, or None if it is not on this machine."""
     if location.startswith("file:///"):

@@ -15,9 +15,9 @@ from srptw import cache
 from srptw.errors import InputError
 from srptw.formats.text import replacing
 from tracking.journals import choose_journal
-from tracking.mirror.destination import SETTINGS, Destination, database_uri
+from tracking.mirror.destination import SETTINGS, Destination
 from tracking.mirror.upgrade import match_schema
-from tracking.workspace import Workspace
+from tracking.workspace import Workspace, database_uri
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

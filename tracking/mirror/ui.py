@@ -15,12 +15,12 @@ from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from tracking.ledger.ledger import Ledger
 from tracking.mirror.deliveries import DeliveryLog
-from tracking.mirror.destination import SETTINGS, Destination, database_uri
+from tracking.mirror.destination import SETTINGS, Destination
 from tracking.mirror.front_page import view_link
 from tracking.mirror.mirror import sync_studies
 from tracking.mirror.store import prepare_store
 from tracking.mirror.tables import Tables
-from tracking.workspace import Workspace
+from tracking.workspace import Workspace, database_uri
 
 log = logging.getLogger("srptw")
 

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from srptw.errors import InputError
 from srptw.formats.text import replacing
-from tracking.mirror.destination import SETTINGS, database_uri
+from tracking.mirror.destination import SETTINGS
+from tracking.workspace import database_uri
 
 log = logging.getLogger("srptw")
 

@@ -6,12 +6,12 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from srptw.errors import InputError
+from studies.execution.requests import Observation
 from studies.execution.slurm.commands import call
-from tracking.ledger.records import Finished
 
 log = logging.getLogger("srptw")
 
@@ -57,20 +57,21 @@ def _requeue(job: str) -> None:
         log.error(f"It cannot be requeued ({error}); submit it again")
 
 
-def with_faults_held_back(rounds: Iterable[Finished]) -> Iterator[Finished]:
-    """Pass outcomes on, but a fault only once the driver has outlived it by some seconds.
+class HeldCrashes:
+    """Passes observations on, but a crash only once the driver has outlived it by some seconds.
 
     Slurm ends a job by signalling all its processes, and a solver may get its signal before the driver does.
     Recorded, its death would disqualify a configuration.
     """
-    held: deque[tuple[float, Finished]] = deque()
-    for finished in rounds:
-        if faults := [each for each in finished if each[1].has_crashed]:
-            held.append((time.monotonic() + DOUBT_SECONDS, faults))
-        sure = [each for each in finished if not each[1].has_crashed]
-        while held and held[0][0] <= time.monotonic():
-            sure += held.popleft()[1]
-        yield sure
-    for due, faults in held:
-        time.sleep(max(0.0, due - time.monotonic()))
-        yield faults
+
+    def __init__(self) -> None:
+        self._held: deque[tuple[float, Observation]] = deque()
+
+    def sift(self, observed: list[Observation]) -> list[Observation]:
+        """Take in observations, and return those that are sure by now."""
+        now = time.monotonic()
+        self._held += [(now + DOUBT_SECONDS, each) for each in observed if each.outcome.has_crashed]
+        sure = [each for each in observed if not each.outcome.has_crashed]
+        while self._held and self._held[0][0] <= now:
+            sure.append(self._held.popleft()[1])
+        return sure

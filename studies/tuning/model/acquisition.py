@@ -1,7 +1,7 @@
 """Chooses the points to run next: an even spread at first, and then by Thompson sampling."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,16 +40,20 @@ def spread(cube: Cube, seed: int) -> Iterator[Array]:
         yield from cube.snap(points)
 
 
-def promising(surrogate: Surrogate, rng: np.random.Generator) -> Iterator[Array]:
+def promising(
+    surrogate: Surrogate, rng: np.random.Generator, pending: Iterable[Array] = ()
+) -> Iterator[Array]:
     """Yield points without end, or until none is allowed: the expected best, and then the best of each draw.
 
-    Each keeps its distance from those before, for as long as the space has room for that.
+    Each keeps its distance from those before and those that are `pending`, while the space has room for that.
     """
     cube, parents = surrogate.cube, surrogate.points[surrogate.best[:PARENTS]]
+    taken = list(pending)
     if len(parents):
         parents = _climbed(surrogate, parents, rng)
-        yield parents[0]
-    taken = list(parents[:1])
+        if not (taken and _near(np.array(taken), parents[0]).any()):
+            taken.append(parents[0])
+            yield parents[0]
     while True:
         strangers = cube.snap(rng.random((STRANGERS, len(cube.choices))))
         points = np.vstack([_neighbours(cube, parents, NEIGHBOURS, rng), strangers])

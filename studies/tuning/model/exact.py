@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 
 class Measured(NamedTuple):
-    """A candidate's `score` and `cost`, in one run or as means."""
+    """A trial's `score` and `cost`, in one run or as means."""
 
-    candidate: int
+    trial: int
     score: float
     cost: float
 
 
 def exact_means(runs: Iterable[Measured], instances: int) -> dict[int, Measured]:
-    """Return the means of each candidate that has a run on every instance, in the order of their start.
+    """Return the means of each trial that has a run on every instance, in the order of their start.
 
     No run may repeat another, have crashed, or have been cut off by a cap.
     """
     grouped = defaultdict(list)
     for run in runs:
-        grouped[run.candidate].append(run)
+        grouped[run.trial].append(run)
     return {
         number: Measured(number, fmean(run.score for run in own), fmean(run.cost for run in own))
         for number, own in grouped.items()

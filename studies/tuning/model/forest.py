@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from studies.tuning.model.cube import Array, Cube
 from studies.tuning.model.features import departure, positions
-from studies.tuning.model.gaussian import Observations
+from studies.tuning.model.gaussian import ScoredRuns
 
 TREES = 40
 MOST_IN_A_TREE = 30_000  # runs
@@ -20,7 +20,7 @@ class Forest:
     share of the scores' variance.
     """
 
-    def __init__(self, cube: Cube, seen: Observations, noise: float) -> None:
+    def __init__(self, cube: Cube, seen: ScoredRuns, noise: float) -> None:
         self._cube, self._seen, count = cube, seen, len(seen.scores)
         rng, inputs = np.random.default_rng(count), self._inputs(seen.points)
         leaf = max(1, round(min(noise, 1.0) * count ** (1 / 3)))

@@ -37,7 +37,7 @@ FIT_STEPS = 30
 PRIOR_RUNS = 3  # of the usual noise, which count beside an instance's own
 
 
-class Observations(NamedTuple):
+class ScoredRuns(NamedTuple):
     """Runs as a model sees them."""
 
     points: Array
@@ -45,9 +45,9 @@ class Observations(NamedTuple):
     scores: Array
     noises: Array  # the variance of each run's noise, as a multiple of the usual one
 
-    def at(self, rows: Indices) -> "Observations":
+    def at(self, rows: Indices) -> "ScoredRuns":
         """Return some of them."""
-        return Observations(self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows])
+        return ScoredRuns(self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows])
 
 
 class _Hyperparameters(NamedTuple):
@@ -114,7 +114,7 @@ def prior(dimensions: int) -> Array:
     return np.asarray(np.log([*each, *(median for median, _ in VARIANCES.values())]))
 
 
-def fit(cube: Cube, seen: Observations, start: Array) -> Array:
+def fit(cube: Cube, seen: ScoredRuns, start: Array) -> Array:
     """Return the logarithms of the most probable hyperparameters, searched for from those at `start`."""
     inputs, same, count = _Inputs(cube, seen.points), _same_instance(seen.instances), len(cube.choices)
     medians = prior(count)
@@ -135,7 +135,7 @@ def fit(cube: Cube, seen: Observations, start: Array) -> Array:
 
 
 def _negative_likelihood(
-    hyper: _Hyperparameters, inputs: _Inputs, same: Array, seen: Observations
+    hyper: _Hyperparameters, inputs: _Inputs, same: Array, seen: ScoredRuns
 ) -> tuple[float, Array]:
     """Return it with its gradient by the logarithms (Rasmussen and Williams 2006, equations 5.8 and 5.9)."""
     coordinates, terms = inputs.scaled(hyper)
@@ -176,7 +176,7 @@ def _factor(covariance: Array) -> Array:
 class GaussianProcess:
     """What the runs say of each configuration's mean score, under the hyperparameters with these `logs`."""
 
-    def __init__(self, cube: Cube, seen: Observations, logs: Array) -> None:
+    def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array) -> None:
         self._cube, self._seen, self._hyper = cube, seen, _Hyperparameters.of(logs)
         inputs = _Inputs(cube, seen.points)
         self._coordinates, self._terms = inputs.scaled(self._hyper)

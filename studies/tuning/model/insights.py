@@ -1,6 +1,7 @@
 """What the model of a finished search says about its parameters and its course."""
 
 from collections.abc import Iterator
+from itertools import chain
 from statistics import fmean
 from typing import Any
 
@@ -11,9 +12,9 @@ from studies.definitions.dimensions import NoValueError
 from studies.definitions.domains import Choices, Domain
 from studies.definitions.space import Params
 from studies.tuning.model.cube import Array
-from studies.tuning.model.search import ModelSearch
+from studies.tuning.model.evidence import Evidence
 from studies.tuning.model.surrogate import CRASH_SCORE, one_thread
-from studies.tuning.strategy import DEFAULT
+from studies.tuning.state import DEFAULT
 
 MOST_CURVES = 12
 CURVE_POINTS = 25
@@ -25,41 +26,51 @@ STANDARD_ERRORS = 1.96
 
 
 @one_thread
-def estimates(search: ModelSearch, names: list[str], sign: int) -> Estimates:
-    """Return the search's progress, and the curves of the first of these parameters. `sign` gives totals."""
-    winner = search.state.winner or DEFAULT
-    leaders = [*search.state.leaders[:-1], (search.spent, winner)]
-    halfway = next((number for runs, number in reversed(leaders) if 2 * runs <= search.spent), DEFAULT)
+def estimates(search: Evidence, names: list[str]) -> Estimates:
+    """Return the search's progress, and the curves of the first of these parameters, as totals."""
+    winner, sign, ended = search.state.winner or DEFAULT, search.rules.sign, search.runs()
+    spent, best = len(ended.numbers), search.surrogate().best
+    leaders = [*(each for each in search.state.leaders if each[0] < spent), (spent, winner)]
+    halfway = next(  # a stored race has noted no leaders
+        chain(
+            (n for runs, n in reversed(leaders) if 2 * runs <= spent),
+            ended.trials[best[2 * best < spent]].tolist(),
+        ),
+        DEFAULT,
+    )
     runs, numbers = zip(*leaders[:: -(1 + len(leaders) // MOST_ROUNDS)][::-1], strict=True)
-    marks, own = [DEFAULT, halfway, winner], search.own_costs(winner)
+    marks, own = (
+        [DEFAULT, halfway, winner],
+        ended.costs[ended.whole][ended.trials[ended.whole] == winner].tolist(),
+    )
     draws = search.surrogate().model.draws(search.points(marks[1:]), DRAWS, np.random.default_rng(0))
     default, at_half, at_end = (sign * search.estimated_costs(marks)).tolist()
     curves = {name: _curve(search, winner, name, sign) for name in names[:MOST_CURVES]}
     return Estimates(
-        is_exhausted=search.spent < search.state.limit and not search.space.algorithm.seeded,
-        default=default if search.space.has_default and not search.has_crashed(DEFAULT) else None,
+        is_exhausted=spent < search.state.limit and not search.space.algorithm.seeded,
+        default=default if search.space.has_default and DEFAULT not in search.crashed else None,
         halfway=at_half,
         winner=at_end,
         own_runs=len(own),
         own_mean=sign * fmean(own) if own else None,
-        is_exact=search.is_exact(winner),
+        is_exact=winner in search.exact(),
         confidence=0.0 if halfway == winner else float(np.mean(draws[:, 1] < draws[:, 0])),
-        progress=Curve(values=list(runs), log=True, **_band(search, search.points(numbers), sign)),
+        progress=Curve(values=list(runs), log=True, **_band(search, search.points(list(numbers)), sign)),
         curves={name: curve for name, curve in curves.items() if curve},
     )
 
 
-def _band(search: ModelSearch, points: Array, sign: int) -> dict[str, Any]:
+def _band(search: Evidence, points: Array, sign: int) -> dict[str, Any]:
     surrogate = search.surrogate()
     mean, margin = surrogate.mean(points), sign * STANDARD_ERRORS * surrogate.model.deviation(points)
     scores = {"totals": mean, "lows": mean - margin, "highs": mean + margin}
     return {key: (sign * surrogate.scores.cost(each)).tolist() for key, each in scores.items()}
 
 
-def _curve(search: ModelSearch, winner: int, name: str, sign: int) -> Curve | None:
+def _curve(search: Evidence, winner: int, name: str, sign: int) -> Curve | None:
     """Vary one value of the winner, or else of the best trial to which the parameter applies."""
-    space, ranked = search.space, (search.state.pairs[run][0] for run in search.surrogate().best)
-    bases = (search.candidates[number].params for number in (winner, *ranked))
+    space, ranked = search.space, search.runs().trials[search.surrogate().best].tolist()
+    bases = (search.trials[number] for number in (winner, *ranked))
     base: Params | None = next((params for params in bases if name in params), None)
     try:
         domain: Domain | None = space.domain(name, base) if base else None
@@ -86,17 +97,17 @@ def _curve(search: ModelSearch, winner: int, name: str, sign: int) -> Curve | No
 
 
 @one_thread
-def warnings(search: ModelSearch) -> list[str]:
+def warnings(search: Evidence) -> list[str]:
     """Return a sentence for each thing in the runs that makes the winner worth less than it seems."""
     return list(_warnings(search))
 
 
-def _warnings(search: ModelSearch) -> Iterator[str]:
-    numbers, instances, costs = search.runs()
+def _warnings(search: Evidence) -> Iterator[str]:
+    _, numbers, instances, costs, _ = search.runs()
     distinct = set(zip(instances.tolist(), costs.tolist(), strict=True))
     if len(distinct) == len(set(instances.tolist())) < len(costs):
         yield "On each instance all runs gave the same total, so nothing sets the winner apart."
-    if search.space.has_default and search.has_crashed(DEFAULT):
+    if search.space.has_default and DEFAULT in search.crashed:
         yield "The default was rejected in training, so the winner did not have to beat it there."
     ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
     rivals = [

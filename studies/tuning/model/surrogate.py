@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from studies.tuning.model import gaussian
 from studies.tuning.model.cube import Array, Cube, Indices, distinct
 from studies.tuning.model.forest import Forest
-from studies.tuning.model.gaussian import GaussianProcess, Observations
+from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns
 from studies.tuning.model.scores import Scores
 
 REFIT_GROWTH = 1.1  # of the number of runs
@@ -75,7 +75,7 @@ class Fit(BaseModel):
         """The parameters of the space that was fitted."""
         return (len(self.hyperparameters) - len(gaussian.VARIANCES)) // 2
 
-    def weighed(self, seen: Observations) -> Observations:
+    def weighed(self, seen: ScoredRuns) -> ScoredRuns:
         """Return the runs with their instances' noises."""
         return seen._replace(noises=np.array([self.noises.get(i, 1.0) for i in seen.instances.tolist()]))
 
@@ -93,12 +93,13 @@ class Surrogate:
         self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
     ) -> None:
         self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
-        seen = Observations(points, instances, self.scores.values, np.ones(len(costs)))
+        seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
+        self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling = seen.at(self.scores.telling)
         self.fit, self.model = _fitted(cube, self._telling, earlier)
 
         # A winner must not crash at all, which a mean would forgive if it did so on few instances.
-        crashed, self._crashes = ~np.isfinite(costs), None
+        crashed, self._crashes = self._crashed, None
         if spread := float(crashed.std()):
             outcomes = seen._replace(instances=instances * 0, scores=(crashed - crashed.mean()) / spread)
             self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None)
@@ -125,6 +126,13 @@ class Surrogate:
         cautious = self.promise(points) + CAUTION * _in_parts(self.model.deviation, points)
         return promising[np.argsort(cautious, kind="stable")]
 
+    def levelled(self) -> list[float]:
+        """Return the cost that each run would have had on an average instance. A crash is the worst."""
+        scores, (_, groups) = self.scores.values, np.unique(self._instances, return_inverse=True)
+        levels = np.bincount(groups, scores - self.mean(self.points)) / np.bincount(groups)
+        scores = scores - (levels - levels.mean())[groups]
+        return list(self.scores.cost(np.where(self._crashed, scores.max(), scores)).tolist())
+
     def mean(self, points: Array) -> Array:
         """Return the expected score of any number of points."""
         return _in_parts(self.model.mean, points)
@@ -141,7 +149,7 @@ class Surrogate:
         return self.mean(points) + self.risk(points)
 
 
-def _fitted(cube: Cube, seen: Observations, earlier: Fit | None) -> tuple[Fit, Regression]:
+def _fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> tuple[Fit, Regression]:
     is_fresh = earlier is not None and len(seen.scores) < REFIT_GROWTH * earlier.runs
     fit = earlier.model_copy() if earlier and is_fresh else _fit(cube, seen, earlier)
     return fit, _forest(cube, seen, fit) if fit.forest else _process(cube, seen, fit)
@@ -161,16 +169,16 @@ def _sample(count: int, most: int) -> Indices:
     return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
 
 
-def _process(cube: Cube, seen: Observations, fit: Fit) -> GaussianProcess:
+def _process(cube: Cube, seen: ScoredRuns, fit: Fit) -> GaussianProcess:
     sample = seen.at(_sample(len(seen.scores), MOST_IN_PROCESS))
     return GaussianProcess(cube, fit.weighed(sample), np.array(fit.hyperparameters))
 
 
-def _forest(cube: Cube, seen: Observations, fit: Fit) -> Forest:
+def _forest(cube: Cube, seen: ScoredRuns, fit: Fit) -> Forest:
     return Forest(cube, fit.weighed(seen), noise=float(np.exp(fit.hyperparameters[-1])))
 
 
-def _fit(cube: Cube, seen: Observations, earlier: Fit | None) -> Fit:
+def _fit(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
     count = len(seen.scores)
     start = np.array(earlier.hyperparameters) if earlier else gaussian.prior(len(cube.choices))
     fit = Fit(runs=count, hyperparameters=start.tolist())

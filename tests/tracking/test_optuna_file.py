@@ -9,7 +9,7 @@ import optuna
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState, create_trial
 
-from studies.tuning import trial_tables
+from tracking import optuna_file
 
 SPANS = {
     "it's": FloatDistribution(1e-5, 1, log=True),
@@ -29,10 +29,10 @@ def written(path):
     """Return the trials' rows after two studies have been written in turns, and one of them anew."""
     storage = optuna.storages.RDBStorage(f"sqlite:///{path}")
     for name in ("kept", "anew", "anew"):
-        trial_tables.delete_study(storage, name)
+        optuna_file.delete_study(storage, name)
         optuna.create_study(study_name=name, storage=storage)
-        trial_tables.add_trials(storage, name, TRIALS[:3])
-        trial_tables.add_trials(storage, "kept", TRIALS[3:])
+        optuna_file.add_trials(storage, name, TRIALS[:3])
+        optuna_file.add_trials(storage, "kept", TRIALS[3:])
     trials = [optuna.load_study(study_name=name, storage=storage).trials for name in ("kept", "anew")]
     assert [[trial.number for trial in own] for own in trials] == [[0, 1, 2, 3, 4, 5], [0, 1, 2]]
     storage.engine.dispose()
@@ -45,5 +45,5 @@ def test_both_ways_write_the_same_rows(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr(optuna.Study, "add_trials")
         in_bulk = written(tmp_path / "bulk.db")
-    monkeypatch.setattr(trial_tables, "KNOWN_SCHEMA", "another")
+    monkeypatch.setattr(optuna_file, "KNOWN_SCHEMA", "another")
     assert in_bulk == written(tmp_path / "client.db")

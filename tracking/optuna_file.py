@@ -1,13 +1,16 @@
-"""Adds, copies and deletes trials in Optuna's SQLite tables in bulk.
+"""Adds, copies, renames and deletes the studies in a workspace's `optuna.db`.
 
-Optuna's client asks the database about each parameter of each trial, which takes longer than the tuning of a
-large space. So it serves only where the tables have another version than the one known here.
+Optuna's storage API asks the database about each parameter of each trial, which takes several times as long
+as choosing the trial (`benchmarks.tuners.storage`). So it serves only where the tables have another version
+than the one known here, and trials go in bulk otherwise.
 """
 
 import json
 import math
+import sqlite3
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,8 +20,7 @@ from optuna.distributions import distribution_to_json
 from optuna.storages import RDBStorage
 from optuna.trial import FrozenTrial
 
-from studies.tuning.distributions import quiet_optuna
-from tracking.mirror.destination import database_uri
+from tracking.workspace import database_uri
 
 KNOWN_SCHEMA = "v3.2.0.a"
 COLUMNS = {  # beside the trial's id
@@ -31,6 +33,18 @@ COLUMNS = {  # beside the trial's id
 }
 _INSERT_TRIAL = """INSERT INTO trials (study_id, number, state, datetime_start, datetime_complete)
     VALUES (?, ?, ?, ?, ?)"""
+
+
+@contextmanager
+def quiet_optuna() -> Iterator[None]:
+    """Keep Optuna's log and warnings from the user during the block."""
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
 
 
 @contextmanager
@@ -93,6 +107,18 @@ def delete_study(storage: RDBStorage, name: str) -> None:
                 for table in (*COLUMNS, "trials"):
                     connection.exec_driver_sql(f"DELETE FROM {table} WHERE {own}", (study,))
         storage.delete_study(study)
+
+
+def rename_study(path: Path, old: str, new: str) -> None:
+    """Give a study another name, for which Optuna has no call."""
+    with closing(sqlite3.connect(path, 60)) as database, database:
+        database.execute("UPDATE OR IGNORE studies SET study_name = ? WHERE study_name = ?", (new, old))
+
+
+def shrink(path: Path) -> None:
+    """Give the space of deleted studies back to the disk, unless a reader holds the file."""
+    with closing(sqlite3.connect(path, 60)) as database, suppress(sqlite3.OperationalError):
+        database.execute("VACUUM")
 
 
 def _rows(trial: FrozenTrial) -> Iterator[tuple[Any, ...]]:

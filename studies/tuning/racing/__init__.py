@@ -1,1 +1,0 @@
-"""Tuning by a race, in which one of Optuna's own samplers proposes the candidates."""

@@ -1,0 +1,198 @@
+"""A tuning's search: which configuration runs on which instance next, and which one wins."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import chain, islice, repeat
+
+import numpy as np
+
+from srptw.algorithm import Configuration
+from studies.definitions.seeds import TuningSeeds
+from studies.definitions.space import Params, Space
+from studies.execution.requests import Observation, Request
+from studies.tuning.model import acquisition
+from studies.tuning.model.evidence import Evidence
+from studies.tuning.model.surrogate import one_thread
+from studies.tuning.samplers import SamplerStudy
+from studies.tuning.state import DEFAULT, Ask, Order, Rules, SearchState
+from tracking.ledger.records import UNSEEDED
+
+FEWEST_ROUNDS = 4  # no more than a round's share of all runs is pending, or there would be little to learn
+WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
+CONFIRMING_SHARE = 0.1
+MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
+LEADERS_APART = 1.02  # the growth in runs from one leader that the state keeps to the next
+
+
+class TuningSearch(Evidence):
+    """A search that gives nearly every run to a new configuration, and lets a model do the averaging.
+
+    Each ask is a function of the asks before it and of what the search had been told, which its `log` holds.
+    So it can be replayed, and it goes on from a `state` and a `log` as if it had never stopped.
+
+    Attributes:
+        pending: The numbers of the runs that it has asked for and not been told of.
+        sampler: What proposes the configurations, unless the model does.
+    """
+
+    def __init__(self, space: Space, rules: Rules, state: SearchState, log: Sequence[Ask] = ()) -> None:
+        super().__init__(space, rules, state)
+        self.log, self.pending = list(log), set[int]()
+        self.sampler = SamplerStudy(space, rules.sampler) if rules.sampler else None
+        self._numbers, self._last = {_key(self.trials[DEFAULT]): DEFAULT}, DEFAULT
+        self._done: set[tuple[Hashable, int]] = set()
+        self._configurations: dict[int, Configuration] = {}
+        for order in (order for ask in log for order in ask.orders):
+            self._add(order)
+        self._logged = {number for ask in log for number in ask.seen}
+
+    @property
+    def room(self) -> int:
+        """The runs that are left for new configurations. After a crash, some are kept for the leader."""
+        return max(self.state.limit - len(self.orders) - self._confirming_runs(), 0)
+
+    @property
+    def most_pending(self) -> int:
+        """The most runs that may be under way."""
+        most = math.ceil(self.state.limit / FEWEST_ROUNDS)
+        if self.rules.width is None:
+            return most
+        return max(min(self.rules.width, most), int(acquisition.ROUND_SHARE * len(self.orders)))
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it must be told more before an ask is of any use."""
+        is_full = self.rules.width is not None or len(self.pending) >= self.most_pending
+        return bool(self.pending) and (is_full or not self.room)
+
+    @one_thread
+    def ask(self, count: int) -> list[Request]:
+        """Return up to `count` further requests. If it has none and awaits none, it names its winner."""
+        if self.is_waiting:
+            return []
+        state, first, leader = self.state, len(self.orders), DEFAULT
+        if self.room:
+            state.confirming = None
+        if self.has_result:
+            state.fit, leader = self.surrogate().fit, self.leader()
+            self._note(leader)
+        if self.room:
+            self._explore(min(count, self.room, self.most_pending - len(self.pending)))
+        elif first < state.limit:
+            state.confirming = leader
+            half = math.ceil(self._confirming_runs() / 2)  # the other is for the next, should this one crash
+            self._order(repeat(self.trials[leader]), min(state.limit - first, half))
+        if not self.pending:
+            state.winner = leader
+        seen = sorted(self.observations.keys() - self._logged)
+        self._logged.update(seen)
+        self.log.append(Ask(seen=seen, count=count, limit=state.limit, orders=self.orders[first:]))
+        return [self.request(number) for number in range(first, len(self.orders))]
+
+    def tell(self, observation: Observation) -> None:
+        """Take in what became of a request."""
+        super().tell(observation)
+        self.pending.remove(observation.request.number)
+
+    def request(self, number: int) -> Request:
+        """Return the request of this number."""
+        order = self.orders[number]
+        instance, configuration = self.rules.train[order.instance], self.configuration(order.trial)
+        return Request(instance, configuration, order.seed, cap=order.cap, stage=order.stage, number=number)
+
+    def configuration(self, trial: int) -> Configuration:
+        """Return a trial's whole configuration."""
+        if trial not in self._configurations:
+            self._configurations[trial] = self.space.configure(self.trials[trial])
+        return self._configurations[trial]
+
+    def _note(self, leader: int) -> None:
+        runs, leaders = len(self.observations), self.state.leaders
+        if leaders and (leaders[-1][0] == runs or (leaders[1:] and runs < LEADERS_APART * leaders[-2][0])):
+            leaders.pop()
+        leaders.append((runs, leader))
+
+    def _confirming_runs(self) -> int:
+        """Return the runs that are kept for the leader at the end, lest it crash now and then."""
+        if self._is_certain or not self.crashed:
+            return 0
+        instances = len(self.rules.train)
+        most = max(instances, 8) if self.space.algorithm.seeded else instances - 1
+        return min(round(CONFIRMING_SHARE * self.state.limit), 2 * most)
+
+    def _explore(self, count: int) -> None:
+        state, first, given = self.state, len(self.orders), [self.trials[DEFAULT], *self.space.start]
+        state.rounds += 1
+        is_informed = len(self.observations) >= len(given) - 1 + acquisition.first_runs(len(self.cube.names))
+        may_cap = is_informed and self.has_result and self.rules.cutoff is not None
+        if self.sampler:
+            sampled = self.sampler.proposals(self, lambda params: self._next_instance(params) is not None)
+            self._order(chain(given[first:], sampled), count, may_cap=may_cap)
+        elif is_informed and self.has_result:
+            rng = np.random.default_rng([self.rules.seed, state.rounds])
+            pending = self.points([self.orders[number].trial for number in sorted(self.pending)])
+            points = acquisition.promising(self.surrogate(), rng, pending)
+            self._order(map(self.cube.params, points), count, may_cap=may_cap)
+        else:
+            even = map(self.cube.params, acquisition.spread(self.cube, self.rules.seed))
+            self._order(islice(chain(given, filter(None, even)), first, None), count)
+        if len(self.orders) == first:  # nothing new is on offer, but a small space may have corners left
+            self._order(map(self.cube.params, acquisition.spread(self.cube, state.rounds)), count)
+
+    def _order(self, proposals: Iterator[Params | None], count: int, *, may_cap: bool = False) -> None:
+        """Order a run for each of the first `count` proposals that can have one. Each has its own seed."""
+        caps = self.runs().timings.caps(self.surrogate(), len(self.rules.train)) if may_cap else None
+        goal, misses = len(self.orders) + count, 0
+        seeds = TuningSeeds(self.rules.seed, self.rules.scheme)
+        for params in proposals:
+            if params is None or (instance := self._next_instance(params)) is None:
+                misses += 1
+            else:
+                trial, misses = self._numbers.get(_key(params), self._last + 1), 0
+                seed = seeds.training(0, len(self.orders)) if self.space.algorithm.seeded else UNSEEDED
+                cap = caps[instance] if caps and trial != DEFAULT else None
+                self._add(Order(trial=trial, params=params, instance=instance, seed=seed, cap=cap))
+            if len(self.orders) == goal or misses == MOST_MISSES:
+                break
+
+    def _add(self, order: Order) -> None:
+        self.pending.add(len(self.orders))
+        self.orders.append(order)
+        self.trials.setdefault(order.trial, order.params)
+        self._numbers[key := _key(order.params)], self._last = order.trial, max(self._last, order.trial)
+        self._done.add((key, order.instance))
+
+    def _next_instance(self, params: Params) -> int | None:
+        """Return the instance for the next run, or None if these values have nothing left to show.
+
+        A few instances take turns, and now and then one gives way to the next. So even among thousands,
+        each gets enough runs to tell its level from the configurations' quality.
+        """
+        count, key, spent = len(self.rules.train), _key(params), len(self.orders)
+        turn = spent % WINDOW + spent // RUNS_FOR_AN_INSTANCE
+        unseen = (each % count for each in range(turn, turn + count) if (key, each % count) not in self._done)
+        return next(unseen, turn % count if self.space.algorithm.seeded else None)
+
+    def recover_sampler(self) -> None:
+        """Bring an Optuna sampler to the log's end by a replay. If that differs, it learns the runs anew."""
+        if self.sampler and len((again := self.replayed()).log) == len(self.log):
+            self.sampler = again.sampler
+
+    def replayed(self) -> "TuningSearch":
+        """Return a new search that has been asked and told as the log says, up to any ask that differs."""
+        again = TuningSearch(self.space, self.rules, SearchState(limit=self.state.limit))
+        for ask in self.log:
+            if ask.count is None or not self.observations.keys() >= set(ask.seen):
+                break
+            for number in ask.seen:
+                again.tell(self.observations[number])
+            again.state.limit, again.state.winner = ask.limit, None
+            again.ask(ask.count)
+            if again.log[-1] != ask:
+                again.log.pop()
+                break
+        return again
+
+
+def _key(params: Params) -> Hashable:
+    return tuple(sorted(params.items()))

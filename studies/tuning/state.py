@@ -1,0 +1,91 @@
+"""What a tuning's search is given, and what it keeps: its state, and the log of its asks."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from pydantic import BaseModel, Field
+
+from studies.definitions.seeds import SCHEME
+from studies.definitions.space import Params
+from studies.tuning.model.surrogate import Fit
+
+if TYPE_CHECKING:
+    from optuna.samplers import BaseSampler
+
+DEFAULT = 0  # the trial of the default configuration, or of the first one where there is no default
+
+
+class Rules(NamedTuple):
+    """The settings of a search.
+
+    Attributes:
+        train: The instances, in the order of their use.
+        seed: Decides all that is random.
+        width: The runs in a round, or None if it asks whenever a core is free.
+        positive: Whether costs are compared by their ratio.
+        cutoff: The seconds that a run may take, if its cost is its time.
+        sign: What turns a total into a cost, which is minimised.
+        scheme: How the runs' seeds follow from `seed`.
+        sampler: Makes the Optuna sampler that proposes configurations, unless the model does.
+    """
+
+    train: Sequence[Any]
+    seed: int = 1
+    width: int | None = 8
+    positive: bool = True
+    cutoff: float | None = None
+    sign: int = 1
+    scheme: int = SCHEME
+    sampler: "Callable[[], BaseSampler] | None" = None
+
+
+class Order(BaseModel):
+    """A request as the log has it: with the number of its `trial`, and the position of its `instance`."""
+
+    trial: int
+    params: Params
+    instance: int
+    seed: int
+    cap: float | None = None
+    stage: str = "train"
+
+
+class Ask(BaseModel):
+    """An entry of the log. Runs are numbered in the order in which the log has them.
+
+    Attributes:
+        seen: The runs that the search had been told of since the ask before.
+        count: How many runs were wanted. It is None for the runs that a release without a log has asked for.
+        limit: The runs that it could spend in all.
+        orders: What it asked for.
+    """
+
+    seen: list[int]
+    count: int | None
+    limit: int
+    orders: list[Order]
+
+
+class SearchState(BaseModel):
+    """What a search must remember beside its log.
+
+    Attributes:
+        limit: The runs that it may spend.
+        runs: The runs that the study's file allows, if its `hours` may allow fewer.
+        hours: The solvers' time that it may spend.
+        rounds: How often it has proposed configurations.
+        leaders: The trial that led after so many runs, from time to time.
+        fit: What the model keeps between asks.
+        confirming: The leader that the last runs put to the proof, in a search that has seen crashes.
+        winner: The trial that has won, once the search is over.
+    """
+
+    format: Literal["srptw-search/1"] = "srptw-search/1"
+    limit: int
+    runs: int | None = None
+    hours: float | None = None
+    rounds: int = 0
+    leaders: list[tuple[int, int]] = Field(default_factory=list)
+    fit: Fit | None = None
+    confirming: int | None = None
+    winner: int | None = None

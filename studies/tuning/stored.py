@@ -1,0 +1,133 @@
+"""A tuning as the ledger holds it: whether its file may go on with it, and its search's state and log."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from srptw.errors import FaultsError, InputError
+from studies.definitions.seeds import seeds_of
+from studies.definitions.tuning import Tuning, changes
+from studies.tuning import earlier
+from studies.tuning.run_limit import RunLimit
+from studies.tuning.samplers import sampler_maker
+from studies.tuning.search import TuningSearch
+from studies.tuning.state import Ask, Rules, SearchState
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import StoredTuning, StudyConfiguration, Trial
+from tracking.ledger.runs import has_totals
+from tracking.ledger.tunings import logged_asks, record_asks, record_tuning, regroup_runs, stored_tuning
+from tracking.ledger.versions import Version, versions
+
+log = logging.getLogger("srptw")
+
+
+def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
+    """Return the rules of the search with this identity."""
+    objective, width = (
+        tuning.problem.objective,
+        identity["width"] if identity.get("repeatable", True) else None,
+    )
+    return Rules(
+        *(tuning.train, identity["seed"], width, objective.positive),
+        cutoff=tuning.space.default.budget.seconds if objective.timed else None,
+        sign=objective.sign,
+        scheme=tuning.scheme,
+        sampler=sampler_maker(identity["sampler"], tuning.space, tuning.folder, identity["seed"], width),
+    )
+
+
+class StoredSearch:
+    """The search that the ledger holds under a tuning's name, or a new one.
+
+    Args:
+        ledger: Where it is kept.
+        tuning: What its file says.
+        version: What is known of the files that it has read.
+        cores: How many it has, which decides whether a new one is repeatable.
+
+    Attributes:
+        is_new: Whether it begins afresh, as one does that has never had a run without a failure.
+        is_raised: Whether it may spend more than when it last ran.
+        findings: What it has found, once it has ended.
+
+    Raises:
+        InputError: The stored one has other settings.
+    """
+
+    def __init__(self, ledger: Ledger, tuning: Tuning, version: Version, cores: float) -> None:
+        name, tune = tuning.record.name, tuning.record.tune
+        self.is_new = not has_totals(ledger, name)
+        stored = None if self.is_new else stored_tuning(ledger, name)
+        self.tuning = tuning = tuning.as_begun(stored.identity) if stored else tuning
+        self._ledger, self._identity = ledger, tuning.identity(stored.identity if stored else None, cores)
+        self.limit = RunLimit(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
+        self.findings = stored.findings if stored else None
+        self._earlier: dict[str, Any] | None = None  # the state as such a release wrote it
+        state, asks, self.is_raised = SearchState(limit=tune.most_runs), [], False
+        if stored:
+            known = versions(ledger, study := ledger.study(name))
+            before, after = ({"repeatable": True} | each for each in (stored.identity, self._identity))
+            self._refuse(
+                list(changes(before, after, version.edited_since(known[0].version) if known else []))
+            )
+            if earlier.is_earlier(stored.search):
+                seeds = seeds_of(stored.identity) if tuning.space.algorithm.seeded else None
+                state, ask = earlier.converted(stored.search, seeds, len(tuning.train))
+                asks, self._earlier = [ask], stored.search
+            else:
+                state = SearchState.model_validate(stored.search)
+                asks = list(map(Ask.model_validate_json, logged_asks(ledger, study)))
+            lowered, self.is_raised = self.limit.compared(state)
+            self._refuse(lowered, "Give the earlier limit, as with --runs")
+        self.search = TuningSearch(tuning.space, rules_of(tuning, self._identity), state, asks)
+        self._saved = 0 if self._earlier else len(asks)  # the asks that the ledger has
+
+    def _refuse(self, changed: Sequence[str], undo: str = "Undo that") -> None:
+        if changed:
+            raise InputError(
+                f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
+                f'{undo}, use another --workspace, or put a new name = "..." at the top of a study file'
+            )
+
+    def save(self, study: Study) -> None:
+        """Store the state and the new asks. A tuning that an earlier release finished keeps its form."""
+        ledger, search = self._ledger, self.search
+        with ledger.transaction():
+            if not (self._earlier and self.findings):
+                if self._earlier:
+                    regroup_runs(ledger, study, (search.request(n).run for n in range(len(search.orders))))
+                asks, self._earlier = search.log[self._saved :], None
+                record_asks(ledger, study, [ask.model_dump_json() for ask in asks], self._saved)
+                for trial in sorted({order.trial for ask in asks for order in ask.orders}):
+                    self.list_trial(study, Trial(trial))
+                self._saved = len(search.log)
+            state = self._earlier or search.state.model_dump(mode="json")
+            record_tuning(
+                ledger, study, StoredTuning(self._identity, state, self.findings), search.state.limit
+            )
+
+    def check_replayable(self) -> None:
+        """Raise an `InputError` unless the tuning has ended, and has a whole log."""
+        name = self.tuning.record.name
+        if not self.findings or self.is_raised:
+            raise InputError(f"{name}: only a tuning that has ended can be replayed; let it finish first")
+        if self.search.log[0].count is None:
+            raise InputError(f"{name}: was begun by an earlier srptw, which kept no log of its asks")
+
+    def replay(self) -> None:
+        """Raise a `FaultsError` unless a new search, told what this one was, asks and decides the same."""
+        again, asks = self.search.replayed(), len(self.search.log)
+        if len(again.log) < asks or again.state.winner != self.search.state.winner:
+            raise FaultsError(
+                f"the replay departs from the log after {len(again.log):,} of its {asks:,} asks. "
+                "Another processor or library may round otherwise, and a sampler may take no seed"
+            )
+        log.info(f"The replay of all {asks:,} asks gives the same runs and the same winner")
+
+    def list_trial(self, study: Study, trial: Trial) -> None:
+        """Name a trial's configuration in the study."""
+        search, number = self.search, trial.number
+        listed = StudyConfiguration(
+            search.configuration(number), search.label(number), search.space.algorithm.name, trial
+        )
+        self._ledger.record_configurations(study, [listed], first=number)

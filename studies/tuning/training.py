@@ -1,0 +1,144 @@
+"""A tuning's search in a session: each ask is logged, stored runs are reused, and a fault stops it early."""
+
+import textwrap
+from collections.abc import Callable, Iterable
+
+from srptw.errors import FaultsError, WrongResultError
+from srptw.parameters import shown
+from studies.execution.progress import Progress
+from studies.execution.requests import Observation, Request
+from studies.execution.session import Session
+from studies.tuning.archive import Archive
+from studies.tuning.lookahead import Lookahead
+from studies.tuning.run_limit import RunLimit
+from studies.tuning.search import TuningSearch
+from studies.tuning.state import DEFAULT
+from tracking.ledger.records import Outcome, Termination
+from tracking.ledger.runs import enrol, first_error, outcome_in, stored_run
+
+DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
+FIRST_RUNS = 3  # which all fail before a tuning without a default stops
+MOST_REJECTED = 100  # runs without any total, after which the fault is hardly the configurations'
+
+
+def reuse(
+    session: Session, requests: Iterable[Request], may_fail: Callable[[Request], bool] = lambda _: False
+) -> tuple[list[Request], list[Request]]:
+    """Return the requests that the ledger answers, which now count toward the study, and the others.
+
+    A crash is tried again, unless its request `may_fail` and it has counted toward this study before.
+    """
+    ledger, study, known, missing = session.ledger, session.study, [], []
+    with ledger.transaction():
+        for request in requests:
+            row = stored_run(ledger, study, run := request.run)
+            if not row or (
+                row["termination"] == Termination.CRASH and not (row["counts"] and may_fail(request))
+            ):
+                missing.append(request)
+                continue
+            known.append(request)
+            if not row["counts"]:
+                enrol(ledger, study, [(row["id"], run, request.stage)])
+    return known, missing
+
+
+class Training(Lookahead):
+    """A search whose asks are stored by `save` before any of their runs starts.
+
+    It begins with the runs that its log has: the search is told of those that have ended, and the others are
+    asked for again. A candidate's crash stands, or the search would not repeat itself.
+
+    Attributes:
+        archive: What follows the trials, if anything does.
+
+    Raises:
+        WrongResultError: A run beat a proved value. Were that value wrong, the best would be dropped.
+        FaultsError: The default has failed, or all runs have.
+    """
+
+    def __init__(
+        self,
+        search: TuningSearch,
+        session: Session,
+        limit: RunLimit,
+        save: Callable[[], None],
+        *,
+        is_timed: bool,
+    ) -> None:
+        super().__init__(search, session.pool.wake, is_timed=is_timed)
+        self._session, self._limit, self._save = session, limit, save
+        self.progress, self._remark = Progress("Training", search.state.limit), ""
+        self.archive: Archive | None = None
+        self._counted = 0  # the first runs, all of which have ended. Among later ones the quick would prevail
+        self._stock = self._missing(map(search.request, sorted(search.pending)))
+
+    def think(self, count: int) -> list[Request]:
+        """Ask the search, and pass its estimates on."""
+        search = self.search
+        search.state.limit = self._limit.limit()
+        requests = search.ask(count)
+        if search.has_result and search.state.winner is None:
+            self._remark = self._leader_text()
+            if self.archive:
+                self.archive.follow()
+        return requests
+
+    def admit(self, requests: list[Request]) -> list[Request]:
+        """Log an ask, and return those of its requests that the ledger does not answer."""
+        self._save()
+        self.progress.remark = self._remark
+        self.progress.expect(self.search.state.limit)
+        return self._missing(requests)
+
+    def inform(self, observation: Observation) -> None:
+        """Tell the search of a run as the study sees it, which a resumed search would see as well."""
+        search, request = self.search, observation.request
+        try:
+            outcome = outcome_in(self._session.ledger, self._session.study, request.run)
+        except WrongResultError as error:
+            advice = "The tuning stops here. If that value is wrong, mend it, and the same command goes on"
+            raise WrongResultError(*error.faults, advice) from None
+        if outcome.has_crashed and self._is_default(request):
+            raise FaultsError(DEFAULT_FAILED, str(outcome.error))
+        super().inform(observation._replace(outcome=outcome))
+        while self._counted in search.observations:
+            self._limit.count(search.observations[self._counted].outcome.seconds)
+            self._counted += 1
+        if not search.has_result:
+            self._check_opening()
+
+    def _missing(self, requests: Iterable[Request]) -> list[Request]:
+        known, missing = reuse(self._session, requests, lambda request: not self._is_default(request))
+        for request in known:
+            self.inform(Observation(request, Outcome(), is_reused=True))
+        self.progress.skip(len(known))
+        return missing
+
+    def _is_default(self, request: Request) -> bool:
+        return self.search.space.has_default and self.search.orders[request.number].trial == DEFAULT
+
+    def _check_opening(self) -> None:
+        first = [self.search.observations[number].outcome for number in range(min(self._counted, FIRST_RUNS))]
+        if sum(each.has_crashed for each in first) == FIRST_RUNS:
+            raise FaultsError("the first runs all failed, so the tuning stops:", str(first[0].error))
+        if len(self.search.observations) >= MOST_REJECTED:
+            raise self.hopeless()
+
+    def hopeless(self) -> FaultsError:
+        """Return the error of a search in which no trial can win."""
+        return FaultsError(
+            f"after {len(self.search.observations):,} runs, every configuration has failed or been rejected. "
+            "The first:",
+            first_error(self._session.ledger, self._session.study),
+        )
+
+    def _leader_text(self) -> str:
+        search, leader = self.search, self.search.state.leaders[-1][1]
+        changed = [
+            f"{name}={shown(value)}"
+            for name, value in search.trials[leader].items()
+            if search.trials[DEFAULT].get(name) != value or not search.space.has_default
+        ]
+        text = f"{search.label(leader)} leads{' with ' if changed else ''}{', '.join(changed)}"
+        return textwrap.shorten(text, 80, placeholder=" …")
