@@ -1,6 +1,6 @@
 """Workspaces that released versions wrote, with study files and outputs. None is written again."""
 
-import io
+import json
 import re
 import shutil
 import subprocess
@@ -14,6 +14,7 @@ from mlflow import MlflowClient
 
 import studies
 import tracking
+from srptw import InputError
 from studies.api.sweep import rehearse
 from studies.execution.cluster import connected
 from studies.problems.routing.plans import OBJECTIVE
@@ -154,12 +155,35 @@ def rehearsed(study):
     )
 
 
-def test_an_interrupted_tuning_ends_as_it_would_have(expected):
-    stored = tracking.list_runs("interrupted")
-    frame = studies.tune("interrupted.toml", defer_mlflow=True, report=False).frame
-    then, now = pd.read_csv(expected / "finished.csv"), pd.read_csv(io.StringIO(csv_text(frame)))
-    pd.testing.assert_frame_equal(now.drop(columns=["seconds", "run"]), then.drop(columns="seconds"))
-    assert set(stored["seconds"]) <= set(frame["seconds"])  # so none was computed again
+def goes_on(name, **options):
+    """Run a stored tuning to its end, check that all its runs count and none ran again, and return it."""
+    stored = tracking.list_runs(name).query("stage in ('train', 'final')")
+    result = studies.tune(f"{name}.toml", defer_mlflow=True, cpus=1, **options)
+    training = result.frame.query("stage in ('train', 'final')")
+    assert set(zip(stored["run"], stored["seconds"], strict=True)) < set(
+        zip(training["run"], training["seconds"], strict=True)
+    )
+    assert len(training) == training["run"].nunique() == result.runs
+    assert training["configuration"].nunique() == result.trials
+    assert result.test.instances and result.report.exists()
+    return result
+
+
+def test_an_interrupted_race_goes_on_with_all_its_runs(expected):
+    assert goes_on("interrupted").runs == 60
+
+
+def test_tunings_with_a_trial_for_each_cap_keep_their_winner_or_go_on(tmp_path, monkeypatch):
+    unpack("5-capped", tmp_path, monkeypatch)
+    for name in ("finished", "raced"):
+        again = studies.tune(f"{name}.toml", defer_mlflow=True, **NOWHERE)
+        assert again.best == json.loads(Path(f"{name}.json").read_text())["best"]
+        assert csv_text(again.frame) == Path(f"{name}.csv").read_text()
+    with pytest.raises(InputError, match="kept no log of its asks"):
+        studies.tune("finished.toml", replay=True, defer_mlflow=True, **NOWHERE)
+    with connected(1, None):
+        assert goes_on("interrupted").runs == goes_on("finished", runs=60).runs == 60
+        assert goes_on("raced", runs=50).runs == 50
 
 
 def test_a_stored_tuning_keeps_its_seeds_and_says_that_its_verdict_was_corrected(
