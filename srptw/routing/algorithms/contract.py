@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from srptw.algorithm import Algorithm, Budget, Configuration, Search
-from srptw.cache import compiling
 from srptw.parameters import Parameter, Value
 from srptw.routing.generator import generate
 from srptw.routing.instance import Instance
+from srptw.routing.kernels.cache import compiling
 from srptw.routing.plan import Plan
 
 USUAL_BUDGET = Budget(evaluations=25_000)  # the paper's 500 generations of 50

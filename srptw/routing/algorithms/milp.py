@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from srptw.algorithm import Algorithm, Budget, Search
-from srptw.cache import compiling
 from srptw.formats.text import PathLike, write_text
 from srptw.parameters import Parameter
 from srptw.routing.algorithms import lns
@@ -21,6 +20,7 @@ from srptw.routing.exact.shifts import Column
 from srptw.routing.exact.solvers import SOLVERS, check_available, optimise
 from srptw.routing.generator import generate
 from srptw.routing.instance import DEPOT, Instance
+from srptw.routing.kernels.cache import compiling
 from srptw.routing.plan import Plan
 from srptw.routing.timing import retime
 

@@ -8,11 +8,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from srptw.algorithm import Budget, Search
-from srptw.cache import compiling
 from srptw.routing.algorithms.assessment import Evolution, assess, best_plan, new_state
 from srptw.routing.algorithms.contract import TIMING, OutOfBudgetError
 from srptw.routing.generator import generate
 from srptw.routing.instance import Instance
+from srptw.routing.kernels.cache import compiling
 from srptw.routing.kernels.encoding import KEY_SCALE
 from srptw.routing.kernels.jit import Array, kernel
 from srptw.routing.plan import Plan

@@ -8,7 +8,7 @@ from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.extending import overload
 
-from srptw.cache import folder
+from srptw.routing.kernels.cache import kernel_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,7 +28,7 @@ class _SharedCache(FunctionCache):
     """
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with FileLock(folder() / "lock"):
+        with FileLock(kernel_folder() / "lock"):
             super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
 
@@ -36,7 +36,7 @@ def kernel(function: F) -> F:
     """Compile a function that Python calls or that allocates, and keep the result on disk."""
     config: Any = numba.config
     compiled: Any = numba.njit(**_KERNEL)(function)
-    own_setting, config.CACHE_DIR = config.CACHE_DIR, str(folder())  # read once, by the new cache
+    own_setting, config.CACHE_DIR = config.CACHE_DIR, str(kernel_folder())  # read once, by the new cache
     try:
         compiled._cache = _SharedCache(function)  # type: ignore[no-untyped-call]
     finally:
