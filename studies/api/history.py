@@ -19,7 +19,7 @@ from studies.execution.pulse import Status
 from studies.history import showing
 from studies.history.chores import ADOPT, finish_chores, winner_file
 from studies.history.status import statuses
-from studies.problems import merge_baselines
+from studies.problems import KINDS, problem_kind
 from tracking.ledger import editing
 from tracking.ledger.chores import add_chore, stores_with_chores
 from tracking.ledger.copying import Conflict, Copier
@@ -256,7 +256,8 @@ def _take_in(ledger: Ledger, theirs: Ledger) -> Merge:
                 winner = read_text(file) if (file := winner_file(source, study.name)).exists() else None
                 add_chore(ledger, ADOPT, theirs=study.name, ours=here, winner=winner)
         copier.plain_keys()
-        improved, disputes = merge_baselines(copier)
+        merged = [problem_kind(name).merge_baselines(copier) for name in KINDS]
+    improved, disputes = sum(count for count, _ in merged), [each for _, own in merged for each in own]
     for name, count in copier.tally.metrics.most_common(METRICS_NAMED):
         log.warning(
             f"{name} differs in {counted(count, 'run')} with equal totals; `srptw show RUN` gives both"

@@ -9,9 +9,8 @@ from collections.abc import Callable
 import typer
 
 from srptw.errors import FaultsError, InputError
-from studies.cli import effects, history, keeping, results, running
+from studies.cli import effects, history, keeping, results, routing, running
 from studies.cli.options import Group, PlainCommand
-from studies.cli.routing import baselines, converting, one_instance
 from studies.cli.signals import INTERRUPTED, interrupt_on_signals
 from studies.cli.terminal import LogLines, complain
 from studies.execution.machine import check_system
@@ -24,13 +23,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-ONE_INSTANCE = (
-    converting.convert,
-    one_instance.solve,
-    one_instance.score,
-    one_instance.generate,
-    one_instance.lp,
-)
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Tune, compare, and study parameters": (running.init, running.tune, running.run, running.schema),
     "Read the results": (results.report, effects.effects, results.export, results.ui),
@@ -42,12 +34,11 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         keeping.reproduce,
     ),
     "Keep the workspace": (keeping.merge, keeping.rename, keeping.delete, results.sync),
-    "Route service workers": (*ONE_INSTANCE, baselines.baseline),
+    "Route service workers": routing.COMMANDS,
 }
 for panel, commands in PANELS.items():
     for command in commands:
-        cls = one_instance.SolveCommand if command is one_instance.solve else PlainCommand
-        app.command(rich_help_panel=panel, cls=cls)(command)
+        app.command(rich_help_panel=panel, cls=routing.CLASSES.get(command, PlainCommand))(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -63,7 +54,7 @@ def _options(
     context: typer.Context,
     version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
 ) -> None:
-    if context.invoked_subcommand not in [command.__name__ for command in ONE_INSTANCE]:
+    if context.invoked_subcommand not in [command.__name__ for command in routing.ONE_INSTANCE]:
         check_system()
 
 

@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from srptw.algorithm import Algorithm, Budget
 from srptw.parameters import Value
+from srptw.schema import Record
 from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
+from tracking.ledger.copying import Copier
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance
 
@@ -32,12 +35,33 @@ class Problem(ABC):
         tuning_budget: The budget of a tuning that states none.
         works_in_place: Whether runs use files where they lie, so that each node must be checked for them.
         report_styles: The values that a sweep's key `report` may have.
+        additions: Where the class of its own parts of a report is, which is slow to import.
+        records: The records that check its tables in a study file, for the schema.
+        shapes: The JSON Schema of those of its keys that no record describes.
     """
 
     objective: Objective
     tuning_budget: Budget
     works_in_place: bool = False
     report_styles: tuple[str, ...] = ("plain",)
+    additions: ClassVar[str] = "studies.problems.own.report:OwnAdditions"
+    records: ClassVar[tuple[type[Record], ...]] = ()
+    shapes: ClassVar[Mapping[str, Any]] = {}
+
+    @classmethod
+    @abstractmethod
+    def of(cls, file: StudyFile) -> Self:
+        """Return the problem that a study's file describes."""
+
+    @staticmethod
+    def is_built_in(algorithm: str, revision: str) -> bool:
+        """Tell whether a stored algorithm is one of its own, which needs none of the user's files."""
+        return False
+
+    @staticmethod
+    def merge_baselines(copier: Copier) -> tuple[int, list[str]]:
+        """Take another workspace's better baselines, if it stores any. Return how many, and each dispute."""
+        return 0, []
 
     @abstractmethod
     def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:

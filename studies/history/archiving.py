@@ -21,7 +21,7 @@ from studies.definitions.toml import toml_value
 from studies.history.recording import known_versions
 from studies.history.relocation import Relocation, write_file
 from studies.history.zipping import write_archive
-from studies.problems import is_built_in, report_additions
+from studies.problems import problem_kind, report_additions
 from studies.reporting.tables import write_table
 from tracking.ledger import dumps, lookups
 from tracking.ledger.copying import Copier
@@ -62,9 +62,8 @@ class Archiver:
     def _needed(self, study: Study) -> Iterator[StoredVersion]:
         """Yield the version that its definition stands for, and others with what that one lacks."""
         listed = lookups.algorithms(self._ledger, study)
-        own = {
-            revision: name for name, revision in listed if not is_built_in(study.objective, name, revision)
-        }
+        is_built_in = problem_kind(study.objective.problem).is_built_in
+        own = {revision: name for name, revision in listed if not is_built_in(name, revision)}
         described = " ".join(
             self._ledger.instance_text(d)[-400:] for d in lookups.digests(self._ledger, study)
         )

@@ -22,7 +22,7 @@ from studies.definitions.study import Limits
 from studies.history.functions import thawed
 from studies.history.recording import known_versions
 from studies.history.relocation import Relocation, make_working_folder, write_file
-from studies.problems import is_built_in, problem_of
+from studies.problems import problem_kind, problem_of
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import Run
@@ -129,7 +129,7 @@ class Rebuilder:
         return found
 
     def _algorithm(self, name: str, revision: str) -> tuple[RebuiltStudy, Algorithm]:
-        if is_built_in(self._study.objective, name, revision):
+        if problem_kind(self._study.objective.problem).is_built_in(name, revision):
             rebuilt = self._once("built in", partial(RebuiltStudy, {}, Path()))
             if (algorithm := rebuilt.algorithm({"name": name})).revision != revision:
                 log.warning(f"{name} ran in its revision {revision}, and this srptw has {algorithm.revision}")

@@ -11,7 +11,6 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 from pydantic_core import core_schema
 
-from srptw.routing.instance import Rates
 from srptw.schema import Record
 from studies.definitions.algorithms import Declaration
 from studies.definitions.designs.design import KEYS
@@ -20,23 +19,15 @@ from studies.definitions.dimensions import DimensionRecord
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.sweep import SweepRecord
 from studies.definitions.tuning import SAMPLERS, TuningRecord
+from studies.problems import KINDS, problem_kind
 from studies.problems.own.problem import ProblemRecord
-from studies.problems.routing.instances import Settings
-from studies.problems.routing.problem import Routing
 from studies.problems.runner.problem import RunnerRecord
 
 Schema = dict[str, Any]
 
-RECORDS = (
-    SweepRecord,
-    TuningRecord,
-    ProblemRecord,
-    RunnerRecord,
-    Settings,
-    Declaration,
-    DimensionRecord,
-    FactorEntry,
-)
+PROBLEMS = list(map(problem_kind, KINDS))
+RECORDS: list[type[Record]] = [SweepRecord, TuningRecord, Declaration, DimensionRecord, FactorEntry]
+RECORDS += [record for problem in PROBLEMS for record in problem.records]
 
 
 def _named(record: type[Record]) -> Schema:
@@ -58,7 +49,6 @@ def _table_of(value: Schema) -> Schema:
 TEXT: Schema = {"type": "string"}
 VALUE: Schema = {"type": ["boolean", "number", "string"]}
 END: Schema = {"type": ["number", "string"]}
-AMOUNT: Schema = {"type": "number", "minimum": 0}
 SOURCE: Schema = {"type": ["string", "object"]}
 SEED: Schema = {"type": "integer", "minimum": 0}
 
@@ -75,13 +65,6 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
         "then": _named(RunnerRecord),
         "else": _named(ProblemRecord),
     },
-    "settings": _named(Settings),
-    "share_limit": _either(AMOUNT, _list_of(AMOUNT)),
-    "rates": {
-        "type": "object",
-        "properties": dict.fromkeys(Rates.model_fields, _either(AMOUNT, _list_of(AMOUNT))),
-        "additionalProperties": False,
-    },
     "seeds": _either(SEED | {"minimum": 1}, _list_of(SEED) | {"minItems": 1, "uniqueItems": True}),
     "evaluations": _either({"type": "integer", "minimum": 1}, TEXT),
     "BudgetRecord.seconds": _either({"type": "number", "exclusiveMinimum": 0}, TEXT),
@@ -91,7 +74,8 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
     "space": _table_of(_either(_list_of(VALUE), _named(DimensionRecord))),
     "kind": {"enum": list(KEYS)},
     "sampler": _either({"enum": list(SAMPLERS)}, TEXT | {"pattern": ":"}),
-    "report": {"enum": list(Routing.report_styles)},
+    "report": {"enum": list(dict.fromkeys(style for each in PROBLEMS for style in each.report_styles))},
+    **{key: shape for problem in PROBLEMS for key, shape in problem.shapes.items()},
 }
 
 

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictStr
@@ -22,6 +22,7 @@ from srptw.usercode.function import load_function
 from srptw.usercode.process import NO_CUTOFF, Cutoff
 from srptw.usercode.watching import unchanged
 from studies.definitions.algorithms import AlgorithmSource, FunctionSource
+from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import CappedBudget, Compute, Locate, Problem
 from studies.problems.own.answers import CUT_OFF, OTHER_TOTAL, Numbers, beside, compiled, numbers_in
@@ -80,6 +81,7 @@ class OwnProblem(Problem):
     """A problem whose solvers state their own totals, unless a check works them out or their time counts."""
 
     tuning_budget = Budget()
+    records = (ProblemRecord,)
 
     def __init__(self, table: object, folder: Path) -> None:
         record = ProblemRecord.parse(table)
@@ -103,6 +105,12 @@ class OwnProblem(Problem):
             checked=self._check is not None,
             timed=timed,
         )
+
+    @classmethod
+    def of(cls, file: StudyFile) -> Self:
+        """Return the problem of the table `[problem]`."""
+        with located(f"{file.source}: problem"):
+            return cls(file.content["problem"], file.folder)
 
     def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
         """Return the files and tables, or the nameless instance."""

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from srptw.algorithm import Algorithm
 from srptw.errors import InputError, WrongResultError, located
@@ -15,19 +15,32 @@ from srptw.routing.cost import is_proved, score
 from srptw.routing.custom.function import routing_function
 from srptw.routing.custom.program import PLACEHOLDERS, routing_program
 from srptw.routing.formats.native import instance_text, parse_instance, plan_text
-from srptw.routing.instance import Instance
+from srptw.routing.instance import Instance, Rates
 from srptw.routing.solver import execute, named
 from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
+from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Locate, Problem
-from studies.problems.routing import baselines
-from studies.problems.routing.instances import NOT_ROUTING, list_instances
+from studies.problems.routing import baselines, merging
+from studies.problems.routing.instances import NOT_ROUTING, Settings, list_instances
 from studies.problems.routing.plans import OBJECTIVE, improves, offer, unpack_plan
 from tracking.ledger.baselines import Baseline, stored
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Finished, Outcome, Run, StudyInstance, pack, pack_trace
 
 log = logging.getLogger("srptw")
+
+_AMOUNT = {"type": "number", "minimum": 0}
+_AMOUNTS = {"anyOf": [_AMOUNT, {"type": "array", "items": _AMOUNT}]}
+SHAPES = {
+    "settings": {"$ref": "#/definitions/Settings"},
+    "share_limit": _AMOUNTS,
+    "rates": {
+        "type": "object",
+        "properties": dict.fromkeys(Rates.model_fields, _AMOUNTS),
+        "additionalProperties": False,
+    },
+}
 
 
 class Routing(Problem):
@@ -36,9 +49,23 @@ class Routing(Problem):
     objective = OBJECTIVE
     tuning_budget = USUAL_BUDGET  # without one, the largest population would always win
     report_styles = ("plain", "paper")
+    additions = "studies.problems.routing.report:RoutingAdditions"
+    records = (Settings,)
+    shapes = SHAPES
+    merge_baselines = staticmethod(merging.merge_baselines)
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+
+    @classmethod
+    def of(cls, file: StudyFile) -> Self:
+        """Return the problem, for which a study has no table."""
+        return cls(file.folder)
+
+    @staticmethod
+    def is_built_in(algorithm: str, revision: str) -> bool:
+        """Tell whether a stored algorithm is one of ours. Their revisions are numbers, not hashes."""
+        return ":" not in algorithm and revision.isdigit() and len(revision) < 10
 
     def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
         """Return the instances of files, suites and recipes, with a variant for each of the settings."""

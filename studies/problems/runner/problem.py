@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr
 
@@ -14,11 +14,13 @@ from srptw.errors import InputError, located
 from srptw.parameters import Parameter, Value
 from srptw.schema import Amount, Name, Number, Record, content_hash
 from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.irace.calls import USUAL_ARGUMENTS, check_arguments, command_line
 from studies.definitions.irace.configurations import configurations_text
 from studies.definitions.irace.files import path_from
 from studies.definitions.irace.parameters import EXAMPLES
+from studies.definitions.irace.scenario import is_scenario
 from studies.definitions.problem import Compute, Locate, Problem
 from studies.problems.runner import programs
 from studies.problems.runner.instances import LineInstance, hash_of, list_instances
@@ -84,6 +86,7 @@ class RunnerProblem(Problem):
 
     tuning_budget = Budget()
     works_in_place = True
+    records = (RunnerRecord,)
 
     def __init__(self, table: object, folder: Path) -> None:
         self._record = record = RunnerRecord.parse(table)
@@ -115,6 +118,12 @@ class RunnerProblem(Problem):
         self._instances: dict[Path, str] = {}
         self._listed: list[LineInstance] = []
         self.objective = Objective(problem="runner", name=record.name, timed=record.capping)
+
+    @classmethod
+    def of(cls, file: StudyFile) -> Self:
+        """Return the problem of the table `[problem]`, which a scenario's own keys may stand for."""
+        with located(file.source if is_scenario(Path(file.source)) else f"{file.source}: problem"):
+            return cls(file.content["problem"], file.folder)
 
     def instances(self, key: str, sources: Sequence[Any] | None, settings: Mapping[str, Any]) -> InstanceList:
         """Return the lines, and remember their files for the check of each node."""
