@@ -11,6 +11,7 @@ from studies.analysis.caveats import caveats
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study, runs_given
 from studies.definitions.tuning import Tuning, parse_tuning
+from studies.execution.cluster import expected_cores
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.revisions import StoredIn
 from studies.execution.session import opened
@@ -72,8 +73,9 @@ def tune(
             log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
             file, tuning = read_study(study, earlier), tuning.with_runs(earlier)
         version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
+        cores = expected_cores(where.cores(record.limits.cpus), where.cluster)
         with located(file.source):
-            kept = StoredSearch(ledger, tuning, version, where.most_cores(record.limits.cpus))
+            kept = StoredSearch(ledger, tuning, version, cores)
         if replay:
             kept.check_replayable()
         with ledger.transaction():

@@ -1,6 +1,7 @@
 """Connects a command to Ray: a private one on loopback, one on a Slurm job's nodes, or a running cluster."""
 
 import gc
+import math
 import os
 import secrets
 import signal
@@ -26,7 +27,7 @@ _TOKEN = secrets.token_hex(32)  # Ray reads it once in a process; without one it
 @contextmanager
 def connected(cpus: int | None, address: str | None) -> Iterator[None]:
     """Ray, for the length of the block. If the caller has started it already, it is used as it is."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if _is_started():
         yield
         return
     job = Allocation.current() if address == SLURM else None
@@ -52,6 +53,19 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
             stack.enter_context(job.workers(address))
         stack.enter_context(head.watched(address))
         yield
+
+
+def expected_cores(cpus: int | None, address: str | None) -> float:
+    """Return how many cores a study may get, as far as that is known before it joins a cluster."""
+    if cpus:
+        return cpus
+    if _is_started():
+        return float(sys.modules["ray"].cluster_resources().get("CPU", math.inf))
+    return Allocation.current().size if address == SLURM else math.inf if address else local_cpus()
+
+
+def _is_started() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def _shut_down() -> None:

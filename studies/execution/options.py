@@ -1,9 +1,7 @@
 """Where a study runs and is kept, as opposed to what it is. None of it changes a result."""
 
 import inspect
-import math
 import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict, TypeVar
@@ -11,7 +9,6 @@ from typing import Any, TypedDict, TypeVar
 from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from studies.execution.machine import local_cpus
-from studies.execution.slurm.allocation import SLURM, Allocation
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,16 +45,6 @@ class RunOptions:
     def cores(self, most: int | None) -> int | None:
         """Return how many cores to use, for a study that asks for at `most` so many here. None is all."""
         return self.cpus or (min(most, local_cpus()) if most and not self.cluster else None)
-
-    def most_cores(self, most: int | None) -> float:
-        """Return how many cores such a study may get, as far as that is known before it joins a cluster."""
-        if cores := self.cores(most):
-            return cores
-        if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-            return float(sys.modules["ray"].cluster_resources().get("CPU", math.inf))
-        if self.cluster == SLURM:
-            return Allocation.current().size
-        return math.inf if self.cluster else local_cpus()
 
 
 class RunKeywords(TypedDict, total=False):

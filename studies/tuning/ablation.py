@@ -12,7 +12,7 @@ from studies.analysis.statistics import FEWEST_UNITS
 from studies.definitions.dimensions import DependentRange
 from studies.definitions.space import Params, Space
 from studies.definitions.tuning import Tuning
-from studies.tuning.model.evidence import Evidence
+from studies.tuning.evidence import Evidence
 from studies.tuning.model.surrogate import one_thread
 from tracking.ledger.records import AnyInstance
 

@@ -14,7 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from studies.execution.session import Session
 from studies.tuning.distributions import distribution
-from studies.tuning.model.evidence import Evidence, Standing
+from studies.tuning.evidence import Evidence, Standing
 from studies.tuning.state import DEFAULT
 from tracking import optuna_file
 from tracking.optuna_file import quiet_optuna

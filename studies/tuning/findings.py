@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from studies.tuning import insights
+from studies.tuning.evidence import Evidence
 from studies.tuning.importances import importances
-from studies.tuning.model import insights
-from studies.tuning.model.evidence import Evidence
 from tracking.ledger.records import Findings
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from studies.definitions.dimensions import DependentRange
 from studies.definitions.domains import Choices
+from studies.tuning.evidence import Evidence
 from studies.tuning.model.cube import Array, Indices, centred
-from studies.tuning.model.evidence import Evidence
 from studies.tuning.model.surrogate import one_thread
 
 SAMPLED_RUNS = 128  # at which each parameter is varied

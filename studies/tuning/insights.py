@@ -11,8 +11,8 @@ from studies.analysis.estimates import Curve, Estimates
 from studies.definitions.dimensions import NoValueError
 from studies.definitions.domains import Choices, Domain
 from studies.definitions.space import Params
+from studies.tuning.evidence import Evidence
 from studies.tuning.model.cube import Array
-from studies.tuning.model.evidence import Evidence
 from studies.tuning.model.surrogate import CRASH_SCORE, one_thread
 from studies.tuning.state import DEFAULT
 

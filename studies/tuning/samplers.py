@@ -25,7 +25,7 @@ from studies.definitions.domains import Range
 from studies.definitions.space import Params, Space
 from studies.definitions.tuning import MODEL
 from studies.tuning.distributions import as_sampled, distribution, sampled_domain, suggest
-from studies.tuning.model.evidence import Evidence
+from studies.tuning.evidence import Evidence
 from tracking.optuna_file import quiet_optuna
 
 MOST_REFUSED = 20  # proposals in a row that cannot be run, after which a sampler has none for now

@@ -10,8 +10,8 @@ from srptw.algorithm import Configuration
 from studies.definitions.seeds import TuningSeeds
 from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation, Request
+from studies.tuning.evidence import Evidence
 from studies.tuning.model import acquisition
-from studies.tuning.model.evidence import Evidence
 from studies.tuning.model.surrogate import one_thread
 from studies.tuning.samplers import SamplerStudy
 from studies.tuning.state import DEFAULT, Ask, Order, Rules, SearchState

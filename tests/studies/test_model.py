@@ -15,8 +15,9 @@ from srptw import Parameter
 from srptw.algorithm import Algorithm
 from studies.analysis.verdict import judge
 from studies.definitions.space import Space
+from studies.tuning import insights
 from studies.tuning.importances import importances
-from studies.tuning.model import acquisition, gaussian, insights
+from studies.tuning.model import acquisition, gaussian
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.scores import Scores
 from studies.tuning.model.surrogate import Surrogate
