@@ -127,7 +127,22 @@ _HOMES = {
     "srptw.routing.sources": "load_instance load_instances",
     "srptw.routing.timetables": "timetable",
     "srptw.routing.timing": "retime",
-    "tracking": "export_ioh list_baselines list_runs list_studies list_traces sync",
+    "studies.analysis.verdict": "Verdict",
+    "studies.api.analysis": "Effects Standings compare effects",
+    "studies.api.archives": "archive reproduce",
+    "studies.api.history": "Deletion Merge delete merge rename show status",
+    "studies.api.report": "report",
+    "studies.api.sweep": "SweepResult run",
+    "studies.api.tuning": "tune",
+    "studies.execution.pulse": "Status",
+    "studies.history.reproduction": "Reproduction",
+    "studies.problems.routing.command": "baseline",
+    "studies.tuning.result": "TuningResult",
+    "studies.tuning.sampler": "ModelSampler",
+    "tracking.ledger.frames": "list_baselines list_studies",
+    "tracking.ledger.ioh": "export_ioh",
+    "tracking.ledger.queries": "list_runs list_traces",
+    "tracking.mirror.mirror": "sync",
 }
 
 sys.meta_path.insert(0, EarlierNames())
@@ -136,7 +151,9 @@ sys.meta_path.insert(0, EarlierNames())
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'srptw' has no attribute {name!r}")
-    home = next((module for module, names in _HOMES.items() if name in names.split()), "studies")
+    home = next((module for module, names in _HOMES.items() if name in names.split()))
+    if not home.startswith("srptw."):
+        import_module("srptw.siblings").claim_siblings()
     globals()[name] = getattr(import_module(home), name)
     return globals()[name]
 

@@ -46,34 +46,8 @@ __all__ = [
     "tune",
 ]
 
-_MODULES = {  # imported on first use: an actor needs none of them, and a sweep no Optuna
-    "archive": "api.archives",
-    "baseline": "problems.routing.command",
-    "compare": "api.analysis",
-    "delete": "api.history",
-    "Deletion": "api.history",
-    "Effects": "api.analysis",
-    "effects": "api.analysis",
-    "merge": "api.history",
-    "Merge": "api.history",
-    "ModelSampler": "tuning.sampler",
-    "rename": "api.history",
-    "report": "api.report",
-    "reproduce": "api.archives",
-    "Reproduction": "history.reproduction",
-    "run": "api.sweep",
-    "show": "api.history",
-    "Standings": "api.analysis",
-    "status": "api.history",
-    "Status": "execution.pulse",
-    "SweepResult": "api.sweep",
-    "tune": "api.tuning",
-    "TuningResult": "tuning.result",
-    "Verdict": "analysis.verdict",
-}
-
 
 def __getattr__(name: str) -> object:
-    if name not in _MODULES:
+    if name not in __all__:
         raise AttributeError(f"module 'studies' has no attribute {name!r}")
-    return getattr(import_module(f"studies.{_MODULES[name]}"), name)
+    return getattr(import_module("srptw"), name)  # on first use: an actor needs none, and a sweep no Optuna

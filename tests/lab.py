@@ -26,7 +26,7 @@ from tracking.mirror.synchroniser import Synchroniser
 from tracking.mirror.writer_pool import WriterPool
 from tracking.workspace import Workspace
 
-SRPTW = [sys.executable, "-P", "-m", "studies"]
+SRPTW = [sys.executable, "-P", "-m", "srptw"]
 # A second actor costs seconds to start, so only the tests of running side by side ask for one.
 LEAN = {"cpus": 1, "defer_mlflow": True, "report": False}
 RESULT_COLUMNS = ["instance", "configuration", "seed", "status", "total", "travel", "late", "evaluations"]

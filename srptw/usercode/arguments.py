@@ -13,7 +13,7 @@ from typing import NamedTuple
 from srptw.errors import InputError
 from srptw.schema import content_hash
 from srptw.usercode.bundle import Bundle, Collector, FileLists, absolute, interpreter_line
-from srptw.usercode.imports import OWN_PACKAGES, module_files
+from srptw.usercode.imports import files_beside
 from srptw.usercode.watching import belongs_to_the_machine, file_hash
 
 LARGEST_SCRIPT = 2**20
@@ -146,8 +146,8 @@ def _take_command(word: str, collector: Collector) -> None:
 
 
 def _take_module(module: str, collector: Collector) -> None:
-    if module.partition(".")[0] not in OWN_PACKAGES and all(map(str.isidentifier, module.split("."))):
-        beside = module_files(collector.root, f"{module}.__main__")
+    if all(map(str.isidentifier, module.split("."))):
+        beside = files_beside(collector.root, f"{module}.__main__")
         for path in beside:
             collector.send(path)
         if not beside:

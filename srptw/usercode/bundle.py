@@ -20,7 +20,14 @@ from srptw.errors import InputError, located
 from srptw.formats.text import read_bytes
 from srptw.schema import content_hash
 from srptw.used_files import note_use
-from srptw.usercode.imports import imported_modules, installed_files, is_standard, library_of, module_files
+from srptw.usercode.imports import (
+    OWN_PACKAGES,
+    files_beside,
+    imported_modules,
+    installed_files,
+    is_standard,
+    library_of,
+)
 from srptw.usercode.watching import WatchedFile, belongs_to_the_machine, file_hash, is_being_watched
 
 LARGEST_BUNDLE = 200 * 2**20
@@ -137,7 +144,7 @@ class Collector:
         if sum(map(len, self._files.values())) > LARGEST_BUNDLE:
             raise InputError(f"its files exceed {LARGEST_BUNDLE // 2**20} MiB, too much to send to each node")
         for module in imported_modules(source, relative.parts[:-1]) if _is_python(path) else ():
-            beside = module_files(self.root, module) or module_files(path.parent, module)
+            beside = files_beside(self.root, module) or files_beside(path.parent, module)
             for file in beside:
                 self.send(file)
             if not beside:
@@ -157,7 +164,7 @@ class Collector:
     def watch_imports(self, path: Path, name: str = "") -> None:
         """Add the user's own modules that a file imports, if it is Python source."""
         for module in imported_modules(path.read_bytes(), name.split("/")[:-1]) if _is_python(path) else ():
-            beside = [] if name else module_files(path.parent, module)
+            beside = [] if name else files_beside(path.parent, module)
             for file in beside:
                 self.watch(
                     file, "" if file.parent == path.parent else file.relative_to(path.parent).as_posix()
@@ -168,6 +175,8 @@ class Collector:
     def watch_module(self, module: str) -> None:
         """Add a module from Python's path if it is the user's own, and else note its library's version."""
         top = module.partition(".")[0]
+        if top in OWN_PACKAGES:
+            return
         if top not in self._is_library:
             library = None if is_standard(top) else library_of(top)
             self._is_library[top] = is_standard(top) or library is not None

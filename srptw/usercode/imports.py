@@ -12,7 +12,9 @@ from importlib.metadata import Distribution, distributions, packages_distributio
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-OWN_PACKAGES = ("srptw", "tracking", "studies")
+from srptw.siblings import HOME, SIBLINGS
+
+OWN_PACKAGES = ("srptw", *SIBLINGS)
 
 
 def imported_modules(source: bytes, package: Sequence[str]) -> Iterator[str]:
@@ -28,7 +30,7 @@ def imported_modules(source: bytes, package: Sequence[str]) -> Iterator[str]:
         elif isinstance(node, ast.ImportFrom):
             parents = package[: len(package) + 1 - node.level] if node.level else ()
             modules = [".".join([*parents, *filter(None, [node.module]), a.name]) for a in node.names]
-        yield from (module for module in modules if module.partition(".")[0] not in OWN_PACKAGES)
+        yield from modules
 
 
 def module_files(root: Path, module: str, suffixes: Sequence[str] = (".py",)) -> list[Path]:
@@ -38,6 +40,12 @@ def module_files(root: Path, module: str, suffixes: Sequence[str] = (".py",)) ->
         path for step in steps for end in suffixes for path in (step / f"__init__{end}", Path(f"{step}{end}"))
     )
     return [path for path in candidates if path.is_file()]
+
+
+def files_beside(folder: Path, module: str) -> list[Path]:
+    """Return those files of a module in a user's folder, unless the module is ours."""
+    is_ours = module.partition(".")[0] in (OWN_PACKAGES if folder.resolve() == HOME else ("srptw",))
+    return [] if is_ours else module_files(folder, module)
 
 
 def locations(top: str) -> list[Path]:

@@ -79,11 +79,11 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(value, set | frozenset):
             return "set", sorted(value, key=repr)
         if isinstance(value, ModuleType):
-            self._watch(value.__name__)
+            self._collector.watch_module(value.__name__)
             return "module", first_name(value.__name__)
         if isinstance(value, CodeType):
             for module in _imports(value):
-                self._watch(module)
+                self._collector.watch_module(module)
             shape = value.co_argcount, value.co_kwonlyargcount, value.co_varnames, value.co_freevars
             return "code", value.co_code, value.co_consts, value.co_names, value.co_exceptiontable, shape
         is_wrapper = callable(value) and "__wrapped__" in getattr(value, "__dict__", ())
@@ -91,7 +91,7 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
             return None
         module, name = getattr(value, "__module__", None) or "__main__", getattr(value, "__qualname__", "")
         if module not in self._by_value and "<" not in name and module in sys.modules:
-            self._watch(module)
+            self._collector.watch_module(module)
             return "imported", first_name(module), name
         if id(value) in self._seen:
             return "again", self._seen[id(value)][0]
@@ -109,10 +109,6 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
         }
         defaults = value.__defaults__, value.__kwdefaults__
         return "function", value.__code__, defaults, list(_enclosed(value)), used, vars(value)
-
-    def _watch(self, module: str) -> None:
-        if module.partition(".")[0] not in OWN_PACKAGES:
-            self._collector.watch_module(module)
 
 
 def _globals(code: CodeType) -> Iterator[str]:

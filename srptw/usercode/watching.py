@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from srptw.cache import folder
 from srptw.errors import FaultsError
+from srptw.siblings import HOME
 from srptw.used_files import note_use
 from srptw.usercode.imports import OWN_PACKAGES, locations
 
@@ -86,7 +87,7 @@ def is_being_watched(path: Path) -> bool:
 
 def belongs_to_the_machine(path: Path) -> bool:
     """Tell whether a file is part of the system, of Python, of a library or of this package."""
-    ours = [Path(__file__).parents[2] / package for package in OWN_PACKAGES]
+    ours = [HOME / package for package in OWN_PACKAGES]
     pythons = [Path(prefix, part) for prefix in (sys.prefix, sys.base_prefix) for part in ("bin", "lib")]
     caches = [folder(), *(Path.home() / name for name in (".cache", ".config"))]
     if {"site-packages", "dist-packages"} & set(path.parts) or path.parent.suffix in (

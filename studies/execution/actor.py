@@ -127,6 +127,9 @@ def actor_class() -> type:
             import ray
 
             try:
+                from srptw.siblings import claim_siblings
+
+                claim_siblings()
                 from studies.execution.actor import Solver
                 from tracking.provenance import code_hash
 

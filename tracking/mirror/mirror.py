@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 
 from srptw.errors import counted
 from srptw.formats.text import PathLike
+from srptw.siblings import HOME
 from tracking.ledger.ledger import Ledger, Study
 from tracking.mirror.deliveries import DeliveryLog
 from tracking.mirror.destination import SETTINGS, Destination
@@ -45,6 +46,7 @@ class Mirror:
 
     def __enter__(self) -> Self:
         self._scratch = tempfile.TemporaryDirectory(prefix="srptw-")  # MLflow drops `mlruns` where it runs
+        path = os.environ.get("PYTHONPATH")  # on which a user's `tracking` would hide ours
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "tracking.mirror.synchroniser"],
             stdin=subprocess.PIPE,
@@ -55,6 +57,7 @@ class Mirror:
             env={"MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
             | os.environ
             | SETTINGS
+            | ({"PYTHONPATH": f"{HOME}{os.pathsep}{path}"} if path else {})
             | {"TMPDIR": self._scratch.name},
             start_new_session=True,
         )

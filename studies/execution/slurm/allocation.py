@@ -90,7 +90,8 @@ def _step(nodes: list[str], cores: int, head: str, over: threading.Event) -> sub
     command = ["srun", f"--nodelist={','.join(nodes)}", f"--nodes={len(nodes)}", f"--ntasks={len(nodes)}"]
     command += ["--ntasks-per-node=1", f"--cpus-per-task={cores}", "--overlap"]
     command += ["--export=ALL", "--mpi=none", "--no-kill", "--kill-on-bad-exit=0", "--wait=0", "--label"]
-    command += [sys.executable, "-P", "-m", "studies.execution.slurm.worker", head, str(cores)]
+    command += [sys.executable, "-P", "-m", "srptw.siblings", "studies.execution.slurm.worker"]
+    command += [head, str(cores)]
     variables = {name: value for name, value in os.environ.items() if not _TASK_VARIABLES.fullmatch(name)}
     try:
         step = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env=variables)

@@ -40,7 +40,7 @@ class BatchScript:
             raise InputError("--slurm: starts a Ray of its own, so leave --address and RAY_ADDRESS out")
         workspace = Workspace(where.workspace)
         destination, path = Destination(workspace, where.tracking_uri), workspace.jobs / file_name(study)
-        command = [sys.executable, "-P", "-m", "studies", *arguments, f"--address={SLURM}"]
+        command = [sys.executable, "-P", "-m", "srptw", *arguments, f"--address={SLURM}"]
         command += [f"--workspace={workspace.folder}"] + [f"--cpus={where.cpus}"] * bool(where.cpus)
         command += ["--defer-mlflow"] * where.defer_mlflow
         secrets, steps = {}, [f"cd {shlex.quote(str(Path.cwd()))} || exit"]
