@@ -137,7 +137,7 @@ def run(
         return SweepResult(
             name=record.name,
             runs=sweep.size,
-            executed=search.told,
+            executed=session.recorded,
             reused=sweep.size - work.size,
             failed=failure_count(ledger, stored),
             report=report_after(session) if report else None,

@@ -155,7 +155,7 @@ def _pilot(problem: Problem, groups: Sequence[PendingRuns]) -> tuple[list[Timing
         with Pool(problem, 1, None, Limits(timeout=LONGEST_PILOT_RUN, retries=0)) as pool:
             for number, group in enumerate(turns[: max(MOST_PILOT_RUNS, len(by_algorithm))], start=1):
                 request = Request(group.instance, group.configuration, group.seeds[0])
-                [(_, outcome, _)] = chain(*loop(Listed(Work.of([request])), pool))
+                [(_, outcome)] = chain(*loop(Listed(Work.of([request])), pool))
                 is_stopped = "(limits.timeout)" in (outcome.error or "")
                 if (seconds := LONGEST_PILOT_RUN if is_stopped else outcome.seconds) is not None:
                     timings.append(Timing(group.instance, group.configuration, seconds))

@@ -46,11 +46,10 @@ class Request(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """What became of a request, and whether the ledger held that already."""
+    """What became of a request."""
 
     request: Request
     outcome: Outcome
-    is_reused: bool = False
 
 
 class Work(NamedTuple):

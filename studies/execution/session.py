@@ -32,7 +32,11 @@ NOTES_LOGGED = 10
 
 
 class Session:
-    """Computes runs for one study and records them. `opened` makes one, and `begin` gives it its study."""
+    """Computes runs for one study and records them. `opened` makes one, and `begin` gives it its study.
+
+    Attributes:
+        recorded: How many runs it has stored.
+    """
 
     study: Study
 
@@ -40,7 +44,7 @@ class Session:
         self, problem: Problem, options: RunOptions, limits: Limits, name: str, stack: ExitStack
     ) -> None:
         workspace = Workspace(options.workspace)
-        self._has_advanced, self._sift = False, HeldCrashes().sift if options.cluster == SLURM else list
+        self._has_advanced, self._held = False, HeldCrashes() if options.cluster == SLURM else None
         if options.cluster == SLURM:
             Allocation.current()  # outside a job, this refuses before anything is stored
             stack.enter_context(requeued_when_warned(lambda: self._has_advanced))
@@ -52,7 +56,7 @@ class Session:
         self.pool = stack.enter_context(Pool(problem, options.cores(limits.cpus), options.cluster, limits))
         self._problem, self._options, self._stack = problem, options, stack
         self._mirror: Mirror | None = None
-        self._failures = 0
+        self.recorded = self._failures = 0
 
     def begin(self, study: Study) -> None:
         """Count all further runs toward this study, and start to mirror it."""
@@ -88,11 +92,15 @@ class Session:
             reviewed = self._problem.review(self.ledger, [(o.request.run, o.outcome) for o in observed])
             pairs = list(zip(observed, reviewed, strict=True))
             record_runs(self.ledger, self.study, ((*ended, each.request.stage) for each, ended in pairs))
+        self.recorded += len(reviewed)
         self._log_failures(reviewed)
         return [Observation(each.request, outcome) for each, (_, outcome) in pairs]
 
-    def _show(self, observed: list[Observation], progress: Progress) -> None:
+    def _sift(self, observed: list[Observation]) -> list[Observation]:
         self._has_advanced |= any(not each.outcome.has_crashed for each in observed)
+        return self._held.sift(observed) if self._held else observed
+
+    def _show(self, observed: list[Observation], progress: Progress) -> None:
         progress.delay = self.pool.delay
         progress.advance(len(observed), sum(each.request.effort for each in observed))
 

@@ -57,13 +57,14 @@ class Archive(ExitStack):
         self._search, self._name, self._workspace = search, session.study.name, session.ledger.workspace
         self._live: optuna.Study | None = None
         self._written: set[int] = set()
-        self._began, self._seconds, self._is_broken = time.monotonic(), 0.0, False
+        self._began, self._seconds, self._has_ended = time.monotonic(), 0.0, False
+        self.callback(setattr, self, "_has_ended", True)  # an ask may outlive an interrupted block
 
     def follow(self) -> None:
         """Add the new trials with today's estimates, as far as that takes little from the tuning's time."""
         began = time.monotonic()
         spare = LIVE_SECONDS + LIVE_SHARE * (began - self._began) - self._seconds
-        if spare <= 0 or self._is_broken:
+        if spare <= 0 or self._has_ended:
             return
         try:
             with self._workspace.lock("optuna"), quiet_optuna():
@@ -71,7 +72,7 @@ class Archive(ExitStack):
                 self._write(until=began + spare)
         except (StorageInternalError, SQLAlchemyError, KeyError) as error:  # its study may have been deleted
             log.warning(f"{self._workspace.optuna} gets no more trials until the tuning ends: {error}")
-            self._is_broken = True
+            self._has_ended = True
         self._seconds += time.monotonic() - began
 
     def complete(self) -> None:

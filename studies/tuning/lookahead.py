@@ -34,8 +34,8 @@ class Lookahead(StudySearch):
         self.search, self._wake, self._in_rounds = search, wake, search.rules.width is not None
         self._takes_core = is_timed and not self._in_rounds
         self._thought: Future[list[Request]] | None = None
-        self._stock: list[Request] = []
-        self._news: list[Observation] = []
+        self._stock = list(map(search.request, sorted(search.pending)))
+        self._news: deque[Observation] = deque()
         self._ends: deque[float] = deque()  # when the latest runs ended
         self._asks: deque[tuple[int, float]] = deque()  # after how many runs each began, and its seconds
         self._effort = Request(search.rules.train[0], search.space.default, 0).effort
@@ -63,7 +63,7 @@ class Lookahead(StudySearch):
         free = free if self._out else max(free, 1)  # the pool starts with its first request
         if not self._thought:
             while self._news:
-                self.inform(self._news.pop())
+                self.inform(self._news.popleft())
             self._consider(free)
         count = max(free - bool(self._thought), 0) if self._takes_core else len(self._stock)
         given, self._stock = self._stock[:count], self._stock[count:]
@@ -88,8 +88,9 @@ class Lookahead(StudySearch):
 
     def _consider(self, free: int) -> None:
         search = self.search
-        self._has_asked_all = not search.room or self._is_dry
+        self._has_asked_all = search.has_result and (not search.room or self._is_dry)
         at_once = min(search.most_pending, search.room + len(search.pending)) if search.room else 0
+        at_once = max(at_once, len(search.pending) if self._stock else 0)
         self.coming = (0, 0.0) if self._in_rounds else (at_once, search.room * self._effort)
         is_held = search.is_waiting or self._is_dry or (self._takes_core and free < 1)
         if is_held or search.state.winner is not None:

@@ -4,7 +4,7 @@ import inspect
 import math
 import pkgutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import cached_property, partial
 from importlib.util import find_spec
@@ -26,15 +26,14 @@ from studies.definitions.space import Params, Space
 from studies.definitions.tuning import MODEL
 from studies.tuning.distributions import as_sampled, distribution, sampled_domain, suggest
 from studies.tuning.evidence import Evidence
+from studies.tuning.state import SamplerMaker
 from tracking.optuna_file import quiet_optuna
 
 MOST_REFUSED = 20  # proposals in a row that cannot be run, after which a sampler has none for now
 
 
-def sampler_maker(
-    name: str, space: Space, folder: Path, seed: int, width: int | None
-) -> Callable[[], samplers.BaseSampler] | None:
-    """Return what makes the sampler of this name, or None for the model. It gets a `seed` if it takes one."""
+def sampler_maker(name: str, space: Space, folder: Path, width: int | None) -> SamplerMaker | None:
+    """Return what makes the sampler of this name from a seed, or None for the model."""
     named: dict[str, Callable[..., Any]] = {
         "tpe": partial(samplers.TPESampler, n_startup_trials=12, group=True, multivariate=True),
         "cmaes": partial(_CmaEs, space, width or 1),
@@ -46,14 +45,16 @@ def sampler_maker(
     with located("tune: sampler"):
         if name == "gp" and not find_spec("torch"):
             raise InputError("gp: Optuna's GPSampler needs PyTorch; install it with `pip install torch`")
-        maker = named.get(name) or _imported(name, folder)
+        factory = named.get(name) or _imported(name, folder)
+
+        def maker(seed: int) -> Any:
+            arguments = inspect.signature(factory).parameters.values()
+            takes_seed = any(each.name == "seed" or each.kind == each.VAR_KEYWORD for each in arguments)
+            return factory(seed=seed) if takes_seed else factory()
+
         try:
-            arguments = inspect.signature(maker).parameters.values()
-            if any(each.name == "seed" or each.kind == each.VAR_KEYWORD for each in arguments):
-                seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
-                maker = partial(maker, seed=seed)
-            with _hushed():
-                made = maker()
+            with quiet_optuna(), redirect_stdout(sys.stderr):
+                made = maker(0)
         except Exception as error:
             raise InputError(f"{name}: cannot be made: {type(error).__name__}: {error}") from None
         if not isinstance(made, samplers.BaseSampler):
@@ -83,8 +84,11 @@ class SamplerStudy:
     as the instances' levels become known. A crash, and values that the space rules out, count as the worst.
     """
 
-    def __init__(self, space: Space, maker: Callable[[], samplers.BaseSampler]) -> None:
-        self._space, self._maker = space, maker
+    def __init__(self, space: Space, maker: SamplerMaker, seeds: Sequence[int]) -> None:
+        self._space, self._maker = (
+            space,
+            partial(maker, int(np.random.SeedSequence(seeds).generate_state(1)[0])),
+        )
         self._spans = {name: distribution(sampled_domain(each)) for name, each in space.dimensions.items()}
         self._running: dict[int, optuna.Trial] = {}  # by the number of the run
         self._runs: dict[int, int] = {}  # the run of each ended trial, by the trial's number
@@ -141,15 +145,9 @@ class SamplerStudy:
 
 
 @contextmanager
-def _hushed() -> Iterator[None]:
-    with quiet_optuna(), redirect_stdout(sys.stderr):  # standard output is for results
-        yield
-
-
-@contextmanager
 def _guarded() -> Iterator[None]:
     try:
-        with _hushed():
+        with quiet_optuna():
             yield
     except Exception as error:
         cause = f"the sampler failed: {type(error).__name__}: {error}"

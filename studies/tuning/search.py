@@ -38,7 +38,7 @@ class TuningSearch(Evidence):
     def __init__(self, space: Space, rules: Rules, state: SearchState, log: Sequence[Ask] = ()) -> None:
         super().__init__(space, rules, state)
         self.log, self.pending = list(log), set[int]()
-        self.sampler = SamplerStudy(space, rules.sampler) if rules.sampler else None
+        self.sampler = SamplerStudy(space, rules.sampler, [rules.seed, len(log)]) if rules.sampler else None
         self._numbers, self._last = {_key(self.trials[DEFAULT]): DEFAULT}, DEFAULT
         self._done: set[tuple[Hashable, int]] = set()
         self._configurations: dict[int, Configuration] = {}

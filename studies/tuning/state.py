@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 DEFAULT = 0  # the trial of the default configuration, or of the first one where there is no default
 
+SamplerMaker = Callable[[int], "BaseSampler"]  # from a seed
+
 
 class Rules(NamedTuple):
     """The settings of a search.
@@ -36,7 +38,7 @@ class Rules(NamedTuple):
     cutoff: float | None = None
     sign: int = 1
     scheme: int = SCHEME
-    sampler: "Callable[[], BaseSampler] | None" = None
+    sampler: SamplerMaker | None = None
 
 
 class Order(BaseModel):

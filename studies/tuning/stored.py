@@ -32,7 +32,7 @@ def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
         cutoff=tuning.space.default.budget.seconds if objective.timed else None,
         sign=objective.sign,
         scheme=tuning.scheme,
-        sampler=sampler_maker(identity["sampler"], tuning.space, tuning.folder, identity["seed"], width),
+        sampler=sampler_maker(identity["sampler"], tuning.space, tuning.folder, width),
     )
 
 
@@ -78,7 +78,8 @@ class StoredSearch:
                 state = SearchState.model_validate(stored.search)
                 asks = list(map(Ask.model_validate_json, logged_asks(ledger, study)))
             lowered, self.is_raised = self.limit.compared(state)
-            self._refuse(lowered, "Give the earlier limit, as with --runs")
+            if sum(len(ask.orders) for ask in asks) > 1:  # one run may only have shown `hours` to be too few
+                self._refuse(lowered, "Give the earlier limit, as with --runs")
         self.search = TuningSearch(tuning.space, rules_of(tuning, self._identity), state, asks)
         self._saved = 0 if self._earlier else len(asks)  # the asks that the ledger has
 
@@ -110,7 +111,9 @@ class StoredSearch:
         """Raise an `InputError` unless the tuning has ended, and has a whole log."""
         name = self.tuning.record.name
         if not self.findings or self.is_raised:
-            raise InputError(f"{name}: only a tuning that has ended can be replayed; let it finish first")
+            raise InputError(
+                f"{name}: only a tuning that has ended can be replayed, and not with a higher limit"
+            )
         if self.search.log[0].count is None:
             raise InputError(f"{name}: was begun by an earlier srptw, which kept no log of its asks")
 

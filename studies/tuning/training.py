@@ -13,7 +13,7 @@ from studies.tuning.lookahead import Lookahead
 from studies.tuning.run_limit import RunLimit
 from studies.tuning.search import TuningSearch
 from studies.tuning.state import DEFAULT
-from tracking.ledger.records import Outcome, Termination
+from tracking.ledger.records import Termination
 from tracking.ledger.runs import enrol, first_error, outcome_in, stored_run
 
 DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
@@ -47,7 +47,7 @@ class Training(Lookahead):
     """A search whose asks are stored by `save` before any of their runs starts.
 
     It begins with the runs that its log has: the search is told of those that have ended, and the others are
-    asked for again. A candidate's crash stands, or the search would not repeat itself.
+    asked for again. A trial's crash stands, or the search would not repeat itself.
 
     Attributes:
         archive: What follows the trials, if anything does.
@@ -70,8 +70,8 @@ class Training(Lookahead):
         self._session, self._limit, self._save = session, limit, save
         self.progress, self._remark = Progress("Training", search.state.limit), ""
         self.archive: Archive | None = None
-        self._counted = 0  # the first runs, all of which have ended. Among later ones the quick would prevail
-        self._stock = self._missing(map(search.request, sorted(search.pending)))
+        self._is_new = not search.orders
+        self._stock = self._missing(self._stock)
 
     def think(self, count: int) -> list[Request]:
         """Ask the search, and pass its estimates on."""
@@ -92,8 +92,11 @@ class Training(Lookahead):
         return self._missing(requests)
 
     def inform(self, observation: Observation) -> None:
-        """Tell the search of a run as the study sees it, which a resumed search would see as well."""
-        search, request = self.search, observation.request
+        """Tell the search of a run that has just ended."""
+        self._learn(observation.request)
+
+    def _learn(self, request: Request) -> None:
+        """Tell the search of a recorded run as the study sees it, so that a resumed one sees the same."""
         try:
             outcome = outcome_in(self._session.ledger, self._session.study, request.run)
         except WrongResultError as error:
@@ -101,17 +104,15 @@ class Training(Lookahead):
             raise WrongResultError(*error.faults, advice) from None
         if outcome.has_crashed and self._is_default(request):
             raise FaultsError(DEFAULT_FAILED, str(outcome.error))
-        super().inform(observation._replace(outcome=outcome))
-        while self._counted in search.observations:
-            self._limit.count(search.observations[self._counted].outcome.seconds)
-            self._counted += 1
-        if not search.has_result:
+        super().inform(Observation(request, outcome))
+        self._limit.count(outcome.seconds)
+        if self._is_new and not self.search.has_result:
             self._check_opening()
 
     def _missing(self, requests: Iterable[Request]) -> list[Request]:
         known, missing = reuse(self._session, requests, lambda request: not self._is_default(request))
         for request in known:
-            self.inform(Observation(request, Outcome(), is_reused=True))
+            self._learn(request)
         self.progress.skip(len(known))
         return missing
 
@@ -119,10 +120,12 @@ class Training(Lookahead):
         return self.search.space.has_default and self.search.orders[request.number].trial == DEFAULT
 
     def _check_opening(self) -> None:
-        first = [self.search.observations[number].outcome for number in range(min(self._counted, FIRST_RUNS))]
+        search = self.search
+        ended = min(search.pending, default=len(search.orders))  # of later runs, only the quick are known
+        first = [search.observations[number].outcome for number in range(min(ended, FIRST_RUNS))]
         if sum(each.has_crashed for each in first) == FIRST_RUNS:
             raise FaultsError("the first runs all failed, so the tuning stops:", str(first[0].error))
-        if len(self.search.observations) >= MOST_REJECTED:
+        if ended >= MOST_REJECTED:
             raise self.hopeless()
 
     def hopeless(self) -> FaultsError:

@@ -1,6 +1,8 @@
 """Carries a tuning's stages out: the training, the test and the ablation."""
 
 import logging
+import sys
+from contextlib import redirect_stdout
 from dataclasses import asdict, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -59,17 +61,22 @@ class Tuner:
                 state.winner = stored.findings = None
             else:
                 log.warning("The limit was raised by too little to go on, so the result stays as it is")
-        if state.winner is None:
+        if is_open := state.winner is None:
             state.runs, state.hours = stored.limit.runs, stored.limit.hours
             state.limit = stored.limit.limit() if search.orders else state.limit
-            spent = len(search.observations)
-            log.info(f"{session.study.name}: {spent:,} of {state.limit:,} training runs are spent")
-            log.info(self._mode())
-            search.recover_sampler()
             stored.save(session.study)
+        spent = len(search.observations)
+        log.info(f"{session.study.name}: {spent:,} of {state.limit:,} training runs are spent")
+        log.info(self._mode())
         if self._overlaps and search.space.has_default:
             self._test.extend(self._missing_tests(DEFAULT))
-        with self._training.progress as progress, Archive(search, session) as self._training.archive:
+        with (
+            self._training.progress as progress,
+            Archive(search, session) as self._training.archive,
+            redirect_stdout(sys.stderr),  # it is for results, and a user's sampler may print
+        ):
+            if is_open:
+                search.recover_sampler()
             session.compute(self._training, progress, then=self._test)
         assert state.winner is not None
         if state.winner in search.crashed:
@@ -78,13 +85,11 @@ class Tuner:
 
     def _mode(self) -> str:
         if (width := self._search.rules.width) is None:
-            return (
-                f"It asks whenever a core is free, for up to {self._search.most_pending:,} runs at once. "
-                "Another tuning may thus find another winner, unless it has repeatable = true"
-            )
-        return (
-            f"It is repeatable, and asks in rounds of {width:,}. With repeatable = false no core would wait"
-        )
+            most = self._search.most_pending
+            return f"It is not repeatable: it asks whenever a core is free, for up to {most:,} runs at once"
+        is_sure = not (self._tuning.is_timed or self._stored.limit.hours)
+        kind = "is repeatable" if is_sure else "is repeatable but for the times of its runs"
+        return f"It {kind}: it asks in rounds of {width:,}, in which cores may wait (see `repeatable`)"
 
     def test(self, winner: int) -> list[ablation.Step]:
         """Run the winner and the default on the test instances, and the steps between if it did better."""

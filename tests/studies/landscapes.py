@@ -45,7 +45,7 @@ def sized(truth):
 
 def search_of(space=None, runs=60, instances=5, sampler="model", **rules):
     space, rules = space or Space(TOY, {}, None, BUDGET), Rules(range(instances), **rules)
-    maker = sampler_maker(sampler, space, Path(), rules.seed, rules.width)
+    maker = sampler_maker(sampler, space, Path(), rules.width)
     return TuningSearch(space, rules._replace(sampler=maker), SearchState(limit=runs))
 
 

@@ -103,6 +103,12 @@ def test_a_runner_that_fails_at_first_stops_the_tuning_and_can_be_mended(lab, tu
     assert (result.runs, result.failed, len(result.frame)) == (20, 0, 20)
 
 
+def test_first_runs_that_fail_while_others_succeed_stop_neither_the_tuning_nor_its_repeat(lab, tune):
+    runner = COST + "(($3 % 100 == 2)) && sleep 3; (($3 % 100 > 2)) && echo $cost"
+    scenario = Scenario(lab.folder / "solver", "maxExperiments = 24\ntargetRunnerRetries = 0", runner=runner)
+    assert [tune(scenario, cpus=2).failed for _ in range(2)] == [3, 3]
+
+
 def test_inf_rejects_a_configuration_even_the_first_and_is_no_failure(lab, tune):
     keys = "maxExperiments = 30\ntargetRunnerRetries = 2\nconfigurationsFile = 'default.txt'"
     scenario = Scenario(

@@ -16,13 +16,17 @@ from tests.studies.simulated import Cluster, Numbered, TuningCluster, busy_share
 from tracking.ledger.records import Outcome, Termination
 
 
-def tuned(cores, seconds, runs, width=None, thinking=lambda ended: 0.05 + ended / 1000, is_timed=False):
+def made_up(cores, seconds, runs, width=None):
     def outcome_of(order):
         return Outcome(total=sized(bowl)(order.params, order.instance, Random(-order.seed)))
 
     rules = Rules([Numbered(str(number), number) for number in range(5)], width=width)
     search = TuningSearch(Space(TOY, {}, None, BUDGET), rules, SearchState(limit=runs))
-    cluster = TuningCluster(cores, seconds, outcome_of, thinking=thinking)
+    return search, TuningCluster(cores, seconds, outcome_of, thinking=lambda ended: 0.05 + ended / 1000)
+
+
+def tuned(cores, seconds, runs, width=None, is_timed=False):
+    search, cluster = made_up(cores, seconds, runs, width)
     assert list(cluster.tune(search, is_timed)) and len(search.observations) == runs
     return search, cluster
 
@@ -114,3 +118,14 @@ def test_the_next_stage_gets_the_idle_cores_and_can_be_cancelled():
         last = Listed(Work.of(requests[1:2]))
         after = [each for some in loop(last, pool) for each in (cluster.answer_next(), some)[1]]
     assert [each.request.seed for each in after] == [1] and cluster.now < 200 and cluster.alive == 0
+
+
+def test_a_resumed_timed_search_runs_its_pending_requests_side_by_side():
+    search, cluster = made_up(16, 10, 20)
+    for request in [*search.ask(5), *search.ask(5)]:
+        search.tell(observed(search, request._replace(instance=0), sized(bowl)))
+    search.state.limit = 40
+    pending = search.ask(10)
+    search.state.limit = len(search.orders)
+    assert list(cluster.tune(search, is_timed=True)) and len(cluster.spans) == len(pending) == 10
+    assert max(began for began, _ in cluster.spans) < 2

@@ -87,6 +87,9 @@ def test_hours_limit_the_solvers_time_and_can_be_raised(tune):
     assert 2.8 < spent(3) <= 3 and 5.8 < spent(6) <= 6
     with pytest.raises(InputError, match="hours was lowered"):
         spent(4)
+    with pytest.raises(InputError, match="the least tuning"):
+        spent(0.3, top={"name": "counted"})
+    assert tune(runs=20, top={"name": "counted"}, test=[]).runs == 20
     assert 1.5 < spent(3, sampler="tpe", top={"name": "sampled"}) <= 3
 
 

@@ -31,7 +31,7 @@ def test_runs_that_are_queued_behind_a_slow_one_go_to_another_actor():
     cluster, ends = Cluster(2, seconds=0.15, slow={7: 1000}), {}
     with cluster.pool() as pool:
         for finished in loop(Listed(work_of(300)), pool):
-            for run, *_ in finished:
+            for run, _ in finished:
                 assert ends.setdefault(run.seed, cluster.now) == cluster.now
             cluster.answer_next(within=1)
     assert len(ends) == 300 and [seed for seed, end in ends.items() if end > 100] == [7]
@@ -39,7 +39,7 @@ def test_runs_that_are_queued_behind_a_slow_one_go_to_another_actor():
 
 def test_each_run_ends_once_while_actors_keep_dying():
     cluster = Cluster(300, seconds=0.1, deaths=0.02)
-    results = [(run.seed, outcome.total) for run, outcome, _ in cluster.run(work_of(6000))]
+    results = [(run.seed, outcome.total) for run, outcome in cluster.run(work_of(6000))]
     assert sorted(results) == [(seed, seed) for seed in range(6000)]
     assert cluster.alive == 0
 

@@ -19,7 +19,7 @@ from tests.studies.landscapes import BUDGET, TOY, bowl, search_of, searched, siz
 
 
 def driven_by(maker, space=None, width=8):
-    rules = Rules(range(5), width=width, sampler=maker)
+    rules = Rules(range(5), width=width, sampler=lambda seed: maker())
     return TuningSearch(space or Space(TOY, {}, None, BUDGET), rules, SearchState(limit=1))
 
 
@@ -146,3 +146,9 @@ def test_cmaes_learns_in_each_round_although_a_conditional_parameter_drops_out(m
     space = Space(replace(TOY, parameters=(*TOY.parameters, conditional)), {}, None, BUDGET)
     searched(runs=96, space=space, sampler="cmaes", width=width)
     assert len(observed) >= 96 - 2 * max(width, 8)
+
+
+def test_a_sampler_that_cannot_be_replayed_does_not_repeat_itself_after_each_kill():
+    search = searched(runs=24, sampler="random")
+    search.log[0].count = None  # as in a tuning that an earlier release began
+    assert len(searched(runs=48, search=search, forgetful=True).trials) == 48

@@ -33,7 +33,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2, 3, 4, 5, 6))
+@pytest.fixture(params=(1, 2, 3, 4, 5, 6, 7))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
@@ -175,6 +175,7 @@ def test_an_interrupted_race_goes_on_with_all_its_runs(expected):
 
 def test_tunings_with_a_trial_for_each_cap_keep_their_winner_or_go_on(tmp_path, monkeypatch):
     unpack("5-capped", tmp_path, monkeypatch)
+    shutil.copytree("results", "backup")
     for name in ("finished", "raced"):
         again = studies.tune(f"{name}.toml", defer_mlflow=True, **NOWHERE)
         assert again.best == json.loads(Path(f"{name}.json").read_text())["best"]
@@ -184,6 +185,11 @@ def test_tunings_with_a_trial_for_each_cap_keep_their_winner_or_go_on(tmp_path, 
     with connected(1, None):
         assert goes_on("interrupted").runs == goes_on("finished", runs=60).runs == 60
         assert goes_on("raced", runs=50).runs == 50
+    frame = tracking.list_runs("interrupted")
+    shutil.copytree("results", "later")
+    for source, target in (("backup", "results"), ("later", "backup")):
+        studies.merge(source, workspace=target, defer_mlflow=True)
+        pd.testing.assert_frame_equal(tracking.list_runs("interrupted", workspace=target), frame)
 
 
 def test_a_stored_tuning_keeps_its_seeds_and_says_that_its_verdict_was_corrected(

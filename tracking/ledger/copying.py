@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import chain
 from sqlite3 import Row
 from typing import Any, NamedTuple
 
@@ -105,6 +106,15 @@ class Copier:
 
         With `overrule`, it also decides the order, the labels and what is superseded, and a tuning's state.
         """
+        if with_versions:
+            self._versions(theirs, ours)
+        if theirs.kind == "tuning":  # one of the two has all runs, and may count them toward other trials
+            if not overrule:
+                for row in chain.from_iterable(self._memberships(theirs, "")):
+                    self._run(row["run"], theirs.objective)
+                return
+            for table in ("study_runs", "study_configurations"):
+                self.ledger.rows(f"DELETE FROM {table} WHERE study = ?", ours.id)
         verb = "REPLACE" if overrule else "IGNORE"
         baselines = references(self.other, theirs).values() if self._least_current else ()
         seen = ", ".join(str(baseline.run) for baseline in baselines if baseline.origin == SUPERSEDED)
@@ -129,8 +139,6 @@ class Copier:
             self.ledger.rows(f"DELETE FROM {table} WHERE study = ?", ours.id)
             for row in self.other.rows(f"SELECT * FROM {table} WHERE study = ?", theirs.id):
                 self._put(table, row, study=ours.id)
-        if with_versions:
-            self._versions(theirs, ours)
 
     def _memberships(self, theirs: Study, seen: str) -> Iterator[Sequence[Row]]:
         sql = f"""SELECT id, study, run, instance, stands_for, stage, current FROM study_runs
