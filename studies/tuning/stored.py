@@ -56,7 +56,7 @@ class StoredSearch:
 
     def __init__(self, ledger: Ledger, tuning: Tuning, version: Version, cores: float) -> None:
         name, tune = tuning.record.name, tuning.record.tune
-        self.is_new = not has_totals(ledger, name)
+        self.is_new, self.cores = not has_totals(ledger, name), cores
         stored = None if self.is_new else stored_tuning(ledger, name)
         self.tuning = tuning = tuning.as_begun(stored.identity) if stored else tuning
         self._ledger, self._identity = ledger, tuning.identity(stored.identity if stored else None, cores)

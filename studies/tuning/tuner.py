@@ -65,8 +65,9 @@ class Tuner:
             state.runs, state.hours = stored.limit.runs, stored.limit.hours
             state.limit = stored.limit.limit() if search.orders else state.limit
             stored.save(session.study)
-        spent = len(search.observations)
-        log.info(f"{session.study.name}: {spent:,} of {state.limit:,} training runs are spent")
+        spent, name = len(search.observations), session.study.name
+        if spent or not stored.limit.hours:  # else a first run will tell the limit
+            log.info(f"{name}: {spent:,} of {state.limit:,} training runs are spent")
         log.info(self._mode())
         if self._overlaps and search.space.has_default:
             self._test.extend(self._missing_tests(DEFAULT))
@@ -86,10 +87,13 @@ class Tuner:
     def _mode(self) -> str:
         if (width := self._search.rules.width) is None:
             most = self._search.most_pending
-            return f"It is not repeatable: it asks whenever a core is free, for up to {most:,} runs at once"
+            bound = (
+                f", for up to {most:,} runs at once (a quarter of all)" if most < self._stored.cores else ""
+            )
+            return f"The tuning is not repeatable: it asks whenever a core is free{bound}"
         is_sure = not (self._tuning.is_timed or self._stored.limit.hours)
         kind = "is repeatable" if is_sure else "is repeatable but for the times of its runs"
-        return f"It {kind}: it asks in rounds of {width:,}, in which cores may wait (see `repeatable`)"
+        return f"The tuning {kind}: it asks in rounds of {width:,}, in which cores may wait"
 
     def test(self, winner: int) -> list[ablation.Step]:
         """Run the winner and the default on the test instances, and the steps between if it did better."""
