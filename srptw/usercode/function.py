@@ -7,7 +7,7 @@ import pickle
 import random
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cached_property
@@ -189,18 +189,19 @@ class _Modules:
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        others = self._withdraw()
+        # Looking through all modules would take longer than a short run, so it is done only where needed.
+        others = self._withdraw(sys.modules if any(map(sys.modules.get, self._tops)) else ())
         sys.modules.update(self._loaded)
+        before = len(sys.modules), next(reversed(sys.modules))
         sys.path.insert(0, self._folder)
         try:
             with redirect_stdout(sys.stderr):  # standard output is for results
                 yield
         finally:
             sys.path.remove(self._folder)
-            self._loaded = self._withdraw()
+            has_imported = before != (len(sys.modules), next(reversed(sys.modules)))
+            self._loaded = self._withdraw(sys.modules if has_imported else self._loaded)
             sys.modules.update(others)
 
-    def _withdraw(self) -> dict[str, ModuleType]:
-        return {
-            name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in self._tops
-        }
+    def _withdraw(self, names: Iterable[str]) -> dict[str, ModuleType]:
+        return {name: sys.modules.pop(name) for name in list(names) if name.partition(".")[0] in self._tops}
