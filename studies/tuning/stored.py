@@ -23,10 +23,8 @@ log = logging.getLogger("srptw")
 
 def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
     """Return the rules of the search with this identity."""
-    objective, width = (
-        tuning.problem.objective,
-        identity["width"] if identity.get("repeatable", True) else None,
-    )
+    objective = tuning.problem.objective
+    width = identity["width"] if identity.get("repeatable", True) else None
     return Rules(
         *(tuning.train, identity["seed"], width, objective.positive),
         cutoff=tuning.space.default.budget.seconds if objective.timed else None,

@@ -37,21 +37,12 @@ class Tuner:
     """
 
     def __init__(self, session: Session, stored: StoredSearch) -> None:
-        self._session, self._stored, self._tuning, self._search = (
-            session,
-            stored,
-            stored.tuning,
-            stored.search,
-        )
-        self._overlaps = self._search.rules.width is None and not self._tuning.is_timed
+        self._session, self._stored = session, stored
+        self._tuning, self._search = tuning, search = stored.tuning, stored.search
+        self._overlaps = search.rules.width is None and not tuning.is_timed
         self._test, self._ablation = Listed(Work(), "test"), Listed(Work(), "ablation")
-        self._training = Training(
-            self._search,
-            session,
-            stored.limit,
-            partial(stored.save, session.study),
-            is_timed=self._tuning.is_timed,
-        )
+        save = partial(stored.save, session.study)
+        self._training = Training(search, session, stored.limit, save, is_timed=tuning.is_timed)
 
     def train(self) -> int:
         """Search until a trial has won, and return its number."""
@@ -161,11 +152,10 @@ class Tuner:
         """Record what the tuning has found, in the ledger and for Optuna, and return it."""
         search, session, stored, earlier = self._search, self._session, self._stored, self._stored.findings
         best = dict(search.configuration(winner).params)
+        first_test = (earlier.first_test or earlier.test) if earlier else None
         stored.findings = replace(
             training_findings(search, winner, earlier),
-            first_test=(earlier.first_test or earlier.test)
-            if earlier and self._tuning.scheme < SCHEME
-            else None,
+            first_test=first_test if self._tuning.scheme < SCHEME else None,
             best=best,
             block=sweep_entry(self._tuning, best),
             test=asdict(verdict),

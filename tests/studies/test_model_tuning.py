@@ -89,7 +89,7 @@ def test_hours_limit_the_solvers_time_and_can_be_raised(tune):
         spent(4)
     with pytest.raises(InputError, match="the least tuning"):
         spent(0.3, top={"name": "counted"})
-    assert tune(runs=20, top={"name": "counted"}, test=[]).runs == 20
+    assert tune("wait", runs=20, top={"name": "counted"}, test_seeds=1, ablation_runs=0).runs == 20
     assert 1.5 < spent(3, sampler="tpe", top={"name": "sampled"}) <= 3
 
 
