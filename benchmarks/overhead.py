@@ -1,8 +1,8 @@
-"""What a study costs beside a perfect split of its work over the cores, and beside the first release.
+"""What a study costs beside a perfect split of its work over the cores, and beside the last release.
 
 The release is taken from the repository's history, and runs on the libraries that are installed now.
 
-usage: python -m benchmarks.overhead [efficiency] [paper] [start]
+usage: python -m benchmarks.overhead [efficiency] [paper] [start] [sweeps]
 """
 
 import subprocess
@@ -22,12 +22,24 @@ from benchmarks.commands import (
 )
 from studies.execution.cluster import local_cpus
 
-RELEASE = "7726e55"
+RELEASE = "3541818"
 THREE_ALGORITHMS = """instances = ["paper:small/1"]
 seeds = 2
 budget.evaluations = 50
 algorithms = [{ name = "ga" }, { name = "dpso" }, { name = "lns" }]
 """
+TRIVIAL = {
+    "20,000 GA runs of 50 evaluations": """instances = ["paper:small/1"]
+        seeds = 20_000
+        budget.evaluations = 50
+        algorithms = [{ name = "ga" }]""",
+    "20,000 calls of a trivial function": """problem = {}
+        seeds = 20_000
+        algorithms = [{ name = "trivial", function = "trivial.py:solve" }]""",
+    "1,000 runs of a trivial program": """problem = {}
+        seeds = 1000
+        algorithms = [{ name = "echo", program = ["echo", "{seed}"] }]""",
+}
 
 
 @cache
@@ -78,7 +90,24 @@ def start():
     return figures
 
 
+def sweeps():
+    """Sweeps of next to no solving, and then their mirroring, as multiples of the release's time"""
+    figures = {}
+    for title, study in TRIVIAL.items():
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "study.toml").write_text(study)
+            Path(folder, "trivial.py").write_text("def solve(run):\n    return run.seed")
+            for part, command in (
+                (title, ("run", "study.toml", "--no-report", "--defer-mlflow")),
+                (f"  the mirror of the {title.split(' ', 1)[1]}"[:34], ("sync",)),
+            ):
+                now = srptw(folder, *command).seconds
+                then = srptw(folder, *command, "--workspace", "then", PYTHONPATH=release().name).seconds
+                figures[part] = now / then
+    return figures
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("efficiency", "paper", "start"):
-        measure = {"efficiency": efficiency, "paper": paper, "start": start}[name]
+    for name in sys.argv[1:] or ("efficiency", "paper", "start", "sweeps"):
+        measure = {"efficiency": efficiency, "paper": paper, "start": start, "sweeps": sweeps}[name]
         medians(measure.__doc__, measure)
