@@ -11,6 +11,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
+import tracking
 from benchmarks.commands import (
     INSTANCE,
     evaluations_for,
@@ -68,13 +69,14 @@ def efficiency():
 def paper():
     """srptw run paper, with its report and all runs in MLflow"""
     with tempfile.TemporaryDirectory() as folder:
-        now = srptw(folder, "run", "paper").seconds
         then = srptw(folder, "run", "paper", "--workspace", "then", PYTHONPATH=release().name).seconds
+        now = srptw(folder, "run", "paper").seconds
+        earlier = tracking.list_runs("paper", workspace=Path(folder, "then"))["seconds"].sum()
         runs = runs_of(folder, "paper")
         for workspace in ("results", "then"):
             assert logged_totals(Path(folder, workspace, "mlflow.db")) == sorted(runs["total"])
     figures = {"command, s": now, "solving, s": runs["seconds"].sum(), "the release, s": then}
-    return figures | {"times faster": then / now}
+    return figures | {"its solving, s": earlier, "times faster": then / now}
 
 
 def start():

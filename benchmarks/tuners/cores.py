@@ -156,9 +156,12 @@ def main():
     if "simulated" in options.parts:
         row("256 workers", "Sigma", "Until the last run starts", "Until the winner is known", "Seconds")
         for sigma, width in ((0, None), (1, None), (1, 256)):
-            *busy, seconds = results.of(simulated, sigma, width, seeds=few).T
+            *busy, seconds = results.of(simulated, sigma, width, seeds=SEEDS[:2]).T
             row(
-                f"rounds of {width}" if width else "free cores", sigma, *map(spread, busy), np.median(seconds)
+                f"rounds of {width}" if width else "free cores",
+                sigma,
+                *map(spread, busy),
+                round(np.median(seconds)),
             )
     if "runs" in options.parts:
         row("Scenario", "Runs", "Rounds of 8", "Free cores", "Difference", "Faster by")
@@ -170,7 +173,7 @@ def main():
         row("Workers", "Asks", *(f"{moment} s" for moment in MOMENTS))
         for cores, in_rounds in product((16, 64, 256), (True, False)):
             width = cores if in_rounds else None
-            found = results.of(excesses, cores, width)
+            found = results.of(excesses, cores, width, seeds=SEEDS[:10])
             row(cores, f"rounds of {width}" if width else "free cores", *map(interval, found.T))
 
 
