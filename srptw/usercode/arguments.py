@@ -32,6 +32,7 @@ class Command(NamedTuple):
         bundle: Its files.
         revision: The hash of its arguments and all those files.
         plain_revision: The same, had only the files that are whole arguments counted.
+        essence: The same as `revision`, but for the comments and the layout of Python files.
         warnings: What could be edited without changing the revision.
     """
 
@@ -39,6 +40,7 @@ class Command(NamedTuple):
     bundle: Bundle
     revision: str
     plain_revision: str
+    essence: str
     warnings: list[str]
 
 
@@ -76,7 +78,8 @@ def resolve(arguments: Sequence[str], folder: Path, lists: FileLists) -> Command
             f"it imports {', '.join(unknown)}: not watched, as srptw's own Python does not find it"
         )
     revision = plain if bundle.revision == sent.digest else content_hash([plain, bundle.revision])
-    return Command(tuple(command), bundle, revision, plain, warnings)
+    essence = content_hash([command, bundle.essence(*outside)])
+    return Command(tuple(command), bundle, revision, plain, essence, warnings)
 
 
 def words(argument: str) -> Iterator[str]:

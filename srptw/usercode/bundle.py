@@ -16,10 +16,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from srptw.cache import folder
-from srptw.errors import InputError, located
+from srptw.errors import FaultsError, InputError, located
 from srptw.formats.text import read_bytes
+from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.used_files import note_use
+from srptw.usercode.essence import File, essence_of, is_python
 from srptw.usercode.imports import (
     OWN_PACKAGES,
     files_beside,
@@ -31,6 +33,7 @@ from srptw.usercode.imports import (
 from srptw.usercode.watching import WatchedFile, belongs_to_the_machine, file_hash, is_being_watched
 
 LARGEST_BUNDLE = 200 * 2**20
+LONGEST_ERROR = 7000  # characters, before the traceback
 MOST_NAMED = 3  # files in one warning
 
 
@@ -67,6 +70,13 @@ class Bundle:
         """The hash of all files. Those of a package go by name, so that it can be moved."""
         staying = sorted((file.name or file.path, file.sha256) for file in self.watched)
         return content_hash([self.digest, staying]) if staying else self.digest
+
+    def essence(self, *further: Path) -> str:
+        """Return the hash of all files and some `further` ones, without the comments and layout of Python."""
+        sent = {name: File(name, hashlib.sha256(data).hexdigest(), data) for name, data in self.files.items()}
+        staying = {f.name or f.path: File.at(Path(f.path), f.sha256) for f in self.watched}
+        others = {str(place): File.at(path, file_hash(path)) for place, path in enumerate(further)}
+        return essence_of(sent, staying, others)
 
     def unpacked(self) -> Path:
         """Return a folder on this machine that holds the files as they were when collected."""
@@ -205,6 +215,13 @@ def absolute(root: Path, name: str) -> Path:
     return Path(os.path.normpath(root.absolute() / os.path.expanduser(name)))
 
 
+def error_text(error: BaseException) -> str:
+    """Return what a run that has raised this error is recorded with."""
+    where = "" if isinstance(error, FaultsError) else own_traceback(error)
+    kind = "" if type(error) is FaultsError else f"{type(error).__name__}: "
+    return printable((f"{kind}{error}"[:LONGEST_ERROR] + f"\n{where}").strip())
+
+
 def own_traceback(error: BaseException) -> str:
     """Format the frames from the first in a user's file, else the last few, under the user's file names."""
     frames, unpacked = traceback.format_tb(error.__traceback__), f"{folder() / 'bundles'}{os.sep}"
@@ -220,7 +237,7 @@ def interpreter_line(path: Path) -> bytes:
 
 
 def _is_python(path: Path) -> bool:
-    return path.suffix == ".py" or b"python" in interpreter_line(path)
+    return is_python(path.name, interpreter_line(path))
 
 
 def _matches(path: Path, patterns: Sequence[str]) -> bool:
