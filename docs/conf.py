@@ -33,7 +33,7 @@ MEMBERS = {  # the public methods and properties. To show one here is to promise
     "ModelSampler": "best_trial",
     "Reproduction": "frame",
     "Result": "status",
-    "Search": "report, seconds, spent",
+    "Search": "report, seconds, spent, threads",
     "SweepResult": "frame",
     "TuningResult": "frame",
 }

@@ -6,7 +6,7 @@ import time
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache, cached_property
 from threading import Event
 from typing import Any, Generic, NamedTuple
@@ -17,6 +17,7 @@ from typing_extensions import TypeVar
 
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Parameter, Value
+from srptw.resources import ONE_CORE, Needs, Resources
 from srptw.schema import Count, Positive, Record, content_hash
 
 InstanceT = TypeVar("InstanceT", default=Any)
@@ -43,13 +44,17 @@ class Point(NamedTuple):
 
 
 def thinned(trace: Sequence[Point], most: int = TRACE_POINTS) -> tuple[Point, ...]:
-    """Return at most `most` points: the first, the last, and the best at marks that are denser early on."""
+    """Return at most `most` points: the first, the last, and the best at marks that are denser early on.
+
+    The marks go by the evaluations, or by the time if those were not counted.
+    """
     if len(trace) <= most:
         return tuple(trace)
-    counts = [point.evaluations for point in trace]
+    is_counted = trace[-1].evaluations > trace[0].evaluations
+    counts = [point.evaluations if is_counted else point.seconds for point in trace]
     first, span = counts[0], counts[-1] - counts[0]
     places = {bisect_right(counts, first + span * share) - 1 for share in _marks(most)}
-    return tuple(trace[place] for place in sorted(places | {0}))
+    return tuple(trace[place] for place in sorted(places | {0, len(trace) - 1}))
 
 
 @cache
@@ -70,6 +75,8 @@ class Search(Generic[InstanceT]):
         start: A solution to improve on, which the algorithm may ignore.
         timeout: The seconds after which the run is given up.
         stop: Once it is set, as by Ctrl-C, the budget counts as spent.
+        resources: The cores, GPUs and memory that are reserved for the run.
+        context: What the algorithm's `setup` has returned on this worker.
         evaluations: How many have been reported so far.
         trace: Each improvement that has been reported.
         leader: The least cost that any `Evaluator` of the run has seen, with the call that gives its plan.
@@ -86,6 +93,8 @@ class Search(Generic[InstanceT]):
     start: Any = None
     timeout: float | None = None
     stop: Event = field(default_factory=Event)
+    resources: Resources = field(default=ONE_CORE, kw_only=True)
+    context: Any = field(default=None, kw_only=True)
     evaluations: int = field(default=0, init=False)
     trace: list[Point] = field(default_factory=list, init=False)
     leader: tuple[float, Callable[[], Any]] | None = field(default=None, init=False)
@@ -95,6 +104,11 @@ class Search(Generic[InstanceT]):
     def seconds(self) -> float:
         """The time since the run began, by the clock."""
         return time.perf_counter() - self._began
+
+    @property
+    def threads(self) -> int:
+        """The cores that are reserved for the run."""
+        return self.resources.threads
 
     @property
     def spent(self) -> float:
@@ -115,6 +129,10 @@ class Search(Generic[InstanceT]):
         if self._improves(cost):
             when = self.seconds if seconds is None else seconds
             self.trace.append(Point(self.evaluations, when, float(cost)))
+
+    def progress(self) -> dict[str, Any]:
+        """Return the attributes that an algorithm changes, for one that runs in another process."""
+        return {"evaluations": self.evaluations, "trace": self.trace}
 
     def _improves(self, cost: float) -> bool:
         return cost < (self.trace[-1].cost if self.trace else math.inf)
@@ -140,6 +158,10 @@ class Algorithm:
             a run's key. They are tuned only if a study asks.
         revision: Part of every run's key. It must change whenever any result does.
         plain_revision: The revision without the files that runs of ledger version 2 do not account for.
+        essence: The revision of a user's algorithm without the comments and the layout of its Python files.
+        execution: The same without all that only turns its answers into totals, such as patterns.
+        readings: The stored revisions with that execution, whose runs can be read again. The latest is first.
+        needs: The resources of its runs.
         libraries: The version of each library that a user's algorithm imports.
         seeded: Whether it uses randomness. If not, it runs once for all seeds.
         ignores_seed: Whether it counts as `seeded` only so that it is timed once for each seed.
@@ -166,6 +188,10 @@ class Algorithm:
     components: frozenset[str] = frozenset()
     revision: str = "1"
     plain_revision: str | None = None
+    essence: str | None = None
+    execution: str | None = None
+    readings: tuple[str, ...] = ()
+    needs: Needs = field(default_factory=Needs)
     libraries: Mapping[str, str] = field(default_factory=dict)
     seeded: bool = True
     ignores_seed: bool = False
@@ -192,7 +218,17 @@ class Algorithm:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send a built-in algorithm by name, as its compiled code would be compiled again in each process."""
-        return self.origin or (pkgutil.resolve_name, (f"{self.search.__module__}:{self.name.upper()}",))
+        if self.origin:
+            return *self.origin, {"needs": self.needs}
+        return (pkgutil.resolve_name, (f"{self.search.__module__}:{self.name.upper()}",))
+
+    def needing(self, needs: Needs) -> "Algorithm":
+        """Return it with these needs. Those that a study states decide results, and so enter its keys."""
+        if not (stated := needs.stated):
+            return replace(self, needs=needs)
+        keys = {name: getattr(self, name) for name in ("revision", "essence", "execution")}
+        keys = {name: key and content_hash([key, stated]) for name, key in keys.items()}
+        return replace(self, needs=needs, plain_revision=None, **keys)
 
     def parameter(self, name: str) -> Parameter:
         """Return the declaration of that name, or raise an `InputError` that offers the nearest."""
@@ -288,6 +324,11 @@ class Configuration:
     def key(self) -> str:
         """The hash of everything but the instance and the seed that decides a run's result."""
         return content_hash([self.algorithm.name, self.algorithm.revision, self.decisive, self.limits])
+
+    @cached_property
+    def resources(self) -> Resources:
+        """What is reserved for each of its runs."""
+        return self.algorithm.needs.of(self.params)
 
     def on(self, instance: Any) -> "Configuration":
         """Return the configuration that runs on an instance, which is this one unless its budget grows."""

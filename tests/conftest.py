@@ -39,23 +39,24 @@ def warm_ray(shared_ray):
 
     It is for tests of what becomes of results. Tests of running, and of archives, get fresh actors.
     """
+    from srptw.resources import ONE_CORE
     from studies.execution.actors import RayActors
     from studies.execution.pool import Pool
-    from tracking.provenance import code_hash
 
     spare, close, start = [], Pool.close, RayActors.start
 
     def keep_and_close(pool):
-        for actor in pool._actors:
+        for actor in pool._lanes.actors():
             if actor.node and not actor.calls:
-                pool._actors.remove(actor)
+                assert actor.resources == ONE_CORE
+                pool._lanes[actor].actors.remove(actor)
                 spare.append(actor.handle)
         close(pool)
 
-    def reuse_or_start(self, refused):
+    def reuse_or_start(self, resources, refused):
         if not spare:
-            return start(self, refused)
-        return spare[-1], self._awaited(spare.pop().hello.remote(code_hash(), self._to_check))
+            return start(self, resources, refused)
+        return spare[-1], self.greet(spare.pop(), resources)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Pool, "close", keep_and_close)

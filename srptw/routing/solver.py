@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event
 
@@ -55,7 +55,8 @@ def named(name: str, folder: Path = Path()) -> Algorithm:
     """Return a built-in algorithm, or a user's function given as `file.py:name` below `folder`."""
     if ":" in name:
         own = name.rpartition(":")[2]
-        return routing_function(own, load_function(own, name, folder))
+        function = load_function(own, name, folder)
+        return replace(routing_function(own, function), essence=function.essence)
     if name.endswith(".py"):
         raise InputError(f"{name}: name its function, too, as in {name}:search")
     return built_in(name)
@@ -144,7 +145,8 @@ def execute(
 
     budget, rng = configuration.budget, np.random.default_rng(seed)
     search = Search(
-        instance, dict(configuration.complete), rng, budget, seed, start, timeout, stop or Event()
+        *(instance, dict(configuration.complete), rng, budget, seed, start, timeout, stop or Event()),
+        resources=configuration.resources,
     )
     found = algorithm.search(search)
     seconds = search.seconds

@@ -8,12 +8,16 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from srptw.usercode import guard
+
+if TYPE_CHECKING:
+    from resource import struct_rusage
 
 SET_CHILD_SUBREAPER = 36  # for prctl
 DYING_SECONDS = 30.0  # for which killed processes are waited for; one with much memory takes a while
@@ -30,7 +34,7 @@ class _Parent:
         subprocess.run(command, stdin=reading, stdout=silent, stderr=silent, start_new_session=True, cwd="/")
         os.close(reading)
         self.marks, self.marking, self._runs = count(first), threading.RLock(), 0
-        self.clean_ups = 0
+        self.clean_ups, self.name, self.claimed = 0, f"srptw-{first:x}", set[Path]()
         self._prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: 0
         os.register_at_fork(after_in_child=self._let_go)
 
@@ -41,9 +45,9 @@ class _Parent:
             self._input = -1
         _parent.cache_clear()
 
-    def tell(self, group: int) -> None:
+    def tell(self, line: object) -> None:
         with suppress(OSError):
-            os.write(self._input, b"%d\n" % group)
+            os.write(self._input, os.fsencode(f"{line}\n"))
 
     def count_adopting(self, change: int) -> None:
         with self.marking:
@@ -52,6 +56,7 @@ class _Parent:
 
 
 _parent = cache(_Parent)
+_left_to_parent = threading.Event()
 
 
 class Family:
@@ -59,12 +64,14 @@ class Family:
 
     Attributes:
         reaped_seconds: The CPU time of those that it has reaped, with all that they had waited for.
+        largest: The most bytes that any one of all those has held.
+        awaited: The members that their starter reaps itself, and has not reaped yet.
     """
 
     def __init__(self, adopts: bool) -> None:
         self._mark, self._group, self._adopts = next(_parent().marks), 0, adopts
-        self._faults = _childrens_faults()
-        self.reaped_seconds = 0.0
+        self._faults, self._had_any = _childrens_faults(), False
+        self.reaped_seconds, self.largest, self.awaited = 0.0, 0, set[int]()
 
     @contextmanager
     def growing(self) -> Iterator[None]:
@@ -89,32 +96,53 @@ class Family:
         self._group = group
         _parent().tell(group)
 
+    def claim(self, folders: set[Path]) -> str:
+        """Return a name for its control group in these folders. The guard removes any such that is left."""
+        parent = _parent()
+        for folder in folders - parent.claimed:
+            parent.tell(folder / parent.name)
+            parent.claimed.add(folder)
+        return f"{parent.name}-{self._mark % guard.MARKS}"
+
     def members(self) -> list[int]:
         """Return those that run, or wait to be reaped here."""
         if _ended_child() is None and (self._adopts or _childrens_faults() == self._faults):
             return []  # there is no child, and none that has gone can have left an orphan elsewhere
         return [pid for pid in guard.marked({self._mark}) if self._adopts or not _is_anothers_zombie(pid)]
 
-    def reap(self, spared: int = 0) -> None:
-        """Reap the members that have ended, but one. A script may be waiting for their ids to vanish."""
-        for pid in self.members() if _ended_child() else ():
+    def reap(self) -> None:
+        """Reap the members that have ended. A script may be waiting for their ids to vanish."""
+        for pid in set(self.members() if _ended_child() else ()) - self.awaited:
             with suppress(ChildProcessError):  # it has another parent
-                usage = os.wait4(pid, os.WNOHANG)[2] if pid != spared else None
-                self.reaped_seconds += usage.ru_utime + usage.ru_stime if usage else 0.0
+                ended, _, usage = os.wait4(pid, os.WNOHANG)
+                if ended:
+                    self.count(pid, usage)
+
+    def count(self, pid: int, usage: "struct_rusage") -> None:
+        """Take in what a member has used, now that it has been reaped."""
+        self.awaited.discard(pid)
+        self.reaped_seconds += usage.ru_utime + usage.ru_stime
+        self.largest = max(self.largest, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+
+    def signal(self, number: int) -> None:
+        """Send each member a signal, once."""
+        for pid in self.members() or [-self._group if self._group else min(self.awaited)]:
+            guard.kill(pid, number)
 
     def end(self) -> bool:
-        """Kill all members, wait until they are gone, and tell whether there were any."""
+        """Kill all members, wait until they are gone, and tell whether that has ever found any."""
         if self._group:
             guard.kill(-self._group)
             self.add_group(0)
-        deadline, had_any = time.monotonic() + DYING_SECONDS, False
+        deadline = time.monotonic() + DYING_SECONDS
+        self.awaited.clear()
         while (members := self.members()) and time.monotonic() < deadline:
             for pid in members:
                 guard.kill(pid)
             time.sleep(0.001)
             self.reap()
-            had_any = True
-        return had_any
+            self._had_any = True
+        return self._had_any
 
 
 def _ended_child() -> bool | None:
@@ -154,12 +182,18 @@ def family(*, adopts: bool = True) -> Iterator[Family]:
 
 
 @contextmanager
-def nothing_left_behind(*, adopts: bool = False) -> Iterator[None]:
-    """End with the block each process that it has started. No other thread may start one meanwhile."""
+def nothing_left_behind(*, adopts: bool = False) -> Iterator[Family | None]:
+    """End with the block each process that it has started. No other thread may start one meanwhile.
+
+    It yields their family, unless they are left to this process's parent.
+    """
+    if _left_to_parent.is_set():
+        yield None
+        return
     with family(adopts=adopts) as processes:
         try:
             with processes.growing():
-                yield
+                yield processes
         finally:
             _parent().clean_ups += processes.end()
 
@@ -167,3 +201,13 @@ def nothing_left_behind(*, adopts: bool = False) -> Iterator[None]:
 def clean_ups() -> int:
     """Return how often `nothing_left_behind` has had to end any. A library may still count on such a one."""
     return _parent().clean_ups
+
+
+def leave_to_parent() -> None:
+    """Let all that this forked copy starts stay in the family that it is a member of itself."""
+    _left_to_parent.set()
+
+
+def lasting() -> AbstractContextManager[None]:
+    """Let the processes that start in the block outlive it, but not this process."""
+    return Family(adopts=False).growing()

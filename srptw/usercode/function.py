@@ -3,29 +3,39 @@
 import importlib
 import inspect
 import logging
+import os
 import pickle
 import random
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from srptw.errors import InputError, located, unknown
+from srptw.errors import FaultsError, InputError, located, unknown
 from srptw.parameters import Declared
+from srptw.schema import content_hash
 from srptw.used_files import note_use
-from srptw.usercode.bundle import Bundle, Collector, FileLists
+from srptw.usercode.bundle import Bundle, Collector, FileLists, error_text
+from srptw.usercode.family import lasting
 from srptw.usercode.imports import locations, module_files
 from srptw.usercode.watching import files_read, unchanged
 
 log = logging.getLogger("srptw")
+
+
+class Prepared(NamedTuple):
+    """The value of a function's `setup`, and a sentence on each file that it read but that is not watched."""
+
+    context: Any
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -37,25 +47,35 @@ class UserFunction:
         bundle: Its files.
         pickled: The function itself, if it was given directly and so has no file of its own.
         fingerprint: The hash of the code and data in `pickled`.
+        setup: What is called once in each process before it.
     """
 
     reference: str
     bundle: Bundle
     pickled: bytes | None = None
     fingerprint: str = ""
+    setup: "UserFunction | None" = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return UserFunction, (self.reference, self.bundle, self.pickled, self.fingerprint)
+        return UserFunction, (self.reference, self.bundle, self.pickled, self.fingerprint, self.setup)
 
     @property
     def revision(self) -> str:
         """What changes with any edit to it."""
-        return f"{self.fingerprint}{self.bundle.revision} {self.reference}"
+        own = f"{self.fingerprint}{self.bundle.revision} {self.reference}"
+        return f"{own} after {self.setup.revision}" if self.setup else own
+
+    @cached_property
+    def essence(self) -> str:
+        """The same, but for edits to comments and layout."""
+        return content_hash(
+            [self.fingerprint, self.bundle.essence(), self.reference, self.setup and self.setup.essence]
+        )
 
     @property
-    def plain_revision(self) -> str:
-        """The same, had only the files that travel counted."""
-        return f"{self.fingerprint}{self.bundle.digest} {self.reference}"
+    def plain_revision(self) -> str | None:
+        """The revision, had only the files that travel counted. There was no `setup` then."""
+        return None if self.setup else f"{self.fingerprint}{self.bundle.digest} {self.reference}"
 
     @cached_property
     def _modules(self) -> "_Modules":
@@ -67,6 +87,22 @@ class UserFunction:
         modules = self._modules
         return pickle.loads(self.pickled) if self.pickled else modules.find(*self.reference.rsplit(":", 1))
 
+    @cached_property
+    def prepared(self) -> "Prepared":
+        """What its `setup` has given in this process. If that fails, the next use tries it again."""
+        _, notes = self.target, list[str]()
+        if self.setup is None:
+            return Prepared(None, notes)
+        setup = replace(self.setup)
+        if setup.bundle == self.bundle:  # then the two see each other's global variables
+            vars(setup)["_modules"] = self._modules
+        try:
+            with lasting(), setup.ready(0, notes) as call:
+                context = call()
+        except Exception as error:
+            raise FaultsError(f"its setup, {setup.reference}, has failed: {error_text(error)}") from None
+        return Prepared(context, notes)
+
     @property
     def declared(self) -> Declared:
         """Its parameters, and whether it uses randomness."""
@@ -76,6 +112,12 @@ class UserFunction:
     def further_arguments(self) -> list[str]:
         """The names of its arguments after the first, none of which it will be given."""
         return list(inspect.signature(self.target).parameters)[1:] if inspect.isfunction(self.target) else []
+
+    def after(self, setup: "UserFunction") -> "UserFunction":
+        """Return it with a `setup`, and without importing it again."""
+        joined = replace(self, setup=setup)
+        vars(joined).update(_modules=self._modules, target=self.target)
+        return joined
 
     @contextmanager
     def ready(self, seed: int, notes: list[str], scratch: Path | None = None) -> Iterator[Callable[..., Any]]:
@@ -87,6 +129,7 @@ class UserFunction:
             scratch: A folder whose files belong to the run, and need no watching.
         """
         target = self.target
+        notes += self.prepared.notes
         random.seed(seed)
         np.random.seed(seed % 2**32)
         with unchanged(self.bundle.watched, notes), files_read() as read, self._modules.active():
@@ -97,7 +140,11 @@ class UserFunction:
 
 
 def load_function(
-    name: str, given: str | Callable[..., Any], folder: Path, lists: FileLists | None = None
+    name: str,
+    given: str | Callable[..., Any],
+    folder: Path,
+    lists: FileLists | None = None,
+    companion: object = None,
 ) -> UserFunction:
     """Find a function and gather its files.
 
@@ -106,6 +153,7 @@ def load_function(
         given: `path/file.py:name` or `package.module:name`, looked for in `folder` first; or the function.
         folder: What paths are relative to.
         lists: Further files, and those to leave unwatched.
+        companion: Another function. If it is imported from the same folder, the two get the same files.
     """
     if not isinstance(given, str):
         from srptw.usercode.inline import capture
@@ -114,6 +162,9 @@ def load_function(
         reference, pickled, fingerprint = capture(given, collector)
         return UserFunction(reference, collector.bundle(), pickled, fingerprint)
     root, module, attribute, paths = _locate(given, folder)
+    with suppress(InputError):  # loading the companion will say so
+        if isinstance(companion, str) and (other := _locate(companion, folder))[0] == root:
+            paths = sorted({*paths, *filter(os.path.isfile, other[3])})
     with located(given):
         collector = Collector(root, lists or FileLists(), folder)
         for path in paths:

@@ -7,9 +7,10 @@ since Linux 2.4.25. Unlike a process group or a variable, it stays through `sets
 Other systems have only the process group.
 """
 
+import glob
 import os
-import signal
 import sys
+import time
 from collections.abc import Container
 from contextlib import suppress
 
@@ -29,17 +30,23 @@ def marked(marks: Container[int]) -> list[int]:
     return found
 
 
-def kill(pid: int) -> None:
-    """End a process, or with a negative number a process group, if it is still there."""
+def kill(pid: int, number: int = 9) -> None:
+    """End or signal a process, or with a negative number a process group, if it is still there."""
     with suppress(ProcessLookupError, PermissionError):
-        os.kill(pid, signal.SIGKILL)
+        os.kill(pid, number)
 
 
 def watch(first_mark: int, owner: int) -> None:
-    """Wait for the end of the input, and then end all that is left. Each line names a process group, or 0."""
-    group = 0
+    """Wait for the end of the input, and then end all that is left.
+
+    Each line names the present process group, or 0, or how the paths of some control groups begin.
+    """
+    group, starts = 0, []
     for line in sys.stdin:
-        group = int(line)
+        if line.startswith("/"):
+            starts.append(line.rstrip("\n"))
+        else:
+            group = int(line)
     if group:
         kill(-group)
     killed = {owner}
@@ -47,6 +54,17 @@ def watch(first_mark: int, owner: int) -> None:
         for pid in fresh:
             kill(pid)
         killed |= fresh
+    for folder in (folder for start in starts for folder in glob.glob(f"{glob.escape(start)}-*")):
+        _remove(folder)
+
+
+def _remove(control_group: str) -> None:
+    """Remove a control group, which takes until its killed processes have given their memory back."""
+    deadline = time.monotonic() + 30
+    while os.path.isdir(control_group) and time.monotonic() < deadline:
+        with suppress(OSError):
+            os.rmdir(control_group)  # noqa: PTH106
+        time.sleep(0.02)
 
 
 if __name__ == "__main__" and not os.fork():  # Ray kills an actor's direct children along with it

@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,14 +17,15 @@ from srptw.parameters import Parameter, shown
 from srptw.printable import printable
 from srptw.usercode.arguments import Command, resolve, words
 from srptw.usercode.bundle import FileLists
-from srptw.usercode.process import NO_CUTOFF, Cutoff, Ended, Tail, run_process
+from srptw.usercode.process import Ended, MemoryLimitError, Oversight, Sink, Tail, run_process
 from srptw.usercode.watching import unchanged
 
 log = logging.getLogger("srptw")
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*|instance\.[^{}]+)\}")
 SWITCH = re.compile(r"\{param\.([\w.]+)\?([^{}]+)\}")  # a whole argument, there only if the parameter is true
-ALWAYS_KNOWN = ("instance", "seed", "evaluations", "seconds", "params")
+ALWAYS_KNOWN = ("instance", "seed", "evaluations", "seconds", "threads", "params")
+UNLIMITED = Oversight()
 LARGEST_COPY = 2**16  # bytes; a larger file is linked into a run's folder
 
 
@@ -41,9 +42,9 @@ class UserProgram:
         run: Search[Any],
         scratch: Path,
         values: Mapping[str, str],
-        sinks: tuple[Callable[[bytes], None], Callable[[bytes], None]],
+        sinks: Sequence[Sink],
         notes: list[str],
-        cutoff: Cutoff = NO_CUTOFF,
+        oversight: Oversight = UNLIMITED,
     ) -> Ended:
         """Carry one run out.
 
@@ -53,11 +54,11 @@ class UserProgram:
             values: What the problem's own placeholders stand for.
             sinks: What takes its output, and what its error output.
             notes: Gets a sentence on each file that may decide the result but is not watched.
-            cutoff: When it is ended, which is no failure.
+            oversight: Its cut-off, and how it is listened to. The timeout and the memory are the run's.
         """
         template, bundle = _switched(self.command.arguments, run.params), self.command.bundle
         (scratch / "params.json").write_text(json.dumps(dict(run.params)))
-        known = {"params": str(scratch / "params.json"), "seed": str(run.seed)}
+        known = {"params": str(scratch / "params.json"), "seed": str(run.seed), "threads": str(run.threads)}
         known |= {limit: "0" if value is None else str(value) for limit, value in run.budget}
         known |= {f"param.{key}": shown(value) for key, value in run.params.items()} | dict(values)
         arguments = [PLACEHOLDER.sub(lambda match: known.get(match[1], ""), text) for text in template]
@@ -70,8 +71,9 @@ class UserProgram:
         named = (Path(word) for text in (*chosen, *map(shown, run.params.values())) for word in words(text))
         outside = (path for path in named if path.is_absolute() and not path.is_relative_to(scratch))
         notes += bundle.overlooked(filter(os.path.isfile, outside))
+        oversight = oversight._replace(timeout=run.timeout, memory=run.resources.memory)
         with unchanged(bundle.watched, notes):
-            return run_process(arguments, self._working_folder(scratch), sinks, run.timeout, cutoff)
+            return run_process(arguments, self._working_folder(scratch), sinks, oversight)
 
     def _working_folder(self, scratch: Path) -> Path:
         (work := scratch / "work").mkdir()
@@ -87,7 +89,8 @@ class UserProgram:
         ends = {name: text for name, tail in tails.items() if (text := tail.shown())}
         last = f": {[*ends.values()][-1].splitlines()[-1][-200:]}" if ends else ""  # a warning shows one line
         quoted = "".join(f"\nIts {name} ends:\n{text}" for name, text in ends.items())
-        return FaultsError(f"{self.command.arguments[0]}: {error}{last}{advice}{quoted}")
+        kind = MemoryLimitError if isinstance(error, MemoryLimitError) else FaultsError
+        return kind(f"{self.command.arguments[0]}: {error}{last}{advice}{quoted}")
 
 
 def _switched(arguments: Sequence[str], params: Mapping[str, Any]) -> list[str]:

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from studies.analysis.comparison import Comparison
 from studies.analysis.profiles import leaders
+from tracking.ledger.integrals import Integrals
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import unpack_trace
 from tracking.ledger.runs import run_details
+from tracking.ledger.scores import GAP
 
 Floats = NDArray[np.float64]
 
@@ -27,20 +29,35 @@ class Anytime:
 
     Attributes:
         traces: For each configuration, each run's points as rows of evaluations, seconds and score.
+        scale: What those scores are.
+        integrals: The ranked runs that have a primal `integral`.
         axes: What progress can fairly be measured against.
         is_sampled: Whether some configuration has too many runs for all to be read.
     """
 
     def __init__(self, ledger: Ledger, comparison: Comparison) -> None:
-        ranked = comparison.ranked
-        runs = ranked[(ranked["evaluations"] > 1).fillna(False) & ranked["score"].notna()]
+        objective, ranked = comparison.objective, comparison.ranked
+        integrals = Integrals(ledger, ranked, objective)
+        runs = ranked[ranked["run"].isin(integrals.by_run) & ranked["score"].notna()]
+        self.integrals = runs.assign(integral=runs["run"].map(integrals.by_run))
+        self.scale = GAP if objective.timed else comparison.scale
+        if objective.timed:  # the baselines are times, and say nothing of incumbents
+            targets = runs["digest"].map(integrals.targets.__getitem__).tolist()
+            weights = [100 * target.sign / (abs(target.total) or 1) for target in targets]
+            runs = runs.assign(baseline=[target.total for target in targets], weight=weights)
+        searching = runs[(runs["evaluations"] != 1).fillna(True)]  # a rule has a single step
+        runs = runs[runs["configuration"].isin(searching["configuration"])]
         shown = {n: runs[runs["configuration"] == n] for n in leaders(runs, comparison.order, MOST_CURVES)}
-        floor = 0 if comparison.objective.positive else -np.inf  # such a baseline is beaten only by rounding
-        self.traces = {name: found for name, own in shown.items() if (found := _traces(ledger, own, floor))}
+        floor = 0 if objective.positive else -np.inf  # such a baseline is beaten only by rounding
+        found = {name: _traces(ledger, own, floor) for name, own in shown.items()}
+        self.traces = {name: kept for name, own in found.items() if (kept := [t for t in own if len(t)])}
+        self._empty = {name: len(found[name]) - len(own) for name, own in self.traces.items()}
         self.is_sampled = any(len(own) > MOST_TRACES for own in shown.values())
-        self.axes = list(AXES if runs["budget"].str.contains("seconds").any() else AXES[:1])
-        if runs["algorithm"].isin(comparison.own_evaluations).any() and runs["algorithm"].nunique() > 1:
-            self.axes = ["seconds"]
+        is_counted = all(trace[-1, 0] > 0 for own in self.traces.values() for trace in own)
+        is_mixed = (
+            runs["algorithm"].isin(comparison.own_evaluations).any() and runs["algorithm"].nunique() > 1
+        )
+        self.axes = list(AXES if is_counted and not is_mixed else AXES[1:])
 
     def points(self, row: int) -> Floats:
         """Return the point at that position of every trace."""
@@ -59,7 +76,11 @@ class Anytime:
         def at_marks(trace: Floats) -> Floats:
             return np.append(UNSOLVED, trace[:, 2])[np.searchsorted(trace[:, column], marks, side="right")]
 
-        return {name: np.array([at_marks(trace) for trace in own]) for name, own in self.traces.items()}
+        never = np.full(len(marks), UNSOLVED)
+        return {
+            name: np.array([*map(at_marks, own), *[never] * self._empty[name]])
+            for name, own in self.traces.items()
+        }
 
     @cached_property
     def targets(self) -> Floats:
@@ -95,10 +116,11 @@ class Anytime:
 
 
 def _traces(ledger: Ledger, runs: pd.DataFrame, floor: float) -> list[Floats]:
+    """Return the traces of some runs. That of one which has never had a solution is empty."""
     traces, sample = [], runs.sample(min(len(runs), MOST_TRACES), random_state=0)
-    for run, baseline, weight in sample[["run", "baseline", "weight"]].to_numpy():
-        if points := unpack_trace(run_details(ledger, int(run))["trace"]):
-            trace = np.array(points, float)
-            trace[:, 2] = np.maximum(weight * (trace[:, 2] - baseline), floor)
+    for run, baseline, weight, total in sample[["run", "baseline", "weight", "total"]].to_numpy():
+        trace = np.array(unpack_trace(run_details(ledger, int(run))["trace"]), float).reshape(-1, 3)
+        trace[:, 2] = np.maximum(weight * (trace[:, 2] - baseline), floor)
+        if len(trace) or np.isnan(total):
             traces.append(trace)
     return traces

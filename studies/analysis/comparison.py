@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from srptw.errors import counted
+from srptw.errors import counted, first_few
 from studies.analysis.luck import SharedSeeds
 from studies.analysis.statistics import (
     FEWEST_UNITS,
@@ -25,7 +25,16 @@ from studies.analysis.statistics import (
     superiority,
 )
 from tracking.ledger.records import NAMELESS, Objective
-from tracking.ledger.scores import DISTANCE, baseline_kinds, instance_scores, number_text, scored, unit_scores
+from tracking.ledger.scores import (
+    DISTANCE,
+    baseline_kinds,
+    charges,
+    disqualified,
+    instance_scores,
+    number_text,
+    scored,
+    unit_scores,
+)
 
 ALL_PAIRS_UP_TO = 16  # configurations; with more, only the best is set against each other one
 FEW_SEEDS = 4  # below it, the t value of the seeds is twice that of many instances
@@ -83,11 +92,12 @@ class Comparison:
 
     @cached_property
     def mean_totals(self) -> pd.Series:
-        """Each ranked configuration's mean total over the units."""
+        """Each ranked configuration's mean total over the units, without the runs that have none."""
         if self.unit == "seed":
             common = self.ranked[self.ranked["seed"].isin(self.scores.index) | self.ranked["seed"].isna()]
             return common.groupby("configuration")["total"].mean()
-        return unit_scores(self.ranked.pivot_table("total", "instance", "configuration"), self.runs).mean()
+        totals = self.ranked.pivot_table("total", "instance", "configuration", dropna=False)
+        return unit_scores(totals, self.runs).mean()
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -135,15 +145,16 @@ class Comparison:
         number: Callable[[float], str] = scale.number
         if not self.order:
             return (
-                f"No configuration can be ranked: none has a {scale.name} on a common instance without a "
-                "failed run."
+                f"No configuration can be ranked: none has a {scale.name} on a common instance without too "
+                "many failed runs."
             )
         best, score = self.order[0], f"{number(self.means.iloc[0])}{scale.unit}"
         mean = f"a mean {scale.name} of {score} {'from' if 'distance' in scale.name else 'to'} the baselines"
         mean += f" ({baseline_kinds(self.ranked)})"
         if scale == DISTANCE:
             total = f"{number_text(self.mean_totals[best])} {self.objective.unit}".strip()
-            mean = f"a mean total of {total} and {mean}"
+            is_whole = self.ranked.loc[self.ranked["configuration"] == best, "total"].notna().all()
+            mean = f"a mean total of {total} and {mean}" if is_whole else mean
         if len(self.order) == 1:
             _, low, high = self.estimate(best)
             interval = f"; 95% interval {number(low)}{scale.unit} to {number(high)}{scale.unit}"
@@ -202,15 +213,17 @@ class Comparison:
     def warnings(self) -> Iterator[str]:
         """Yield what a reader must know before trusting the ranking."""
         runs = self.runs
-        if len(failed := runs.loc[runs["status"] == "failed", "configuration"]):
-            yield (
-                f"{len(failed):,} runs failed. Their configurations are not ranked, as a mean over "
-                f"the runs that are left would flatter them: {', '.join(failed.unique()[:10])}."
+        if failed := int((runs["status"] == "failed").sum()):
+            unranked = disqualified(runs)
+            yield f"{counted(failed, 'run')} failed." + (
+                f" That is too often for {first_few(unranked, 10)} to be ranked." if unranked else ""
             )
+        if charged := charges(self.ranked, self.scale, self.objective):
+            yield charged
         if self.order and (left_out := runs["instance"].nunique() - len(self.instances)):
             yield (
                 f"{left_out} instances are not in the ranking: not every configuration has run on them"
-                + (", or their baseline is 0." if self.objective.positive else ".")
+                + (", or their baseline is 0." if self.objective.positive else ", or no run has a total.")
             )
         yield from self.undecidable()
         is_sweep = len(self.order) > 1 and not runs["stage"].eq("test").all()

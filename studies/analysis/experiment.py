@@ -112,7 +112,11 @@ def experiments(comparison: Comparison, layouts: Sequence[Layout]) -> list[Exper
     Entries of one label that have no layout, as those of an older ledger, count as one design together.
     """
     listed = comparison.runs.drop_duplicates("key").set_index("key")
-    labels = listed.loc[listed["configuration"].isin(comparison.order), "configuration"].to_dict()
+    # What a crash is charged would pass for an effect of its parameters.
+    sound = set(comparison.order) - set(
+        comparison.runs.loc[comparison.runs["status"] == "failed", "configuration"]
+    )
+    labels = listed.loc[listed["configuration"].isin(sound), "configuration"].to_dict()
     designed = {key for layout in layouts for key in layout.keys}
     found: list[Experiment] = []
     for layout in (*layouts, *_inferred(listed[~listed.index.isin(designed)])):

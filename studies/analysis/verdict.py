@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import pandas as pd
@@ -12,8 +12,18 @@ from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.estimates import Estimates
 from studies.analysis.luck import NO_LUCK, Luck, SharedSeeds
 from studies.analysis.statistics import FEWEST_UNITS, LEVEL, paired
-from tracking.ledger.records import NAMELESS, Findings, Objective, Termination
-from tracking.ledger.scores import DISTANCE, GAP, Scale, instance_scores, number_text, scored, unit_scores
+from tracking.ledger.records import NAMELESS, Findings, Objective
+from tracking.ledger.scores import (
+    DISTANCE,
+    GAP,
+    Scale,
+    charges,
+    disqualified,
+    instance_scores,
+    number_text,
+    scored,
+    unit_scores,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +41,7 @@ class Verdict:
         low: The lower end of its 95% interval.
         high: The upper end.
         p_value: That of Wilcoxon's two-sided test. A gain also needs the ranks and the mean to favour it.
-        default_total: The default's mean total in the test.
+        default_total: The default's mean total in the test, over its runs that have one.
         tuned_total: The winner's.
     """
 
@@ -57,17 +67,42 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
             text="No verdict: there are no test instances. How the winner does on instances that it was not "
             "chosen on is unknown, and the figures from training flatter it."
         )
-    is_rejected = tested["termination"] == Termination.INFEASIBLE
-    if failed := (tested["termination"] == Termination.CRASH).sum():
+    if disqualified(tested):
+        failed = (tested["status"] == "failed").sum()
         return Verdict(
             text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
         )
-    if len(rejected := tested.loc[is_rejected, "configuration"].value_counts()):
-        whose = (
-            f"the {'default' if name == 'default' else 'winner'} in {counted(count, 'test run')}"
-            for name, count in rejected.items()
-        )
-        return Verdict(text=f"No verdict: the solver rejected {' and '.join(whose)}.")
+    if tested["total"].isna().all():
+        return Verdict(text="No verdict: none of the test runs has a total.")
+    verdict = _judge_test(_without_lost_pairs(tested, winner), runs, winner, objective)
+    return replace(verdict, text=verdict.text + _mishaps(tested, winner, objective))
+
+
+def _without_lost_pairs(tested: pd.DataFrame, winner: str) -> pd.DataFrame:
+    """Leave out both runs wherever only the default has crashed, as that must not pass for a gain."""
+    is_failed = tested["status"] == "failed"
+    if not is_failed.any() or winner == "default":
+        return tested
+    pairs = tested.groupby(["instance", "seed"], dropna=False).ngroup()
+    lost = set(pairs[is_failed]) - set(pairs[is_failed & (tested["configuration"] == winner)])
+    return tested[~pairs.isin(lost)]
+
+
+def _mishaps(tested: pd.DataFrame, winner: str, objective: Objective) -> str:
+    """Return the sentences on the test runs without a total, if there are any."""
+    if tested["total"].notna().all():
+        return ""
+    shares = (
+        f"the {'default' if name == 'default' else 'winner'} in {own.count():,} of {counted(len(own), 'run')}"
+        for name, own in tested.groupby("configuration")["total"]
+    )
+    text = f" There is a total for {' and for '.join(shares)}."
+    if len(kept := _without_lost_pairs(tested, winner)) < len(tested):
+        text += " Where the default has crashed, neither run counts."
+    return f"{text} {charges(*scored(kept, objective), objective)}".rstrip()
+
+
+def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
     if not (tested["configuration"] == "default").any():
         count, mean = tested["base"].nunique(), float(_mean_totals(tested).iloc[0])
         return Verdict(
@@ -97,7 +132,7 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         scale=scale,
         by_seed=by_seed,
         totals=(float(totals["default"]), float(totals[winner])),
-        positive=objective.positive,
+        positive=objective.positive or bool(tested["is_charged"].any()),
         is_certain=is_certain,
         luck=luck,
     )
@@ -115,7 +150,7 @@ def judge(
     same: bool = False,
     scale: Scale = GAP,
     by_seed: bool = False,
-    totals: tuple[float, float] | None = None,
+    totals: tuple[float, float] = (math.nan, math.nan),
     positive: bool = True,
     is_certain: bool = False,
     luck: Luck = NO_LUCK,
@@ -129,7 +164,7 @@ def judge(
         scale: What the scores are.
         by_seed: Whether the units are seeds of the one instance, and not instances.
         totals: The mean totals of the default and of the winner.
-        positive: Whether totals are amounts whose gap says all, so that the text need not quote them.
+        positive: Whether the text should quote scores and no totals, as for amounts whose gap says all.
         is_certain: Whether nothing is left to chance, with one instance and no randomness.
         luck: That of the winner and of the default, if the units share their seeds.
     """
@@ -143,7 +178,7 @@ def judge(
     change = (
         f"a difference of {scale.number(test.difference.mean, signed=True)}{' points' if scale.unit else ''}"
     )
-    if totals and not positive and (by_seed or scale == DISTANCE):
+    if not positive and (by_seed or scale == DISTANCE):
         name, before, after = "total", *map(number_text, totals)
         change += f" in {scale.name}"
     ends = [scale.number(end, signed=True) for end in (low, high) if end is not None]
@@ -158,7 +193,7 @@ def judge(
     if same:
         text = f"No proven gain: the default came first in training. Its mean test {name} is {before}."
     elif is_certain:
-        figures = f"the winner's total is {after} against the default's {before}."
+        figures = f"the winner's {name} is {after} against the default's {before}."
         text = f"{'A gain' if gain else 'No gain'}, with one instance and no randomness: {figures}"
     elif test.units < FEWEST_UNITS:
         text = (
@@ -185,8 +220,8 @@ def judge(
         low=low,
         high=high,
         p_value=None if math.isnan(test.p) else test.p,
-        default_total=totals[0] if totals else None,
-        tuned_total=totals[1] if totals else None,
+        default_total=None if math.isnan(totals[0]) else totals[0],
+        tuned_total=None if math.isnan(totals[1]) else totals[1],
     )
 
 

@@ -11,7 +11,10 @@ from srptw.formats.text import PathLike
 from srptw.used_files import files_used
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study
+from studies.definitions.problem import Problem
+from studies.definitions.study import Limits
 from studies.definitions.sweep import Sweep, parse_sweep
+from studies.execution.capacity import require_here
 from studies.execution.forecast import Forecast, forecast
 from studies.execution.loop import Listed
 from studies.execution.machine import local_cpus
@@ -28,6 +31,7 @@ from studies.problems import problem_of
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.queries import list_runs
+from tracking.ledger.revisions import record_revisions
 from tracking.ledger.runs import failure_count, has_totals
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
@@ -93,7 +97,7 @@ def run(
     """
     with files_used() as used:
         file, where = read_study(study), RunOptions(**options)
-        sweep = _parsed(file, Workspace(where.workspace), remember=True)
+        sweep = parsed_sweep(file, Workspace(where.workspace), remember=True)
     record, problem = sweep.record, sweep.problem
     libraries = {
         k: v for each in sweep.configurations for k, v in each.configuration.algorithm.libraries.items()
@@ -110,11 +114,14 @@ def run(
                 report_style=record.report,
             )
             record_version(ledger, stored, version_of(file, used, sweep.algorithms, ledger.workspace))
+            record_revisions(ledger, sweep.algorithms)
             ledger.retire(stored)
             ledger.record_instances(stored, sweep.instances, problem.describe)
             ledger.record_configurations(stored, sweep.configurations)
             ledger.record_designs(stored, [layout.to_json() for layout in sweep.layouts])
             pending = list(missing(sweep, ledger, keep_failed, stored))
+            for queue in as_work(pending).queues:
+                session.pool.require(queue.resources, queue.algorithms)
         has_worked = has_totals(ledger, record.name, superseded=False)
         may_stop = sweep.size > ALWAYS_FINISHED and not (keep_failed or has_worked)
         first = sample_of(pending) if may_stop else []
@@ -151,18 +158,26 @@ def rehearse(
 ) -> tuple[Sweep, list[PendingRuns]]:
     """Return a sweep and what `run` would compute of it, without recording anything."""
     folder = Workspace(workspace)
-    sweep = _parsed(read_study(study), folder, remember=False)
+    sweep = parsed_sweep(read_study(study), folder, remember=False)
     with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
         return sweep, list(missing(sweep, ledger, keep_failed))
 
 
-def expected_time(sweep: Sweep, pending: list[PendingRuns], options: RunOptions, *, pilot: bool) -> Forecast:
-    """Return how long the `pending` runs of `rehearse` will take. A `pilot` may time some on this machine."""
-    folder = Workspace(options.workspace)
-    cores = options.cores(sweep.record.limits.cpus) or local_cpus()
+def expected_time(
+    problem: Problem, limits: Limits, pending: list[PendingRuns], options: RunOptions, *, pilot: bool
+) -> Forecast:
+    """Return how long a study's `pending` runs will take. A `pilot` may time some on this machine.
+
+    Raises:
+        InputError: They are to run on this machine, which cannot hold one of them.
+    """
+    folder, cpus = Workspace(options.workspace), options.cores(limits.cpus)
+    for queue in () if options.cluster else as_work(pending).queues:
+        require_here(queue.resources, queue.algorithms, cpus)
     with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
-        return forecast(pending, ledger, sweep.problem, cores, pilot=pilot)
+        return forecast(pending, ledger, problem, cpus or local_cpus(), pilot=pilot)
 
 
-def _parsed(file: StudyFile, workspace: Workspace, *, remember: bool) -> Sweep:
+def parsed_sweep(file: StudyFile, workspace: Workspace, *, remember: bool) -> Sweep:
+    """Return the sweep of a file. Unless it is to `remember` what it finds, the workspace is only read."""
     return parse_sweep(file, problem_of(file), partial(winner, workspace), StoredIn(workspace, remember))

@@ -22,6 +22,8 @@ from studies.tuning.result import TuningResult
 from studies.tuning.stored import StoredSearch, rules_of
 from studies.tuning.tuner import Tuner
 from tracking import provenance
+from tracking.ledger.ledger import Ledger
+from tracking.ledger.revisions import record_revisions
 from tracking.ledger.runs import failure_count
 from tracking.ledger.versions import record_version
 from tracking.workspace import Workspace
@@ -59,17 +61,14 @@ def tune(
         file, where = read_study(study, runs), RunOptions(**options)
         for note in file.notes:
             log.info(note)
-        tuning = _parsed(file, StoredIn(Workspace(where.workspace)))
+        tuning = parsed_tuning(file, StoredIn(Workspace(where.workspace)))
     record, problem = tuning.record, tuning.problem
     if program := record.tune.program:
         log.info(f"The default is called as: {command_line(program, tuning.space.default.params)}")
     with opened(problem, where, record.limits, record.name) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
         finish_chores(ledger)
-        earlier = max(
-            (runs_given(each.command) for each in ledger.studies() if each.name == record.name), default=0
-        )
-        if runs is None and earlier > record.tune.most_runs:
+        if runs is None and (earlier := earlier_limit(ledger, tuning)):
             log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
             file, tuning = read_study(study, earlier), tuning.with_runs(earlier)
         version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
@@ -78,6 +77,8 @@ def tune(
             kept = StoredSearch(ledger, tuning, version, cores)
         if replay:
             kept.check_replayable()
+        if not kept.findings or kept.is_raised:
+            session.pool.require(tuning.space.most_resources(), [tuning.space.algorithm])
         with ledger.transaction():
             stored = ledger.open_study(
                 *(record.name, "tuning", problem.objective, facts),
@@ -85,7 +86,8 @@ def tune(
                 command=file.command("tune"),
             )
             record_version(ledger, stored, version)
-            if kept.is_new:
+            record_revisions(ledger, [tuning.space.algorithm])
+            if kept.is_new or kept.is_reread:
                 ledger.retire(stored)
             ledger.record_instances(stored, tuning.instances, problem.describe)
             kept.save(stored)
@@ -127,12 +129,19 @@ def tune(
         )
 
 
+def earlier_limit(ledger: Ledger, tuning: Tuning) -> int | None:
+    """Return the limit on runs that an earlier command has given a tuning, if that is above its own."""
+    given = [runs_given(each.command) for each in ledger.studies() if each.name == tuning.record.name]
+    return next((runs for runs in given if runs > tuning.record.tune.most_runs), None)
+
+
 def checked_name(study: StudySource, runs: int | None, workspace: PathLike | None) -> str:
     """Return a tuning's name, after checking its file as `tune` does. Nothing is recorded."""
-    return _parsed(read_study(study, runs), StoredIn(Workspace(workspace), remember=False)).record.name
+    return parsed_tuning(read_study(study, runs), StoredIn(Workspace(workspace), remember=False)).record.name
 
 
-def _parsed(file: StudyFile, stored: StoredIn) -> Tuning:
+def parsed_tuning(file: StudyFile, stored: StoredIn) -> Tuning:
+    """Return the tuning of a file, after checking its sampler too."""
     tuning = parse_tuning(file, problem_of(file), stored)
     with located(file.source):
         rules_of(tuning, tuning.identity())  # it loads the sampler

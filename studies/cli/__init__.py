@@ -24,7 +24,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Tune, compare, and study parameters": (running.init, running.tune, running.run, running.schema),
+    "Tune, compare, and study parameters": (
+        running.init,
+        running.check,
+        running.tune,
+        running.run,
+        running.schema,
+    ),
     "Read the results": (results.report, effects.effects, results.export, results.ui),
     "Look back and reproduce": (
         history.status,

@@ -1,16 +1,21 @@
-"""What `srptw run --dry-run` prints."""
+"""What `--dry-run` prints."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import TYPE_CHECKING
 
 from srptw.errors import counted
 from srptw.parameters import shown
 from studies.cli.terminal import ROWS_SHOWN, print_frame, print_json, say
 from studies.definitions.sweep import Sweep
+from studies.definitions.toml import toml_value
 from studies.execution.forecast import Forecast
 from studies.execution.missing import PendingRuns
 from tracking.ledger.records import NAMELESS
+
+if TYPE_CHECKING:  # only a tuning should wait for Optuna and scikit-learn
+    from studies.api.planning import TuningPlan
 
 MOST_ROWS = 40  # of a table, so that any orthogonal array is shown whole
 UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
@@ -37,6 +42,31 @@ def rehearsal(planned: Sweep, pending: list[PendingRuns], forecast: Forecast, as
     say(counted(len(names), "instance") + (f": {listed}" if names != [NAMELESS] else ""))
     say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")
     return say(_expected(forecast, missing.total())) if missing else None
+
+
+def tuning_rehearsal(plan: "TuningPlan", as_json: bool) -> None:
+    """Print what a tuning searches, the runs that are left in each stage, and their time."""
+    missing = sum(plan.missing.values())
+    if as_json:
+        return print_json(asdict(plan) | {"missing": missing, "stages": plan.missing, "executed": 0})
+    say(f"{plan.name} tunes {counted(len(plan.space), 'parameter')}:")
+    for name, values in plan.space.items():
+        say(
+            f"  {name} = {toml_value(values)}"
+            + (f", by default {shown(plan.default[name])}" if name in plan.default else "")
+        )
+    if plan.command:
+        say(f"The default is called as: {plan.command}")
+    say(
+        f"{counted(plan.train, 'instance')} for training, and {plan.test:,} for the test. "
+        f"A run has {plan.resources}."
+    )
+    say(f"{plan.mode}.")
+    stages = ", ".join(f"{count:,} for the {stage}" for stage, count in plan.missing.items())
+    say(f"{plan.spent:,} training runs are spent. Up to {counted(missing, 'run')} would run now: {stages}.")
+    if missing:
+        say(_expected(plan.forecast, missing) + " It goes by the default; other values may take longer.")
+    return None
 
 
 def _configurations(planned: Sweep, missing: Counter[str]) -> None:

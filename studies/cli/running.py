@@ -11,9 +11,11 @@ import studies
 from srptw.errors import InputError
 from srptw.formats.text import write_text
 from studies.api import sweep
+from studies.api.check import check as check_study
 from studies.cli import completion, summaries
-from studies.cli.options import Json, NoReport, Slurm, StudyName, TuningName, with_run_flags
-from studies.cli.rehearsal import rehearsal
+from studies.cli.options import Json, NoReport, Slurm, StudyName, TuningName, WorkspaceFolder, with_run_flags
+from studies.cli.rehearsal import rehearsal, tuning_rehearsal
+from studies.cli.sheets import check_sheet
 from studies.cli.submitting import submit
 from studies.cli.terminal import print_json, say
 from studies.definitions.files import PRESETS, TEMPLATES, read_study, write_start
@@ -22,6 +24,10 @@ from studies.execution.options import RunKeywords, RunOptions
 log = logging.getLogger("srptw")
 
 STARTS = f"For a problem of your own, {' or '.join(TEMPLATES)}. For routing, one of {', '.join(PRESETS)}."
+
+
+DryRun = Annotated[bool, Option("--dry-run", help="Print what would run and for how long, and keep nothing.")]
+NoPilot = Annotated[bool, Option("--no-pilot", help="In a dry run, start no solver to time it.")]
 
 
 def init(
@@ -57,15 +63,37 @@ def schema(
     return log.info(f"Wrote {output}. Name it in a study file's first line: #:schema {output}")
 
 
+def check(
+    study: Annotated[str, Argument(metavar="STUDY", help="A sweep, a tuning or an irace scenario.")],
+    configuration: Annotated[
+        str | None, Option(metavar="LABEL", help="Which of a sweep's to run.", show_default="the first")
+    ] = None,
+    instance: Annotated[
+        str | None, Option(metavar="NAME", help="What to solve.", show_default="the first")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(min=0, max=2**53 - 1, metavar="N", help="Its seed.", show_default="the first")
+    ] = None,
+    workspace: WorkspaceFolder = None,
+    json: Json = False,
+) -> None:
+    """Make one real run here, and show its command, its output and what was read. Nothing is kept."""
+    run = check_study(study, configuration=configuration, instance=instance, seed=seed, workspace=workspace)
+    if json:
+        print_json(run)
+    else:
+        say(check_sheet(run))
+    if run["termination"] == "crash":
+        raise Exit(1)
+
+
 @with_run_flags
 def run(
     study: StudyName,
     no_report: NoReport = False,
     keep_failed: Annotated[bool, Option("--keep-failed", help="Do not try failed runs again.")] = False,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Print what would run and for how long, and keep nothing.")
-    ] = False,
-    no_pilot: Annotated[bool, Option("--no-pilot", help="In a dry run, start no solver to time it.")] = False,
+    dry_run: DryRun = False,
+    no_pilot: NoPilot = False,
     slurm: Slurm = None,
     json: Json = False,
     **options: Unpack[RunKeywords],
@@ -86,7 +114,9 @@ def run(
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
         planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
-        forecast = sweep.expected_time(planned, pending, RunOptions(**options), pilot=not no_pilot)
+        forecast = sweep.expected_time(
+            planned.problem, planned.record.limits, pending, RunOptions(**options), pilot=not no_pilot
+        )
         return rehearsal(planned, pending, forecast, json)
     result = sweep.run(study, keep_failed=keep_failed, report=not no_report, **options)
     if json:
@@ -111,11 +141,14 @@ def tune(
         bool, Option("--replay", help="Check a finished tuning against its log of asks.")
     ] = False,
     slurm: Slurm = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="With --slurm, only print the job's script.")] = False,
+    dry_run: DryRun = False,
+    no_pilot: NoPilot = False,
     json: Json = False,
     **options: Unpack[RunKeywords],
 ) -> None:
     """Tune an algorithm's parameters, and test the winner on unseen instances."""
+    if no_pilot and not dry_run:
+        raise InputError("--no-pilot: goes with --dry-run")
     if slurm is not None:
         from studies.api.tuning import checked_name  # only a tuning should wait for Optuna and scikit-learn
 
@@ -124,7 +157,9 @@ def tune(
         arguments += [f"--runs={runs}"] * (runs is not None) + ["--replay"] * replay
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
-        raise InputError("--dry-run: goes with --slurm, as a tuning's runs depend on each other's results")
+        from studies.api.planning import rehearse_tuning
+
+        return tuning_rehearsal(rehearse_tuning(study, runs, RunOptions(**options), pilot=not no_pilot), json)
     result = studies.tune(study, runs=runs, report=not no_report, replay=replay, **options)
     for warning in result.warnings:
         log.warning(warning)

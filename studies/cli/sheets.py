@@ -1,7 +1,9 @@
 """The record of a run or a study, laid out for a terminal."""
 
+import re
+import shlex
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from srptw.errors import counted
@@ -9,6 +11,7 @@ from srptw.parameters import shown
 from tracking.ledger.scores import number_text
 
 LONGEST_PAIRS, POINTS_SHOWN = 160, 8
+LINES_SHOWN, LINES_CHECKED = 8, 40  # of a stream
 MARGIN = 13
 
 
@@ -28,23 +31,73 @@ def _set_up(facts: Mapping[str, str]) -> str:
     return textwrap.fill(pairs({name.removeprefix("version."): text for name, text in facts.items()}), 100)
 
 
+def _call(run: Mapping[str, Any], lines: int) -> Iterator[tuple[str, object]]:
+    """Yield a program's command, and the last lines of its streams."""
+    if run["program"]:
+        yield "Command", shlex.join(run["program"])
+        for label, key in (("Output", "output"), ("Error output", "error_output")):
+            every = run[key].rstrip().splitlines()
+            above = [f"({len(every) - lines:,} lines before these; --json has more)"] * (len(every) > lines)
+            yield label, "\n".join([*above, *every[-lines:]])
+        status = run["exit_status"]
+        yield "Exit status", f"ended by signal {-status}" if status < 0 else status
+
+
+def _result(run: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
+    yield "Termination", run["termination"]
+    yield "Total", "none" if run["total"] is None else number_text(run["total"])
+    metrics = (
+        f"{name} {number_text(v) if isinstance(v, float) else v}" for name, v in run["metrics"].items()
+    )
+    yield "", ", ".join(metrics)
+
+
+def _course(run: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
+    """Yield what went wrong in a run, what it has spent, and some points of its trace."""
+    yield from (("Error", run["error"]), ("Note", run["note"]))
+    spent = [counted(run["evaluations"], "evaluation")] if run["evaluations"] else []
+    for key, unit in (("seconds", "s"), ("cpu_seconds", "s of CPU time"), ("memory_mib", "MiB")):
+        spent += [] if run[key] is None else [f"{number_text(float(f'{run[key]:.3g}'))} {unit}"]
+    yield "Spent", ", ".join(spent) + (f" (meter: {run['meter']})" if run["meter"] else "")
+    trace, points = run["trace"], []
+    for place in (
+        sorted({round(n * (len(trace) - 1) / (POINTS_SHOWN - 1)) for n in range(POINTS_SHOWN)})
+        if trace
+        else ()
+    ):
+        count, seconds, total = trace[place].values()
+        after = f"{counted(count, 'evaluation')}, " if trace[-1]["evaluations"] else ""
+        points.append(f"{number_text(total)} after {after}{seconds:.3g} s")
+    points += [f"({len(trace):,} points in all; --json has each)"] * (len(trace) > len(points))
+    yield "Trace", "\n".join(points)
+
+
+def check_sheet(run: Mapping[str, Any]) -> str:
+    """Lay out what `check` returns."""
+    return _sheet(
+        [
+            ("Algorithm", run["configuration"]),
+            ("Parameters", textwrap.fill(pairs(run["params"]), 100)),
+            ("Instance", run["instance"]),
+            ("Seed", run["seed"]),
+            ("Budget", pairs(run["budget"])),
+            ("Resources", run["resources"]),
+            *_call(run, LINES_CHECKED),
+            *_result(run),
+            *_course(
+                {**run, "error": run["error"] and re.split(r"\nIts (error )?output ends:", run["error"])[0]}
+            ),
+        ]
+    )
+
+
 def run_sheet(run: Mapping[str, Any]) -> str:
     """Lay out what `show` returns for a run."""
-    trace, gap = run["trace"], "" if run["gap_pct"] is None else f", so the gap is {run['gap_pct']:.2f}%"
-    places = sorted(
-        {round(n * (len(trace) - 1) / (POINTS_SHOWN - 1)) for n in range(POINTS_SHOWN if trace else 0)}
-    )
-    points = [
-        f"{number_text(p['total'])} after {counted(p['evaluations'], 'evaluation')}, {p['seconds']:.3g} s"
-        for p in map(trace.__getitem__, places)
-    ]
-    points += [f"({len(trace):,} points in all; --json has each)"] * (len(trace) > len(places))
+    gap = "" if run["gap_pct"] is None else f", so the gap is {run['gap_pct']:.2f}%"
     studies = [
         f"{s['study']}, as {s['configuration']}" + (" (superseded)" if s["superseded"] else "")
         for s in run["studies"]
     ]
-    spent = [counted(run["evaluations"], "evaluation")] if run["evaluations"] else []
-    spent += [f"{run['seconds']:.3g} s"] if run["seconds"] is not None else []
     repeats = [
         f"{number_text(each['total'])} on {each['host']}, {each['finished']}\n{_set_up(each['provenance'])}"
         for each in run["repeats"]
@@ -60,23 +113,14 @@ def run_sheet(run: Mapping[str, Any]) -> str:
             ("Parameters", textwrap.fill(pairs(run["params"]), 100)),
             ("Budget", pairs(run["budget"])),
             ("Seed", run["seed"]),
-            ("Total", None if run["total"] is None else number_text(run["total"])),
-            (
-                "",
-                ", ".join(
-                    f"{name} {number_text(value) if isinstance(value, float) else value}"
-                    for name, value in run["metrics"].items()
-                ),
-            ),
+            *_call(run, LINES_SHOWN),
+            *_result(run),
             (
                 "Baseline",
                 run["baseline_kind"] and f"{number_text(run['baseline'])} ({run['baseline_kind']}){gap}",
             ),
             ("Bound", run["bound"] and number_text(run["bound"])),
-            ("Error", run["error"]),
-            ("Note", run["note"]),
-            ("Spent", ", ".join(spent)),
-            ("Trace", "\n".join(points)),
+            *_course(run),
             ("Ended", f"{run['finished']} on {run['host'] or 'an unknown host'}"),
             ("Set-up", _set_up(run["provenance"])),
             ("Merged", "\n".join(repeats)),

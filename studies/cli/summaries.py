@@ -10,7 +10,16 @@ from studies.cli.terminal import ROWS_SHOWN, print_frame, say
 from tracking.ledger.frames import numeric_metrics, runs_frame
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective
-from tracking.ledger.scores import GAP, baseline_kinds, mean_scores, number_text, scored
+from tracking.ledger.scores import (
+    GAP,
+    baseline_kinds,
+    charges,
+    disqualified,
+    mean_scores,
+    number_text,
+    scored,
+    solved_shares,
+)
 from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
 
@@ -56,7 +65,9 @@ def tuning(result: "TuningResult") -> None:
         runs = runs_frame(ledger, [study]) if result.test else None
     say(findings.test["text"])
     if runs is not None and (test := result.test) and test.default_gap_pct is not None:
-        totals = " against ".join(number_text(mean or 0) for mean in (test.tuned_total, test.default_total))
+        totals = " against ".join(
+            "none" if mean is None else number_text(mean) for mean in (test.tuned_total, test.default_total)
+        )
         say(f"The mean totals are {totals}. {_baselines(runs[runs['stage'] == 'test'])}")
     say("")
     say(f"In training ({result.runs:,} runs of {result.trials:,} configurations) the winner {gain}.")
@@ -86,21 +97,24 @@ def _baselines(runs: "pd.DataFrame") -> str:
 def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     runs, scale = scored(runs, objective)
     groups, score = runs.groupby("configuration", sort=False), "gap_pct" if scale == GAP else scale.heading
-    table = groups.agg(runs=("status", "size"), failed=("error", "count")).assign(
-        **{score: mean_scores(runs)}
-    )
+    table = groups.agg(runs=("status", "size"), failed=("status", lambda each: (each == "failed").sum()))
+    if ((shares := solved_shares(runs, objective)) < 100).any():
+        table = table.join(shares)
+    table[score] = mean_scores(runs)
     if runs["bound_gap_pct"].notna().all() and (runs["baseline_kind"] != "optimal").any():
         table["bound_gap_pct"] = groups["bound_gap_pct"].mean()
     metrics = numeric_metrics(runs).iloc[:, :METRICS_SHOWN]
     figures = runs[["total", *objective.parts]].join([metrics, runs["seconds"]])
     means = figures.groupby(runs["configuration"], sort=False).mean()
-    table = table.join(means.where(table["failed"] == 0, axis=0)).sort_values(score, kind="stable")
+    table = table.join(means.drop(disqualified(runs))).sort_values(score, kind="stable")
     table = table.drop(columns=[] if table["failed"].any() else "failed")
     print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.positive)
     if len(table) > ROWS_SHOWN:
         say(f"... and {len(table) - ROWS_SHOWN:,} more configurations")
     unit = f"; {objective.noun}s in {objective.unit}" if objective.unit else ""
     say(f"\nMeans over instances and seeds{unit}. {_baselines(runs)}")
+    if charged := charges(runs[~runs["configuration"].isin(disqualified(runs))], scale, objective):
+        say(charged)
     if scale.meaning:
         say(scale.meaning)
     elif zero := runs.loc[runs["baseline"] == 0, "instance"].nunique():

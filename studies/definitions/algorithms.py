@@ -1,23 +1,30 @@
 """How a study describes an algorithm of the user's own: a function or a program."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import AfterValidator, Field, PlainValidator, StrictBool, StrictFloat, StrictInt, StrictStr
 
-from srptw.errors import InputError, located
+from srptw.algorithm import Algorithm
+from srptw.errors import InputError, located, unknown
 from srptw.parameters import Declared, Parameter
+from srptw.resources import Needs, parse_size
 from srptw.schema import Number, Record
 from srptw.usercode.bundle import FileLists
 from srptw.usercode.function import UserFunction, load_function
 from srptw.usercode.program import UserProgram, load_program
+from tracking.ledger.records import Termination
 
 log = logging.getLogger("srptw")
 
 Scalar = StrictBool | StrictInt | StrictFloat | StrictStr
-OUTPUT_KEYS = ("total", "metrics", "exit_codes")
+OUTPUT_KEYS = ("total", "metrics", "trace", "exit_codes", "terminations", "stop_signal")
+RESOURCE_KEYS = ("threads", "gpus", "memory")
+STOP_SIGNALS = ("TERM", "INT", "HUP", "QUIT", "ALRM", "XCPU", "USR1", "USR2", "KILL")
+MOST_THREADS = 100_000
 
 
 def _function(given: object) -> object:
@@ -26,6 +33,49 @@ def _function(given: object) -> object:
             f"should be like 'my_search.py:search' or, from Python, a function, but is {given!r}"
         )
     return given
+
+
+def _threads(given: object) -> object:
+    if isinstance(given, str) and not given.strip().isdecimal():
+        return given.removeprefix("{param.").removesuffix("}")
+    if type(given) is not int or not 1 <= given <= MOST_THREADS:
+        raise ValueError(f"should be a whole number from 1, or the name of a parameter, but is {given!r}")
+    return given
+
+
+def _gpus(gpus: float) -> float:
+    if gpus > 1 and not gpus.is_integer():
+        raise ValueError(f"should be a whole number, or a share of one, but is {gpus:g}")
+    return int(gpus) if gpus.is_integer() else gpus
+
+
+def _size(given: object) -> object:
+    parse_size(given)
+    return given
+
+
+def _signal(given: object) -> object:
+    if (name := str(given).upper().removeprefix("SIG")) not in STOP_SIGNALS:
+        raise ValueError(unknown("signal", given, STOP_SIGNALS))
+    return name
+
+
+def _terminations(given: object) -> object:
+    if not isinstance(given, dict):
+        raise ValueError(f"should be a table such as {{ timeout = 'Time limit' }}, but is {given!r}")
+    signs = {}
+    for name, sign in given.items():
+        if name not in list(Termination):
+            raise ValueError(unknown("termination", name, [each.value for each in Termination]))
+        codes = list(sign) if isinstance(sign, list | tuple) else [sign]
+        are_codes = bool(codes) and all(type(code) is int and 0 <= code <= 255 for code in codes)
+        if not (are_codes or (isinstance(sign, str) and sign)):
+            raise ValueError(f"{name}: should be a pattern, or a list of exit codes, but is {sign!r}")
+        signs[name] = sorted(set(codes)) if are_codes else sign
+    counts = Counter(code for sign in signs.values() if isinstance(sign, list) for code in sign)
+    if twice := [code for code, count in counts.items() if count > 1]:
+        raise ValueError(f"the exit code {twice[0]} stands for more than one termination")
+    return signs
 
 
 FunctionSource = Annotated[str | Callable[..., Any], PlainValidator(_function)]
@@ -60,6 +110,8 @@ class AlgorithmSource(Record):
 
     Attributes:
         function: A Python function, as `"file.py:name"` or `"package.module:name"`.
+        setup: A function without arguments, given like `function`. It is called once on each worker, untimed,
+            and its value is `run.context`.
         program: A command, as a list of arguments with placeholders such as `"{instance}"`.
         parameters: The solver's parameters, each as its default alone or as a table.
         files: Further files that the solver reads. They are put into its folder, and edits to them count.
@@ -67,10 +119,22 @@ class AlgorithmSource(Record):
         total: A pattern such as `'Best (\S+)'` that finds the total in a program's output. Its last match
             counts, in the output or else in the error output.
         metrics: Such a pattern for each further number or text, by its name.
+        trace: Such a pattern for a program's incumbents. Each match counts, with the moment at which it was
+            printed. Without `total`, the last one is the total.
         exit_codes: The exit codes with which a program has succeeded. By default only 0.
+        terminations: How to tell that a program's run has ended as `timeout`, `memout`, `infeasible` or
+            `crash`: for each, a pattern in its output or a list of exit codes.
+        stop_signal: The signal, such as `"TERM"` or `"INT"`, that a program gets at `budget.seconds`. What it
+            prints within 5 seconds still counts.
+        threads: The cores that are reserved for a run, or the name of the parameter that says so. By
+            default 1, or a parameter named `threads`.
+        gpus: The GPUs that are reserved for a run, or a share of one.
+        memory: The memory of all of a run's processes together, such as `"2 GiB"`. It is reserved, and a run
+            that needs more ends as `memout`.
     """
 
     function: FunctionSource | None = None
+    setup: FunctionSource | None = None
     program: Annotated[tuple[StrictStr, ...], Field(min_length=1)] | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: tuple[StrictStr, ...] = ()
@@ -80,14 +144,22 @@ class AlgorithmSource(Record):
     exit_codes: (
         Annotated[tuple[Annotated[StrictInt, Field(ge=0, le=255)], ...], Field(min_length=1)] | None
     ) = None
+    trace: StrictStr | None = None
+    terminations: Annotated[dict[str, str | list[int]], PlainValidator(_terminations)] = Field(
+        default_factory=dict
+    )
+    stop_signal: Annotated[str, PlainValidator(_signal)] | None = None
+    threads: Annotated[int | str, PlainValidator(_threads)] | None = None
+    gpus: Annotated[Number, Field(ge=0, le=1000), AfterValidator(_gpus)] | None = None
+    memory: Annotated[str, PlainValidator(_size)] | None = None
 
     def source_keys(self) -> dict[str, Any]:
         """Return those of these keys that the study has set."""
         return {key: value for key in AlgorithmSource.model_fields if (value := getattr(self, key))}
 
-    def check_keys(self) -> None:
-        """Refuse keys that do not go together."""
-        given = self.source_keys()
+    def check_keys(self, problem_calls: bool = False) -> None:
+        """Refuse keys that do not go together. Where the `problem_calls` its solver, that has resources."""
+        given = [key for key in self.source_keys() if not (problem_calls and key in RESOURCE_KEYS)]
         if self.function is not None and self.program is not None:
             raise InputError("give a function or a program, not both")
         if self.function is None and self.program is None and given:
@@ -96,12 +168,29 @@ class AlgorithmSource(Record):
         for key in OUTPUT_KEYS if self.program is None else ():
             if key in given:
                 raise InputError(f"{key}: belongs with a program; a function returns its numbers")
+        if self.setup is not None and self.function is None:
+            raise InputError("setup: belongs with a function; a program starts anew for each run")
+
+    def reserving(self, algorithm: Algorithm) -> Algorithm:
+        """Return an algorithm with the resources that these keys ask for."""
+        whole = [p.name for p in algorithm.parameters if type(p.default) is int]
+        threads, is_inferred = self.threads or 1, False
+        if self.threads is None and "threads" in whole:
+            threads, is_inferred = "threads", not any("{threads}" in text for text in self.program or ())
+        if isinstance(threads, str) and threads not in whole:
+            raise InputError(f"threads: {unknown('whole-numbered parameter', threads, whole)}")
+        memory = parse_size(self.memory) if self.memory else 0
+        return algorithm.needing(Needs(threads, self.gpus or 0, memory, is_inferred))
 
     def load_function(self, name: str, folder: Path) -> tuple[UserFunction, Declared]:
         """Return the function with its parameters, which it declares itself or the study does."""
         assert self.function is not None
+        lists = FileLists(self.files, self.unwatched)
         with located("function"):
-            function = load_function(name, self.function, folder, FileLists(self.files, self.unwatched))
+            function = load_function(name, self.function, folder, lists, self.setup)
+        if self.setup is not None:
+            with located("setup"):
+                function = function.after(load_function(name, self.setup, folder, lists, self.function))
         if self.parameters and function.declared.parameters:
             raise InputError("parameters: the function declares its own; to set values, use params")
         parameters = function.declared.parameters or self._declared()

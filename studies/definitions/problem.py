@@ -101,6 +101,13 @@ class Problem(ABC):
     def review(self, ledger: Ledger, finished: Finished) -> Finished:
         """Return outcomes as they are to be stored, after holding them against what the ledger knows."""
 
+    def reread(self, run: Run, stored: Outcome) -> Outcome | None:
+        """Return a run's outcome from one that was `stored` for one of its algorithm's `readings`.
+
+        It is None if that does not tell.
+        """
+        return None
+
     def total_of(self, instance: Any, solution: bytes) -> float | None:
         """Return the total of a packed solution, if that can be worked out without any code of the user's."""
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Parameter, Value
+from srptw.resources import Resources
 from studies.definitions.budgets import configure
 from studies.definitions.dimensions import Dimension, NoValueError, in_order, own_range, parse_dimension
 from studies.definitions.domains import Choices, Domain, Range
@@ -201,6 +202,21 @@ class Space:
         after = self.completed(params | {name: value})
         outside = (n for n in after if n in params and not self.holds(n, after) and self.holds(n, params))
         return None if any(outside) or self.forbids(after) or not self.accepts(after) else after
+
+    def most_resources(self) -> Resources:
+        """Return the resources of the widest run that it may ask for, as far as fixed bounds tell."""
+        needs, widths = self.algorithm.needs, [self.default.resources]
+        if isinstance(needs.threads, str) and (tuned := self.dimensions.get(needs.threads)):
+            values = tuned.values
+            ends = (
+                values.values
+                if isinstance(values, Choices)
+                else [values.high]
+                if isinstance(values, Range)
+                else []
+            )
+            widths += [needs.of({needs.threads: end}) for end in ends]
+        return max(widths)
 
     def default_params(self) -> Params:
         """Return the default configuration's values of the tuned parameters."""

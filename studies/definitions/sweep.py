@@ -148,7 +148,7 @@ def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Sto
         entries = []
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
-                entry.check_keys()
+                entry.check_keys(problem.works_in_place)
                 algorithm = stored.algorithm(problem.algorithm(entry.name, entry))
                 budget = usual if entry.budget is None else entry.budget.over(listed)
                 tuned = winners(entry.tuned, algorithm, budget) if entry.tuned else {}

@@ -207,7 +207,7 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
             if tune.sampler and tune.sampler not in SAMPLERS and ":" not in tune.sampler:
                 advice = 'give your own as "mine.py:Sampler"'
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}; {advice}")
-            tune.check_keys()
+            tune.check_keys(problem.works_in_place)
             algorithm = stored.algorithm(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")

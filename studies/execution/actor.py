@@ -1,6 +1,7 @@
 """What runs inside a Ray actor. It only computes: it needs no shared disk, no ledger and no MLflow."""
 
 import gc
+import os
 import pickle
 import socket
 import time
@@ -11,12 +12,12 @@ from typing import Any, NamedTuple
 from srptw.algorithm import Budget, Configuration
 from srptw.errors import FaultsError
 from srptw.parameters import Value
-from srptw.printable import printable
-from srptw.usercode.bundle import own_traceback
+from srptw.usercode.bundle import error_text
 from srptw.usercode.family import clean_ups, nothing_left_behind
-from tracking.ledger.records import Outcome, Run
+from srptw.usercode.process import MemoryLimitError
+from srptw.usercode.recording import Call, calls_made
+from tracking.ledger.records import Outcome, Run, Termination
 
-LONGEST_ERROR = 7000  # characters, before the traceback
 LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing
 STALL_SECONDS = 5.0  # a batch that has waited so long behind another is left to the other actors
 LEFT_PROCESSES = "left processes running, which were ended; the next run waits seconds for a new worker"
@@ -35,12 +36,16 @@ class ActorOrder(NamedTuple):
 
 
 class Solver:
-    """Holds payloads by key: pickled instances, and algorithms each with its problem."""
+    """Holds payloads by key: pickled instances, and algorithms each with its problem.
+
+    Attributes:
+        calls: Those of the last run.
+    """
 
     def __init__(self) -> None:
         self._payloads: dict[str, Any] = {}
         self._last_seconds = 0.0  # that the last batch took
-        self._is_spoilt = False
+        self._is_spoilt, self.calls = False, list[Call]()
 
     def node_fault(self, problem: bytes) -> str:
         """Return what this machine lacks for a pickled problem, which is empty if it has all."""
@@ -79,23 +84,30 @@ class Solver:
 
     def _attempt(self, order: ActorOrder) -> Outcome:
         before = clean_ups()
-        try:
-            problem, algorithm = self._open(order.algorithm)
-            configuration = Configuration(algorithm, order.params, order.budget)
-            run = Run(self._open(order.instance), configuration, max(order.seed, 0), order.start)
-            with nothing_left_behind():
-                outcome: Outcome = problem.solve(run, order.timeout)
-        except (Exception, SystemExit) as error:
-            where = "" if isinstance(error, FaultsError) else own_traceback(error)
-            kind = "" if type(error) is FaultsError else f"{type(error).__name__}: "
-            text = f"{kind}{error}"[:LONGEST_ERROR] + f"\n{where}"
-            outcome = Outcome.crash(printable(text.strip()))
+        with calls_made() as self.calls:
+            outcome = self._solved(order)
+        if self.calls:
+            seconds = self.calls[0].seconds if outcome.seconds is None else outcome.seconds
+            outcome = outcome._replace(seconds=seconds, **self.calls[0].usage._asdict())
         if clean_ups() > before:
             self._is_spoilt = True
             outcome = outcome._replace(
                 note="; ".join(filter(None, (outcome.note, LEFT_PROCESSES))), spoils=True
             )
         return outcome._replace(host=socket.gethostname())
+
+    def _solved(self, order: ActorOrder) -> Outcome:
+        try:
+            problem, algorithm = self._open(order.algorithm)
+            configuration = Configuration(algorithm, order.params, order.budget)
+            run = Run(self._open(order.instance), configuration, max(order.seed, 0), order.start)
+            with nothing_left_behind():
+                outcome: Outcome = problem.solve(run, order.timeout)
+        except (MemoryLimitError, MemoryError):
+            return Outcome(termination=Termination.MEMOUT)
+        except (Exception, SystemExit) as error:
+            return Outcome.crash(error_text(error))
+        return outcome
 
     def _open(self, key: str) -> Any:
         if isinstance(self._payloads[key], bytes):
@@ -116,23 +128,36 @@ def _loading() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
+def follow_thread_variables() -> None:
+    """Give the libraries that are loaded already as many threads as the environment says now."""
+    if (threads := int(os.environ["OMP_NUM_THREADS"])) > 1:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(threads)
+
+
 def actor_class() -> type:
     """Return the actor's class. It travels by value, so it can answer from a node that lacks our code."""
 
     class SrptwActor:
-        def hello(self, wanted: str, problem: bytes | None) -> tuple[str, str, str]:
+        def hello(
+            self, wanted: str, problem: bytes | None, variables: dict[str, str]
+        ) -> tuple[str, str, str]:
             """Return the node's id and name, and anything that it lacks of the `wanted` code or a problem."""
+            import os
             import platform
 
             import ray
 
+            os.environ.update(variables)  # before any library reads them
             try:
                 from srptw.siblings import claim_siblings
 
                 claim_siblings()
-                from studies.execution.actor import Solver
+                from studies.execution.actor import Solver, follow_thread_variables
                 from tracking.provenance import code_hash
 
+                follow_thread_variables()
                 self.solver, code = Solver(), code_hash()
             except Exception as error:
                 code = f"none that loads ({error})"

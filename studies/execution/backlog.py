@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from srptw.algorithm import Algorithm
 from studies.definitions.study import Limits
-from studies.execution.requests import Observation, Request, Work
+from studies.execution.requests import Observation, Queue, Request
 from tracking.ledger.records import Outcome
 
 BATCH_SECONDS = 0.2
@@ -37,7 +37,7 @@ class Backlog:
 
     Attributes:
         count: How many they are.
-        algorithms: Those of the latest work.
+        algorithms: Those of the latest queue.
     """
 
     def __init__(self) -> None:
@@ -47,11 +47,11 @@ class Backlog:
         self.algorithms: Sequence[Algorithm] = ()
         self.count, self._effort = 0, 0.0
 
-    def add(self, work: Work, limits: Limits) -> None:
-        """Put work at the end."""
-        self._fresh.append(Job(request, limits, request.effort) for request in work.requests)
-        self.count, self._effort = self.count + work.size, self._effort + work.effort
-        self.algorithms = work.algorithms
+    def add(self, queue: Queue, limits: Limits) -> None:
+        """Put requests at the end."""
+        self._fresh.append(Job(request, limits, request.effort) for request in queue.requests)
+        self.count, self._effort = self.count + queue.size, self._effort + queue.effort
+        self.algorithms = queue.algorithms
 
     def seconds(self, further_effort: float) -> float:
         """Guess the time that one core would need for all of it, and for so much more."""

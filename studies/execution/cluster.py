@@ -13,13 +13,14 @@ from contextlib import ExitStack, chdir, contextmanager
 from unittest import mock
 
 from srptw.errors import InputError
+from srptw.resources import THREAD_VARIABLES
 from studies.execution import head
-from studies.execution.machine import allow_open_files, local_cpus
+from studies.execution.machine import allow_open_files, local_cpus, local_resources
 from studies.execution.node import DRIVER_OPTIONS, QUIET, private_folder, start_head
-from studies.execution.slurm.allocation import SLURM, Allocation
+from studies.execution.slurm.allocation import SLURM, Allocation, job_resources
 
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # holds on Linux, too
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")  # until an actor learns how many it has
 
 _TOKEN = secrets.token_hex(32)  # Ray reads it once in a process; without one it writes a file to ~/.ray
 
@@ -27,7 +28,7 @@ _TOKEN = secrets.token_hex(32)  # Ray reads it once in a process; without one it
 @contextmanager
 def connected(cpus: int | None, address: str | None) -> Iterator[None]:
     """Ray, for the length of the block. If the caller has started it already, it is used as it is."""
-    if _is_started():
+    if is_started():
         yield
         return
     job = Allocation.current() if address == SLURM else None
@@ -43,9 +44,9 @@ def connected(cpus: int | None, address: str | None) -> Iterator[None]:
         # Ray puts the working folder on each worker's path, where a user's `studies` would hide ours.
         with chdir(folder), _own_signal_handler(), warnings.catch_warnings(action="ignore"):
             if job:
-                start_head(job.cores_here, folder, job.own_ip())
+                start_head(job_resources(job.cores_here), folder, job.own_ip())
             elif address is None:
-                start_head(cpus or local_cpus(), folder, None)
+                start_head(local_resources(cpus), folder, None)
             else:
                 _join(address)
         address = address if address and not job else ray.get_runtime_context().gcs_address
@@ -59,12 +60,13 @@ def expected_cores(cpus: int | None, address: str | None) -> float:
     """Return how many cores a study may get, as far as that is known before it joins a cluster."""
     if cpus:
         return cpus
-    if _is_started():
+    if is_started():
         return float(sys.modules["ray"].cluster_resources().get("CPU", math.inf))
     return Allocation.current().size if address == SLURM else math.inf if address else local_cpus()
 
 
-def _is_started() -> bool:
+def is_started() -> bool:
+    """Tell whether this process is connected to Ray already."""
     return "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 

@@ -45,7 +45,7 @@ class Forecast:
     """The time that the missing runs are expected to take.
 
     Attributes:
-        cpu_seconds: Their sum.
+        cpu_seconds: Their sum, in which each counts once for each core that it holds.
         wall_seconds: The time by the clock on so many `cores`.
         earlier_runs: The ledger's runs that it rests on.
         pilot_runs: The runs that were made for it, and not kept.
@@ -72,12 +72,15 @@ def forecast(
     piloted, at_least = _pilot(problem, unknown) if pilot and unknown else ([], False)
     paces = _Paces(earlier, piloted)
     known = [
-        (seconds, len(group.seeds)) for group in pending if (seconds := paces.seconds(group)) is not None
+        (seconds, len(group.seeds), min(group.configuration.resources.threads, cores))
+        for group in pending
+        if (seconds := paces.seconds(group)) is not None
     ]
-    cpu_seconds, timed = math.fsum(seconds * runs for seconds, runs in known), sum(runs for _, runs in known)
+    cpu_seconds = math.fsum(seconds * runs * threads for seconds, runs, threads in known)
+    timed = sum(runs for _, runs, _ in known)
     return Forecast(
         cpu_seconds=cpu_seconds,
-        wall_seconds=max([cpu_seconds / cores, *(seconds for seconds, _ in known)]),
+        wall_seconds=max([cpu_seconds / cores, *(seconds for seconds, *_ in known)]),
         cores=cores,
         earlier_runs=sum(timing.runs for timing in earlier),
         pilot_runs=len(piloted),
@@ -144,7 +147,7 @@ def _history(ledger: Ledger, pending: Iterable[PendingRuns]) -> Iterator[Timing]
 
 
 def _pilot(problem: Problem, groups: Sequence[PendingRuns]) -> tuple[list[Timing], bool]:
-    """Time random runs on one core, the algorithms in turn. Also tell whether one had to be stopped."""
+    """Time random runs one at a time, the algorithms in turn. Also tell whether one had to be stopped."""
     by_algorithm = defaultdict(list)
     for group in Random(0).sample(groups, len(groups)):
         by_algorithm[_name(group.configuration.algorithm)].append(group)
@@ -152,12 +155,15 @@ def _pilot(problem: Problem, groups: Sequence[PendingRuns]) -> tuple[list[Timing
     log.info("Timing a few runs, which are not kept; --no-pilot leaves that out")
     timings, was_stopped, deadline = [], False, math.inf
     try:
-        with Pool(problem, 1, None, Limits(timeout=LONGEST_PILOT_RUN, retries=0)) as pool:
+        with Pool(problem, None, None, Limits(timeout=LONGEST_PILOT_RUN, retries=0)) as pool:
             for number, group in enumerate(turns[: max(MOST_PILOT_RUNS, len(by_algorithm))], start=1):
                 request = Request(group.instance, group.configuration, group.seeds[0])
                 [(_, outcome)] = chain(*loop(Listed(Work.of([request])), pool))
-                is_stopped = "(limits.timeout)" in (outcome.error or "")
-                if (seconds := LONGEST_PILOT_RUN if is_stopped else outcome.seconds) is not None:
+                is_stopped = "(limits.timeout)" in f"{outcome.error} {outcome.note}"
+                seconds = (
+                    LONGEST_PILOT_RUN if is_stopped else None if outcome.has_crashed else outcome.seconds
+                )
+                if seconds is not None:
                     timings.append(Timing(group.instance, group.configuration, seconds))
                 elif outcome.error and number <= len(by_algorithm):
                     log.warning(f"In the pilot, {request.run.title} failed: {outcome.error.splitlines()[0]}")

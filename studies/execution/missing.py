@@ -6,8 +6,10 @@ from random import Random
 from typing import NamedTuple
 
 from srptw.algorithm import Configuration
+from srptw.resources import Resources
 from studies.definitions.sweep import Sweep
-from studies.execution.requests import Request, Work, algorithms_of
+from studies.execution.requests import Queue, Request, Work, algorithms_of, by_resources
+from studies.execution.rereading import read_again
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AnyInstance, Run
 from tracking.ledger.runs import enrol, finished_runs
@@ -27,7 +29,10 @@ class PendingRuns(NamedTuple):
 def missing(
     sweep: Sweep, ledger: Ledger | None, keep_failed: bool, study: Study | None = None
 ) -> Iterator[PendingRuns]:
-    """Yield what is left to run. With a `study`, the runs that exist are counted toward it on the way."""
+    """Yield what is left to run, which is neither stored nor can be read again from what is.
+
+    With a `study`, all those others are counted toward it on the way.
+    """
     for instance in (each.instance for each in sweep.instances):
         for configuration in (each.configuration.on(instance) for each in sweep.configurations):
             seeds = sweep.seeds(configuration, instance)
@@ -39,8 +44,11 @@ def missing(
                         study,
                         ((finished[s]["id"], Run(instance, configuration, s), "") for s in kept),
                     )
-                done = {seed for seed, row in finished.items() if keep_failed or row["total"] is not None}
+                done = {seed for seed, row in finished.items() if keep_failed or not row["has_crashed"]}
                 seeds = [seed for seed in seeds if seed not in done]
+            if ledger and configuration.algorithm.readings:
+                runs = (Run(instance, configuration, seed) for seed in seeds)
+                seeds = [run.seed for run in runs if not read_again(ledger, sweep.problem, run, study)]
             if seeds:
                 yield PendingRuns(instance, configuration, seeds, configuration.effort(instance))
 
@@ -58,7 +66,11 @@ def sample_of(pending: Sequence[PendingRuns]) -> list[Request]:
 
 def as_work(pending: list[PendingRuns], first: Sequence[Request] = ()) -> Work:
     """Return the runs with the long ones first, so that the tail is short; but before all, those `first`."""
-    pending = sorted(pending, key=lambda group: -group.effort)
+    groups, sampled = by_resources(sorted(pending, key=lambda group: -group.effort)), by_resources(first)
+    return Work([_queue(resources, own, sampled.get(resources, ())) for resources, own in groups.items()])
+
+
+def _queue(resources: Resources, pending: list[PendingRuns], first: Sequence[Request]) -> Queue:
     early = {(id(run.instance), id(run.configuration), run.seed) for run in first}
     runs = (
         Request(group.instance, group.configuration, seed)
@@ -68,4 +80,5 @@ def as_work(pending: list[PendingRuns], first: Sequence[Request] = ()) -> Work:
     )
     size = sum(len(group.seeds) for group in pending)
     effort = sum(len(group.seeds) * group.effort for group in pending)
-    return Work(chain(first, runs), size, effort, algorithms_of(group.configuration for group in pending))
+    algorithms = algorithms_of(group.configuration for group in pending)
+    return Queue(resources, chain(first, runs), size, effort, algorithms)

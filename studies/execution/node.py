@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 from unittest import mock
 
+from srptw.resources import Resources
 from studies.execution.head import PRIVATE_PREFIX
 
 QUIET = {
@@ -33,7 +34,7 @@ def private_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory("", PRIVATE_PREFIX, root, ignore_cleanup_errors=True)
 
 
-def start_head(cpus: int, folder: str, ip: str | None) -> None:
+def start_head(offer: Resources, folder: str, ip: str | None) -> None:
     """Start a head, and connect this process to it. Without an `ip`, no other machine can join."""
     import ray
     from ray._private import ray_constants
@@ -42,8 +43,9 @@ def start_head(cpus: int, folder: str, ip: str | None) -> None:
     with _lean(ip):
         ray.init(
             "local",
-            num_cpus=cpus,
-            num_gpus=0,
+            num_cpus=offer.threads,
+            num_gpus=int(offer.gpus),
+            _memory=offer.memory,
             include_dashboard=False,
             object_store_memory=OBJECT_STORE_BYTES,
             _temp_dir=folder,
@@ -52,16 +54,17 @@ def start_head(cpus: int, folder: str, ip: str | None) -> None:
 
 
 @contextmanager
-def worker_node(head: str, cpus: int, folder: str) -> Iterator[None]:
-    """Lend cores of this machine to the head at HOST:PORT, for the length of the block."""
+def worker_node(head: str, offer: Resources, folder: str) -> Iterator[None]:
+    """Lend resources of this machine to the head at HOST:PORT, for the length of the block."""
     from ray._private import node, parameter, services
 
     with _lean(ip := services.get_node_ip_address(head)):
         settings = parameter.RayParams(
             gcs_address=head,
             node_ip_address=ip,
-            num_cpus=cpus,
-            num_gpus=0,
+            num_cpus=offer.threads,
+            num_gpus=int(offer.gpus),
+            memory=offer.memory,
             object_store_memory=OBJECT_STORE_BYTES,
             temp_dir=folder,
             dashboard_agent_listen_port=0,

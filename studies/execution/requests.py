@@ -1,12 +1,16 @@
 """What passes between a search and the pool: requests one way, and observations the other."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from srptw.algorithm import Algorithm, Configuration
+from srptw.resources import Resources
 from studies.definitions.problem import CappedBudget
 from tracking.ledger.records import Outcome, Run
+
+C = TypeVar("C", bound="_Configured")
 
 
 class Request(NamedTuple):
@@ -52,20 +56,60 @@ class Observation(NamedTuple):
     outcome: Outcome
 
 
-class Work(NamedTuple):
-    """Requests in the order to start them. They may be too many to hold, so their sums come beside them."""
+class Queue(NamedTuple):
+    """Requests with equal `resources`, in the order to start them.
 
-    requests: Iterable[Request] = ()
-    size: int = 0
-    effort: float = 0.0
-    algorithms: Sequence[Algorithm] = ()
+    They may be too many to hold, so their sums come beside them.
+    """
+
+    resources: Resources
+    requests: Iterable[Request]
+    size: int
+    effort: float
+    algorithms: Sequence[Algorithm]
+
+
+class Work(NamedTuple):
+    """Requests, in a queue for each amount of resources that any of them needs."""
+
+    queues: Sequence[Queue] = ()
 
     @classmethod
     def of(cls, requests: Iterable[Request]) -> "Work":
         """Return these requests, the longest first."""
-        listed = sorted(requests, key=lambda request: -request.effort)
-        effort = sum(request.effort for request in listed)
-        return cls(listed, len(listed), effort, algorithms_of(request.configuration for request in listed))
+        queues = []
+        for resources, own in by_resources(sorted(requests, key=lambda request: -request.effort)).items():
+            effort, algorithms = sum(each.effort for each in own), algorithms_of(e.configuration for e in own)
+            queues.append(Queue(resources, own, len(own), effort, algorithms))
+        return cls(queues)
+
+    @property
+    def requests(self) -> Iterator[Request]:
+        """All of them."""
+        return chain.from_iterable(queue.requests for queue in self.queues)
+
+    @property
+    def size(self) -> int:
+        """Their number."""
+        return sum(queue.size for queue in self.queues)
+
+    @property
+    def effort(self) -> float:
+        """A guess at their seconds."""
+        return sum(queue.effort for queue in self.queues)
+
+
+class _Configured(Protocol):
+    @property
+    def configuration(self) -> Configuration: ...
+
+
+def by_resources(items: Iterable[C]) -> dict[Resources, list[C]]:
+    """Group things by the resources of their configurations, and keep their order."""
+    groups: dict[Resources, list[C]] = {}
+    for item in items:
+        groups.setdefault(item.configuration.resources, []).append(item)
+    return groups
 
 
 def algorithms_of(configurations: Iterable[Configuration]) -> list[Algorithm]:

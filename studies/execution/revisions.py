@@ -9,6 +9,7 @@ from studies.definitions.stored import Stored
 from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import StudyInstance
+from tracking.ledger.revisions import other_readings, stored_revision
 from tracking.ledger.versions import plain_keys, settle_plain_keys
 from tracking.workspace import Workspace
 
@@ -26,17 +27,19 @@ class StoredIn(Stored):
 
     def algorithm(self, algorithm: Algorithm) -> Algorithm:
         """Return the algorithm under the revision of its stored runs, and warn if they may be stale."""
-        if not (algorithm.plain_revision or algorithm.libraries) or not self.workspace.ledger.exists():
+        if not (algorithm.essence and self.workspace.ledger.exists()):
             return algorithm
         with Ledger(self.workspace, reading=not self.remember) as ledger:
-            if plain := algorithm.plain_revision:
+            if revision := stored_revision(ledger, algorithm):
+                algorithm = replace(algorithm, revision=revision)
+            elif plain := algorithm.plain_revision:
                 standing, first_met = self._plain_runs(ledger, {plain: algorithm.revision})
                 algorithm = replace(algorithm, revision=plain) if standing else algorithm
                 if first_met:
                     what = "files inside its arguments, and modules from Python's path,"
                     log.warning(f"{algorithm.name}: {what} {NOT_WATCHED}")
             _compare_libraries(ledger, algorithm)
-        return algorithm
+            return replace(algorithm, readings=other_readings(ledger, algorithm))
 
     def instances(self, instances: list[StudyInstance]) -> list[StudyInstance]:
         """Return the instances under the digests of their stored runs, and warn if those may be stale."""

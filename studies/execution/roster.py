@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from srptw.resources import Resources
 from studies.execution.backlog import Job
 from studies.execution.payloads import Held
 
@@ -17,6 +18,7 @@ class ActorCall(NamedTuple):
     batch: list[Job]  # empty for a greeting or a preparation
     timeout: float = 0.0  # of a batch
     prepares: str = ""  # an algorithm's name
+    compiles: bool = False
 
 
 @dataclass(eq=False)
@@ -24,6 +26,7 @@ class Actor:
     """One actor, with its open calls and what it holds."""
 
     handle: Any
+    resources: Resources
     since: float  # when its oldest call began, or it fell idle
     calls: deque[ActorCall] = field(default_factory=deque)
     node: str = ""  # empty until it has answered

@@ -16,6 +16,7 @@ from studies.execution.pool import Pool
 from studies.execution.progress import Progress
 from studies.execution.pulse import PulseWriter
 from studies.execution.requests import Observation, Request, Work
+from studies.execution.rereading import read_again
 from studies.execution.slurm.allocation import SLURM, Allocation
 from studies.execution.slurm.ending import HeldCrashes, requeued_when_warned
 from tracking.ledger.ledger import Ledger, Study
@@ -58,6 +59,10 @@ class Session:
         self._mirror: Mirror | None = None
         self.recorded = self._failures = 0
 
+    def read_again(self, request: Request) -> bool:
+        """Record a request's outcome if it follows from a stored one, and tell whether it does."""
+        return read_again(self.ledger, self._problem, request.run, self.study, request.stage)
+
     def begin(self, study: Study) -> None:
         """Count all further runs toward this study, and start to mirror it."""
         self.study = study
@@ -77,12 +82,12 @@ class Session:
             log.info(f"{title}: {counted(len(runs), 'instance')}")
             search = Listed(Work.of(Request(*run) for run in runs))
             limits, self.pool.limits = self.pool.limits, Limits()
-            with Progress("Baselines", len(runs)) as progress:
+            with Progress("Baselines", len(runs)) as progress, ExitStack() as stack:
+                stack.callback(setattr, self.pool, "limits", limits)
                 for observed in loop(search, self.pool, self._sift):
                     self._show(observed, progress)
                     self._pulse.beat(0, None)
                     yield from ((each.request.run, each.outcome) for each in observed)
-            self.pool.limits = limits
 
     def _record(self, observed: list[Observation]) -> list[Observation]:
         """Store observations as the problem reviews them, and return them so."""

@@ -19,7 +19,7 @@ from studies.execution.requests import Request, Work
 from studies.history.rebuilding import Rebuilder, RebuiltStudy
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, agrees, differences
+from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, Termination, agrees, differences
 from tracking.ledger.runs import run_details
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def reproduce_runs(
             if taken == sample:
                 break
             try:
-                if row["total"] is None and len(rows) > 1:
+                if row["termination"] == Termination.CRASH and len(rows) > 1:
                     raise InputError("failed runs have no result to compare")
                 rebuilt, run = builders[row["study"]].run(row)
                 groups[rebuilt].append((row, run))
@@ -157,13 +157,22 @@ def _outcomes(
 def _verdict(
     ledger: Ledger, rebuilt: RebuiltStudy, objective: Objective, row: Row, run: Run, outcome: Outcome
 ) -> tuple[str, str]:
-    if row["total"] is None:
+    if row["termination"] == Termination.CRASH:
         return (
-            (SAME, f"it fails again: {outcome.error}") if outcome.error else (DIFFERENT, "it no longer fails")
+            (SAME, f"it fails again: {outcome.error}")
+            if outcome.has_crashed
+            else (DIFFERENT, "it no longer fails")
         )
     is_timed = objective.timed or run.configuration.budget.seconds is not None
-    if outcome.total is None:
+    if outcome.has_crashed:
         return TIMED if is_timed and outcome.stopped_after else DIFFERENT, f"it fails now: {outcome.error}"
+    if row["total"] is None or outcome.total is None:
+        if (row["total"], row["termination"]) == (outcome.total, outcome.termination):
+            return SAME, ""
+        return (
+            TIMED if is_timed else DIFFERENT,
+            f"it ended as {row['termination']}, and now as {outcome.termination}",
+        )
     then, now = (
         {"total": row["total"], **json.loads(row["metrics"])},
         {"total": outcome.total, **(outcome.metrics or {})},

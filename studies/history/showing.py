@@ -9,12 +9,13 @@ from itertools import pairwise
 from typing import Any
 
 from srptw.errors import InputError, unknown
+from studies.problems.own.transcript import Transcript
 from tracking.ledger import lookups
 from tracking.ledger.baselines import references
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import UNSEEDED, unpack_trace
-from tracking.ledger.runs import run_details
+from tracking.ledger.records import UNSEEDED, Termination, unpack_trace
+from tracking.ledger.runs import run_details, run_output
 from tracking.ledger.versions import Version, versions
 from tracking.mirror.deliveries import run_links
 from tracking.mirror.entries import entry_key
@@ -69,13 +70,16 @@ def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
         **{name: row[name] for name in ("algorithm", "revision")},
         **{name: json.loads(row[name]) for name in ("params", "budget")},
         "seed": None if row["seed"] == UNSEEDED else row["seed"],
-        "status": "failed" if row["error"] else "ok",
+        "status": "failed" if row["termination"] == Termination.CRASH else "ok",
+        "termination": row["termination"],
         "total": row["total"],
         "metrics": json.loads(row["metrics"] or "{}"),
         "baseline": baseline and baseline.total,
         "baseline_kind": baseline and baseline.kind,
         "gap_pct": study.objective.gap_pct(row["total"], baseline.total if baseline else None),
-        **{name: row[name] for name in ("evaluations", "seconds", "bound", "error", "note")},
+        **{name: row[name] for name in ("evaluations", "seconds", "cpu_seconds", "memory_mib", "meter")},
+        **{name: row[name] for name in ("bound", "error", "note")},
+        **_printed(Transcript.unpacked(run_output(ledger, id))),
         **_origin(ledger, row),
         "repeats": [
             {"total": repeat["total"], "metrics": json.loads(repeat["metrics"]), **_origin(ledger, repeat)}
@@ -89,6 +93,14 @@ def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
         "mlflow": [link for each in rows for link in run_links(ledger, each["study"], entry_key(each))],
         "command": shlex.join(["srptw", "reproduce", row["run_key"][:SHORT_KEY], *elsewhere]),
     }
+
+
+def _printed(transcript: Transcript | None) -> dict[str, Any]:
+    if transcript is None:
+        return dict.fromkeys(("program", "exit_status", "output", "error_output"))
+    output, errors = (stream.text() for stream in transcript.streams)
+    ended = transcript.ended
+    return {"program": ended.command, "exit_status": ended.status, "output": output, "error_output": errors}
 
 
 def _origin(ledger: Ledger, row: Row) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from studies.definitions.tuning import SAMPLERS, TuningRecord
 from studies.problems import KINDS, problem_kind
 from studies.problems.own.problem import ProblemRecord
 from studies.problems.runner.problem import RunnerRecord
+from tracking.ledger.records import Termination
 
 Schema = dict[str, Any]
 
@@ -58,7 +59,14 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
         ("DimensionRecord.low", "DimensionRecord.high", "FactorEntry.low", "FactorEntry.high"), END
     ),
     **dict.fromkeys(("DimensionRecord.choices", "FactorEntry.choices", "ordered"), _list_of(VALUE)),
-    **dict.fromkeys(("function", "check"), TEXT),
+    **dict.fromkeys(("function", "setup", "check", "memory", "stop_signal"), TEXT),
+    "threads": _either({"type": "integer", "minimum": 1}, TEXT),
+    "gpus": {"type": "number", "minimum": 0},
+    "terminations": {
+        "type": "object",
+        "properties": {each.value: _either(TEXT, SEED, _list_of(SEED)) for each in Termination},
+        "additionalProperties": False,
+    },
     "problem": {
         "type": "object",
         "if": {"required": ["runner"]},

@@ -7,16 +7,16 @@ import numpy as np
 from studies.analysis.anytime import MOST_TRACES, UNSOLVED, Anytime
 from studies.analysis.comparison import Comparison
 from studies.reporting import figures
-from studies.reporting.parts import Picture, Section
+from studies.reporting.parts import Picture, Section, Table
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.scores import GAP
 
 
 def convergence(ledger: Ledger, comparison: Comparison) -> Iterator[Section]:
     """Yield the section on the best configurations' progress, if their runs have reported any."""
-    anytime, scale = Anytime(ledger, comparison), comparison.scale
-    if not anytime.traces:
+    if not (anytime := Anytime(ledger, comparison)).traces:
         return
+    scale = anytime.scale
     finals = np.abs(anytime.points(-1)[:, 2])
     least = 1.0 if scale == GAP or not finals.any() else float(np.quantile(finals[finals > 0], 0.1))
     sampled = f" Of more than {MOST_TRACES:,} runs, a random sample." if anytime.is_sampled else ""
@@ -45,4 +45,11 @@ def convergence(ledger: Ledger, comparison: Comparison) -> Iterator[Section]:
                 figures.curves(marks, shares, (axis, "targets reached, %")),
             ),
         ]
+    by_instance = anytime.integrals.groupby(["configuration", "base"])["integral"].mean()
+    means = by_instance.groupby("configuration").mean().sort_values(kind="stable").rename("primal integral")
+    caption = (
+        "The primal gap, from 1 without a solution to 0 at the best total, summed over the seconds of the "
+        "budget or else of the instance's longest run. Means over seeds, then over instances."
+    )
+    section.parts.append(Table.of_analysis("primal-integrals", caption, means.reset_index()))
     yield section

@@ -89,6 +89,7 @@ class Report:
             "run",
             "total",
             "error",
+            "termination",
             "baseline",
             "baseline_kind",
             "bound",
@@ -174,7 +175,8 @@ class Report:
             sections = [*on_parameters, *(replace(section, folded=True) for section in sections)]
         else:
             sections += on_parameters
-        sections += [*additions.effects(material), *results.failures(material.runs, additions)]
+        sections += [*additions.effects(material), results.terminations(comparison.runs)]
+        sections += results.failures(material.runs, additions)
         return (
             answer,
             warnings,

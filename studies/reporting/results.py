@@ -1,4 +1,4 @@
-"""The sections that every report has: the ranking, the instances and the failures."""
+"""The sections that every report has: the ranking, the terminations, the instances and the failures."""
 
 from collections.abc import Iterator
 
@@ -7,13 +7,14 @@ import pandas as pd
 from studies.reporting import figures
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Picture, Section, Table
-from tracking.ledger.scores import GAP
+from tracking.ledger.records import Termination
+from tracking.ledger.scores import GAP, charges, disqualified, solved_shares
 
 MOST_BARS = 30
 
 
 def _summary(material: Material, keys: list[str]) -> pd.DataFrame:
-    """Return figures for each group of runs. A group with a failed run has no means."""
+    """Return figures for each group of runs. Means of totals and gaps leave out the runs that have none."""
     runs, objective = material.comparison.runs, material.comparison.objective
     noun = objective.noun
     distance = objective.sign * (runs["total"] - runs["baseline"])
@@ -22,6 +23,7 @@ def _summary(material: Material, keys: list[str]) -> pd.DataFrame:
     measures = {
         "runs": ("hit", "size"),
         "failed": ("failed", "sum"),
+        "with a total": ("total", "count"),
         "hits": ("hit", "sum"),
         f"best {noun}": ("total", objective.goal),
         f"mean {noun}": ("total", "mean"),
@@ -34,7 +36,9 @@ def _summary(material: Material, keys: list[str]) -> pd.DataFrame:
     }
     table = marked.groupby(keys, sort=False).agg(**measures)
     averages = [name for name in measures if name.startswith(("mean", "s.d."))]
-    table.loc[table["failed"] > 0, averages] = float("nan")
+    table.loc[table.index.get_level_values("configuration").isin(disqualified(runs)), averages] = float("nan")
+    if (table["with a total"] == table["runs"]).all():
+        return table.drop(columns="with a total")
     return table
 
 
@@ -43,6 +47,8 @@ def ranking(material: Material, additions: Additions) -> Section:
     comparison = material.comparison
     scale, ranked = comparison.scale, comparison.ranked
     table = _summary(material, ["configuration"])[["runs", "failed", "hits", "mean seconds"]]
+    if ((shares := solved_shares(comparison.runs, comparison.objective)) < 100).any():
+        table.insert(2, shares.name, shares)
     if not comparison.objective.positive and comparison.order:
         table["mean total"] = comparison.mean_totals
     table[score := f"mean {scale.heading}"] = comparison.means
@@ -53,7 +59,7 @@ def ranking(material: Material, additions: Additions) -> Section:
         f"A hit is a run that reaches its baseline. {scale.name.capitalize()}s are means over seeds, "
         "then over "
         f"instances. {scale.meaning}"
-    )
+    ).strip() + f" {charges(ranked, scale, comparison.objective)}"
     table = table.sort_values(score, kind="stable").reset_index()
     section = Section("Ranking", [Table("ranking", caption.strip(), table)])
     if shown := comparison.order[:MOST_BARS]:
@@ -63,6 +69,22 @@ def ranking(material: Material, additions: Additions) -> Section:
         caption = f"Mean {scale.name}s with 95% intervals over {comparison.units}.{which}"
         section.parts += [Picture("gaps", caption, figure), *additions.ranking(material, shown, which)]
     return section
+
+
+def terminations(runs: pd.DataFrame) -> Section:
+    """Return the section on how each configuration's runs have ended, and on what they have used."""
+    groups = runs.groupby("configuration", sort=False)
+    counts = pd.crosstab(runs["configuration"], runs["termination"])
+    table = counts[[each.value for each in Termination if each in counts]].reindex(groups.size().index)
+    figures = {"mean CPU seconds": ("cpu_seconds", "mean"), "most MiB": ("memory_mib", "max")}
+    table = table.rename_axis(columns=None).join(groups.agg(**figures).dropna(axis=1, how="all"))
+    caption = "How the runs have ended, and what all the processes of a run have used together."
+    if len(meters := runs["meter"].dropna().unique()):
+        caption += f" Measured by: {', '.join(sorted(meters))}."
+    is_plain = bool((runs["termination"] == Termination.NORMAL).all())
+    return Section(
+        "Terminations and resources", [Table("terminations", caption, table.reset_index())], folded=is_plain
+    )
 
 
 def by_instance(material: Material) -> Section:
@@ -83,7 +105,9 @@ def by_instance(material: Material) -> Section:
         "Instances",
         [
             Table("baselines", f"What each {comparison.scale.name} is measured against.{unit}", known),
-            Table("instances", "Each configuration on each instance, over its seeds.", table),
+            Table(
+                "instances", "Each configuration on each instance, over its seeds that have a total.", table
+            ),
         ],
         folded=True,
     )

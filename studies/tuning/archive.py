@@ -91,7 +91,9 @@ class Archive(ExitStack):
 
     def _write(self, until: float = math.inf) -> None:
         """Add the trials with an ended run that the study lacks, or as many as can be before a time."""
-        lacking = sorted(set(self._search.runs().trials.tolist()) - self._written)
+        lacking = sorted(
+            {self._search.orders[number].trial for number in self._search.observations} - self._written
+        )
         waiting = iter(self._search.standings(lacking).items())
         while time.monotonic() < until and (batch := dict(islice(waiting, AT_ONCE))):
             trials = [as_trial(self._search, *each) for each in batch.items()]

@@ -1,6 +1,7 @@
 """What the runs that have ended say of a tuning's trials: which one leads, and by how much."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,17 @@ from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.exact import Measured, exact_means
 from studies.tuning.model.surrogate import Surrogate, one_thread
 from studies.tuning.state import DEFAULT, Order, Rules, SearchState
+from tracking.ledger.records import Outcome, Termination
+from tracking.ledger.scores import is_forgivable
+
+FEWEST_HOPELESS = 3  # runs on an instance, all without a total
 
 
 class EndedRuns(NamedTuple):
-    """The runs that have ended, in the order in which they were asked for. A crash has an infinite cost."""
+    """The runs that have ended, in the order in which they were asked for.
+
+    One without a total has an infinite cost. Those on an instance where no run gets one are left out.
+    """
 
     numbers: Indices
     trials: Indices
@@ -44,8 +52,8 @@ class Evidence:
         trials: The values of each configuration that has been asked for, by its number.
         orders: Each run that has been asked for.
         observations: What became of them, by their position there.
-        crashed: The trials that have had a run without a total.
-        has_result: Whether any run has had one.
+        has_result: Whether any run has had a total.
+        has_mishap: Whether any has had none.
     """
 
     def __init__(self, space: Space, rules: Rules, state: SearchState) -> None:
@@ -53,8 +61,8 @@ class Evidence:
         self.trials: dict[int, Params] = {DEFAULT: space.default_params()}
         self.orders: list[Order] = []
         self.observations: dict[int, Observation] = {}
-        self.crashed: set[int] = set()
-        self.has_result = False
+        self.has_result = self.has_mishap = False
+        self._barred: set[int] | None = None
         self._points: dict[int, Array] = {}
         self._runs: EndedRuns | None = None
         self._surrogate: Surrogate | None = None
@@ -62,12 +70,26 @@ class Evidence:
 
     def tell(self, observation: Observation) -> None:
         """Take in what became of a run."""
-        self.observations[number := observation.request.number] = observation
-        self._runs = self._surrogate = None
+        self.observations[observation.request.number] = observation
+        self._runs = self._surrogate = self._barred = None
         if observation.outcome.total is None:
-            self.crashed.add(self.orders[number].trial)
+            self.has_mishap = True
         else:
             self.has_result = True
+
+    @property
+    def barred(self) -> set[int]:
+        """The trials that cannot win: too many of their runs have no total, or a runner has rejected them."""
+        if self._barred is None:
+            runs, self._barred = self.runs(), set()
+            counts, lacking = Counter(runs.trials.tolist()), ~np.isfinite(runs.costs)
+            for trial, mishaps in Counter(runs.trials[lacking].tolist()).items():
+                if not is_forgivable(mishaps, counts[trial]):
+                    self._barred.add(trial)
+            for number in runs.numbers[lacking].tolist():
+                if (outcome := self.observations[number].outcome).error and not outcome.has_crashed:
+                    self._barred.add(self.orders[number].trial)
+        return self._barred
 
     def label(self, trial: int) -> str:
         """Return what tables call the trial of this number."""
@@ -82,14 +104,26 @@ class Evidence:
     def runs(self) -> EndedRuns:
         """Return the runs that have ended."""
         if self._runs is None:
-            numbers = sorted(self.observations)
-            orders = [self.orders[number] for number in numbers]
-            totals = (self.observations[number].outcome.total for number in numbers)
-            costs = np.array([math.inf if total is None else self.rules.sign * total for total in totals])
-            trials, instances = np.array([(order.trial, order.instance) for order in orders]).T
-            timings = Timings(instances, costs, [order.cap for order in orders], self.rules.cutoff)
-            self._runs = EndedRuns(np.array(numbers), trials, instances, costs, timings)
+            numbers = np.array(sorted(self.observations), int)
+            trials, instances = np.array([(self.orders[n].trial, self.orders[n].instance) for n in numbers]).T
+            costs = self._costs([self.observations[number].outcome for number in numbers], instances)
+            tried, solved = np.bincount(instances), np.bincount(instances, np.isfinite(costs))
+            kept = ((solved > 0) | (tried < FEWEST_HOPELESS) | (not self.has_result))[instances]
+            numbers, trials, instances, costs = numbers[kept], trials[kept], instances[kept], costs[kept]
+            timings = Timings(instances, costs, [self.orders[n].cap for n in numbers], self.rules.cutoff)
+            self._runs = EndedRuns(numbers, trials, instances, costs, timings)
         return self._runs
+
+    def _costs(self, outcomes: list[Outcome], instances: Indices) -> Array:
+        """Return the runs' costs. A proof of infeasibility is void if another run has a solution."""
+        costs = np.array([math.inf if o.total is None else self.rules.sign * o.total for o in outcomes])
+        is_proof = [
+            o.termination == Termination.INFEASIBLE and not (o.metrics or {}).get("cut_off") for o in outcomes
+        ]
+        if any(is_proof):
+            solved = instances[[outcome.termination == Termination.NORMAL for outcome in outcomes]]
+            costs[np.isin(instances, solved) & is_proof] = math.inf
+        return costs
 
     @one_thread
     def surrogate(self) -> Surrogate:
@@ -97,7 +131,8 @@ class Evidence:
         if self._surrogate is None:
             runs = self.runs()
             points = self.points(runs.trials.tolist())
-            self._surrogate = Surrogate(self.cube, points, runs.instances, runs.timings.costs, self.state.fit)
+            costs, barred = runs.timings.costs, np.isin(runs.trials, list(self.barred))
+            self._surrogate = Surrogate(self.cube, points, runs.instances, costs, self.state.fit, barred)
         return self._surrogate
 
     def exact(self) -> dict[int, Measured]:
@@ -111,7 +146,7 @@ class Evidence:
 
     @one_thread
     def leader(self) -> int:
-        """Return the trial that has run without a crash and is best, by its exact mean if it has one."""
+        """Return the trial that is not barred and is best, by its exact mean if it has one."""
         if self._is_certain:
             return int(self.runs().trials[np.argmin(self.runs().costs)])
         leader, exact = self._estimated_leader(), self.exact()
@@ -122,12 +157,12 @@ class Evidence:
         return best.trial if is_better else leader
 
     def _estimated_leader(self) -> int:
-        """Return the trial that has run without a crash and is best by a cautious estimate."""
-        confirming, surrogate = self.state.confirming, self.surrogate()
-        if confirming is not None and confirming not in self.crashed:
+        """Return the trial that is not barred and is best by a cautious estimate."""
+        confirming, surrogate, runs = self.state.confirming, self.surrogate(), self.runs()
+        if confirming is not None and np.isfinite(runs.costs[runs.trials == confirming]).all():
             return confirming
-        best = int(self.runs().trials[surrogate.best[0]]) if len(surrogate.best) else DEFAULT
-        if not self.space.has_default or DEFAULT in self.crashed:
+        best = int(runs.trials[surrogate.best[0]]) if len(surrogate.best) else DEFAULT
+        if not self.space.has_default or DEFAULT in self.barred:
             return best
         default, rival = surrogate.promise(self.points([DEFAULT, best]))
         return best if rival < default - 1e-9 else DEFAULT
@@ -135,15 +170,15 @@ class Evidence:
     @one_thread
     def standings(self, trials: list[int]) -> dict[int, Standing]:
         """Return the model's estimates. One that is better than the winner's was too uncertain to win."""
-        runs, winner = np.bincount(self.runs().trials, minlength=max(self.trials) + 1), self.state.winner
+        runs, winner = Counter(self.orders[number].trial for number in self.observations), self.state.winner
         best, *estimates = self.relative_costs([winner or DEFAULT, *trials]).tolist()
         standings = {}
         for trial, estimate in zip(trials, estimates, strict=True):
-            if trial in self.crashed and trial != winner:
-                standings[trial] = Standing(int(runs[trial]), "crashed", None)
+            if trial in self.barred and trial != winner:
+                standings[trial] = Standing(runs[trial], "crashed", None)
             else:
                 fate = "winner" if trial == winner else "beaten" if estimate > best else "undecided"
-                standings[trial] = Standing(int(runs[trial]), fate, best if trial == winner else estimate)
+                standings[trial] = Standing(runs[trial], fate, best if trial == winner else estimate)
         return standings
 
     @one_thread
@@ -166,7 +201,7 @@ class Evidence:
     @one_thread
     def training_gain_pct(self) -> float | None:
         """Return the model's estimate of the winner's gain, or None unless a default costs other than 0."""
-        if not self.space.has_default or DEFAULT in self.crashed:
+        if not self.space.has_default or DEFAULT in self.barred:
             return None
         if self.state.winner == DEFAULT:
             return 0.0

@@ -73,7 +73,8 @@ def _ends(shares: Array, count: int, measure: Measure) -> tuple[Array, Array]:
 def _by_model(search: Evidence) -> tuple[Array, int, Measure]:
     """Measure the squared change in the expected score, when one value is drawn anew (Jansen 1999)."""
     surrogate, rng = search.surrogate(), np.random.default_rng(0)
-    numbers = search.runs().trials[rng.integers(len(search.observations), size=SAMPLED_RUNS)].tolist()
+    trials = search.runs().trials
+    numbers = trials[rng.integers(len(trials), size=SAMPLED_RUNS)].tolist()
     places = ((rng.permutation(SAMPLED_RUNS) + 0.5) / SAMPLED_RUNS for _ in search.cube.names)
     moved = [_redrawn(search, numbers, *each) for each in zip(search.cube.names, places, strict=True)]
     points = search.points(numbers)

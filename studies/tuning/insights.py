@@ -29,12 +29,12 @@ STANDARD_ERRORS = 1.96
 def estimates(search: Evidence, names: list[str]) -> Estimates:
     """Return the search's progress, and the curves of the first of these parameters, as totals."""
     winner, sign, ended = search.state.winner or DEFAULT, search.rules.sign, search.runs()
-    spent, best = len(ended.numbers), search.surrogate().best
+    spent, best = len(search.observations), search.surrogate().best
     leaders = [*(each for each in search.state.leaders if each[0] < spent), (spent, winner)]
     halfway = next(  # a stored race has noted no leaders
         chain(
             (n for runs, n in reversed(leaders) if 2 * runs <= spent),
-            ended.trials[best[2 * best < spent]].tolist(),
+            ended.trials[best[2 * best < len(ended.numbers)]].tolist(),
         ),
         DEFAULT,
     )
@@ -48,7 +48,7 @@ def estimates(search: Evidence, names: list[str]) -> Estimates:
     curves = {name: _curve(search, winner, name, sign) for name in names[:MOST_CURVES]}
     return Estimates(
         is_exhausted=spent < search.state.limit and not search.space.algorithm.seeded,
-        default=default if search.space.has_default and DEFAULT not in search.crashed else None,
+        default=default if search.space.has_default and DEFAULT not in search.barred else None,
         halfway=at_half,
         winner=at_end,
         own_runs=len(own),
@@ -107,8 +107,8 @@ def _warnings(search: Evidence) -> Iterator[str]:
     distinct = set(zip(instances.tolist(), costs.tolist(), strict=True))
     if len(distinct) == len(set(instances.tolist())) < len(costs):
         yield "On each instance all runs gave the same total, so nothing sets the winner apart."
-    if search.space.has_default and DEFAULT in search.crashed:
-        yield "The default was rejected in training, so the winner did not have to beat it there."
+    if search.space.has_default and DEFAULT in search.barred:
+        yield "The default had no total in training, so the winner did not have to beat it there."
     ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
     rivals = [
         search.state.winner or DEFAULT,
@@ -116,4 +116,4 @@ def _warnings(search: Evidence) -> Iterator[str]:
     ]
     if (best := rivals[int(np.argmin(search.surrogate().mean(search.points(rivals))))]) != rivals[0]:
         runs = f"{crashed[best]:.0f} of its {ended[best] + crashed[best]:.0f} runs"
-        yield f"{search.label(best)} looks better than the winner, but crashed in {runs}."
+        yield f"{search.label(best)} looks better than the winner, but had no total in {runs}."

@@ -127,7 +127,9 @@ class SamplerStudy:
         """Bring the study up to date, and return the worst value in it."""
         values = dict.fromkeys(search.observations, 0.0)
         if search.has_result:
-            values = dict(zip(search.runs().numbers.tolist(), search.surrogate().levelled(), strict=True))
+            levelled = search.surrogate().levelled()
+            values = dict.fromkeys(values, float(np.median(levelled)))  # for the runs that say nothing
+            values.update(zip(search.runs().numbers.tolist(), levelled, strict=True))
         worst, study = max(values.values(), default=0.0), self._study
         trials = study.get_trials(deepcopy=False)
         for trial in (trial for trial in trials if trial.state == TrialState.COMPLETE):

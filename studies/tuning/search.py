@@ -114,7 +114,7 @@ class TuningSearch(Evidence):
 
     def _confirming_runs(self) -> int:
         """Return the runs that are kept for the leader at the end, lest it crash now and then."""
-        if self._is_certain or not self.crashed:
+        if self._is_certain or not self.has_mishap:
             return 0
         instances = len(self.rules.train)
         most = max(instances, 8) if self.space.algorithm.seeded else instances - 1

@@ -46,6 +46,7 @@ class StoredSearch:
     Attributes:
         is_new: Whether it begins afresh, as one does that has never had a run without a failure.
         is_raised: Whether it may spend more than when it last ran.
+        is_reread: Whether its runs' answers are read otherwise now, so that it must name its winner anew.
         findings: What it has found, once it has ended.
 
     Raises:
@@ -62,9 +63,12 @@ class StoredSearch:
         self.findings = stored.findings if stored else None
         self._earlier: dict[str, Any] | None = None  # the state as such a release wrote it
         state, asks, self.is_raised = SearchState(limit=tune.most_runs), [], False
+        self.is_reread = bool(stored and stored.identity["revision"] in tuning.space.algorithm.readings)
         if stored:
             known = versions(ledger, study := ledger.study(name))
             before, after = ({"repeatable": True} | each for each in (stored.identity, self._identity))
+            if self.is_reread:
+                before["revision"] = after["revision"]
             self._refuse(
                 list(changes(before, after, version.edited_since(known[0].version) if known else []))
             )
@@ -78,8 +82,11 @@ class StoredSearch:
             lowered, self.is_raised = self.limit.compared(state)
             if sum(len(ask.orders) for ask in asks) > 1:  # one run may only have shown `hours` to be too few
                 self._refuse(lowered, "Give the earlier limit, as with --runs")
+        if self.is_reread:
+            log.info(f"{name} reads its stored runs again, and names its winner by their new results")
+            self.findings = state.winner = None
         self.search = TuningSearch(tuning.space, rules_of(tuning, self._identity), state, asks)
-        self._saved = 0 if self._earlier else len(asks)  # the asks that the ledger has
+        self._saved = 0 if self._earlier or self.is_reread else len(asks)  # the asks that the ledger has
 
     def _refuse(self, changed: Sequence[str], undo: str = "Undo that") -> None:
         if changed:
@@ -87,6 +94,16 @@ class StoredSearch:
                 f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
                 f'{undo}, use another --workspace, or put a new name = "..." at the top of a study file'
             )
+
+    def mode(self) -> str:
+        """Return the sentence on how it asks for runs."""
+        if (width := self.search.rules.width) is None:
+            most = self.search.most_pending
+            bound = f", for up to {most:,} runs at once (a quarter of all)" if most < self.cores else ""
+            return f"The tuning is not repeatable: it asks whenever a core is free{bound}"
+        is_sure = not (self.tuning.is_timed or self.limit.hours)
+        kind = "is repeatable" if is_sure else "is repeatable but for the times of its runs"
+        return f"The tuning {kind}: it asks in rounds of {width:,}, in which cores may wait"
 
     def save(self, study: Study) -> None:
         """Store the state and the new asks. A tuning that an earlier release finished keeps its form."""

@@ -28,18 +28,18 @@ def reuse(
 
     A crash is tried again, unless its request `may_fail` and it has counted toward this study before.
     """
-    ledger, study, known, missing = session.ledger, session.study, [], []
+    ledger, study, known, missing = session.ledger, session.study, list[Request](), list[Request]()
     with ledger.transaction():
         for request in requests:
             row = stored_run(ledger, study, run := request.run)
-            if not row or (
-                row["termination"] == Termination.CRASH and not (row["counts"] and may_fail(request))
-            ):
+            if not row:
+                (known if session.read_again(request) else missing).append(request)
+            elif row["termination"] == Termination.CRASH and not (row["counts"] and may_fail(request)):
                 missing.append(request)
-                continue
-            known.append(request)
-            if not row["counts"]:
-                enrol(ledger, study, [(row["id"], run, request.stage)])
+            else:
+                known.append(request)
+                if not row["counts"]:
+                    enrol(ledger, study, [(row["id"], run, request.stage)])
     return known, missing
 
 
@@ -102,7 +102,7 @@ class Training(Lookahead):
         except WrongResultError as error:
             advice = "The tuning stops here. If that value is wrong, mend it, and the same command goes on"
             raise WrongResultError(*error.faults, advice) from None
-        if outcome.has_crashed and self._is_default(request):
+        if outcome.has_crashed and self._opens(request):
             raise FaultsError(DEFAULT_FAILED, str(outcome.error))
         super().inform(Observation(request, outcome))
         self._limit.count(outcome.seconds)
@@ -110,14 +110,17 @@ class Training(Lookahead):
             self._check_opening()
 
     def _missing(self, requests: Iterable[Request]) -> list[Request]:
-        known, missing = reuse(self._session, requests, lambda request: not self._is_default(request))
+        known, missing = reuse(self._session, requests, lambda request: not self._opens(request))
         for request in known:
             self._learn(request)
         self.progress.skip(len(known))
         return missing
 
-    def _is_default(self, request: Request) -> bool:
-        return self.search.space.has_default and self.search.orders[request.number].trial == DEFAULT
+    def _opens(self, request: Request) -> bool:
+        """Tell whether a run is the default's first. If that one crashes, the fault is hardly chance."""
+        orders = self.search.orders
+        is_default = self.search.space.has_default and orders[request.number].trial == DEFAULT
+        return is_default and all(order.trial != DEFAULT for order in orders[: request.number])
 
     def _check_opening(self) -> None:
         search = self.search
@@ -131,8 +134,8 @@ class Training(Lookahead):
     def hopeless(self) -> FaultsError:
         """Return the error of a search in which no trial can win."""
         return FaultsError(
-            f"after {len(self.search.observations):,} runs, every configuration has failed or been rejected. "
-            "The first:",
+            f"after {len(self.search.observations):,} runs, every configuration has failed or found no "
+            "solution. The first:",
             first_error(self._session.ledger, self._session.study),
         )
 

@@ -59,7 +59,7 @@ class Tuner:
         spent, name = len(search.observations), session.study.name
         if spent or not stored.limit.hours:  # else a first run will tell the limit
             log.info(f"{name}: {spent:,} of {state.limit:,} training runs are spent")
-        log.info(self._mode())
+        log.info(stored.mode())
         if self._overlaps and search.space.has_default:
             self._test.extend(self._missing_tests(DEFAULT))
         with (
@@ -71,20 +71,9 @@ class Tuner:
                 search.recover_sampler()
             session.compute(self._training, progress, then=self._test)
         assert state.winner is not None
-        if state.winner in search.crashed:
+        if state.winner in search.barred:
             raise self._training.hopeless()
         return state.winner
-
-    def _mode(self) -> str:
-        if (width := self._search.rules.width) is None:
-            most = self._search.most_pending
-            bound = (
-                f", for up to {most:,} runs at once (a quarter of all)" if most < self._stored.cores else ""
-            )
-            return f"The tuning is not repeatable: it asks whenever a core is free{bound}"
-        is_sure = not (self._tuning.is_timed or self._stored.limit.hours)
-        kind = "is repeatable" if is_sure else "is repeatable but for the times of its runs"
-        return f"The tuning {kind}: it asks in rounds of {width:,}, in which cores may wait"
 
     def test(self, winner: int) -> list[ablation.Step]:
         """Run the winner and the default on the test instances, and the steps between if it did better."""

@@ -63,6 +63,7 @@ def frame_of(sweep, totals, over="instance", goal="min", shared=False):
         **dict.fromkeys(("family", "algorithm", "revision"), "solver"),
         seed=1 + seeds + (0 if shared else instances * totals.shape[1]),
         takes_seed=True,
+        is_impossible=False,
         stage="",
         budget="{}",
         total=totals.ravel(),

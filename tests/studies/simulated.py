@@ -14,6 +14,7 @@ from unittest import mock
 
 from srptw import generate
 from srptw.algorithm import Budget
+from srptw.resources import Resources
 from srptw.routing.algorithms import built_in
 from studies.definitions.study import Limits
 from studies.execution import pool
@@ -47,9 +48,12 @@ class Cluster:
 
     def nodes(self):
         full, rest = divmod(self.cores, CORES_A_NODE)
-        return {str(node): CORES_A_NODE for node in range(full)} | {str(full): rest}
+        return {str(node): Resources(CORES_A_NODE if node < full else rest) for node in range(full + 1)}
 
-    def start(self, refused):
+    def expected(self):
+        return []
+
+    def start(self, resources, refused):
         actor = StandIn(str(self.alive // CORES_A_NODE))
         self.alive += 1
         return actor, self._later(actor, self._rng.random(), (actor.node, actor.node, ""))

@@ -110,8 +110,10 @@ def test_a_dry_run_goes_by_the_history_and_else_by_a_pilot_that_is_not_kept(lab,
     def expected(seconds, seeds, pilot=True, **more):
         napping = {"problem": {}, "instances": {"seconds": seconds}, "seeds": seeds, **more}
         napping |= {"algorithms": [{"name": "nap", "function": nap}]}
-        pending = rehearse(napping, lab.workspace, keep_failed=False)
-        return napping, expected_time(*pending, RunOptions(lab.workspace, cpus=4), pilot=pilot)
+        sweep, pending = rehearse(napping, lab.workspace, keep_failed=False)
+        return napping, expected_time(
+            sweep.problem, sweep.record.limits, pending, RunOptions(lab.workspace, cpus=4), pilot=pilot
+        )
 
     assert expected([0.01], 3, pilot=False)[1].untimed_runs == 3
     assert expected([0.01], 3, budget={"seconds": 60})[1].cpu_seconds == 180

@@ -92,7 +92,8 @@ def test_a_study_split_by_seeds_and_merged_equals_one_run_whole(lab):
     merged = lab.json("merge", other)
     assert (merged["new"], merged["known"], merged["studies"]) == (8, 2, {"study": ["study", "extended"]})
     export = tracking.list_runs("study", workspace=whole)
-    pd.testing.assert_frame_equal(lab.results().drop(columns="seconds"), export.drop(columns="seconds"))
+    measured = ["seconds", "cpu_seconds", "memory_mib", "metric.primal_integral"]
+    pd.testing.assert_frame_equal(lab.results().drop(columns=measured), export.drop(columns=measured))
     assert logged(lab.workspace) == logged(whole) and len(logged(whole)) == 19
     assert studies.show("study")["definition"] == studies.show("study", workspace=whole)["definition"]
     assert studies.status() == studies.status(workspace=whole)

@@ -76,7 +76,7 @@ def test_more_cores_than_a_quarter_of_the_runs_stay_idle_so_that_the_search_can_
 def test_a_search_on_free_cores_is_replayed_from_its_log_and_goes_on_after_any_ask(sampler):
     cost = sized(lambda params: math.inf if params["n"] > 500 else bowl(params))
     search = searched(cost, runs=50, search=searched(cost, runs=30, workers=6, sampler=sampler), workers=6)
-    assert search.crashed and (search.replayed().log, search.replayed().state) == (search.log, search.state)
+    assert search.barred and (search.replayed().log, search.replayed().state) == (search.log, search.state)
     if sampler == "model":
         assert searched(cost, 30, workers=6, forgetful=True).log == searched(cost, 30, workers=6).log
     late = search.observations[12]

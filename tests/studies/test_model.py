@@ -299,19 +299,23 @@ def test_the_training_gain_survives_zeros_and_totals_of_both_signs():
     assert mixed.training_gain_pct() == pytest.approx(12.6, abs=5)
 
 
-def test_a_configuration_that_only_a_crash_kept_from_winning_is_named():
+@pytest.mark.parametrize("crashes", [[20], [8, 12, 16, 20, 24]])
+def test_a_configuration_that_only_its_crashes_kept_from_winning_is_named(crashes):
     runs = Counter()
 
     def cost(params, instance, rng):
         runs[params["kind"]] += 1
         return (
             math.inf
-            if (params["kind"], runs["b"]) == ("b", 20)
+            if params["kind"] == "b" and runs["b"] in crashes
             else 2 - (params["kind"] == "b") + rng.random() / 99
         )
 
     search = searched(cost, space=Space(TOY, {}, {"kind": ["a", "b", "c"]}, BUDGET))
-    assert "looks better than the winner, but crashed in 1 of its" in insights.warnings(search)[0]
+    assert (winner(search)["kind"] == "b") == (len(crashes) == 1)
+    assert ("looks better than the winner, but had no total in" in "".join(insights.warnings(search))) == (
+        len(crashes) > 1
+    )
     assert insights.warnings(searched(runs=20)) == []
 
 

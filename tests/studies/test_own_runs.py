@@ -100,9 +100,9 @@ def test_what_a_program_may_print(entry, total, metrics):
         (shell("echo Best 3; echo finished"), "add a pattern such as total ="),
         (shell("echo Best 3", total="Best"), "Mark the number in the pattern"),
         (shell("echo nan"), "no finite number on its last line: nan"),
-        (shell("echo 1e999"), "no finite number"),
+        (shell("echo -1e999"), "no finite number"),
         (shell("""echo '{"total": NaN}'"""), "a total that is no finite number"),
-        (shell("echo Best 3; echo Best inf", total=r"Best (\S+)"), "no finite number: 'inf'"),
+        (shell("echo Best 3; echo Best -inf", total=r"Best (\S+)"), "no finite number: '-inf'"),
         (shell("echo 3", total=r"Best (\S+)"), "nothing that matches"),
         (
             shell("echo 3; echo oops >&2; exit 1"),

@@ -171,6 +171,8 @@ def test_a_limit_that_was_raised_once_stays_and_a_refusal_names_the_edited_file(
     study = tuning("mine.py:bowl", test=[])
     assert [lab.tune(study, **options).runs for options in ({"runs": 24}, {}, {})] == [24] * 3
     lab.write(source + "\n\n", "mine.py")
+    assert lab.tune(study).runs == 24
+    lab.write(source + "scale = 2\n", "mine.py")
     with pytest.raises(InputError, match=r"revision changed, as mine\.py did"):
         lab.tune(study)
 

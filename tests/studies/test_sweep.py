@@ -4,6 +4,7 @@ import pytest
 
 import tracking
 from srptw import load_instance, solve, write_instance
+from srptw.resources import ONE_CORE
 from studies.execution.actors import RayActors, ray_actors
 from studies.problems.routing.problem import Routing
 from tests.known import public, published_optima
@@ -90,7 +91,7 @@ def test_no_call_is_still_open_when_a_pool_lets_ray_go(lab, monkeypatch):
     replies, awaited = [], RayActors._awaited
     monkeypatch.setattr(RayActors, "_awaited", lambda *given: replies.append(awaited(*given)) or replies[-1])
     with ray_actors(Routing(lab.folder), None, None) as actors:
-        handles = [actors.start(())[0] for _ in range(4)]  # more than there are cores
+        handles = [actors.start(ONE_CORE, ())[0] for _ in range(4)]  # more than there are cores
         for handle in handles:
             actors.kill(handle)
     assert [reply.done() for reply in replies] == [True] * 4

@@ -23,7 +23,13 @@ from tests.lab import mlflow_runs
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
+ADDED = ["termination", "cpu_seconds", "memory_mib", "metric.primal_integral"]
 NOWHERE = {"address": "127.0.0.1:9", "report": False}  # refused if any run had to be computed
+
+
+def as_released(frame):
+    """An export's text without the columns that have been added since."""
+    return csv_text(frame.drop(columns=ADDED, errors="ignore"))
 
 
 def unpack(name, folder, monkeypatch):
@@ -33,7 +39,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2, 3, 4, 5, 6, 7))
+@pytest.fixture(params=(1, 2, 3, 4, 5, 6, 7, 8))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
@@ -74,7 +80,7 @@ def test_an_own_problems_studies_go_on(tmp_path, monkeypatch):
     sweep = studies.run("own-sweep.toml", defer_mlflow=True, **NOWHERE)
     tuning = studies.tune("own-tuning.toml", defer_mlflow=True, **NOWHERE)
     for result in (sweep, tuning):
-        assert csv_text(result.frame.drop(columns="run")) == Path(f"{result.name}.csv").read_text()
+        assert as_released(result.frame.drop(columns="run")) == Path(f"{result.name}.csv").read_text()
 
 
 def test_a_stored_design_and_its_growing_budget_go_on(tmp_path, monkeypatch):
@@ -89,6 +95,14 @@ def test_kept_files_and_an_archive_of_the_first_format_are_reproduced(tmp_path, 
         assert [studies.reproduce(what, trust=True).same for what in ("own", "own.zip")] == [2, 2]
 
 
+def test_stored_output_is_read_again(tmp_path, monkeypatch):
+    unpack(8, tmp_path, monkeypatch)
+    with Path("own.toml").open("a") as study:
+        study.write("metrics.nodes = 'nodes (.*)'")
+    frame = studies.run("own.toml", defer_mlflow=True, **NOWHERE).frame
+    assert frame[["total", "metric.nodes"]].to_numpy().tolist() == [[11, 7], [12, 7]]
+
+
 def test_exports_are_the_same_to_the_letter(expected):
     names = "sweep", "settings", "tuning", "interrupted"
     frames = {name: tracking.list_runs(name).drop(columns="run") for name in names}
@@ -97,7 +111,7 @@ def test_exports_are_the_same_to_the_letter(expected):
         "history": tracking.list_studies().drop(columns="date"),
     }
     for name, frame in frames.items():
-        assert csv_text(frame) == (expected / f"{name}.csv").read_text(), name
+        assert as_released(frame) == (expected / f"{name}.csv").read_text(), name
 
 
 @pytest.mark.parametrize("name", ["sweep", "settings", "tuning"])
@@ -123,6 +137,7 @@ def test_mlflow_gets_the_same(expected, empty_mlflow):
         for name in ("sweep", "settings", "tuning"):
             for run in client.search_runs([client.get_experiment_by_name(name).experiment_id]):
                 tags = {key: text for key, text in run.data.tags.items() if text and key != "mlflow.user"}
+                tags.pop("termination", None)  # which came later
                 if tags.pop("best", None):  # of equally good runs, it may be another
                     found[name, "best", run.data.params["instance"]] = run.data.metrics["total"]
                 metrics = {
@@ -179,7 +194,7 @@ def test_tunings_with_a_trial_for_each_cap_keep_their_winner_or_go_on(tmp_path, 
     for name in ("finished", "raced"):
         again = studies.tune(f"{name}.toml", defer_mlflow=True, **NOWHERE)
         assert again.best == json.loads(Path(f"{name}.json").read_text())["best"]
-        assert csv_text(again.frame) == Path(f"{name}.csv").read_text()
+        assert as_released(again.frame) == Path(f"{name}.csv").read_text()
     with pytest.raises(InputError, match="kept no log of its asks"):
         studies.tune("finished.toml", replay=True, defer_mlflow=True, **NOWHERE)
     with connected(1, None):

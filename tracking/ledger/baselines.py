@@ -83,8 +83,9 @@ def references(
     """Return the baseline of each of the studies' instances by digest, or of `only` the one with that digest.
 
     It is the stored one, or else the best value that their files give, or else their best run. A superseded
-    run counts for that, or a solver's gap would fall when it got worse; but not if it was cut off, or if a
-    check never saw it. `superseded` says whether to include the instances that the studies no longer list.
+    run counts for that, or a solver's gap would fall when it got worse; but not if it was cut off, if a
+    check never saw it, or if its output has been read again since. `superseded` says whether to include the
+    instances that the studies no longer list.
     """
     among = f"study IN ({', '.join(str(study.id) for study in studies)})"
     among += f" AND digest = {quoted([only])}" if only else ""
@@ -104,6 +105,7 @@ def references(
     if lacking := {row["digest"] for row in listed} - found.keys():
         checked = ", ".join(str(study.id) for study in studies if study.objective.checked)
         believed = f"""{among} AND (current OR metrics NOT LIKE '%"cut_off": 1%')
+            AND (current OR NOT EXISTS (SELECT 1 FROM runs later WHERE later.origin = results.origin))
             AND (current OR study NOT IN ({checked}) OR EXISTS (
             SELECT 1 FROM study_configurations c
             WHERE (c.study, c.configuration, c.checked) = (results.study, results.configuration, 1)))"""
@@ -122,7 +124,7 @@ def best_runs(ledger: Ledger, where: str, group: str, sign: int) -> list[Row]:
     best = ledger.rows(f"SELECT {group}, min(? * total), digest FROM results WHERE {where} GROUP BY 1", sign)
     sql = f"""SELECT serial, run, current, digest, total, metrics, min((NOT current) || run_key)
         FROM results WHERE {where} AND {group} = ?1
-        AND run IN (SELECT id FROM runs WHERE digest = ?3 AND total = ?2) AND error IS NULL"""
+        AND run IN (SELECT id FROM runs WHERE digest = ?3 AND total = ?2) AND total IS NOT NULL"""
     return [
         ledger.rows(sql, value, sign * least, digest)[0] for value, least, digest in best if least is not None
     ]

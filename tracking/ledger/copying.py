@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from tracking.ledger.baselines import SUPERSEDED, references
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import Objective, differences
-from tracking.ledger.runs import run_details
+from tracking.ledger.records import Objective, Termination, differences
+from tracking.ledger.runs import keep_output, run_details, run_output
 from tracking.ledger.versions import store_version, versions
 
 PAGE = 2000
@@ -50,6 +50,7 @@ class Copier:
     """Writes to `ledger` what it lacks of `other`.
 
     With `current_only`, what is superseded stays behind, but for the runs that are best-seen baselines.
+    So do the outputs of programs.
     """
 
     def __init__(self, ledger: Ledger, other: Ledger, *, current_only: bool = False) -> None:
@@ -58,6 +59,7 @@ class Copier:
         self._ids: dict[int, int] = {}  # our id of each of its runs
         self._provenance = cache(self._copy_provenance)
         self.instance = cache(lambda digest: self._rows("instances", "digest", digest))
+        self._revision = cache(lambda revision: self._rows("revisions", "revision", revision))
         self._configuration = cache(self._copy_configuration)
 
     def _put(self, table: str, row: Row | Mapping[str, Any], verb: str = "IGNORE", **changed: object) -> int:
@@ -73,7 +75,10 @@ class Copier:
 
     def _copy_configuration(self, key: str) -> None:
         self._rows("configurations", "key", key)
-        params = self.other.value("SELECT params FROM configurations WHERE key = ?", key)
+        [(params, revision)] = self.other.rows(
+            "SELECT params, revision FROM configurations WHERE key = ?", key
+        )
+        self._revision(revision)
         self.ledger.complete_configuration(key, json.loads(params))
 
     def _copy_provenance(self, id: int) -> int:
@@ -166,7 +171,7 @@ class Copier:
             ours = next(
                 iter(self.ledger.rows("SELECT * FROM runs WHERE run_key = ?", theirs["run_key"])), None
             )
-            if ours is None or (ours["total"] is None and theirs["total"] is not None):
+            if ours is None or _worth(theirs) > _worth(ours):
                 self._ids[id] = self._store(theirs, ours["id"] if ours else None)
                 self.tally.new += 1
             else:
@@ -180,6 +185,7 @@ class Copier:
         self._configuration(theirs["configuration"])
         id = self._put("runs", theirs, "REPLACE", id=id, provenance=self._provenance(theirs["provenance"]))
         self._put("details", run_details(self.other, theirs["id"]), "REPLACE", run=id)
+        keep_output(self.ledger, id, None if self._least_current else run_output(self.other, theirs["id"]))
         return id
 
     def _repeats(self, theirs: Row, objective: Objective) -> None:
@@ -217,3 +223,8 @@ class Copier:
         if DISPUTED not in note:
             note = f"{note}; {DISPUTED}" if note else DISPUTED
             self.ledger.rows("UPDATE runs SET note = ? WHERE id = ?", note, id)
+
+
+def _worth(run: Row) -> tuple[bool, bool]:
+    """Order two computations of a run: one with a total comes last, and one that has crashed first."""
+    return run["total"] is not None, run["termination"] != Termination.CRASH

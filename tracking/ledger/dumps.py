@@ -21,7 +21,8 @@ LEFT_OUT = (
     "deliveries",
     "chores",
     "files",
-)  # they concern one machine
+    "outputs",
+)  # they concern one machine, or hold whatever a program has printed of it
 
 Cleaner = Callable[[str, str], str]  # gets a column's name and a text from it
 

@@ -26,6 +26,8 @@ _STUDY_TABLES = (
 _UNUSED = (
     """DELETE FROM configurations WHERE key NOT IN
     (SELECT configuration FROM runs UNION SELECT configuration FROM study_configurations)""",
+    """DELETE FROM revisions
+    WHERE (algorithm, revision) NOT IN (SELECT algorithm, revision FROM configurations)""",
     """DELETE FROM instances WHERE digest NOT IN
     (SELECT digest FROM runs UNION SELECT digest FROM study_instances
     UNION SELECT digest FROM baselines UNION SELECT digest FROM withdrawals)""",
@@ -100,7 +102,7 @@ def delete_study(ledger: Ledger, study: Study) -> None:
         add_chore(ledger, SHRINK)
         for uri, experiment in experiments(ledger, study):
             add_chore(ledger, DELETE, uri, experiment=experiment)
-        for table, column in (("details", "run"), ("repeats", "run"), ("runs", "id")):
+        for table, column in (("details", "run"), ("outputs", "run"), ("repeats", "run"), ("runs", "id")):
             ledger.rows(f"DELETE FROM {table} WHERE {column} IN ({_OWN_RUNS})", study.id)
         sql = "DELETE FROM deliveries WHERE destination IN (SELECT id FROM destinations WHERE study = ?)"
         ledger.rows(sql, study.id)

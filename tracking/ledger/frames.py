@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from srptw.formats.text import PathLike
 from tracking.ledger.baselines import references, stored
+from tracking.ledger.integrals import PRIMAL_INTEGRAL
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.records import TRAINING, UNSEEDED, Objective, Termination
 from tracking.ledger.scores import GAP, mean_scores, scored
@@ -25,7 +26,10 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "provenance": "r.provenance",
     "takes_seed": "CASE WHEN takes_seed THEN used_seed ELSE 0 END",
     **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
-    **{name: name for name in ("termination", "is_impossible")},
+    **{
+        name: name
+        for name in ("termination", "is_impossible", "is_refuted", "cpu_seconds", "memory_mib", "meter")
+    },
     **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
     **{
         name: name
@@ -44,7 +48,10 @@ def exported(frame: "pd.DataFrame", objective: Objective, *further: str) -> "pd.
     columns += [*prefixed("metric."), "evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"]
     columns += prefixed("param.", objective.feature_prefix)
     columns += ["bound", "bound_gap_pct", "run_bound"] * objective.bounded
-    return frame[[*columns, "stage", "error", "note", *further, "run_key"]].rename(columns={"run_key": "run"})
+    columns += ["stage", "error", "note", "termination", "cpu_seconds", "memory_mib"]
+    columns += ["integral"] if "integral" in frame else []
+    names = {"run_key": "run", "integral": f"metric.{PRIMAL_INTEGRAL}"}
+    return frame[[*columns, *further, "run_key"]].rename(columns=names)
 
 
 def runs_frame(
@@ -70,14 +77,14 @@ def runs_frame(
     for study in studies if len(studies) > 1 else ():
         _hold_against_proofs(frame, ledger, study)
     frame = frame.join(_metrics(frame.pop("metrics"), objective))
-    frame = frame.astype(dict.fromkeys(("total", "seconds", "run_bound"), float))
+    frame = frame.astype(dict.fromkeys(("total", "seconds", "cpu_seconds", "memory_mib", "run_bound"), float))
     frame = frame.astype(dict.fromkeys(("seed", "evaluations"), "Int64"))
     # A configuration takes its seed if any of its runs is known to have used it, or if none can tell.
     frame["takes_seed"] = frame["takes_seed"].astype(float).groupby(frame["key"]).transform("max") != 0
-    frame = frame.astype(dict.fromkeys(("current", "checked", "is_impossible"), bool))
+    frame = frame.astype(dict.fromkeys(("current", "checked", "is_impossible", "is_refuted"), bool))
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
-    frame["status"] = frame["error"].isna().map({True: "ok", False: "failed"})
+    frame["status"] = (frame["termination"] == Termination.CRASH).map({False: "ok", True: "failed"})
     frame["baseline_kind"] = frame["digest"].map({digest: b.kind for digest, b in baselines.items()})
     frame["baseline_origin"] = frame["digest"].map({digest: b.origin for digest, b in baselines.items()})
     for column, gap, values in (

@@ -47,10 +47,10 @@ def export_ioh(
         [(objective, runs)] = selected(ledger, [name], Selection(**filters), superseded=False)
         runs = runs[runs["stage"].isin(("", "test"))]
         runs = runs.assign(trace=[unpack_trace(run_details(ledger, id)["trace"]) for id in runs["run"]])
-        traced = runs[runs["trace"].map(bool).astype(bool) & runs["total"].notna()]
+        traced = runs[runs["trace"].map(_counts_evaluations).astype(bool) & runs["total"].notna()]
         if traced.empty:
             raise InputError(
-                f"{name}: no run has a trace; an algorithm of your own leaves one through run.report"
+                f"{name}: no run has a trace by evaluations; a function leaves one through run.report"
             )
         if len(traced) < len(runs):
             log.warning(
@@ -60,6 +60,10 @@ def export_ioh(
             for path, text in _files(traced, objective, ledger.sizes(ledger.study(name))):
                 archive.writestr(path, text)
     return len(traced)
+
+
+def _counts_evaluations(trace: list[Point]) -> bool:
+    return bool(trace) and trace[-1].evaluations > 0
 
 
 def _files(

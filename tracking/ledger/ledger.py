@@ -27,16 +27,25 @@ IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a 
 # Each run as a study sees it. The best-known values are the study's, and may be corrected at any time. So a
 # total that beats a proved one is stored as it is, and only here becomes a failure. `configuration` is
 # the study's, and `ran_as` the run's own; they differ where the budget is a formula.
+# Likewise, the time to a proof of infeasibility counts only until the same algorithm solves that instance.
+_IS_IMPOSSIBLE = "r.total < least OR r.total > most"
+_IS_REFUTED = """r.termination = 'infeasible' AND r.metrics LIKE '%"cut_off": 0%' AND EXISTS (
+    SELECT 1 FROM runs o INDEXED BY solved_runs CROSS JOIN configurations ON key = o.configuration
+    WHERE o.digest = r.digest AND o.termination = 'normal'
+    AND algorithm = (SELECT algorithm FROM configurations WHERE key = r.configuration)
+    AND EXISTS (SELECT 1 FROM study_runs WHERE study = s.study AND run = o.id AND current))"""
 _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
     i.settings AS features, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
     r.run_key, r.host, r.provenance, r.finished, r.used_seed, r.configuration AS ran_as,
+    r.cpu_seconds, r.memory_mib, r.meter, coalesce(r.origin, r.run_key) AS origin, r.total AS stored_total,
     CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
-    coalesce(r.total < least OR r.total > most, 0) AS is_impossible,
-    CASE WHEN r.total < least OR r.total > most THEN 'crash' ELSE r.termination END AS termination,
-    CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.total END AS total,
-    CASE WHEN r.total < least OR r.total > most THEN NULL ELSE r.metrics END AS metrics,
-    CASE WHEN r.total < least OR r.total > most
+    coalesce({_IS_IMPOSSIBLE}, 0) AS is_impossible,
+    CASE WHEN {_IS_REFUTED} THEN 1 ELSE 0 END AS is_refuted,
+    CASE WHEN {_IS_IMPOSSIBLE} THEN 'crash' ELSE r.termination END AS termination,
+    CASE WHEN {_IS_IMPOSSIBLE} OR {_IS_REFUTED} THEN NULL ELSE r.total END AS total,
+    CASE WHEN {_IS_IMPOSSIBLE} THEN NULL ELSE r.metrics END AS metrics,
+    CASE WHEN {_IS_IMPOSSIBLE}
         THEN '{IMPOSSIBLE}: ' || r.total || ' against ' || best_known || ' in ' || best_known_origin
             || '. One of the two is wrong'
         ELSE r.error END AS error

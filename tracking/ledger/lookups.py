@@ -9,7 +9,8 @@ from tracking.ledger.records import TRAINING
 
 # A run's own figures, even where a study holds them against a proved value.
 _AS_COMPUTED = """SELECT s.study, s.instance, s.digest, s.seed, s.run, s.run_key, s.ran_as, label, algorithm,
-    revision, params, budget, r.total, r.metrics FROM results s CROSS JOIN runs r ON r.id = s.run
+    revision, params, budget, r.total, r.metrics, r.termination
+    FROM results s CROSS JOIN runs r ON r.id = s.run
     CROSS JOIN configurations ON key = ran_as
     CROSS JOIN study_configurations c ON (c.study, c.configuration) = (s.study, s.configuration)"""
 
@@ -62,7 +63,7 @@ def timings(ledger: Ledger, digest: str, algorithm: str, revision: str, most: in
     """Return the `params`, `budget`, mean seconds and runs of the latest configurations on an instance."""
     sql = """SELECT params, budget, avg(seconds), count(*)
         FROM runs JOIN configurations ON key = configuration
-        WHERE digest = ? AND algorithm = ? AND revision = ? AND seconds IS NOT NULL
+        WHERE digest = ? AND algorithm = ? AND revision = ? AND seconds IS NOT NULL AND termination != 'crash'
         GROUP BY configuration ORDER BY max(id) DESC LIMIT ?"""
     return ledger.rows(sql, digest, algorithm, revision, most)
 

@@ -11,6 +11,7 @@ from srptw.errors import InputError, unknown
 from srptw.formats.text import PathLike
 from tracking.ledger.database import quoted
 from tracking.ledger.frames import Condition, exported, runs_frame
+from tracking.ledger.integrals import with_integrals
 from tracking.ledger.ledger import BASELINES, Ledger, Study
 from tracking.ledger.records import Objective, unpack_trace
 from tracking.ledger.runs import run_details
@@ -174,7 +175,10 @@ def list_runs(
     further = ACROSS if name is None else ("current", "revision") * superseded
     with Ledger(Workspace(workspace), reading=True) as ledger:
         found = selected(ledger, [] if name is None else [name], Selection(**filters), superseded=superseded)
-        frames = [exported(frame, objective, *further) for objective, frame in found]
+        frames = [
+            exported(with_integrals(ledger, frame, objective), objective, *further)
+            for objective, frame in found
+        ]
     if len(frames) == 1:
         return frames[0].reset_index(drop=True)
     whole = pd.concat(

@@ -52,6 +52,7 @@ class Objective:
         hit_margin: How far from its baseline a run may end and still count as reaching it.
         solution_file: The name under which a solution is logged.
         feature_prefix: What the export's columns for an instance's features begin with.
+        penalty: The budgets that an unsolved run counts as, if time is the cost and that is known.
     """
 
     problem: str
@@ -69,6 +70,7 @@ class Objective:
     hit_margin: float = 0.0
     solution_file: str = "solution.txt"
     feature_prefix: str = "instance."
+    penalty: float | None = field(default=None, compare=False)
 
     @property
     def sign(self) -> int:
@@ -87,6 +89,10 @@ class Objective:
         if abs(total - baseline) <= self.rounding:
             return 0.0
         return 100 * self.sign * (total - baseline) / abs(baseline) if baseline else None
+
+    def unsolved_total(self, seconds: float | None) -> float | None:
+        """Return the total of a timed run that has not solved its instance within a budget of `seconds`."""
+        return self.penalty * seconds if self.penalty and seconds else None
 
     def to_json(self) -> str:
         """Return the text that the ledger stores."""
@@ -130,12 +136,14 @@ def run_key(digest: str, configuration: str, seed: int) -> str:
 class Termination(StrEnum):
     """How a run has ended.
 
-    One that was cut off at its limit on time has a penalty for its total. One is `INFEASIBLE` if its solver
-    has ruled the configuration out on purpose. Only a `CRASH` is a failure, and gets another attempt.
+    A `TIMEOUT` has reached its limit on time, and a `MEMOUT` that on memory. Either may still have a total:
+    its last incumbent or, where time is the cost, the penalty. A run is `INFEASIBLE` if it says that it has
+    no feasible solution. Only a `CRASH` is a failure, and gets another attempt.
     """
 
     NORMAL = "normal"
     TIMEOUT = "timeout"
+    MEMOUT = "memout"
     INFEASIBLE = "infeasible"
     CRASH = "crash"
 
@@ -144,20 +152,24 @@ class Outcome(NamedTuple):
     """What became of a run. It is packed where it is computed, so that the driver only has to store it.
 
     Attributes:
-        total: What is minimised or maximised. A run with an `error` has none.
+        total: What is minimised or maximised. A run that has crashed, or found nothing, has none.
         metrics: Further numbers and texts, by name.
         evaluations: How many the algorithm reported.
         seconds: The search's time by the clock.
         bound: A lower bound that the run proved.
         solution: Its solution's file, packed.
         trace: Its convergence, packed.
-        error: Why it has no total.
+        error: Why it has crashed, or why an irace runner has rejected it.
         termination: How it has ended.
         host: The machine that it ran on.
         note: Something that did not go as the user asked.
         stopped_after: The seconds after which it had to be stopped from outside, if that is its error.
         used_seed: Whether its seed may have had any effect, if that is known.
         spoils: Whether its process is unfit for more runs, as helpers that a library keeps had to be ended.
+        cpu_seconds: The CPU time of all its processes.
+        memory_mib: The most memory that they have held together.
+        meter: How those two were measured.
+        output: What its program has printed, packed.
     """
 
     total: float | None = None
@@ -174,6 +186,10 @@ class Outcome(NamedTuple):
     stopped_after: float | None = None
     used_seed: bool | None = None
     spoils: bool = False
+    cpu_seconds: float | None = None
+    memory_mib: float | None = None
+    meter: str | None = None
+    output: bytes | None = None
 
     @classmethod
     def crash(cls, error: str, **fields: Any) -> Self:

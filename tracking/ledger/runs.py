@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from srptw.algorithm import Configuration
 from srptw.errors import WrongResultError
@@ -12,8 +13,9 @@ from tracking.ledger.records import AnyInstance, Outcome, Run, Termination, run_
 
 
 def finished_runs(ledger: Ledger, instance: AnyInstance, configuration: Configuration) -> dict[int, Row]:
-    """Return the `id` and `total` of each recorded run, by seed. A failed one has no total."""
-    sql = "SELECT seed, id, total FROM runs WHERE digest = ? AND configuration = ?"
+    """Return the `id` of each recorded run and whether it `has_crashed`, by seed."""
+    sql = """SELECT seed, id, termination = 'crash' AS has_crashed FROM runs
+        WHERE digest = ? AND configuration = ?"""
     return {row["seed"]: row for row in ledger.rows(sql, instance.digest, configuration.key)}
 
 
@@ -31,12 +33,35 @@ def outcome_in(ledger: Ledger, study: Study, run: Run) -> Outcome:
     Raises:
         WrongResultError: It beats a value that the study gives as proved.
     """
-    sql = """SELECT is_impossible, termination, metrics, total, evaluations, seconds, bound, trace, error,
-        host FROM results JOIN details USING (run) WHERE study = ? AND current
+    sql = """SELECT is_impossible, termination, metrics, stored_total AS total, evaluations, seconds, bound,
+        trace, error, host, cpu_seconds, memory_mib FROM results JOIN details USING (run)
+        WHERE study = ? AND current
         AND run = (SELECT id FROM runs WHERE digest = ? AND configuration = ? AND seed = ?)"""
     fields = dict(ledger.rows(sql, study.id, *run.identity)[0])
     if fields.pop("is_impossible"):
         raise WrongResultError(f"{run.instance.name or 'the instance'}: {fields['error']}")
+    return _outcome(fields)
+
+
+class StoredOutcome(NamedTuple):
+    """A run's id in the ledger, and all that became of it."""
+
+    id: int
+    outcome: Outcome
+
+
+def stored_outcome(ledger: Ledger, run: Run) -> StoredOutcome | None:
+    """Return a run's outcome as it was recorded, if it was."""
+    sql = """SELECT id, termination, metrics, total, evaluations, seconds, bound, solution, trace, error,
+        host, note, used_seed, cpu_seconds, memory_mib, meter, output
+        FROM runs JOIN details d ON d.run = id LEFT JOIN outputs o ON o.run = id
+        WHERE digest = ? AND configuration = ? AND seed = ?"""
+    for fields in map(dict, ledger.rows(sql, *run.identity)):
+        return StoredOutcome(fields.pop("id"), _outcome(fields))
+    return None
+
+
+def _outcome(fields: dict[str, Any]) -> Outcome:
     metrics, termination = json.loads(fields.pop("metrics") or "{}"), Termination(fields.pop("termination"))
     return Outcome(**fields, metrics=metrics, termination=termination)
 
@@ -58,22 +83,48 @@ def record_runs(ledger: Ledger, study: Study, results: Iterable[tuple[Run, Outco
         enrol(ledger, study, stored)
 
 
+def record_reading(ledger: Ledger, study: Study, result: tuple[Run, Outcome, str], source: int) -> None:
+    """Store an outcome that was read from the run with the id `source`, whose time and place it keeps."""
+    with ledger.transaction():
+        record_runs(ledger, study, [result])
+        sql = """UPDATE runs SET (host, provenance, finished, origin) =
+            (SELECT host, provenance, finished, coalesce(origin, run_key) FROM runs WHERE id = ?)
+            WHERE digest = ? AND configuration = ? AND seed = ?"""
+        ledger.rows(sql, source, *result[0].identity)
+
+
 def _store(ledger: Ledger, run: Run, outcome: Outcome, provenance: int) -> int:
-    sql = "SELECT id, error FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"
-    id, error = next(iter(ledger.rows(sql, *run.identity)), (None, None))
-    if id is not None and error is None:  # another study was quicker
+    sql = "SELECT id, termination FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"
+    id, termination = next(iter(ledger.rows(sql, *run.identity)), (None, None))
+    if id is not None and termination != Termination.CRASH:  # another study was quicker
         return int(id)
     if run.configuration.stands_for:
         ledger.keep_configuration(run.configuration)
-    metrics = None if outcome.total is None else json.dumps(outcome.metrics or {})
+    metrics = None if outcome.has_crashed else json.dumps(outcome.metrics or {})
     id = ledger.insert(
-        f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 16})",
+        f"INSERT OR REPLACE INTO runs VALUES (?{', ?' * 20})",
         *(id, *run.identity, outcome.error, outcome.total, metrics, outcome.evaluations, outcome.seconds),
         *(outcome.bound, outcome.note, outcome.host, provenance, time.time(), run_key(*run.identity)),
-        *(outcome.used_seed, outcome.termination),
+        *(outcome.used_seed, outcome.termination, outcome.cpu_seconds, outcome.memory_mib, outcome.meter),
+        None,
     )
     ledger.rows("INSERT OR REPLACE INTO details VALUES (?, ?, ?)", id, outcome.solution, outcome.trace)
+    if outcome.output or termination:
+        keep_output(ledger, id, outcome.output)
     return id
+
+
+def keep_output(ledger: Ledger, run: int, output: bytes | None) -> None:
+    """Store the packed output of a run, or that it has none, in place of an earlier attempt's."""
+    if output:
+        ledger.rows("INSERT OR REPLACE INTO outputs VALUES (?, ?)", run, output)
+    else:
+        ledger.rows("DELETE FROM outputs WHERE run = ?", run)
+
+
+def run_output(ledger: Ledger, run: int) -> bytes | None:
+    """Return the packed output of a run, if it has any."""
+    return ledger.value("SELECT output FROM outputs WHERE run = ?", run) or None
 
 
 def has_totals(ledger: Ledger, name: str, *, superseded: bool = True) -> bool:
@@ -93,9 +144,9 @@ def failure_count(ledger: Ledger, study: Study) -> int:
 
 
 def first_error(ledger: Ledger, study: Study) -> str:
-    """Return the error of a study's earliest failed run."""
-    sql = """SELECT error FROM results WHERE study = ? AND current AND error IS NOT NULL
-        ORDER BY serial LIMIT 1"""
+    """Return why the earliest of a study's runs that have no total has none."""
+    sql = """SELECT coalesce(error, 'It has ended as ' || termination || '.') FROM results
+        WHERE study = ? AND current AND total IS NULL ORDER BY serial LIMIT 1"""
     return str(ledger.value(sql, study.id))
 
 

@@ -1,12 +1,16 @@
 """Puts the runs of different instances on one scale, on which lower is better and 0 is the baseline."""
 
+import json
 from typing import TYPE_CHECKING, NamedTuple
 
+from srptw.errors import counted
 from tracking.ledger.records import Objective
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd
 
+WORST_TIMES = 2
+FORGIVEN_SHARE = 0.1  # of a configuration's runs
 LARGEST_USUAL_GAP_PCT = 10_000  # beyond it a baseline is as good as 0, and would outweigh all other instances
 
 
@@ -53,7 +57,62 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
 
     The score is the gap wherever that has a meaning. With positive totals, the rare instance on which it has
     none is left without a score. Otherwise all instances are put on a scale that they can share.
+
+    A run without a total `is_charged` a score that is worse than any other on its instance, as leaving it out
+    would flatter its configuration.
     """
+    runs, scale = _on_a_scale(runs, objective)
+    is_charged = runs["total"].isna() & (
+        runs["baseline"] > 0 if objective.positive else runs["baseline"].notna()
+    )
+    if is_charged.any():
+        worst = runs["score"].groupby(runs["digest"]).transform("max").fillna(0)
+        least = 100 if scale.unit else runs["baseline"].abs().replace(0, 1)
+        charges = (WORST_TIMES * worst).clip(lower=least)
+        if objective.timed:
+            budgets = {text: json.loads(text).get("seconds") for text in runs["budget"].unique()}
+            penalties = {
+                text: objective.unsolved_total(s) for text, s in budgets.items() if type(s) is not str
+            }
+            charges = (runs["budget"].map(penalties).astype(float) - runs["baseline"]).fillna(charges)
+        runs["score"] = runs["score"].mask(is_charged, charges)
+    return runs.assign(is_charged=is_charged), scale
+
+
+def charges(runs: "pd.DataFrame", scale: Scale, objective: Objective) -> str:
+    """Return the sentences on what the `scored` runs without a total count as, if there are any."""
+    if not (count := int(runs["is_charged"].sum())):
+        return ""
+    kinds = runs.loc[runs["is_charged"], "termination"].value_counts()
+    least = "100%" if scale.unit else "the size of its baseline"
+    amount = f"twice the worst {scale.name} on its instance, and at least {least}"
+    return (
+        f"{counted(count, 'run')} had no total ({', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}). "
+        f"Each counts as {'unsolved' if objective.penalty else amount}. Mean totals leave such runs out."
+    )
+
+
+def solved_shares(runs: "pd.DataFrame", objective: Objective) -> "pd.Series":
+    """Return the percentage of each configuration's runs that have a solution, named for a table's column."""
+    is_solved = runs["total"].notna() & (runs.get("metric.cut_off", 0) != 1 if objective.timed else True)
+    shares = 100 * is_solved.groupby(runs["configuration"], sort=False).mean()
+    return shares.rename("solved %" if objective.timed else "feasible %")
+
+
+def is_forgivable(mishaps: int, runs: int) -> bool:
+    """Tell whether a configuration can still be judged after so many of its runs have gone wrong."""
+    return mishaps < runs and mishaps <= max(1, FORGIVEN_SHARE * runs)
+
+
+def disqualified(runs: "pd.DataFrame") -> list[str]:
+    """Return the configurations that crash too often to be ranked, or that have beaten a proved value."""
+    failed = runs[runs["status"] == "failed"]
+    counts, sizes = failed["configuration"].value_counts(sort=False), runs["configuration"].value_counts()
+    wrong = set(failed.loc[failed["is_impossible"], "configuration"])
+    return [name for name, count in counts.items() if name in wrong or not is_forgivable(count, sizes[name])]
+
+
+def _on_a_scale(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", Scale]:
     size = runs["baseline"].abs()
     if objective.positive:
         return runs.assign(score=runs["gap_pct"].where(size > 0), weight=100 / size), GAP
@@ -70,11 +129,9 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
 def instance_scores(runs: "pd.DataFrame") -> "pd.DataFrame":
     """Return mean scores that can be compared: a row for each instance, a column for each configuration.
 
-    A configuration with a failed run is left out, as a mean over the rest would flatter it. So is an instance
-    that not all have a score on.
+    A configuration that is `disqualified` is left out, and so is an instance that not all have a score on.
     """
-    failed = runs.loc[runs["status"] == "failed", "configuration"]
-    kept = runs[~runs["configuration"].isin(failed) & runs["score"].notna()]
+    kept = runs[~runs["configuration"].isin(disqualified(runs)) & runs["score"].notna()]
     scores = kept.pivot_table("score", "instance", "configuration", sort=False).dropna()
     return scores if len(scores) else scores.iloc[:, :0]
 

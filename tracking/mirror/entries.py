@@ -14,15 +14,16 @@ from srptw.algorithm import thinned
 from srptw.parameters import shown
 from srptw.schema import content_hash
 from tracking.ledger.baselines import BEST_SEEN, Baseline, best_runs, references, stored_solution, withdrawn
+from tracking.ledger.integrals import PRIMAL_INTEGRAL, Target
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import NAMELESS, UNSEEDED, unpack, unpack_trace
+from tracking.ledger.records import NAMELESS, UNSEEDED, Termination, unpack, unpack_trace
 from tracking.ledger.runs import run_details
 
 CURVE_POINTS = 20
 PAGE = 2000
-LAYOUT = " 2"  # ends each stamp. Raising it brings the runs that were delivered before up to date
-SPENT = ("evaluations", "seconds")
-TAKEN_NAMES = (*SPENT, "baseline", "gap_pct", "bound", "bound_gap_pct", "best_total", "runs")
+LAYOUT = " 3"  # ends each stamp. Raising it brings the runs that were delivered before up to date
+SPENT = ("evaluations", "seconds", "cpu_seconds", "memory_mib")
+TAKEN_NAMES = (*SPENT, "baseline", "gap_pct", "bound", "bound_gap_pct", "best_total", "best_result", "runs")
 TAKEN_PREFIXES = ("instance.", "budget.", "param.", ".")
 
 Figures = dict[str, float | None]
@@ -103,6 +104,8 @@ class Entries:
                 stamp = repr((row["finished"], row["label"], row["current"], is_best, against))
                 if self._objective.goal == "max":
                     stamp += " max"
+                if row["is_refuted"]:
+                    stamp += " refuted"
                 build = partial(self._replication, row, baseline, is_best)
                 yield Listing(entry_key(row), stamp + LAYOUT, build, row["serial"])
             after = rows[-1]["serial"]
@@ -126,14 +129,15 @@ class Entries:
             name=f"{row['label']}{where}" + (f", seed {seed}" if row["seed"] != UNSEEDED else ""),
             ended=row["finished"],
             seconds=row["seconds"] or 0.0,
-            failed=row["error"] is not None,
+            failed=_has_crashed(row),
             params={"instance": row["instance"], "seed": seed}
             | {f"instance.{name}": shown(value) for name, value in features.items()}
             | settings_of(row),
             metrics=self._figures(row, baseline),
             tags=self._facts(row["provenance"])
             | {"kind": "replication", "configuration": row["label"], "stage": row["stage"]}
-            | {"status": "failed" if row["error"] else "ok", "error": row["error"] or ""}
+            | {"status": "failed" if _has_crashed(row) else "ok", "error": row["error"] or ""}
+            | {"termination": row["termination"], "meter": row["meter"] or ""}
             | {"host": row["host"], "instance_hash": row["digest"], "revision": row["revision"]}
             | {"run_key": row["run_key"], **_texts(row)}
             | {"baseline_kind": baseline.kind if baseline else ""}
@@ -142,19 +146,29 @@ class Entries:
         )
         if not entry.failed:
             solution, trace = run_details(self.ledger, row["run"])
-            points = thinned(unpack_trace(trace), CURVE_POINTS)
-            entry.curves = {f"best_{objective.noun}": [(point.evaluations, point.cost) for point in points]}
+            points = unpack_trace(trace)
+            is_counted = bool(points) and points[-1].evaluations > 0  # or else a step is a millisecond
+            curve = [
+                (n if is_counted else round(1000 * s), cost) for n, s, cost in thinned(points, CURVE_POINTS)
+            ]
+            entry.curves = {"best_result" if objective.timed else f"best_{objective.noun}": curve}
+            horizon = json.loads(row["budget"]).get("seconds")
+            if points and horizon and baseline and not objective.timed:
+                integral = Target(baseline.total, objective.sign).integral(points, horizon)
+                entry.metrics = {PRIMAL_INTEGRAL: integral, **entry.metrics}
             with suppress(UnicodeDecodeError):
                 entry.files = {objective.solution_file: unpack(solution)} if is_best and solution else {}
         return entry
 
     def _figures(self, row: Row, baseline: Baseline | None) -> Figures:
-        if row["error"] is not None:
+        if row["metrics"] is None:
             return dict.fromkeys(("total", "gap_pct"))
         objective, metrics = self._objective, json.loads(row["metrics"])
         figures: Figures = {"total": row["total"], **{name: row[name] for name in SPENT}}
         figures |= {metric_key(name): value for name, value in metrics.items() if not isinstance(value, str)}
-        if baseline:
+        if row["total"] is None:
+            figures["gap_pct"] = None
+        elif baseline:
             gap = objective.gap_pct(row["total"], baseline.total)
             figures |= {"baseline": baseline.total, "gap_pct": math.nan if gap is None else gap}
             figures |= {
@@ -206,12 +220,15 @@ class Entries:
         for row in self.ledger.rows(f"{_RUNS} AND stage = 'train' ORDER BY trial, seed", self.study.id):
             runs.setdefault(row["configuration"], []).append(row)
         for rows in runs.values():
-            steps = [self._figures(row, baselines.get(row["digest"])) for row in rows if not row["error"]]
+            steps = [
+                self._figures(row, baselines.get(row["digest"])) for row in rows if not _has_crashed(row)
+            ]
             fared = {
                 "number": rows[0]["trial"],
                 **{name: rows[0][name] for name in ("state", "relative_cost")},
             }
             tags = {name: str(value) for name, value in fared.items() if value is not None}
+            tags["termination"] = ", ".join(sorted({row["termination"] for row in rows}))
             yield Listing(
                 entry_key(rows[0]),
                 content_hash([tags, len(rows), steps]),
@@ -226,14 +243,13 @@ class Entries:
             for name, value in figures.items():
                 if value is not None and name not in left_out:
                     series.setdefault(name, []).append((step, value))
-        means = {
-            name: None if errors else fmean(value for _, value in points) for name, points in series.items()
-        }
+        is_whole = all(row["total"] is not None for row in rows)  # else a mean would flatter it
+        means = {name: fmean(y for _, y in points) if is_whole else None for name, points in series.items()}
         return Entry(
             name=rows[0]["label"],
             ended=max(row["finished"] for row in rows),
             seconds=sum(row["seconds"] or 0.0 for row in rows),
-            failed=bool(errors),
+            failed=any(map(_has_crashed, rows)),
             params=settings_of(rows[0]),
             metrics={"runs": len(rows), **means},
             tags=self._facts(rows[0]["provenance"])
@@ -256,6 +272,10 @@ def entry_key(result: Row) -> str:
     if result["stage"] == "train":
         return f"trial {result['configuration']}"
     return f"{result['digest']} {result['configuration']} {result['seed']} {result['instance']}"
+
+
+def _has_crashed(result: Row) -> bool:
+    return bool(result["termination"] == Termination.CRASH)
 
 
 def _texts(result: Row) -> dict[str, str]:

@@ -11,6 +11,7 @@ from srptw.routing.instance import Instance
 from srptw.routing.plan import Plan
 from srptw.routing.timing import retime
 from srptw.usercode.function import UserFunction
+from srptw.usercode.isolation import within_memory
 
 
 def routing_function(name: str, function: UserFunction, declared: Declared | None = None) -> Algorithm:
@@ -18,6 +19,10 @@ def routing_function(name: str, function: UserFunction, declared: Declared | Non
     parameters, seeded = declared or function.declared
 
     def search(run: Search[Instance]) -> Found:
+        run.context = function.prepared.context
+        return within_memory(call_once, run)
+
+    def call_once(run: Search[Instance]) -> Found:
         instance, run.instance = run.instance, run.instance.detached()
         notes: list[str] = []
         with function.ready(run.seed, notes) as call:
@@ -36,6 +41,7 @@ def routing_function(name: str, function: UserFunction, declared: Declared | Non
         return Found(plan, note="; ".join(notes) or None)
 
     def warm_up() -> None:
+        _ = function.prepared
         if any(
             b"Evaluator" in source for source in (*function.bundle.files.values(), function.pickled or b"")
         ):

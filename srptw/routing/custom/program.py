@@ -42,7 +42,7 @@ def _search(program: UserProgram, run: Search[Instance]) -> Found:
         files = {key: str(Path(scratch, f"{key}.json")) for key in ("instance", "plan")}
         write_instance(run.instance, files["instance"])
         try:
-            program.call(run, Path(scratch), files, (lambda output: None, errors.write), notes).check()
+            program.call(run, Path(scratch), files, (lambda *_: None, errors.write), notes).check()
             with located("its plan"):
                 plan = parse_plan(text := read_text(files["plan"]))
         except FaultsError as error:

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from srptw.errors import InputError, counted
+from srptw.resources import MIB, Resources
+from studies.execution.machine import local_resources
 from studies.execution.slurm.commands import call
 
 log = logging.getLogger("srptw")
@@ -27,6 +29,15 @@ def cores_of(described: str) -> list[int]:
     """Return each node's cores from a text such as `32(x2),16`."""
     groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", described)
     return [int(cores) for cores, times in groups for _ in range(int(times or 1))]
+
+
+def job_resources(cores: int) -> Resources:
+    """Return what runs may have of this node, on which the job has so many cores."""
+    per_node, per_core = (os.environ.get(f"SLURM_MEM_PER_{each}", "") for each in ("NODE", "CPU"))
+    granted = int(per_node) if per_node.isdecimal() else cores * int(per_core) if per_core.isdecimal() else 0
+    offer = local_resources(cores, granted * MIB)._replace(threads=cores)
+    has_gpus = any(map(os.environ.get, ("CUDA_VISIBLE_DEVICES", "SLURM_GPUS_ON_NODE")))
+    return offer if has_gpus else offer._replace(gpus=0)  # the node's others are not the job's
 
 
 @dataclass(frozen=True)

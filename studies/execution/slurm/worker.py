@@ -6,6 +6,7 @@ from contextlib import chdir, suppress
 
 from studies.execution.machine import allow_open_files
 from studies.execution.node import private_folder, worker_node
+from studies.execution.slurm.allocation import job_resources
 
 
 def main(head: str, cores: str) -> None:
@@ -16,7 +17,7 @@ def main(head: str, cores: str) -> None:
         suppress(KeyboardInterrupt),
         private_folder() as folder,
         chdir(folder),
-        worker_node(head, int(cores), folder),
+        worker_node(head, job_resources(int(cores)), folder),
     ):
         sys.stdin.read()
 

@@ -1,8 +1,9 @@
-"""An instance of the user's own problem: a file of any format, a table of values, or nothing at all."""
+"""An instance of the user's own problem: a file, a folder, a table of values, or nothing at all."""
 
 import glob
 import hashlib
 import json
+import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,6 +24,10 @@ from studies.definitions.instances import Axes, InstanceList
 from studies.definitions.problem import Locate
 from tracking.ledger.records import StudyInstance
 from tracking.ledger.versions import UsedFile
+
+log = logging.getLogger("srptw")
+
+LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", "__pycache__")
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,55 @@ class FileInstance:
     def described(self) -> dict[str, object]:
         """Return what the ledger keeps of it. The content may be large, and stays in its file."""
         return {"file": self.path.name, "sha256": self.sha256}
+
+
+@dataclass(frozen=True)
+class FolderInstance:
+    """A folder with all the files below it.
+
+    Attributes:
+        name: What the study calls it.
+        path: Where it lies. Its last part is the name of each copy.
+        files: Its files, each named by its path within it.
+        executable: The names of those that can be started.
+    """
+
+    name: str
+    path: Path
+    files: tuple[FileInstance, ...]
+    executable: frozenset[str] = frozenset()
+    watched: ClassVar[tuple[WatchedFile, ...]] = ()
+
+    @classmethod
+    def restored(cls, name: str, described: Mapping[str, Any], locate: Locate) -> "FolderInstance":
+        """Return what was `described`, from the files as they were or from copies."""
+        files = []
+        for inner, sha256 in described["files"].items():
+            if Path(inner).is_absolute() or ".." in Path(inner).parts:
+                raise InputError(f"{name}: its file {inner!r} lies outside of it")
+            files.append(FileInstance(inner, locate(sha256, Path(inner).name), sha256))
+        return cls(
+            name, Path(Path(described["folder"]).name), tuple(files), frozenset(described["executable"])
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        """The hash of its files' paths and contents."""
+        return content_hash(["folder", {file.name: file.sha256 for file in self.files}])
+
+    def placed(self, folder: Path) -> Path:
+        """Write a copy under its own name into a new folder, and return the copy."""
+        for file in self.files:
+            (copy := folder / self.path.name / file.name).parent.mkdir(parents=True, exist_ok=True)
+            copy.write_bytes(file.content)
+            if file.name in self.executable:
+                copy.chmod(0o700)
+        return folder / self.path.name
+
+    def described(self) -> dict[str, object]:
+        """Return what the ledger keeps of it."""
+        files = {file.name: file.sha256 for file in self.files}
+        return {"folder": self.path.name, "executable": sorted(self.executable), "files": files}
 
 
 @dataclass(frozen=True)
@@ -110,7 +164,7 @@ class TableInstance:
         return {"table": self.values} | ({"files": files} if files else {})
 
 
-OwnInstance = FileInstance | TableInstance
+OwnInstance = FileInstance | FolderInstance | TableInstance
 
 
 def text_of(value: Any) -> str:
@@ -150,7 +204,7 @@ def _readable(path: Path) -> Iterator[None]:
 def list_instances(
     key: str, sources: Sequence[Any] | None, folder: Path, unwatched: Sequence[str]
 ) -> InstanceList:
-    """Find the files among the `sources`. Without any source, there is the nameless instance."""
+    """Find the files and folders among the `sources`. Without any source, there is the nameless instance."""
     parts: list[list[Path] | Axes] = []
     for index, source in enumerate([{}] if sources is None else sources):
         with located(f"{key}[{index}]"):
@@ -161,7 +215,8 @@ def list_instances(
                 parts.append(Axes(source))
             else:
                 raise InputError(
-                    f"should be a file, a pattern or a table such as {{ size = [10, 20] }}, but is {source!r}"
+                    "should be a file, a folder, a pattern or a table such as { size = [10, 20] }, "
+                    f"but is {source!r}"
                 )
 
     def make() -> list[StudyInstance]:
@@ -174,14 +229,14 @@ def list_instances(
 
 
 def _is_file(instance: OwnInstance) -> bool:
-    return isinstance(instance, FileInstance)
+    return not isinstance(instance, TableInstance)
 
 
 def _files(source: str, folder: Path) -> list[Path]:
     path = absolute(folder, source)
     if os.path.isdir(path):
-        raise InputError(f"{path}: is a folder; name its files, as in {Path(source) / '*'}")
-    if os.path.isfile(path):
+        log.info(f"{source} is a folder, and so one instance; {Path(source) / '*'} names what it holds")
+    if os.path.isfile(path) or os.path.isdir(path):
         return [path]
     if not glob.has_magic(source):
         advice = (
@@ -191,9 +246,15 @@ def _files(source: str, folder: Path) -> list[Path]:
         )
         raise InputError(f"{path}: no such file{advice}")
     names = sorted(glob.glob(os.path.expanduser(source), root_dir=folder, recursive=True))
-    if not (matches := [path for name in names if os.path.isfile(path := absolute(folder, name))]):
+    paths = [absolute(folder, name) for name in names]
+    files, folders = (
+        [path for path in paths if is_kind(path)] for is_kind in (os.path.isfile, os.path.isdir)
+    )
+    if not (files or folders):
         raise InputError(f"the pattern {source!r} matches no file in {folder}")
-    return matches
+    if files and folders and "**" not in source:
+        log.warning(f"{source} also matches folders, which are left out; {source}/ would name only those")
+    return files or folders
 
 
 def _check_values(table: Mapping[str, Any]) -> None:
@@ -212,11 +273,37 @@ def _instances(part: list[Path] | Axes, folder: Path, collector: Collector) -> I
         return
     for path in part:
         with _readable(path):
-            if (size := path.stat().st_size) > LARGEST_FILE:
+            inner = sorted(_files_below(path)) if path.is_dir() else [path]
+            if not inner:
+                raise InputError(f"{path}: is a folder without any file")
+            if (size := sum(file.stat().st_size for file in inner)) > LARGEST_FILE:
                 raise InputError(
                     f"{path}: has {size // 2**20:,} MiB; the limit is {LARGEST_FILE // 2**20} MiB"
                 )
-            yield FileInstance(printable(path.stem), path, file_hash(path))
+            yield (
+                _folder(path, inner)
+                if path.is_dir()
+                else FileInstance(printable(path.stem), path, file_hash(path))
+            )
+
+
+def _folder(path: Path, inner: Sequence[Path]) -> FolderInstance:
+    files = tuple(FileInstance(file.relative_to(path).as_posix(), file, file_hash(file)) for file in inner)
+    executable = frozenset(file.name for file in files if file.path.stat().st_mode & 0o100)
+    return FolderInstance(printable(path.name), path, files, executable)
+
+
+def _files_below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Yield the files below a folder. Links are followed, and what file managers leave behind is left out."""
+    if (real := folder.resolve()) in above:
+        raise InputError(f"{folder}: is a link to a folder that holds it")
+    for entry in (entry for entry in folder.iterdir() if entry.name not in LITTER):
+        if entry.is_dir():
+            yield from _files_below(entry, above | {real})
+        elif entry.is_file():
+            yield entry
+        elif not entry.exists():
+            raise InputError(f"{entry}: is a link that leads nowhere")
 
 
 def _listed(instance: OwnInstance, has_namesake: bool, folder: Path) -> StudyInstance:
@@ -227,4 +314,5 @@ def _listed(instance: OwnInstance, has_namesake: bool, folder: Path) -> StudyIns
         return StudyInstance(instance, features=instance.values, sizes=sizes, plain=plain)
     if has_namesake:
         instance = replace(instance, name=printable(os.path.relpath(instance.path, folder)))
-    return StudyInstance(instance, sizes={"bytes": instance.path.stat().st_size})
+    files = instance.files if isinstance(instance, FolderInstance) else (instance,)
+    return StudyInstance(instance, sizes={"bytes": sum(file.path.stat().st_size for file in files)})

@@ -43,7 +43,14 @@ class OwnAdditions(Additions):
                 f"A total is a run's {'CPU ' if is_measured else ''}time. "
                 "The penalty stands in its place for "
                 f"{counted(count, 'run')} cut off at the budget"
-                + (" or at a tuning's cap." if "metric.cap" in runs and runs["metric.cap"].any() else ".")
+                + (" or at a tuning's cap" if "metric.cap" in runs and runs["metric.cap"].any() else "")
+                + (", or unsolved otherwise." if count > (runs["termination"] == "timeout").sum() else ".")
+            )
+        if len(refuted := material.runs[material.runs["is_refuted"]]):
+            yield (
+                f"{counted(len(refuted), 'run')} of {_some(refuted['configuration'])} ended as infeasible "
+                f"on an instance that the same algorithm has solved: {_some(refuted['instance'])}. "
+                "They count as unsolved."
             )
         better = objective.sign * (runs["total"] - runs["baseline"]) < -material.margins()
         if better.any():

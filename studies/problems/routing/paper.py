@@ -35,7 +35,7 @@ def paper_sections(ledger: Ledger, runs: pd.DataFrame) -> Iterator[Section]:
     counts = runs.pivot_table("total", "instance", "configuration", "count").reindex(
         columns=[*SEARCHES, *RULES]
     )
-    if (runs["status"] == "failed").any() or counts.empty or counts.isna().any(axis=None):
+    if runs["total"].isna().any() or counts.empty or counts.isna().any(axis=None):
         yield Section("The paper", [f"Its tables need all runs of {', '.join(SEARCHES + RULES)}."])
         return
     runs = runs.assign(rpd=100 * (runs["total"] / runs.groupby("instance")["total"].transform("min") - 1))

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from srptw.routing.custom.program import PLACEHOLDERS, routing_program
 from srptw.routing.formats.native import instance_text, parse_instance, plan_text
 from srptw.routing.instance import Instance, Rates
 from srptw.routing.solver import execute, named
+from srptw.usercode.stopwatch import Stopwatch
 from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
@@ -80,12 +81,16 @@ class Routing(Problem):
         if name in RESERVED:
             raise InputError(f"{name!r} is built in; give your algorithm a name of its own")
         if source.function is not None:
-            return routing_function(name, *source.load_function(name, self._folder))
+            function, declared = source.load_function(name, self._folder)
+            return source.reserving(
+                replace(routing_function(name, function, declared), essence=function.essence)
+            )
         if given := [key for key in OUTPUT_KEYS if key in source.source_keys()]:
             raise InputError(f"{given[0]}: does not apply to a program that writes a plan. {NOT_ROUTING}")
         program = source.load_program(name, self._folder, PLACEHOLDERS)
         with located("program"):
-            return routing_program(name, program)
+            algorithm = routing_program(name, program)
+        return source.reserving(replace(algorithm, essence=program.command.essence))
 
     def describe(self, instance: Instance) -> str:
         """Return the instance's file."""
@@ -115,7 +120,8 @@ class Routing(Problem):
 
     def solve(self, run: Run, timeout: float) -> Outcome:
         """Search, and score the plan that was found."""
-        result = execute(*run, timeout)
+        with Stopwatch():
+            result = execute(*run, timeout)
         return Outcome(
             total=result.cost.total,
             metrics=asdict(result.cost),

@@ -54,7 +54,7 @@ class RoutingAdditions(Additions):
     def closing(self, material: Material) -> Iterator[Section]:
         """Yield the picture of the first instance's baseline plan."""
         ledger, runs = material.ledger, material.comparison.runs
-        if len(done := runs[runs["status"] == "ok"]):
+        if len(done := runs[runs["total"].notna()]):
             digest, name = done[["digest", "instance"]].iloc[0]
             kind, run = material.baselines[digest].kind, material.baselines[digest].run
             plan = unpack_plan(run_details(ledger, run)["solution"]) if run else stored_plan(ledger, digest)

@@ -13,7 +13,7 @@ from srptw.algorithm import Algorithm, Budget
 from srptw.errors import InputError, located
 from srptw.parameters import Parameter, Value
 from srptw.schema import Amount, Name, Number, Record, content_hash
-from studies.definitions.algorithms import AlgorithmSource
+from studies.definitions.algorithms import RESOURCE_KEYS, AlgorithmSource
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.irace.calls import USUAL_ARGUMENTS, check_arguments, command_line
@@ -139,7 +139,7 @@ class RunnerProblem(Problem):
 
     def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
         """Return the runner under any name. Its revision covers its programs, its call and its timing."""
-        for key in source.source_keys():
+        for key in (key for key in source.source_keys() if key not in RESOURCE_KEYS):
             raise InputError(f"{key}: does not go with a [problem] that has a runner")
         record, runner = self._record, self._runner
         with located("problem: switches"):
@@ -152,7 +152,7 @@ class RunnerProblem(Problem):
             list(runner.switches.items()),
         ]
         revision = content_hash([list(self._programs.values()), calling, runner.timing])
-        return _algorithm(name, parameters, revision, not record.deterministic)
+        return source.reserving(_algorithm(name, parameters, revision, not record.deterministic))
 
     def describe(self, instance: LineInstance) -> str:
         """Return its line, and the hash of its file."""

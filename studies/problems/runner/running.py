@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from srptw.errors import FaultsError
 from srptw.printable import printable
-from srptw.usercode.process import Tail, run_process
+from srptw.usercode.process import MemoryLimitError, Oversight, Tail, run_process
 from studies.definitions.irace.calls import command_line, filled
 from studies.definitions.irace.instances import from_home, words_of
 from studies.definitions.irace.values import as_number, as_text, positional
@@ -82,8 +82,11 @@ class Runner:
             return printable(f"{cause}\n{call}" + (quoted or "\nIt printed nothing."))
 
         try:
-            run_process(command, self.folder, (output.write, errors.write), timeout).check()
+            oversight = Oversight(timeout, run.configuration.resources.memory)
+            run_process(command, self.folder, (output.write, errors.write), oversight).check()
             cost, stated = self._numbers(output if output.end.strip() else errors)
+        except MemoryLimitError:
+            return Outcome(termination=Termination.MEMOUT)
         except FaultsError as fault:
             return Outcome.crash(error(f"{self.path.name} {fault}"))
         seconds = time.perf_counter() - began

@@ -5,6 +5,7 @@ from functools import wraps
 from typing import ParamSpec, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 from threadpoolctl import ThreadpoolController
 
@@ -86,11 +87,18 @@ class Surrogate:
     Attributes:
         fit: What to pass as `earlier` next time.
         scores: The scale on which the `model` predicts.
-        best: The runs at the most promising distinct points, best first. None of those points has crashed.
+        best: The runs at the most promising distinct points, best first. None of those points has a run that
+            is `barred`, which by default is any that has crashed.
     """
 
     def __init__(
-        self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
+        self,
+        cube: Cube,
+        points: Array,
+        instances: Indices,
+        costs: Array,
+        earlier: Fit | None,
+        barred: NDArray[np.bool_] | None = None,
     ) -> None:
         self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
         seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
@@ -98,16 +106,17 @@ class Surrogate:
         self._telling = seen.at(self.scores.telling)
         self.fit, self.model = _fitted(cube, self._telling, earlier)
 
-        # A winner must not crash at all, which a mean would forgive if it did so on few instances.
+        # A winner should hardly crash, which a mean would forgive if it did so on few instances.
         crashed, self._crashes = self._crashed, None
         if spread := float(crashed.std()):
             outcomes = seen._replace(instances=instances * 0, scores=(crashed - crashed.mean()) / spread)
             self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None)
             self._crashes = model, float(crashed.mean()), spread
 
-        order = np.concatenate([np.flatnonzero(crashed), np.flatnonzero(~crashed)])
+        barred = crashed if barred is None else barred
+        order = np.concatenate([np.flatnonzero(barred), np.flatnonzero(~barred)])
         sound = order[distinct(points[order])]
-        self.best = self.ranked(np.sort(sound[~crashed[sound]]))
+        self.best = self.ranked(np.sort(sound[~barred[sound]]))
 
     def refitted(self, runs: Indices, results: Indices) -> Regression:
         """Return a model that knows only the points of some telling runs, with the scores of some others."""
