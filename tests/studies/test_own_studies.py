@@ -68,7 +68,8 @@ def test_negative_totals_from_the_function_to_mlflow(lab, goal):
     assert " ".join(frame) == (
         "study instance configuration algorithm seed status total metric.miss metric.seconds "
         "evaluations seconds "
-        "baseline baseline_kind gap_pct param.x param.sign instance.level stage error note run"
+        "baseline baseline_kind gap_pct param.x param.sign instance.level stage error note "
+        "termination cpu_seconds memory_mib metric.primal_integral run"
     )
     assert frame["gap_pct"].tolist() == pytest.approx(
         (100 * frame["metric.miss"] / frame["baseline"].abs()).tolist()
@@ -296,6 +297,30 @@ def test_the_bbob_example(lab):
     frame = studies.run(small(example("bbob") / "study.toml", seeds=1, evaluations=600), **LEAN).frame
     assert (frame["baseline"] < 0).all() and (frame["total"] < 0).any() and (frame["gap_pct"] > -0.01).all()
     assert len(frame) == 32 and (frame["evaluations"] <= 600).all()
+
+
+@pytest.mark.long
+def test_the_mip_example(lab):
+    if not shutil.which("highs"):
+        pytest.skip("needs the program highs")
+    subprocess.run([sys.executable, example("mip") / "models.py"], check=True)
+    study = small(Path("mip/study.toml"), seeds=1, seconds=2, instances='["models/*-[178].lp"]')
+    frame = lab.run(study.read_text().replace("models/", "mip/models/"), cpus=2).frame.set_index("instance")
+    solved, hard, infeasible = (frame.loc[f"knapsack-{number}"] for number in (1, 7, 8))
+    assert set(solved["termination"]) == {"normal"} and solved["total"].nunique() == 1
+    assert set(hard["termination"]) == {"timeout"} and (hard["metric.gap"] > 0).all()
+    assert set(infeasible["termination"]) == {"infeasible"} and set(frame["status"]) == {"ok"}
+
+
+@pytest.mark.long
+def test_the_maxsat_example(lab):
+    if not shutil.which("clasp"):
+        pytest.skip("needs clasp")
+    subprocess.run([sys.executable, example("maxsat") / "formulas.py"], check=True)
+    study = small(Path("maxsat/study.toml"), seeds=1, seconds=1, instances='["formulas/*-[56].wcnf"]')
+    frame = studies.run(study, **LEAN).frame
+    assert set(frame["termination"]) == {"timeout"} and (frame["total"] > 0).all()
+    assert frame["metric.primal_integral"].between(0, 1).all()
 
 
 def test_the_sat_example(lab):
