@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from random import Random
 from statistics import median
 
 from benchmarks.commands import ROUNDS
@@ -52,12 +53,13 @@ def gnu_time(command, folder):
 
 
 def meters():
-    return {"cgroup": ours("")} if usable_group() else {}
+    os.environ["SRPTW_CGROUP"] = ""
+    return ({"cgroup": ours("")} if usable_group() else {}) | {"sampled": ours("off")}
 
 
 def accuracy():
     """Print each tool's worst error over the rounds, in percent of the known CPU time and memory."""
-    tools = meters() | {"sampled": ours("off")}
+    tools = meters()
     tools |= {"runexec": runexec} if shutil.which("runexec") else {}
     tools |= {"GNU time": gnu_time} if shutil.which("/usr/bin/time") else {}
     print(f"| Tree | {' | '.join(tools)} |", "|---" * (1 + len(tools)) + "|", sep="\n")
@@ -79,7 +81,7 @@ def errors_of(measure, kind):
 def cost():
     """Print the median time of a trivial program and of a short GA run, measured and not, taking turns."""
     ways = {"not measured": lambda command, _: subprocess.run(command, capture_output=True)}
-    ways |= meters() | {"sampled": ours("off")}
+    ways |= meters()
     compare("/bin/true", {name: lambda way=way: way(["/bin/true"], Path()) for name, way in ways.items()})
     instance = load_instance("paper:large/1")
 
@@ -95,8 +97,8 @@ def cost():
 
 def compare(title, ways):
     times = {name: [] for name in ways}
-    for _ in range(CALLS):
-        for name, way in ways.items():
+    for call in range(CALLS):
+        for name, way in Random(call).sample(list(ways.items()), len(ways)):
             began = time.perf_counter()
             way()
             times[name].append(1000 * (time.perf_counter() - began))

@@ -17,7 +17,7 @@ from srptw.usercode.family import family, leave_to_parent
 from srptw.usercode.meter import Usage
 from srptw.usercode.process import Follower, MemoryLimitError, Oversight, meter_of
 from srptw.usercode.recording import Call, calls_made, note_call
-from srptw.usercode.stopwatch import release_memory
+from srptw.usercode.stopwatch import private_bytes, release_memory
 
 R = TypeVar("R")
 
@@ -33,7 +33,7 @@ def within_memory(search: Callable[[Any], R], run: Search[Any]) -> R:
         return search(run)
     release_memory()
     answer = bytearray()
-    with family() as processes, meter_of(processes, limit, copies=True) as meter:
+    with family() as processes, meter_of(processes, limit, private_bytes()) as meter:
         (reading, writing), began = os.pipe(), time.monotonic()
         with processes.growing():
             if not (pid := os.fork()):

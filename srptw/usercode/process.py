@@ -166,7 +166,7 @@ def run_process(arguments: Sequence[str], folder: Path, sinks: Sequence[Sink], o
 
 
 @contextmanager
-def meter_of(processes: Family, limit: int, *, copies: bool = False) -> Iterator[Meter]:
+def meter_of(processes: Family, limit: int, own_bytes: int | None = None) -> Iterator[Meter]:
     """Yield the best meter that this machine allows, and end the processes with the block."""
     with ExitStack() as stack:
         meter: Meter | None = None
@@ -178,7 +178,7 @@ def meter_of(processes: Family, limit: int, *, copies: bool = False) -> Iterator
         if meter is None:
             from srptw.usercode.sampling import SamplingMeter  # psutil is slow to load
 
-            meter = SamplingMeter(processes, limit, copies=copies)
+            meter = SamplingMeter(processes, limit, own_bytes)
         yield meter
 
 

@@ -11,16 +11,16 @@ from srptw.usercode.meter import Meter
 class SamplingMeter(Meter):
     """Adds up what the system tells of each process when it ends, and samples the living ones.
 
-    A page that several of them share counts once. If they are `copies` of this process, and so share its
-    pages, only what they and it have added since the start counts.
+    A page that several of them share counts once. They may share this process's pages, too. Given the
+    `own_bytes` that it had at the start, only what they and it have added since then counts.
     """
 
     name = "sampled"
 
-    def __init__(self, processes: Family, limit: int, *, copies: bool = False) -> None:
+    def __init__(self, processes: Family, limit: int, own_bytes: int | None = None) -> None:
         super().__init__(processes, limit)
-        self._own = [psutil.Process()] if copies else []
-        self._before = _private_bytes(self._own[0]) if copies else 0
+        self._own = [psutil.Process()] if own_bytes else []
+        self._before = own_bytes or 0
         self._seen: dict[psutil.Process, float] = {}  # each one's own CPU time, as nobody may wait for it
 
     def _sample(self) -> None:
