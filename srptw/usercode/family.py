@@ -74,8 +74,11 @@ class Family:
         self.reaped_seconds, self.largest, self.awaited = 0.0, 0, set[int]()
 
     @contextmanager
-    def growing(self) -> Iterator[None]:
-        """Make each process that is started in the block a member, and all that it starts in turn."""
+    def growing(self) -> Iterator[bool]:
+        """Make each process that is started in the block a member, and all that it starts in turn.
+
+        It yields whether that works, which it does where they can carry a mark.
+        """
         import resource
 
         with _parent().marking:
@@ -86,7 +89,7 @@ class Family:
                     resource.setrlimit(guard.LOCKS, (self._mark, limits[1]))
                     before = limits
             try:
-                yield
+                yield before is not None
             finally:
                 if before:
                     resource.setrlimit(guard.LOCKS, before)
@@ -126,7 +129,7 @@ class Family:
 
     def signal(self, number: int) -> None:
         """Send each member a signal, once."""
-        for pid in self.members() or [-self._group if self._group else min(self.awaited)]:
+        for pid in [-self._group] if self._group else self.members():
             guard.kill(pid, number)
 
     def end(self) -> bool:
@@ -208,6 +211,6 @@ def leave_to_parent() -> None:
     _left_to_parent.set()
 
 
-def lasting() -> AbstractContextManager[None]:
+def lasting() -> AbstractContextManager[bool]:
     """Let the processes that start in the block outlive it, but not this process."""
     return Family(adopts=False).growing()

@@ -31,7 +31,7 @@ def launch(
         arguments: The command, which no shell interprets.
         folder: Its working folder.
         streams: The file descriptors for its output and its error output.
-        group: The process group that it joins.
+        group: The process group that it joins, or 0 for a new one.
         doors: The files through which it joins a control group.
 
     Raises:

@@ -143,14 +143,15 @@ def run_process(arguments: Sequence[str], folder: Path, sinks: Sequence[Sink], o
     """
     tails = Tail(BLOCK_BYTES), Tail(BLOCK_BYTES)
     with (
-        process_group() as group,
+        ExitStack() as leader,
         family() as processes,
         meter_of(processes, oversight.memory) as meter,
         Follower(processes, meter, oversight) as follower,
     ):
-        processes.add_group(group)
-        with ExitStack() as ours, processes.growing():
-            streams = []
+        with ExitStack() as ours, processes.growing() as is_marked:
+            group, streams = 0, []
+            if not is_marked:
+                processes.add_group(group := leader.enter_context(process_group()))
             for sink, tail, is_live in zip(sinks, tails, (oversight.is_live, False), strict=True):
                 reading, writing = channel(is_live=is_live)
                 ours.callback(os.close, writing)
