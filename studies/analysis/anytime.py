@@ -12,7 +12,7 @@ from tracking.ledger.integrals import Integrals
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import unpack_trace
 from tracking.ledger.runs import run_details
-from tracking.ledger.scores import GAP
+from tracking.ledger.scores import GAP, on_a_scale
 
 Floats = NDArray[np.float64]
 
@@ -40,7 +40,7 @@ class Anytime:
         integrals = Integrals(ledger, ranked, objective)
         runs = ranked[ranked["run"].isin(integrals.by_run) & ranked["score"].notna()]
         self.integrals = runs.assign(integral=runs["run"].map(integrals.by_run))
-        self.scale = GAP if objective.timed else comparison.scale
+        self.scale = GAP if objective.timed else on_a_scale(comparison.runs, objective)[1]
         if objective.timed:  # the baselines are times, and say nothing of incumbents
             targets = runs["digest"].map(integrals.targets.__getitem__).tolist()
             weights = [100 * target.sign / (abs(target.total) or 1) for target in targets]

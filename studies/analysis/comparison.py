@@ -27,6 +27,8 @@ from studies.analysis.statistics import (
 from tracking.ledger.records import NAMELESS, Objective
 from tracking.ledger.scores import (
     DISTANCE,
+    GAP,
+    INTEGRAL,
     baseline_kinds,
     charges,
     disqualified,
@@ -149,7 +151,8 @@ class Comparison:
                 "many failed runs."
             )
         best, score = self.order[0], f"{number(self.means.iloc[0])}{scale.unit}"
-        mean = f"a mean {scale.name} of {score} {'from' if 'distance' in scale.name else 'to'} the baselines"
+        preposition = "to" if scale == GAP else "against" if scale == INTEGRAL else "from"
+        mean = f"a mean {scale.name} of {score} {preposition} the baselines"
         mean += f" ({baseline_kinds(self.ranked)})"
         if scale == DISTANCE:
             total = f"{number_text(self.mean_totals[best])} {self.objective.unit}".strip()

@@ -114,6 +114,8 @@ def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective
     tested, scale = scored(tested, objective)
     by_seed = bool((tested["instance"] == NAMELESS).all())
     is_certain = by_seed and bool(runs["seed"].isna().any())
+    if is_certain and not objective.is_by_total:
+        return Verdict(text="No verdict: the algorithm takes no seed, so it has had only one timed run.")
     if is_certain and (runs.groupby("configuration")["total"].nunique() > 1).any():
         return Verdict(
             text="No verdict: the algorithm takes no seed, yet a second run gave another total. "
@@ -132,7 +134,7 @@ def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective
         scale=scale,
         by_seed=by_seed,
         totals=(float(totals["default"]), float(totals[winner])),
-        positive=objective.positive or bool(tested["is_charged"].any()),
+        positive=objective.positive or not objective.is_by_total or bool(tested["is_charged"].any()),
         is_certain=is_certain,
         luck=luck,
     )
@@ -229,7 +231,7 @@ def training_gain(findings: Findings, objective: Objective) -> str:
     """Return how the winner did in training, as the end of a sentence about it."""
     if (gain_pct := findings.training_gain_pct) is None:
         if findings.estimates and findings.estimates["default"] is None:
-            return Estimates.model_validate(findings.estimates).winner_text(objective.noun)
+            return Estimates.model_validate(findings.estimates).winner_text(objective.judged.noun)
         return "cannot be compared in percent, as the default's totals are 0"
     if findings.estimates:
         return f"was an estimated {gain_pct:.2f}% better than the default"

@@ -107,7 +107,7 @@ def run(
         finish_chores(ledger)
         with ledger.transaction():
             stored = ledger.open_study(
-                *(record.name, "sweep", problem.objective, facts),
+                *(record.name, "sweep", record.objective.of(problem.objective), facts),
                 definition=file.text,
                 command=file.command("run"),
                 planned=sweep.size,

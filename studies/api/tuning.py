@@ -81,7 +81,7 @@ def tune(
             session.pool.require(tuning.space.most_resources(), [tuning.space.algorithm])
         with ledger.transaction():
             stored = ledger.open_study(
-                *(record.name, "tuning", problem.objective, facts),
+                *(record.name, "tuning", tuning.objective, facts),
                 definition=file.text,
                 command=file.command("tune"),
             )

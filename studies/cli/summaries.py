@@ -108,7 +108,7 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     means = figures.groupby(runs["configuration"], sort=False).mean()
     table = table.join(means.drop(disqualified(runs))).sort_values(score, kind="stable")
     table = table.drop(columns=[] if table["failed"].any() else "failed")
-    print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.positive)
+    print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.judged.positive)
     if len(table) > ROWS_SHOWN:
         say(f"... and {len(table) - ROWS_SHOWN:,} more configurations")
     unit = f"; {objective.noun}s in {objective.unit}" if objective.unit else ""

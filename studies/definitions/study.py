@@ -1,14 +1,17 @@
 """What sweeps and tunings have in common."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from srptw.errors import InputError
+from srptw.errors import InputError, located, unknown
 from srptw.schema import Amount, Count, Name, Positive, Record
 from studies.definitions.budgets import BudgetRecord
+from tracking.ledger.integrals import PRIMAL_INTEGRAL
 from tracking.ledger.ledger import BASELINES
+from tracking.ledger.records import Objective
 
 MOST_RUNS = 10_000_000
 FEWEST_RUNS, MOST_TRAINING_RUNS = 20, 100_000  # of a tuning, which keeps all of its trials in memory
@@ -39,12 +42,36 @@ class BaselineEffort(Record):
     seconds: Amount | None = None
 
 
+class ObjectiveRecord(Record):
+    """The table `[objective]`. It is applied when runs are read, so a sweep can change it and runs nothing.
+
+    Attributes:
+        goals: What configurations are judged by. By default their totals; or `{ primal_integral = "min" }`.
+    """
+
+    goals: dict[str, Literal["min", "max"]] = Field(default_factory=dict)
+
+    def of(self, objective: Objective) -> Objective:
+        """Return a problem's objective with this goal as its criterion."""
+        goals = {"total": objective.goal} | ({} if objective.timed else {PRIMAL_INTEGRAL: "min"})
+        with located("objective: goals"):
+            if len(self.goals) > 1:
+                raise InputError("should name one goal")
+            for name, direction in self.goals.items():
+                if name not in goals:
+                    raise InputError(unknown("goal", name, goals))
+                if direction != goals[name]:
+                    raise InputError(f'{name}: should be "{goals[name]}" for this problem')
+        return replace(objective, criterion=next(iter(self.goals), "total"))
+
+
 class StudyRecord(Record):
     """The keys that sweeps and tunings share. The table `problem` is read by the problem itself.
 
     Attributes:
         name: The study's name, and that of its MLflow experiment. By default the file's.
         problem: Your own problem. Without this table, the problem is routing.
+        objective: What counts.
         budget: What one run may spend.
         baseline: How long to look for routing's baselines.
         limits: Limits that change no result.
@@ -52,6 +79,7 @@ class StudyRecord(Record):
 
     name: Name
     problem: Any = None
+    objective: ObjectiveRecord = ObjectiveRecord()
     budget: BudgetRecord = BudgetRecord()
     baseline: BaselineEffort = BaselineEffort()
     limits: Limits = Limits()

@@ -139,6 +139,7 @@ def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Sto
             raise InputError(f"is a tuning, and not a sweep; use `{file.command('tune')}`")
         check_layout(file.content)
         record = SweepRecord.parse(file.content)
+        record.objective.of(problem.objective)
         if record.report not in problem.report_styles:
             raise InputError(f"report: {unknown('style', record.report, problem.report_styles)}")
         sources = problem.instances("instances", record.instances, record.settings)

@@ -26,7 +26,7 @@ from studies.definitions.study import (
     StudyRecord,
     check_layout,
 )
-from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstance
+from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, Objective, StudyInstance
 
 log = logging.getLogger("srptw")
 
@@ -125,9 +125,15 @@ class Tuning:
         return replace(self, scheme=seeds_of(identity).scheme)
 
     @property
+    def objective(self) -> Objective:
+        """What its runs' totals mean, and what it seeks."""
+        return self.record.objective.of(self.problem.objective)
+
+    @property
     def is_timed(self) -> bool:
         """Whether the clock decides its runs' results."""
-        return self.problem.objective.timed or self.space.default.budget.seconds is not None
+        objective, budget = self.objective, self.space.default.budget
+        return objective.timed or not objective.is_by_total or budget.seconds is not None
 
     def test_pairs(self) -> list[tuple[AnyInstance, int]]:
         """Return the test's instances with their seeds, one replication of all after the other.
@@ -170,6 +176,7 @@ class Tuning:
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
             **({"start": self.space.start} if self.space.start else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
+            **({} if self.objective.is_by_total else {"objective": self.objective.criterion}),
         }
 
 
@@ -202,6 +209,7 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
             raise InputError(f"has no [tune] table, so it is a sweep; use `{file.command('run')}`")
         check_layout(file.content)
         record = TuningRecord.parse(file.content)
+        record.objective.of(problem.objective)
         with located("tune"):
             tune = record.tune
             if tune.sampler and tune.sampler not in SAMPLERS and ":" not in tune.sampler:

@@ -111,7 +111,7 @@ class Report:
             parts = [part for section in sections for part in section.all_parts()]
             tables = [part for part in parts if isinstance(part, Table)]
             for table in tables:
-                table.whole_units = studies[0].objective.positive
+                table.whole_units = studies[0].objective.judged.positive
                 table.write(page.parent, bom=self.bom)
             text = templates.get_template("page.html").render(
                 title=self.title,

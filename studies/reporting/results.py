@@ -8,7 +8,7 @@ from studies.reporting import figures
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Picture, Section, Table
 from tracking.ledger.records import Termination
-from tracking.ledger.scores import GAP, charges, disqualified, solved_shares
+from tracking.ledger.scores import GAP, INTEGRAL, charges, disqualified, solved_shares
 
 MOST_BARS = 30
 
@@ -64,7 +64,7 @@ def ranking(material: Material, additions: Additions) -> Section:
     section = Section("Ranking", [Table("ranking", caption.strip(), table)])
     if shown := comparison.order[:MOST_BARS]:
         which = f" The best {len(shown)} of {len(comparison.order)}." if shown != comparison.order else ""
-        label = scale.label("gap to the baseline" if scale == GAP else f"{scale.name} from the baseline")
+        label = scale.label(f"{scale.name} {'to' if scale in (GAP, INTEGRAL) else 'from'} the baseline")
         figure = figures.intervals({name: comparison.estimate(name) for name in shown}, label)
         caption = f"Mean {scale.name}s with 95% intervals over {comparison.units}.{which}"
         section.parts += [Picture("gaps", caption, figure), *additions.ranking(material, shown, which)]

@@ -52,7 +52,7 @@ def _ablation(ablation: Ablation) -> Section:
 def _estimates(
     estimates: Estimates, findings: Findings, study: Study, *, is_tested: bool
 ) -> Iterator[Section]:
-    objective = study.objective
+    objective = study.objective.judged
     label = f"estimated {objective.noun}" + (f", {objective.unit}" if objective.unit else "")
     figure = figures.bands({"runs spent": estimates.progress}, label, estimates.default, {})
     figure.set_figwidth(WIDTH)
@@ -118,14 +118,14 @@ def _winner(findings: Findings, study: Study, spent: int, test: Comparison | Non
 def _trials(
     ledger: Ledger, study: Study, runs: pd.DataFrame, findings: Findings, space: Mapping[str, Any]
 ) -> Section:
-    relative = "relative cost" if study.objective.positive else "relative distance"
+    relative = "relative cost" if study.objective.judged.positive else "relative distance"
     rows = [tuple(row) for row in lookups.trials(ledger, study)]
     trials = pd.DataFrame(rows, columns=["configuration", "trial", "state", relative]).set_index(
         "configuration"
     )
     training = runs[runs["stage"] == "train"]
     trials = trials.astype({relative: float}).assign(runs=training.groupby("configuration").size())
-    if study.objective.positive:
+    if study.objective.judged.positive:
         default = training.loc[training["configuration"] == "default", "gap_pct"].mean()
         if findings.estimates:  # the default may have had a single run, so all runs set the level
             default = (
@@ -139,7 +139,7 @@ def _trials(
     else:
         height = label = name = relative
         first = "the default" if "default" in trials.index else "trial 0"
-        meaning = f"A trial's distance from the best totals seen is given as a multiple of {first}'s."
+        meaning = f"A trial's distance from the best seen is given as a multiple of {first}'s."
     if findings.estimates:
         meaning = f"These are the model's estimates. {meaning}"
     logs = {f"param.{key}": isinstance(span, dict) and span.get("log", False) for key, span in space.items()}

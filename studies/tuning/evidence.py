@@ -1,6 +1,5 @@
 """What the runs that have ended say of a tuning's trials: which one leads, and by how much."""
 
-import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -8,12 +7,12 @@ import numpy as np
 
 from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation
+from studies.tuning.costs import PrimalIntegrals, Totals
 from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.exact import Measured, exact_means
 from studies.tuning.model.surrogate import Surrogate, one_thread
 from studies.tuning.state import DEFAULT, Order, Rules, SearchState
-from tracking.ledger.records import Outcome, Termination
 from tracking.ledger.scores import is_forgivable
 
 FEWEST_HOPELESS = 3  # runs on an instance, all without a total
@@ -63,10 +62,12 @@ class Evidence:
         self.observations: dict[int, Observation] = {}
         self.has_result = self.has_mishap = False
         self._barred: set[int] | None = None
+        self._costs = (PrimalIntegrals if rules.is_by_integral else Totals)(rules.sign)
         self._points: dict[int, Array] = {}
         self._runs: EndedRuns | None = None
         self._surrogate: Surrogate | None = None
-        self._is_certain = not space.algorithm.seeded and len(rules.train) == 1  # nothing is left to estimate
+        # With one instance and no chance, nothing is left to estimate.
+        self._is_certain = not (space.algorithm.seeded or rules.is_by_integral) and len(rules.train) == 1
 
     def tell(self, observation: Observation) -> None:
         """Take in what became of a run."""
@@ -106,24 +107,13 @@ class Evidence:
         if self._runs is None:
             numbers = np.array(sorted(self.observations), int)
             trials, instances = np.array([(self.orders[n].trial, self.orders[n].instance) for n in numbers]).T
-            costs = self._costs([self.observations[number].outcome for number in numbers], instances)
+            costs = self._costs.of([self.observations[number] for number in numbers], instances)
             tried, solved = np.bincount(instances), np.bincount(instances, np.isfinite(costs))
             kept = ((solved > 0) | (tried < FEWEST_HOPELESS) | (not self.has_result))[instances]
             numbers, trials, instances, costs = numbers[kept], trials[kept], instances[kept], costs[kept]
             timings = Timings(instances, costs, [self.orders[n].cap for n in numbers], self.rules.cutoff)
             self._runs = EndedRuns(numbers, trials, instances, costs, timings)
         return self._runs
-
-    def _costs(self, outcomes: list[Outcome], instances: Indices) -> Array:
-        """Return the runs' costs. A proof of infeasibility is void if another run has a solution."""
-        costs = np.array([math.inf if o.total is None else self.rules.sign * o.total for o in outcomes])
-        is_proof = [
-            o.termination == Termination.INFEASIBLE and not (o.metrics or {}).get("cut_off") for o in outcomes
-        ]
-        if any(is_proof):
-            solved = instances[[outcome.termination == Termination.NORMAL for outcome in outcomes]]
-            costs[np.isin(instances, solved) & is_proof] = math.inf
-        return costs
 
     @one_thread
     def surrogate(self) -> Surrogate:

@@ -28,7 +28,8 @@ STANDARD_ERRORS = 1.96
 @one_thread
 def estimates(search: Evidence, names: list[str]) -> Estimates:
     """Return the search's progress, and the curves of the first of these parameters, as totals."""
-    winner, sign, ended = search.state.winner or DEFAULT, search.rules.sign, search.runs()
+    winner, ended = search.state.winner or DEFAULT, search.runs()
+    sign = 1 if search.rules.is_by_integral else search.rules.sign
     spent, best = len(search.observations), search.surrogate().best
     leaders = [*(each for each in search.state.leaders if each[0] < spent), (spent, winner)]
     halfway = next(  # a stored race has noted no leaders

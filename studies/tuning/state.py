@@ -29,6 +29,7 @@ class Rules(NamedTuple):
         sign: What turns a total into a cost, which is minimised.
         scheme: How the runs' seeds follow from `seed`.
         sampler: Makes the Optuna sampler that proposes configurations, unless the model does.
+        is_by_integral: Whether a run costs its primal integral in place of its total.
     """
 
     train: Sequence[Any]
@@ -39,6 +40,7 @@ class Rules(NamedTuple):
     sign: int = 1
     scheme: int = SCHEME
     sampler: SamplerMaker | None = None
+    is_by_integral: bool = False
 
 
 class Order(BaseModel):

@@ -23,12 +23,13 @@ log = logging.getLogger("srptw")
 
 def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
     """Return the rules of the search with this identity."""
-    objective = tuning.problem.objective
+    objective = tuning.objective
     width = identity["width"] if identity.get("repeatable", True) else None
     return Rules(
-        *(tuning.train, identity["seed"], width, objective.positive),
+        *(tuning.train, identity["seed"], width, objective.judged.positive),
         cutoff=tuning.space.default.budget.seconds if objective.timed else None,
         sign=objective.sign,
+        is_by_integral=not objective.is_by_total,
         scheme=tuning.scheme,
         sampler=sampler_maker(identity["sampler"], tuning.space, tuning.folder, width),
     )

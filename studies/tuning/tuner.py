@@ -135,7 +135,7 @@ class Tuner:
     def judge(self, winner: int) -> tuple[Verdict, "pd.DataFrame"]:
         """Compare the winner with the default, against today's baselines. Return all runs, too."""
         runs = runs_frame(self._session.ledger, [self._session.study])
-        return judge_runs(runs, self._search.label(winner), self._tuning.problem.objective), runs
+        return judge_runs(runs, self._search.label(winner), self._tuning.objective), runs
 
     def conclude(self, winner: int, verdict: Verdict, steps: list[ablation.Step]) -> Findings:
         """Record what the tuning has found, in the ledger and for Optuna, and return it."""

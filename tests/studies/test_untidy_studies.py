@@ -151,6 +151,37 @@ def test_traced_programs_get_curves_by_time_and_a_primal_integral(lab, budget):
         assert logged == pytest.approx(sorted(result.frame["metric.primal_integral"]))
 
 
+def anytime(run):
+    """The more patient it is, the later it finds anything, and the better it ends."""
+    patience, size = run.params["patience"], run.instance["n"]
+    run.report(1, 2 * size, seconds=0.1 + 3 * patience + run.rng.random() / 20)
+    run.report(2, total := size * (1.1 - 0.1 * patience), seconds=1 + 6 * patience)
+    return total
+
+
+def test_the_primal_integral_can_be_the_goal(lab):
+    solver = {"function": anytime, "parameters": {"patience": {"default": 0.6, "tune": [0.0, 1.0]}}}
+    study = {"name": "study", "problem": {}, "budget": {"seconds": 10}}
+    early = {"objective": {"goals": {"primal_integral": "min"}}}
+    sweep = study | {
+        "instances": SIZES,
+        "algorithms": [solver | {"name": "a", "params": {"patience": [0.0, 1.0]}}],
+    }
+    lab.run(sweep := sweep | {"independent_seeds": True})
+    assert studies.compare("study").answer.startswith("a patience=1.0 is best")
+    assert lab.run(sweep | early).executed == 0
+    assert studies.compare("study").answer.startswith("a patience=0.0 is best, with a mean primal integral")
+
+    tune = solver | {"algorithm": "a", "runs": 24, "test_seeds": 1, "train": [{"n": [8, 9]}], "test": SIZES}
+    result = lab.tune(study | early | {"name": "tuning", "tune": tune}, report=True)
+    assert result.best["patience"] < 0.1 and result.test.gain and "mean primal integral" in result.test.text
+    assert result.test.tuned_total > result.test.default_total and result.training_gain_pct > 20
+    with pytest.raises(InputError, match="objective was removed"):
+        lab.tune(study | {"name": "tuning", "tune": tune})
+    with pytest.raises(InputError, match="objective: goals: unknown goal 'speed'"):
+        lab.run(sweep | {"objective": {"goals": {"speed": "max"}}})
+
+
 def counting(script, **keys):
     """An entry that notes each of its calls in a file."""
     calls = str(Path("calls").absolute())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from srptw.formats.text import PathLike
 from tracking.ledger.baselines import references, stored
-from tracking.ledger.integrals import PRIMAL_INTEGRAL
+from tracking.ledger.integrals import PRIMAL_INTEGRAL, with_integrals
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.records import TRAINING, UNSEEDED, Objective, Termination
 from tracking.ledger.scores import GAP, mean_scores, scored
@@ -49,8 +49,8 @@ def exported(frame: "pd.DataFrame", objective: Objective, *further: str) -> "pd.
     columns += prefixed("param.", objective.feature_prefix)
     columns += ["bound", "bound_gap_pct", "run_bound"] * objective.bounded
     columns += ["stage", "error", "note", "termination", "cpu_seconds", "memory_mib"]
-    columns += ["integral"] if "integral" in frame else []
     names = {"run_key": "run", "integral": f"metric.{PRIMAL_INTEGRAL}"}
+    columns += ["integral"] if "integral" in frame and names["integral"] not in frame else []
     return frame[[*columns, *further, "run_key"]].rename(columns=names)
 
 
@@ -95,7 +95,8 @@ def runs_frame(
         gaps = map(objective.gap_pct, frame["total"].tolist(), frame[column].tolist())
         frame[gap] = pd.Series(gaps, dtype=float)
     spread = [_spread(frame["params"], "param."), _spread(frame["features"], objective.feature_prefix)]
-    return pd.concat([frame, *spread], axis=1)
+    frame = pd.concat([frame, *spread], axis=1)
+    return frame if objective.is_by_total else with_integrals(ledger, frame, objective)
 
 
 def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> None:

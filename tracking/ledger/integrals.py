@@ -48,7 +48,8 @@ class Integrals:
 
     Attributes:
         targets: That of each instance, by digest.
-        by_run: The integral of each run that has not crashed, if its algorithm leaves traces.
+        by_run: The integral of each run that has not crashed, if its algorithm leaves traces or integrals
+            are the criterion. Without a trace, its total counts from its end.
     """
 
     def __init__(self, ledger: Ledger, runs: "pd.DataFrame", objective: Objective) -> None:
@@ -59,7 +60,9 @@ class Integrals:
         sql = f"""SELECT DISTINCT algorithm FROM study_runs s CROSS JOIN details USING (run)
             CROSS JOIN runs ON runs.id = run CROSS JOIN configurations ON key = configuration
             WHERE study IN ({self._studies}) AND trace IS NOT NULL"""
-        self._traced = {name for (name,) in ledger.rows(sql)}
+        self._traced = (
+            {name for (name,) in ledger.rows(sql)} if objective.is_by_total else set(runs["algorithm"])
+        )
         wanted = set(runs["run"])
         for digest, rows in self._by_instance(list(baselines.dropna().index)) if self._traced else ():
             if objective.timed:
@@ -98,7 +101,9 @@ def _best_incumbent(traces: Iterable[Trace]) -> Target | None:
 
 def with_integrals(ledger: Ledger, runs: "pd.DataFrame", objective: Objective) -> "pd.DataFrame":
     """Return runs with their primal `integral`, unless their solver has a metric of that name."""
-    if f"metric.{PRIMAL_INTEGRAL}" in runs or runs.empty:
+    if "integral" in runs or (objective.is_by_total and (runs.empty or f"metric.{PRIMAL_INTEGRAL}" in runs)):
         return runs
     by_run = Integrals(ledger, runs, objective).by_run
-    return runs.assign(integral=runs["run"].map(by_run).where(runs["status"] == "ok")) if by_run else runs
+    if objective.is_by_total and not by_run:
+        return runs
+    return runs.assign(integral=runs["run"].map(by_run).where(runs["status"] == "ok").astype(float))

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from pathlib import PurePath
 from typing import Any, Literal, NamedTuple, Protocol, Self
@@ -52,6 +52,7 @@ class Objective:
         hit_margin: How far from its baseline a run may end and still count as reaching it.
         solution_file: The name under which a solution is logged.
         feature_prefix: What the export's columns for an instance's features begin with.
+        criterion: What configurations are judged by: their runs' `total`, or their `primal_integral`.
         penalty: The budgets that an unsolved run counts as, if time is the cost and that is known.
     """
 
@@ -70,12 +71,25 @@ class Objective:
     hit_margin: float = 0.0
     solution_file: str = "solution.txt"
     feature_prefix: str = "instance."
+    criterion: str = "total"
     penalty: float | None = field(default=None, compare=False)
 
     @property
     def sign(self) -> int:
         """The factor that turns a total into something to minimise."""
         return 1 if self.goal == "min" else -1
+
+    @property
+    def is_by_total(self) -> bool:
+        """Whether totals are the criterion."""
+        return self.criterion == "total"
+
+    @property
+    def judged(self) -> "Objective":
+        """What the criterion's values mean, were they totals."""
+        if self.is_by_total:
+            return self
+        return replace(self, goal="min", noun=self.criterion.replace("_", " "), unit="", positive=False)
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -50,6 +50,11 @@ SCALED = Scale(
     "Gaps have no meaning where a baseline is at or near 0. So each run is placed between its instance's "
     "baseline, at 0%, and the run farthest from that, at 100%.",
 )
+INTEGRAL = Scale(
+    "primal integral",
+    "",
+    "A primal integral sums, over a run's seconds, a gap that is 1 without a solution and 0 at the baseline.",
+)
 
 
 def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", Scale]:
@@ -61,7 +66,13 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
     A run without a total `is_charged` a score that is worse than any other on its instance, as leaving it out
     would flatter its configuration.
     """
-    runs, scale = _on_a_scale(runs, objective)
+    runs, scale = on_a_scale(runs, objective)
+    if not objective.is_by_total:  # only a crash has no integral
+        is_charged = runs["integral"].isna() & runs["baseline"].notna()
+        worst = runs["integral"].groupby(runs["digest"]).transform("max")
+        return runs.assign(
+            score=runs["integral"].fillna(WORST_TIMES * worst), is_charged=is_charged
+        ), INTEGRAL
     is_charged = runs["total"].isna() & (
         runs["baseline"] > 0 if objective.positive else runs["baseline"].notna()
     )
@@ -84,8 +95,10 @@ def charges(runs: "pd.DataFrame", scale: Scale, objective: Objective) -> str:
     if not (count := int(runs["is_charged"].sum())):
         return ""
     kinds = runs.loc[runs["is_charged"], "termination"].value_counts()
-    least = "100%" if scale.unit else "the size of its baseline"
-    amount = f"twice the worst {scale.name} on its instance, and at least {least}"
+    least = (
+        "" if scale == INTEGRAL else f", and at least {'100%' if scale.unit else 'the size of its baseline'}"
+    )
+    amount = f"twice the worst {scale.name} on its instance{least}"
     return (
         f"{counted(count, 'run')} had no total ({', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}). "
         f"Each counts as {'unsolved' if objective.penalty else amount}. Mean totals leave such runs out."
@@ -112,7 +125,8 @@ def disqualified(runs: "pd.DataFrame") -> list[str]:
     return [name for name, count in counts.items() if name in wrong or not is_forgivable(count, sizes[name])]
 
 
-def _on_a_scale(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", Scale]:
+def on_a_scale(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", Scale]:
+    """Do what `scored` does, but by the totals whatever the criterion, and without charges."""
     size = runs["baseline"].abs()
     if objective.positive:
         return runs.assign(score=runs["gap_pct"].where(size > 0), weight=100 / size), GAP
