@@ -167,6 +167,39 @@ def test_an_own_problem_on_two_nodes_that_share_no_disk_with_the_driver(lab, clu
     assert len(here) == 64 and here["total"].nunique() > 32
 
 
+WIDE = """
+instances = ["tasks/*/"]
+seeds = 3
+[problem]
+[[algorithms]]
+name = "wide"
+program = [
+    "sh", "-c", "echo on $CUDA_VISIBLE_DEVICES with $OMP_NUM_THREADS; cat $1/*/n", "{seed}", "{instance}",
+]
+metrics = { gpu = 'on (.)', threads = 'with (.)' }
+threads = 2
+gpus = 1
+memory = "100 MiB"
+"""
+
+
+@pytest.mark.long
+def test_folders_reach_the_one_node_that_has_their_resources(lab, cluster):
+    apart = ["unshare", "--mount", "--map-root-user"]
+    if not shutil.which("unshare") or subprocess.run([*apart, "true"], capture_output=True).returncode:
+        pytest.skip("needs the right to make a mount namespace")
+    cluster.add_node(num_cpus=4), cluster.add_node(num_cpus=2, num_gpus=1)
+    (lab.folder / "tasks").mkdir()
+    script = 'mount -t tmpfs none tasks && mkdir -p tasks/a/sub && echo 8 >tasks/a/sub/n && exec "$@"'
+    command = [*apart, "sh", "-c", script, "sh", *SRPTW, "run", "study.toml", "--address", cluster.address]
+    lab.write(WIDE.replace("threads = 2", "threads = 3"))
+    refused = subprocess.run([*command, "--defer-mlflow"], capture_output=True, text=True)
+    assert refused.returncode == 2 and "needs 3 cores, 1 GPU, 100 MiB, which no node has" in refused.stderr
+    lab.write(WIDE)
+    subprocess.run([*command, "--defer-mlflow", "--no-report"], check=True)
+    assert lab.results()[["total", "metric.gpu", "metric.threads"]].to_numpy().tolist() == [[8, 0, 2]] * 3
+
+
 @pytest.mark.long
 def test_a_node_that_lacks_a_scenarios_files_is_refused_before_any_run(lab, cluster):
     apart = ["unshare", "--mount", "--map-root-user"]

@@ -159,3 +159,38 @@ def test_a_job_on_two_nodes_is_cancelled_and_requeued_and_equals_a_local_run(lab
     assert {run.data.tags["host"] for run in home.mlflow()} == {"node1", "node2"}
     assert len(home.mlflow()) == 2 * seeds
     pd.testing.assert_frame_equal(there[RESULT_COLUMNS], here[RESULT_COLUMNS], check_dtype=False)
+
+
+WIDE = """
+seeds = 40
+[problem]
+[[algorithms]]
+name = "wide"
+program = ["sh", "-c", "echo from `date +%s.%N` on `hostname`; sleep 0.5; echo to `date +%s.%N`", "{seed}"]
+total = 'from (\\S+)'
+metrics = { to = 'to (.*)', host = 'on (.*)' }
+threads = 2
+"""
+
+
+@with_slurm
+def test_a_job_reserves_threads_and_refuses_more_than_a_node_has(lab):
+    with slurm_cluster(lab.folder) as login:
+        home = Lab(lab.folder / "disk")
+        home.write(WIDE), home.write(WIDE.replace("threads = 2", "threads = 4"), "wider.toml")
+        for study in ("wider.toml", "study.toml"):
+            login(
+                *SRPTW,
+                "run",
+                study,
+                "--slurm",
+                "--nodes=2 --cpus-per-task=3",
+                "--defer-mlflow",
+                "--no-report",
+            )
+        wait_for(lambda: not login("squeue", "--noheader"), 300)
+        frame = pd.read_csv(io.StringIO(login(*SRPTW, "export", "study"))).sort_values("total")
+        [refused] = home.folder.glob("results/slurm/wider-*.log")
+        assert "needs 4 cores, which no node has" in refused.read_text()
+    assert len(frame) == 40 and set(frame["metric.host"]) == {"node1", "node2"}
+    assert not (frame["total"] < frame.groupby("metric.host")["metric.to"].shift()).any()
