@@ -12,6 +12,7 @@ from srptw.schema import Record
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.toml import toml_value
 from studies.history import zipping
+from studies.problems.own.transcript import OUTPUT_FORMAT
 from studies.problems.schema import meanings, stated_default
 from tracking.ledger.migrations import MIGRATIONS
 
@@ -82,6 +83,7 @@ def formats():
         ("A workspace's ledger", f"{len(MIGRATIONS)}, to which all earlier ones are migrated"),
         ("A study file", f"`{STUDY_FORMAT}`"),
         ("A routing instance and plan", f"`{native.INSTANCE_FORMAT}` and `{native.PLAN_FORMAT}`"),
+        ("A program's kept output", f"`{OUTPUT_FORMAT}`"),
         ("An archive", f"`{zipping.ARCHIVE_FORMAT}`"),
     ]
     _table(("Format", "Version"), rows)
