@@ -113,6 +113,8 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
         say(f"... and {len(table) - ROWS_SHOWN:,} more configurations")
     unit = f"; {objective.noun}s in {objective.unit}" if objective.unit else ""
     say(f"\nMeans over instances and seeds{unit}. {_baselines(runs)}")
+    if len(ends := runs["termination"].value_counts().drop(["normal", "crash"], errors="ignore")):
+        say(f"Runs that have not ended normally: {', '.join(f'{n:,} {kind}' for kind, n in ends.items())}.")
     if charged := charges(runs[~runs["configuration"].isin(disqualified(runs))], scale, objective):
         say(charged)
     if scale.meaning:

@@ -5,13 +5,11 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from srptw.algorithm import Point
 from srptw.printable import printable
 from tracking.ledger.records import Metric, Termination
 
@@ -50,31 +48,6 @@ class Numbers(NamedTuple):
     def noting(self, *notes: str) -> "Numbers":
         """Return these with further notes."""
         return self._replace(notes=(*self.notes, *notes))
-
-
-@dataclass(frozen=True)
-class Answer:
-    """What became of a call of a solver.
-
-    Attributes:
-        numbers: What it has given.
-        seconds: Its time by the clock.
-        cpu_seconds: Its CPU time.
-        seen: The limit that it was seen to reach, whatever it says itself.
-        trace: Its incumbents.
-        transcript: What a program has printed.
-        evaluations: Those that a function has reported.
-        fault: Why it has crashed, if it has.
-    """
-
-    numbers: Numbers
-    seconds: float
-    cpu_seconds: float
-    seen: Termination | None = None
-    trace: Sequence[Point] = ()
-    transcript: Any = None
-    evaluations: int = 0
-    fault: str = ""
 
 
 def numbers_in(answer: Any, verb: str) -> Numbers:

@@ -22,7 +22,8 @@ from srptw.usercode.process import NO_CUTOFF, POLL_SECONDS, Cutoff, MemoryLimitE
 from srptw.usercode.randomness import global_streams
 from srptw.usercode.recording import calls_made
 from srptw.usercode.stopwatch import Stopwatch, childrens_seconds
-from studies.problems.own.answers import Answer, Numbers, numbers_in
+from studies.problems.own.answers import Numbers, numbers_in
+from studies.problems.own.scoring import Answer
 from studies.problems.own.search import OwnSearch
 from tracking.ledger.records import Termination
 

@@ -23,7 +23,7 @@ from studies.definitions.algorithms import AlgorithmSource, FunctionSource
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Locate, Problem
-from studies.problems.own.answers import Answer, Numbers, numbers_in
+from studies.problems.own.answers import Numbers, numbers_in
 from studies.problems.own.best_known import with_best_known
 from studies.problems.own.functions import own_function
 from studies.problems.own.instances import (
@@ -34,7 +34,7 @@ from studies.problems.own.instances import (
     list_instances,
 )
 from studies.problems.own.programs import PLACEHOLDERS, OwnProgram, Reading, own_program
-from studies.problems.own.scoring import Scoring
+from studies.problems.own.scoring import Answer, Scoring
 from studies.problems.own.search import OwnSearch
 from studies.problems.own.transcript import Transcript
 from tracking.ledger.ledger import Ledger
@@ -232,7 +232,7 @@ class OwnProblem(Problem):
         outcome = self._scoring.outcome(run, replace(answer, numbers=answer.numbers.noting(*notes)), checked)
         if transcript := answer.transcript:
             transcript = replace(transcript, notes=notes, checked=checked or transcript.checked)
-        return outcome._replace(output=transcript and transcript.packed())
+        return outcome._replace(output=transcript.packed() if transcript else None)
 
     def _checked(self, run: Run, search: OwnSearch) -> Numbers:
         """Return what the check makes of a run's solution. Unless it approves, that has a `fault`."""

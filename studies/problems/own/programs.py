@@ -16,9 +16,9 @@ from srptw.schema import content_hash
 from srptw.usercode.process import Cutoff, Oversight
 from srptw.usercode.program import UserProgram
 from studies.definitions.algorithms import AlgorithmSource
-from studies.problems.own.answers import Answer, Numbers, numbers_in, parsed
+from studies.problems.own.answers import Numbers, numbers_in, parsed
 from studies.problems.own.instances import OwnInstance, TableInstance, text_of
-from studies.problems.own.scoring import Scoring
+from studies.problems.own.scoring import Answer, Scoring
 from studies.problems.own.search import OwnSearch
 from studies.problems.own.transcript import Listener, Transcript, Wanted, is_torn
 from tracking.ledger.records import Termination

@@ -1,6 +1,7 @@
 """What a solver's answer counts as: its termination, its total and its metrics."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from srptw.algorithm import Budget, Point, thinned
@@ -8,7 +9,8 @@ from srptw.printable import printable
 from srptw.usercode.bundle import LONGEST_ERROR
 from srptw.usercode.process import NO_CUTOFF, Cutoff
 from studies.definitions.problem import CappedBudget
-from studies.problems.own.answers import CUT_OFF, OTHER_TOTAL, Answer, Numbers, beside
+from studies.problems.own.answers import CUT_OFF, OTHER_TOTAL, Numbers, beside
+from studies.problems.own.transcript import Transcript
 from tracking.ledger.records import Metric, Objective, Outcome, Run, Termination, float_error, pack_trace
 
 NO = ("", "0", "f", "false", "n", "no")  # as a text says it
@@ -19,6 +21,31 @@ WAITED = (
 )
 ROUNDED = "whole totals above 2^53 are compared to 16 digits; metric.exact_total has all digits"
 NORMAL, TIMEOUT, MEMOUT, INFEASIBLE, CRASH = Termination
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What became of a call of a solver.
+
+    Attributes:
+        numbers: What it has given.
+        seconds: Its time by the clock.
+        cpu_seconds: Its CPU time.
+        seen: The limit that it was seen to reach, whatever it says itself.
+        trace: Its incumbents.
+        transcript: What a program has printed.
+        evaluations: Those that a function has reported.
+        fault: Why it has crashed, if it has.
+    """
+
+    numbers: Numbers
+    seconds: float
+    cpu_seconds: float
+    seen: Termination | None = None
+    trace: Sequence[Point] = ()
+    transcript: Transcript | None = None
+    evaluations: int = 0
+    fault: str = ""
 
 
 @dataclass(frozen=True)
