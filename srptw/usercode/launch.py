@@ -4,12 +4,14 @@ import errno
 import os
 import shlex
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 # Linux counts the memory of a process that starts a program toward that program's peak. So a small shell
@@ -95,3 +97,24 @@ def channel(*, is_live: bool) -> tuple[int, int]:
             tty.setraw(writing)
             return reading, writing
     return os.pipe()
+
+
+@contextmanager
+def heeding(number: int | None) -> Iterator[None]:
+    """Let a program that starts in the block heed a signal, even if this process ignores or blocks it.
+
+    A command in the background ignores INT, and one under `nohup` HUP. Its programs would inherit that.
+    """
+    with ExitStack() as stack:
+        if number:
+            stack.callback(
+                signal.pthread_sigmask,
+                signal.SIG_SETMASK,
+                signal.pthread_sigmask(signal.SIG_UNBLOCK, [number]),
+            )
+            if (
+                signal.getsignal(number) == signal.SIG_IGN
+                and threading.current_thread() is threading.main_thread()
+            ):
+                stack.callback(signal.signal, number, signal.signal(number, lambda *_: None))
+        yield

@@ -15,7 +15,7 @@ from srptw.resources import size_text
 from srptw.usercode import guard
 from srptw.usercode.cgroups import usable_group
 from srptw.usercode.family import Family, family
-from srptw.usercode.launch import channel, launch, process_group
+from srptw.usercode.launch import channel, heeding, launch, process_group
 from srptw.usercode.meter import GroupMeter, Meter, Usage
 from srptw.usercode.recording import Call, note_call
 
@@ -148,7 +148,7 @@ def run_process(arguments: Sequence[str], folder: Path, sinks: Sequence[Sink], o
         meter_of(processes, oversight.memory) as meter,
         Follower(processes, meter, oversight) as follower,
     ):
-        with ExitStack() as ours, processes.growing() as is_marked:
+        with ExitStack() as ours, heeding(oversight.stop_signal), processes.growing() as is_marked:
             group, streams = 0, []
             if not is_marked:
                 processes.add_group(group := leader.enter_context(process_group()))
@@ -265,8 +265,8 @@ class Follower(ExitStack):
         return self._cpu_seconds
 
     def _have_all_ended(self) -> bool:
-        """Tell whether the first process has ended, and no other one that it started can still print."""
-        return self._status is not None and not self._streams.get_map()
+        """Tell whether the first process has ended, and also any solver that it has only wrapped."""
+        return self._status is not None and not self._processes.members()
 
     def _reap(self, pid: int, options: int) -> None:
         ended, status, usage = os.wait4(pid, options)

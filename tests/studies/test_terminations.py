@@ -1,6 +1,7 @@
 """How a single run ends: as its solver states, as its output shows, or as it is seen to."""
 
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -115,6 +116,15 @@ def test_each_incumbent_has_its_moment_though_the_program_never_flushes(monkeypa
 def test_a_program_that_is_stopped_keeps_its_last_incumbent(script, keys, total):
     result = outcome(shell(script, **TRACED, **keys), budget={"seconds": 1})
     assert (result.termination, result.total, result.error) == ("timeout", total, None)
+
+
+def test_a_signal_arrives_although_the_command_ignores_it():
+    entry = shell("trap 'echo o 5; exit' HUP; echo o 9; sleep 60", stop_signal="HUP", **TRACED)
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)  # as under nohup
+    try:
+        assert outcome(entry, budget={"seconds": 1}).total == 5
+    finally:
+        assert signal.signal(signal.SIGHUP, before) == signal.SIG_IGN
 
 
 def test_one_that_ignores_its_signal_is_killed(monkeypatch):
