@@ -81,6 +81,7 @@ class SearchState(BaseModel):
         leaders: The trial that led after so many runs, from time to time.
         fit: What the model keeps between asks.
         confirming: The leader that the last runs put to the proof, in a search that has seen crashes.
+        was_reread: Whether its runs' results have changed since it asked for them.
         winner: The trial that has won, once the search is over.
     """
 
@@ -92,4 +93,5 @@ class SearchState(BaseModel):
     leaders: list[tuple[int, int]] = Field(default_factory=list)
     fit: Fit | None = None
     confirming: int | None = None
+    was_reread: bool = False
     winner: int | None = None

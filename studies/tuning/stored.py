@@ -85,7 +85,7 @@ class StoredSearch:
                 self._refuse(lowered, "Give the earlier limit, as with --runs")
         if self.is_reread:
             log.info(f"{name} reads its stored runs again, and names its winner by their new results")
-            self.findings = state.winner = None
+            self.findings, state.winner, state.was_reread = None, None, True
         self.search = TuningSearch(tuning.space, rules_of(tuning, self._identity), state, asks)
         self._saved = 0 if self._earlier or self.is_reread else len(asks)  # the asks that the ledger has
 
@@ -130,6 +130,8 @@ class StoredSearch:
             raise InputError(
                 f"{name}: only a tuning that has ended can be replayed, and not with a higher limit"
             )
+        if self.search.state.was_reread:
+            raise InputError(f"{name}: cannot be replayed, as its output has been read otherwise since")
         if self.search.log[0].count is None:
             raise InputError(f"{name}: was begun by an earlier srptw, which kept no log of its asks")
 

@@ -231,16 +231,20 @@ def test_another_penalty_runs_nothing(lab, solver):
 
 
 def test_a_tuning_names_its_winner_anew_from_output_that_is_read_again(lab):
-    def tune(total):
+    def tune(total, **options):
         entry = counting('echo "up $((10 + $2)) down $((100 - $2))"', total=total)
         entry["program"].append("{param.x}")
         entry |= {"algorithm": entry.pop("name"), "parameters": {"x": {"default": 3, "tune": [1, 5]}}}
-        return lab.tune({"name": "study", "problem": {}, "tune": entry | {"runs": 20, "test_seeds": 6}})
+        entry |= {"runs": 20, "test_seeds": 6}
+        return lab.tune({"name": "study", "problem": {}, "tune": entry}, **options)
 
     first, before = tune(r"up (\d+)"), calls()
     assert (tune(r"up (\S+)").best, calls()) == (first.best, before) and first.best == {"x": 1}
     turned = tune(r"down (\d+)")
     assert (turned.best, turned.test.tuned_total, calls()) == ({"x": 5}, 95, before + 6)
+    assert set(turned.frame["baseline"]) == {95}  # and not the 11 of the first winner's test
+    with pytest.raises(InputError, match="has been read otherwise since"):
+        tune(r"down (\d+)", replay=True)
 
 
 SOLVER = '"""A solver."""\nfrom helper import K\ndef solve(run):\n    return K + 1\n'

@@ -84,8 +84,8 @@ def references(
 
     It is the stored one, or else the best value that their files give, or else their best run. A superseded
     run counts for that, or a solver's gap would fall when it got worse; but not if it was cut off, if a
-    check never saw it, or if its output has been read again since. `superseded` says whether to include the
-    instances that the studies no longer list.
+    check never saw it, or if its algorithm's output is read otherwise now. `superseded` says whether to
+    include the instances that the studies no longer list.
     """
     among = f"study IN ({', '.join(str(study.id) for study in studies)})"
     among += f" AND digest = {quoted([only])}" if only else ""
@@ -106,6 +106,12 @@ def references(
         checked = ", ".join(str(study.id) for study in studies if study.objective.checked)
         believed = f"""{among} AND (current OR metrics NOT LIKE '%"cut_off": 1%')
             AND (current OR NOT EXISTS (SELECT 1 FROM runs later WHERE later.origin = results.origin))
+            AND (current OR configuration NOT IN (
+            SELECT old.key FROM revisions r JOIN revisions later USING (algorithm, execution)
+            JOIN configurations old ON (old.algorithm, old.revision) = (r.algorithm, r.revision)
+            WHERE later.revision != r.revision AND later.revision IN (
+            SELECT revision FROM configurations JOIN results ON configuration = key
+            WHERE {among} AND current)))
             AND (current OR study NOT IN ({checked}) OR EXISTS (
             SELECT 1 FROM study_configurations c
             WHERE (c.study, c.configuration, c.checked) = (results.study, results.configuration, 1)))"""
