@@ -106,8 +106,9 @@ def merge(
         )
     for run, instance, algorithm, _, ours, theirs in merged.conflicts[:ROWS_SHOWN]:
         where = f" on {instance}" if instance else ""
-        there = "other parts of it" if agrees(ours, theirs) else theirs
-        complain(f"run {run[:SHORT_KEY]} of {algorithm}{where} has the total {ours} here, but {there} there")
+        here, there = ("infeasible" if total is None else str(total) for total in (ours, theirs))
+        there = "other parts of it" if agrees(ours, theirs) else there
+        complain(f"run {run[:SHORT_KEY]} of {algorithm}{where} has the total {here} here, but {there} there")
     if merged.conflicts:
         complain(
             f"{counted(len(merged.conflicts), 'run')} with one key and two results. Both are kept, "

@@ -3,6 +3,8 @@
 import json
 import math
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -245,6 +247,34 @@ def test_a_tuning_names_its_winner_anew_from_output_that_is_read_again(lab):
     assert set(turned.frame["baseline"]) == {95}  # and not the 11 of the first winner's test
     with pytest.raises(InputError, match="has been read otherwise since"):
         tune(r"down (\d+)", replay=True)
+
+
+def test_a_merge_reports_a_run_that_is_infeasible_in_one_workspace_only(lab):
+    answer = lab.folder / "answer"
+    entry = shell(f"cat {answer}", "{seed}", name="a", unwatched=[str(answer)])
+    study = {
+        "name": "study",
+        "problem": {},
+        "algorithms": [entry | {"terminations": {"infeasible": "UNSAT"}}],
+    }
+    for name, text in (("solved", "7"), ("denied", "UNSAT")):
+        answer.write_text(text)
+        lab.run(study, workspace=lab.folder / name)
+        shutil.copytree(lab.folder / name, lab.folder / f"{name} too")
+    for name, other, totals in (("solved", "denied", (7, None)), ("denied", "solved", (None, 7))):
+        merged = studies.merge(lab.folder / f"{other} too", workspace=lab.folder / name, defer_mlflow=True)
+        assert (merged.new, [(each.ours, each.theirs) for each in merged.conflicts]) == (0, [totals])
+
+
+def test_a_merge_brings_the_output_that_an_archive_has_left_out(lab):
+    study = {"name": "study", "problem": {}, "algorithms": [counting("echo a 1 b 2", total=r"a (\d)")]}
+    lab.run(study)
+    shutil.copytree(lab.workspace, lab.folder / "new")
+    with closing(sqlite3.connect(lab.folder / "new/ledger.db")) as ledger, ledger:
+        ledger.execute("DELETE FROM outputs")  # as in an archive
+    studies.merge(lab.workspace, workspace=lab.folder / "new", defer_mlflow=True)
+    study["algorithms"][0]["total"] = r"b (\d)"
+    assert (lab.run(study, workspace=lab.folder / "new").frame["total"].tolist(), calls()) == ([2], 1)
 
 
 SOLVER = '"""A solver."""\nfrom helper import K\ndef solve(run):\n    return K + 1\n'

@@ -22,15 +22,15 @@ DISPUTED = "has another total in a merged workspace; `srptw show RUN` gives both
 class Conflict(NamedTuple):
     """A run with one key and two results, by the total that the workspace keeps using and the other's.
 
-    The two are equal if only the parts of the cost differ.
+    The two are equal if only the parts of the cost differ. One is None if that run has ended as infeasible.
     """
 
     run: str
     instance: str
     algorithm: str
     seed: int
-    ours: float
-    theirs: float
+    ours: float | None
+    theirs: float | None
 
 
 @dataclass
@@ -177,8 +177,17 @@ class Copier:
             else:
                 self._ids[id] = ours["id"]
                 self.tally.known += 1
+                self._complete(ours, theirs)
             self._repeats(theirs, objective)
         return self._ids[id]
+
+    def _complete(self, ours: Row, theirs: Row) -> None:
+        """Take the output that our copy of a computation lacks, and note if theirs denies our solution."""
+        is_same = all(ours[field] == theirs[field] for field in ("host", "finished"))
+        if is_same and not (self._least_current or run_output(self.ledger, ours["id"])):
+            keep_output(self.ledger, ours["id"], run_output(self.other, theirs["id"]))
+        if ours["total"] is not None and theirs["total"] is None and _has_answer(theirs):
+            self._dispute(ours["id"], ours["total"], None)
 
     def _store(self, theirs: Row, id: int | None) -> int:
         self.instance(theirs["digest"])
@@ -213,7 +222,7 @@ class Copier:
             if not same:
                 self._dispute(id, ours["total"], each["total"])
 
-    def _dispute(self, id: int, ours: float, theirs: float) -> None:
+    def _dispute(self, id: int, ours: float | None, theirs: float | None) -> None:
         [(key, instance, algorithm, seed, note)] = self.ledger.rows(
             """SELECT run_key, name, algorithm, seed, coalesce(note, '') FROM runs
             JOIN instances USING (digest) JOIN configurations ON key = configuration WHERE id = ?""",
@@ -226,5 +235,9 @@ class Copier:
 
 
 def _worth(run: Row) -> tuple[bool, bool]:
-    """Order two computations of a run: one with a total comes last, and one that has crashed first."""
-    return run["total"] is not None, run["termination"] != Termination.CRASH
+    """Order two computations of a run: one with an answer comes last, and one that has crashed first."""
+    return _has_answer(run), run["termination"] != Termination.CRASH
+
+
+def _has_answer(run: Row) -> bool:
+    return run["total"] is not None or run["termination"] == Termination.INFEASIBLE
