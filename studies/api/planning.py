@@ -1,5 +1,6 @@
 """`srptw tune --dry-run`."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from srptw.usercode.program import command_line
 from studies.api.sweep import expected_time
 from studies.api.tuning import earlier_limit, parsed_tuning
 from studies.definitions.files import StudySource, read_study
+from studies.definitions.study import FEWEST_RUNS
 from studies.definitions.tuning import Tuning
 from studies.execution.capacity import require_here
 from studies.execution.cluster import expected_cores
@@ -26,6 +28,8 @@ from tracking.ledger.ledger import Ledger
 from tracking.ledger.lookups import run_counts
 from tracking.ledger.records import AnyInstance
 from tracking.workspace import Workspace
+
+log = logging.getLogger("srptw")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,6 +100,8 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
     if tune.hours and forecast.cpu_seconds:
         each = forecast.cpu_seconds / sum(missing.values()) / space.default.resources.threads
         fitting = max(int(tune.hours * SECONDS_IN_AN_HOUR / each) - spent, 0)
+        if not spent and fitting < FEWEST_RUNS:
+            log.warning(f"hours: about {fitting} runs fit, and a tuning stops unless {FEWEST_RUNS} do")
         before, missing["training"] = sum(missing.values()), min(missing["training"], fitting)
         share = sum(missing.values()) / before
         forecast = replace(

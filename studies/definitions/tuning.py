@@ -47,7 +47,7 @@ class TuneRecord(AlgorithmSource):
             and `[]` does without a verdict. Your own problem may leave out both lists, and is then tested
             over fresh seeds.
         runs: A hard limit on training runs, from 20 to 100,000. `--runs` stands in its place.
-        hours: A limit on the solver's time in training, summed over all cores, with or in place of `runs`.
+        hours: A limit on the solver's time in training, summed over its runs, with or in place of `runs`.
         seed: Any whole number from 0, which decides the whole tuning. The runs get distinct seeds of at most
             2,000,000,000.
         params: Values that are held fixed. With the other defaults they make the default configuration.

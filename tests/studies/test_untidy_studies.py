@@ -378,5 +378,7 @@ def test_a_tunings_dry_run_counts_its_stages_and_keeps_nothing(lab):
     plan = lab.json("tune", "study.toml", "--dry-run", "--no-pilot", "--cpus", "1")
     assert plan["stages"] == {"training": 30, "test": 20, "ablation": 20} and plan["missing"] == 70
     assert plan["forecast"]["wall_seconds"] == 70 * 4 and not (lab.workspace / "ledger.db").exists()
+    short = lab.write(TUNING.replace("[tune]", "[tune]\nhours = 0.01"), "short.toml")
+    assert "about 9 runs fit" in lab.command("tune", str(short), "--dry-run", "--no-pilot").stderr
     lab.tune(lab.folder / "study.toml")
     assert "Up to 0 runs" in lab.command("tune", "study.toml", "--dry-run").stdout
