@@ -57,6 +57,8 @@ class ObjectiveRecord(Record):
         with located("objective: goals"):
             if len(self.goals) > 1:
                 raise InputError("should name one goal")
+            if objective.timed and PRIMAL_INTEGRAL in self.goals:
+                raise InputError(f"{PRIMAL_INTEGRAL}: cannot be the goal where time is the cost")
             for name, direction in self.goals.items():
                 if name not in goals:
                     raise InputError(unknown("goal", name, goals))
