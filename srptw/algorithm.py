@@ -219,7 +219,7 @@ class Algorithm:
     def __reduce__(self) -> tuple[Any, ...]:
         """Send a built-in algorithm by name, as its compiled code would be compiled again in each process."""
         if self.origin:
-            return *self.origin, {"needs": self.needs}
+            return _rebuilt, (*self.origin, self.needs)
         return (pkgutil.resolve_name, (f"{self.search.__module__}:{self.name.upper()}",))
 
     def needing(self, needs: Needs) -> "Algorithm":
@@ -340,3 +340,9 @@ class Configuration:
         if self.budget.seconds is None:
             return guess
         return self.budget.seconds if self.budget.evaluations is None else min(guess, self.budget.seconds)
+
+
+def _rebuilt(make: Callable[..., Algorithm], arguments: tuple[Any, ...], needs: Needs) -> Algorithm:
+    """Return an algorithm from its origin. One with other needs is a copy, as the original may be shared."""
+    algorithm = make(*arguments)
+    return algorithm if algorithm.needs == needs else replace(algorithm, needs=needs)

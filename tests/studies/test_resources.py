@@ -107,6 +107,7 @@ def test_runs_of_all_widths_take_turns_and_fill_the_cores():
             cluster.answer_next(within=1)
     assert len(seen) == len(set(seen)) == 144 and cluster.most == 16 and cluster.starts < 30
     assert cluster.now < 1.3 * 10 * (48 / 16 + 48 / 3 + 48)
+    assert built_in("ga").configure({}, Budget()).resources.threads == 1
 
 
 def spans(run):
