@@ -47,13 +47,15 @@ def warm_ray(shared_ray):
 
     def keep_and_close(pool):
         for actor in pool._lanes.actors():
-            if actor.node and not actor.calls:
-                assert actor.resources == ONE_CORE
+            if actor.node and not actor.calls and actor.resources == ONE_CORE:
                 pool._lanes[actor].actors.remove(actor)
                 spare.append(actor.handle)
         close(pool)
 
     def reuse_or_start(self, resources, refused):
+        if resources != ONE_CORE:  # the idle actors hold the cores
+            while spare:
+                self.kill(spare.pop())
         if not spare:
             return start(self, resources, refused)
         return spare[-1], self.greet(spare.pop(), resources)

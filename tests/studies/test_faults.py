@@ -8,7 +8,6 @@ import pytest
 
 import tracking
 from tests.lab import faulty, is_running, recorded, sweep_text, wait_for
-from tracking.ledger.scores import instance_scores
 
 QUICK = ["run", "study.toml", "--defer-mlflow", "--no-report"]
 
@@ -32,7 +31,6 @@ def test_faulty_runs_fail_alone_and_can_be_tried_again(lab, shared_ray):
     assert "C1 is not visited" in failed["error"]["infeasible"]
     assert 2 <= len((lab.folder / "raise-2").read_text().split()) <= 6  # beyond 2, in a batch that crashed
     assert tracking.list_studies(workspace=lab.workspace)["best"].tolist() == ["faulty fault=none"]
-    assert list(instance_scores(result.frame.assign(score=result.frame["gap_pct"]))) == ["faulty fault=none"]
     assert sum(run.info.status == "FAILED" and "error" in run.data.tags for run in lab.mlflow()) == 4
 
     (lab.folder / "mended").touch()

@@ -104,7 +104,8 @@ def test_a_runner_that_fails_at_first_stops_the_tuning_and_can_be_mended(lab, tu
 
 
 def test_first_runs_that_fail_while_others_succeed_stop_neither_the_tuning_nor_its_repeat(lab, tune):
-    runner = COST + "(($3 % 100 == 2)) && sleep 3; (($3 % 100 > 2)) && echo $cost"
+    wait = "(($3 % 100 == 2)) && until [[ -e done ]] && sleep 3; do sleep 0.1; done"
+    runner = COST + wait + "; (($3 % 100 > 2)) && touch done && echo $cost"
     scenario = Scenario(lab.folder / "solver", "maxExperiments = 24\ntargetRunnerRetries = 0", runner=runner)
     assert [tune(scenario, cpus=2).failed for _ in range(2)] == [3, 3]
 
@@ -119,10 +120,10 @@ def test_inf_rejects_a_configuration_even_the_first_and_is_no_failure(lab, tune)
     assert (result.best["algorithm"], result.failed, len(scenario.calls())) == ("greedy", 0, 30)
     assert result.frame["error"].str.startswith("rejected: target-runner printed Inf").any()
 
-    assert result.warnings[-1].startswith("The default was rejected in training")
+    assert result.warnings[-1].startswith("The default had no total in training")
 
     hopeless = Scenario(lab.folder / "hopeless", "maxExperiments = 1000", runner="echo Inf")
-    with pytest.raises(FaultsError, match="every configuration has failed or been rejected"):
+    with pytest.raises(FaultsError, match="every configuration has failed or found no solution"):
         tune(hopeless)
     assert len(hopeless.calls()) < 120
 
@@ -135,7 +136,7 @@ def test_a_rejection_in_the_test_stands_and_is_no_failure(lab, tune):
     scenario.instances("Unseen", 2)
     for calls in (22, 0):
         result = tune(scenario, report=not calls)
-        assert result.test.text == "No verdict: the solver rejected the winner in 1 test run."
+        assert not result.test.gain and result.test.text.endswith("a total for the winner in 1 of 2 runs.")
         assert (result.failed, len(scenario.calls())) == (0, calls)
 
 

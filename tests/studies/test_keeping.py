@@ -64,6 +64,9 @@ def content(workspace):
         return list(ledger.iterdump())
 
 
+MEASURED = ("seconds", "cpu_seconds", "memory_mib", "primal_integral")
+
+
 def logged(workspace, name="study"):
     """What MLflow holds of each run, but for what tells two computations apart."""
     runs = (
@@ -74,7 +77,7 @@ def logged(workspace, name="study"):
     return {
         run.info.run_name: (
             run.data.params,
-            {key: value for key, value in run.data.metrics.items() if key != "seconds"},
+            {key: value for key, value in run.data.metrics.items() if key not in MEASURED},
             {key: text for key, text in run.data.tags.items() if text and key != "srptw.workspace"},
         )
         for run in runs
@@ -92,7 +95,7 @@ def test_a_study_split_by_seeds_and_merged_equals_one_run_whole(lab):
     merged = lab.json("merge", other)
     assert (merged["new"], merged["known"], merged["studies"]) == (8, 2, {"study": ["study", "extended"]})
     export = tracking.list_runs("study", workspace=whole)
-    measured = ["seconds", "cpu_seconds", "memory_mib", "metric.primal_integral"]
+    measured = [*MEASURED[:-1], "metric.primal_integral"]
     pd.testing.assert_frame_equal(lab.results().drop(columns=measured), export.drop(columns=measured))
     assert logged(lab.workspace) == logged(whole) and len(logged(whole)) == 19
     assert studies.show("study")["definition"] == studies.show("study", workspace=whole)["definition"]

@@ -124,7 +124,7 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, warm_ray, caplo
     }
 
     with Path("climber.py").open("a") as source:
-        source.write("# edited\n")
+        source.write("EDITED = True\n")
     assert "tuned another" not in caplog.text and "tuned for" not in caplog.text
     assert lab.run(sweep).executed == 2 * 6 * 3
     assert "tune-climber tuned another revision" in caplog.text
