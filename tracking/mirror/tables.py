@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from tracking.mirror.changes import ENTRY_TAG, WORKSPACE_TAG
 from tracking.mirror.destination import LONGEST_LOCATION, Destination
 
-KNOWN_SCHEMAS = ("f4a9b2c7d1e6",)  # MLflow 3.18's. Add one only once the tests have passed with it
+# Those of MLflow 3.18 and 3.19. Add one only once the tests have passed with it.
+KNOWN_SCHEMAS = ("f4a9b2c7d1e6", "a8f7c2d654e9")
 # The first is ours. With the others, MLflow divides a database into workspaces.
 CLIENT_ONLY = ("SRPTW_MLFLOW_CLIENT", "MLFLOW_WORKSPACE", "MLFLOW_ENABLE_WORKSPACES")
 SEARCHED_TABLES = ("runs", "tags", "params", "latest_metrics", "metrics", "inputs", "datasets")
