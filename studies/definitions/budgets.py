@@ -10,9 +10,9 @@ from pydantic import WrapValidator
 
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located
+from srptw.expressions import Expression
 from srptw.parameters import NAME, Parameter, Value
 from srptw.schema import LARGEST, Count, Positive, Record
-from studies.definitions.expressions import Expression
 from tracking.ledger.records import NAMELESS, StudyInstance
 
 

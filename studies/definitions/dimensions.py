@@ -8,10 +8,10 @@ from typing import Annotated, Any
 from pydantic import Field, StrictBool, StrictInt, StrictStr
 
 from srptw.errors import InputError, located
+from srptw.expressions import Expression, Lookup
 from srptw.parameters import Parameter
 from srptw.schema import Number, Record
 from studies.definitions.domains import Choices, Domain, Range
-from studies.definitions.expressions import Expression, Lookup
 
 
 class NoValueError(Exception):

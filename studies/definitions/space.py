@@ -9,12 +9,12 @@ import numpy as np
 
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located, unknown
+from srptw.expressions import forbidding
 from srptw.parameters import Parameter, Value
 from srptw.resources import Resources
 from studies.definitions.budgets import configure
 from studies.definitions.dimensions import Dimension, NoValueError, in_order, own_range, parse_dimension
 from studies.definitions.domains import Choices, Domain, Range
-from studies.definitions.expressions import forbidding
 
 Params = dict[str, Value]
 

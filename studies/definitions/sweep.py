@@ -12,6 +12,7 @@ from pydantic import Field, PlainValidator, StrictBool, StrictStr
 
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located, unknown
+from srptw.expressions import forbidding
 from srptw.parameters import Value, shown
 from srptw.schema import Name
 from studies.definitions.algorithms import AlgorithmSource
@@ -19,7 +20,6 @@ from studies.definitions.budgets import BudgetRecord, configure
 from studies.definitions.designs.design import ZIP, Design, DesignRecord, design_of
 from studies.definitions.designs.factors import MOST_CONFIGURATIONS, Factors, Row
 from studies.definitions.designs.layout import Layout
-from studies.definitions.expressions import forbidding
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources
 from studies.definitions.problem import Problem

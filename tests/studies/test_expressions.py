@@ -3,7 +3,7 @@ import random
 import pytest
 
 from srptw import InputError, Parameter
-from studies.definitions.expressions import Expression
+from srptw.expressions import Expression
 
 PARAMETERS = (
     Parameter("x", 0.5),

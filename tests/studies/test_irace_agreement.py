@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from srptw.errors import InputError
+from srptw.expressions import Expression
 from srptw.parameters import Parameter
 from studies.definitions.domains import Choices
-from studies.definitions.expressions import Expression
 from studies.definitions.irace.configurations import configurations_text
 from studies.definitions.irace.formulas import Translator
 from studies.definitions.irace.syntax import parsed_text

@@ -14,11 +14,11 @@ from pydantic import Field
 
 from srptw.algorithm import Algorithm, Budget
 from srptw.errors import InputError, located
+from srptw.expressions import Expression, forbidding
 from srptw.parameters import Parameter, Value
 from srptw.schema import Count, Positive
 from studies.definitions.dimensions import Dimension, DimensionRecord, NoValueError, in_order, parse_dimension
 from studies.definitions.domains import Choices, Domain, Range
-from studies.definitions.expressions import Expression, forbidding
 
 MOST_CONFIGURATIONS = 100_000
 

@@ -10,7 +10,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from srptw.errors import InputError, unknown
-from studies.definitions.expressions import LONGEST, quoted_name
+from srptw.expressions import LONGEST, quoted_name
 from studies.definitions.irace import values
 from studies.definitions.irace.syntax import COMPARISONS, Atom, Call, Constant, Node, Symbol
 from studies.definitions.irace.values import Vector, as_number, as_text, compared

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from srptw.errors import InputError, located
+from srptw.expressions import Expression
 from srptw.parameters import Parameter, Value
 from studies.definitions.dimensions import parse_dimension
-from studies.definitions.expressions import Expression
 from studies.definitions.irace.files import text_in
 from studies.definitions.irace.formulas import Translator
 from studies.definitions.irace.syntax import parsed, parsed_text, statements
