@@ -1,6 +1,7 @@
 """The plain records that travel between the actors, the ledger and its readers."""
 
 import json
+import re
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -16,6 +17,9 @@ UNSEEDED = -1  # the seed of an algorithm without randomness
 NAMELESS = ""  # the one instance of a study that lists none
 TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
 AFTER_TRAINING = ("test", "ablation")
+PRIMAL_INTEGRAL = "primal_integral"
+CLOCKED = re.compile(rf"\b(seconds|cpu_seconds|{PRIMAL_INTEGRAL})\b")
+POINT_MARK = "/"  # between the name of a tuning and that of a point on its front
 
 Metric = float | int | str  # a whole number only where a float would round it
 
@@ -52,7 +56,13 @@ class Objective:
         hit_margin: How far from its baseline a run may end and still count as reaching it.
         solution_file: The name under which a solution is logged.
         feature_prefix: What the export's columns for an instance's features begin with.
-        criterion: What configurations are judged by: their runs' `total`, or their `primal_integral`.
+        goals: Each figure that is sought, with `min` or `max`. Without any, it is the total.
+        criterion: The goal by which configurations are ranked, which is the first.
+        derived: Each number that follows from a run's others, with its formula.
+        aggregate: How the scores of many runs become one.
+        relative: Whether each instance's values count against its own level, if the user has said so.
+        constraints: The limits that a configuration must keep.
+        unsolved: The figure that orders the runs that have timed out.
         penalty: The budgets that an unsolved run counts as, if time is the cost and that is known.
     """
 
@@ -71,7 +81,13 @@ class Objective:
     hit_margin: float = 0.0
     solution_file: str = "solution.txt"
     feature_prefix: str = "instance."
+    goals: tuple[tuple[str, Literal["min", "max"]], ...] = ()
     criterion: str = "total"
+    derived: tuple[tuple[str, str], ...] = ()
+    aggregate: Literal["mean", "geometric", "median", "worst"] = "mean"
+    relative: bool | None = None
+    constraints: tuple[str, ...] = ()
+    unsolved: str | None = None
     penalty: float | None = field(default=None, compare=False)
 
     @property
@@ -85,11 +101,38 @@ class Objective:
         return self.criterion == "total"
 
     @property
+    def goal_names(self) -> list[str]:
+        """The goals, of which there is at least one."""
+        return [name for name, _ in self.goals] or [self.criterion]
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the criterion counts against each instance's level. Times under one limit need not."""
+        is_time = self.criterion == PRIMAL_INTEGRAL or (self.timed and self.is_by_total)
+        return not is_time if self.relative is None else self.relative
+
+    @property
+    def is_by_clock(self) -> bool:
+        """Whether a time that was measured enters its goals or constraints, so that chance does."""
+        texts = [*self.goal_names, *dict(self.derived).values(), *self.constraints]
+        return self.timed or any(CLOCKED.search(text) for text in texts)
+
+    @property
+    def average(self) -> str:
+        """The word for the aggregate of scores. Those of a geometric mean are logarithms, and have a mean."""
+        return "mean" if self.aggregate == "geometric" else self.aggregate
+
+    def by(self, goal: str) -> "Objective":
+        """Return it with one of its goals as the criterion. Unsolved runs are ordered by the first alone."""
+        return replace(self, criterion=goal, unsolved=self.unsolved if goal == self.goal_names[0] else None)
+
+    @property
     def judged(self) -> "Objective":
         """What the criterion's values mean, were they totals."""
         if self.is_by_total:
             return self
-        return replace(self, goal="min", noun=self.criterion.replace("_", " "), unit="", positive=False)
+        goal, noun = dict(self.goals).get(self.criterion, "min"), self.criterion.replace("_", " ")
+        return replace(self, goal=goal, noun=noun, unit="", positive=False, timed=False)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -116,7 +159,8 @@ class Objective:
     def from_json(cls, text: str) -> Self:
         """Read what `to_json` wrote."""
         fields: dict[str, Any] = json.loads(text)
-        fields.update({name: tuple(fields[name]) for name in ("parts", "counts")})
+        fields.update({name: tuple(fields.get(name, ())) for name in ("parts", "counts", "constraints")})
+        fields.update({name: tuple(map(tuple, fields.get(name, ()))) for name in ("goals", "derived")})
         fields["solution_file"] = PurePath(fields["solution_file"]).name  # a stranger's may lead anywhere
         return cls(**fields)
 
@@ -294,6 +338,7 @@ class Findings:
     A search by a model adds its `estimates`, and the steps of the `ablation` from the default to the winner.
     A problem may add the winner as a `command_line`. Under ledger version 5, importances had no intervals.
     Once a winner has been judged again, `first_test` keeps the verdict that was stored first.
+    With several goals, the `front` has each point's `name`, `params` and `values`.
     """
 
     winner: str
@@ -308,6 +353,7 @@ class Findings:
     command_line: str | None = None
     importance_intervals: dict[str, list[float]] = field(default_factory=dict)
     first_test: dict[str, Any] | None = None
+    front: list[dict[str, Any]] = field(default_factory=list)
 
 
 class StoredTuning(NamedTuple):
