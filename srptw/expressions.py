@@ -13,7 +13,7 @@ import operator
 import re
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from srptw.errors import InputError, located, unknown
 from srptw.parameters import Parameter, Value
@@ -60,6 +60,16 @@ FUNCTIONS: dict[str, tuple[Callable[..., float], int, float]] = {  # with the fe
 }
 
 
+class Figure(NamedTuple):
+    """A name in a formula that may have any value of its `default`'s type."""
+
+    name: str
+    default: Value
+
+    def check(self, value: object) -> None:
+        """Accept a value, where a parameter might refuse it."""
+
+
 class Expression:
     """A checked formula over parameters.
 
@@ -77,7 +87,7 @@ class Expression:
     """
 
     def __init__(
-        self, text: object, parameters: Iterable[Parameter], wanted: type, noun: str = "parameter"
+        self, text: object, parameters: Iterable[Parameter | Figure], wanted: type, noun: str = "parameter"
     ) -> None:
         if not isinstance(text, str) or len(text) > LONGEST:
             raise InputError(f"should be a formula in quotes, of up to {LONGEST:,} characters")
@@ -170,6 +180,28 @@ class Expression:
             if kind is str and isinstance(name, ast.Name) and isinstance(text, ast.Constant):
                 self._parameters[name.id].check(text.value)
         return _strict(operator.eq, *sides)
+
+
+def undeclared(text: str, truths: Iterable[str] = ()) -> list[Figure]:
+    """Declare the names in a formula: as texts where they are compared with one, and else as numbers.
+
+    Those among `truths` are true or false. A formula that cannot be read has no names.
+    """
+    try:
+        nodes = list(ast.walk(_parsed(text[:LONGEST])))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return []
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
+    defaults: dict[str, Value] = {
+        name: False if name in truths else 0.0 for name in names if name not in TRUTHS
+    }
+    for node in (node for node in nodes if isinstance(node, ast.Compare)):
+        sides = [node.left, *node.comparators]
+        members = [member for side in sides for member in getattr(side, "elts", [side])]
+        if any(isinstance(each, ast.Constant) and isinstance(each.value, str) for each in members):
+            defaults |= {side.id: "" for side in sides if isinstance(side, ast.Name)}
+    return [Figure(*each) for each in defaults.items()]
 
 
 def quoted_name(name: str) -> str:
