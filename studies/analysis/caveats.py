@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 from srptw.errors import counted
 from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
 from tracking.ledger.baselines import SUPERSEDED
+from tracking.ledger.formulas import formulas_of
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import Findings
+from tracking.ledger.records import Findings, Termination
 from tracking.ledger.tunings import stored_tuning
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 def caveats(ledger: Ledger, study: Study, runs: "pd.DataFrame") -> list[str]:
     """Return a sentence for each such thing. `runs` hold the study's own, as `runs_frame` gives them."""
     runs = runs[(runs["study"] == study.name) & runs["current"]]
-    found = [*_superseded_baselines(study, runs), *_overtime(study, runs)]
+    found = [*_superseded_baselines(study, runs), *_overtime(study, runs), *_unknown_figures(study, runs)]
     if (tuning := stored_tuning(ledger, study.name)) and seeds_of(tuning.identity).scheme < SCHEME:
         found += _large_seeds(study, runs)
         found += _corrections(study, runs, tuning.findings) if tuning.findings else ()
@@ -31,6 +32,19 @@ def _superseded_baselines(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
             f"On {counted(count, 'instance')} the best seen is a run that {study.name} no longer asks for. "
             "If such runs were wrong, give the study a new name; it then reuses only those that it asks for."
         )
+
+
+def _unknown_figures(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
+    objective = study.objective
+    metrics = [name.removeprefix("metric.") for name in runs if name.startswith("metric.")]
+    for phrase in (
+        formulas_of(objective).lacking([*objective.columns, *metrics]) if runs["total"].count() else ()
+    ):
+        yield f"No run of {study.name} has what [objective] names: {phrase}"
+    if objective.unsolved:
+        left = runs.loc[runs["termination"] == Termination.TIMEOUT, "unsolved"]
+        if len(left) and not left.count():
+            yield f"No run that timed out has given its {objective.unsolved}, so nothing orders them."
 
 
 def _overtime(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
@@ -68,7 +82,7 @@ def _corrections(study: Study, runs: "pd.DataFrame", findings: Findings) -> Iter
     if tested["instance"].nunique() > tested["base"].nunique():
         causes.append("an instance that is listed several times now counts once")
     if stored.get("gain") and not verdict.gain and not causes:
-        causes.append("a gain now needs both the mean and the ranks to favour the winner")
+        causes.append("a gain is now tested by the mean, and no longer by ranks")
     if causes and verdict.difference is not None and findings.winner != "default":
         withdrawn = (
             " The gain that was claimed is not proven." if stored.get("gain") and not verdict.gain else ""

@@ -17,25 +17,22 @@ from studies.analysis.statistics import (
     LEVEL,
     Estimate,
     Paired,
-    estimate,
+    aggregated,
     friedman,
     holm,
     p_text,
     paired,
     superiority,
 )
+from tracking.ledger.aggregates import constraint_note, instance_scores, overall, ruled_out, unit_scores
 from tracking.ledger.records import NAMELESS, Objective
 from tracking.ledger.scores import (
     DISTANCE,
-    GAP,
-    INTEGRAL,
     baseline_kinds,
     charges,
     disqualified,
-    instance_scores,
     number_text,
     scored,
-    unit_scores,
 )
 
 ALL_PAIRS_UP_TO = 16  # configurations; with more, only the best is set against each other one
@@ -52,45 +49,61 @@ class Comparison:
         runs: A row for each run.
         objective: What their totals mean.
         own_evaluations: The algorithms whose evaluations are not comparable with those of others.
+        ranks_all: Whether those that break a constraint are ranked too.
 
     Attributes:
         runs: All runs, each with its `score` on the `scale`.
+        average: The word for how scores are aggregated, as `means` are.
+        ruled_out: The configurations that are not ranked, as they break a constraint.
         ranked: The runs of the ranked configurations on the `instances` that they share.
         scores: A row for each unit, and a column for each ranked configuration, in the `order` of `means`.
         luck: Gives the luck in some of those columns, by their names.
     """
 
-    def __init__(self, runs: pd.DataFrame, objective: Objective, own_evaluations: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        runs: pd.DataFrame,
+        objective: Objective,
+        own_evaluations: Sequence[str] = (),
+        *,
+        ranks_all: bool = False,
+    ) -> None:
         self.objective, self.own_evaluations = objective, own_evaluations
         runs, self.scale = scored(runs, objective)
-        by_instance = instance_scores(runs)
+        self.average = average = objective.average
+        self.ruled_out = [] if ranks_all else ruled_out(runs, objective)
+        by_instance = instance_scores(runs[~runs["configuration"].isin(self.ruled_out)], average)
         self.runs, self.instances = runs, list(by_instance.index)
         self.ranked = runs[
             runs["instance"].isin(self.instances) & runs["configuration"].isin(by_instance.columns)
         ]
-        self.unit, self.scores = "instance", unit_scores(by_instance, runs)
-        self.means = self.scores.mean().sort_values(kind="stable")
+        self.unit, self.scores = "instance", unit_scores(by_instance, runs, average)
+        self.means = overall(self.scores, average)
         if len(self.scores) == 1:
             by_seed = self.ranked.pivot_table("score", "seed", "configuration")
             # An algorithm without randomness has the same score for every seed.
             by_seed = by_seed.dropna().reindex(columns=self.means.index).fillna(self.means)
             if len(by_seed) > 1:
                 self.unit, self.scores = "seed", by_seed
-                self.means = by_seed.mean().sort_values(kind="stable")  # over the seeds that all have
+                self.means = overall(by_seed, average)  # over the seeds that all have
         self.scores = self.scores[self.means.index]
         self.order = list(self.means.index)
-        self.luck = SharedSeeds(self.ranked, list(self.scores.index) if self.unit == "instance" else []).luck
+        units = list(self.scores.index) if self.unit == "instance" else []
+        self.luck = SharedSeeds(self.ranked, units, average).luck
 
     def estimate(self, name: str) -> Estimate:
-        """Return a ranked configuration's mean score with its interval."""
-        return estimate(self.scores[name], self.luck([name]))
+        """Return a ranked configuration's score, with its interval if it is a mean."""
+        return aggregated(self.scores[name], self.average, self.luck([name]))
 
     @cached_property
     def tests(self) -> dict[tuple[str, str], Paired]:
         """The test of each pair, in which the first has the better mean."""
         count = len(self.order)
         tested = islice(combinations(self.order, 2), None if count <= ALL_PAIRS_UP_TO else count - 1)
-        return {pair: paired(self.scores[pair[0]], self.scores[pair[1]], self.luck(pair)) for pair in tested}
+        return {
+            pair: paired(self.scores[pair[0]], self.scores[pair[1]], self.luck(pair), self.average)
+            for pair in tested
+        }
 
     @cached_property
     def mean_totals(self) -> pd.Series:
@@ -151,10 +164,9 @@ class Comparison:
                 "many failed runs."
             )
         best, score = self.order[0], f"{number(self.means.iloc[0])}{scale.unit}"
-        preposition = "to" if scale == GAP else "against" if scale == INTEGRAL else "from"
-        mean = f"a mean {scale.name} of {score} {preposition} the baselines"
-        mean += f" ({baseline_kinds(self.ranked)})"
-        if scale == DISTANCE:
+        mean = f"a {self.average} {scale.name} of {score} {scale.against}".rstrip()
+        mean += f" ({baseline_kinds(self.ranked)})" if scale.has_baselines else ""
+        if scale == DISTANCE and self.average == "mean":
             total = f"{number_text(self.mean_totals[best])} {self.objective.unit}".strip()
             is_whole = self.ranked.loc[self.ranked["configuration"] == best, "total"].notna().all()
             mean = f"a mean total of {total} and {mean}" if is_whole else mean
@@ -183,7 +195,7 @@ class Comparison:
             number = number_text
         lead = f"Its lead of {number(0 - difference)}{' points' if self.scale.unit else ''} over {second}"
         split = (
-            f" The mean and the ranks disagree: by rank, {second} does better "
+            f" The {self.average} and the ranks disagree: by rank, {second} does better "
             f"(it wins on {test.losses} of {self.units})."
             if test.is_split
             else ""
@@ -201,9 +213,8 @@ class Comparison:
         allowance = " Tests and intervals allow for luck with the seeds that the instances share."
         allowance = allowance if luck.seeds else ""
         if len(self.order) < 3 or len(self.scores) < 2 or luck.is_unknown:
-            return (
-                f"Wilcoxon's signed-rank test on the mean {self.scale.name}s, over {self.units}.{allowance}"
-            )
+            scores = f"{self.average} {self.scale.plural}"
+            return f"Wilcoxon's signed-rank test on the {scores}, over {self.units}.{allowance}"
         statistic, p = friedman(self.scores, luck)
         agreement = statistic / (len(self.scores) * (len(self.order) - 1))
         verdict = "they differ" if p < LEVEL else "no difference is shown"
@@ -223,6 +234,8 @@ class Comparison:
             )
         if charged := charges(self.ranked, self.scale, self.objective):
             yield charged
+        if unkept := constraint_note(runs, self.objective, is_ranked=not self.ruled_out):
+            yield unkept
         if self.order and (left_out := runs["instance"].nunique() - len(self.instances)):
             yield (
                 f"{left_out} instances are not in the ranking: not every configuration has run on them"
@@ -246,7 +259,7 @@ class Comparison:
                 "There is a single instance, so the tests are over common seeds. "
                 "They say nothing about other instances."
             )
-        if (self.ranked["baseline_kind"] == "best-seen").any():
+        if self.scale.has_baselines and (self.ranked["baseline_kind"] == "best-seen").any():
             yield (
                 f"A best-seen baseline is only the best of the study's own runs, so {self.scale.name}s to it "
                 "understate the true ones."

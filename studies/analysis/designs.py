@@ -12,6 +12,8 @@ from studies.definitions.designs.layout import Layout
 
 def design_effects(comparison: Comparison, stored: Sequence[str]) -> list[DesignEffects]:
     """Return the effects in each design in which a parameter varies. `stored` are the ledger's layouts."""
+    if stored and comparison.ruled_out:  # a design needs all of its configurations
+        comparison = Comparison(comparison.runs, comparison.objective, ranks_all=True)
     found = experiments(comparison, [Layout.from_json(text) for text in stored])
     tested = sum(not experiment.layout.fills_space for experiment in found)
     return [

@@ -13,7 +13,7 @@ CONFIDENT = 0.8
 
 
 class Curve(BaseModel):
-    """The total of a typical run at each of some `values`, between the ends of its 95% interval."""
+    """The estimated total at each of some `values`, between the ends of its 95% interval."""
 
     values: list[Value]
     totals: list[float]
@@ -27,6 +27,7 @@ class Estimates(BaseModel):
     """Totals of a typical run, as means over the training instances, by the model of all runs.
 
     Attributes:
+        aggregate: That of the runs which a total stands for. Version 1 knew only the typical run.
         default: The default's total, if it has one.
         halfway: That of the leader after half of the runs.
         winner: The winner's.
@@ -39,7 +40,8 @@ class Estimates(BaseModel):
         is_exhausted: Whether the search ended early, as it had no run left to make.
     """
 
-    format: Literal["srptw-estimates/1"] = "srptw-estimates/1"
+    format: Literal["srptw-estimates/1", "srptw-estimates/2"] = "srptw-estimates/2"
+    aggregate: str = "median"
     default: float | None
     halfway: float
     winner: float
@@ -51,11 +53,16 @@ class Estimates(BaseModel):
     curves: dict[str, Curve]
     is_exhausted: bool = False
 
+    @property
+    def run(self) -> str:
+        """The run whose total is estimated, in words."""
+        return {"mean": "an average run", "worst": "a very bad run"}.get(self.aggregate, "a typical run")
+
     def winner_text(self, noun: str) -> str:
         """Say what the winner's totals were, which are called `noun`, as the end of a sentence about it."""
         if self.is_exact:
             return f"had a mean {noun} of {number_text(self.winner)}, having run on every instance"
-        estimate = f"{number_text(float(f'{self.winner:.4g}'))} for a typical run"
+        estimate = f"{number_text(float(f'{self.winner:.4g}'))} for {self.run}"
         if self.own_mean is None:
             return f"had an estimated {noun} of {estimate}"
         own = f"had a mean {noun} of {number_text(self.own_mean)} in its {counted(self.own_runs, 'run')}"

@@ -17,6 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 from scipy.special import betaincinv
 
+from tracking.ledger.aggregates import FUNCTIONS
+
 Floats = NDArray[np.float64]
 
 MOSTLY_DISTINCT = 0.9  # the share of distinct seeds from which the few that coincide are taken for chance
@@ -137,9 +139,10 @@ class SharedSeeds:
     Args:
         runs: Scored runs, whose `base` is their unit.
         units: The units, in the order of the rows that are tested.
+        average: How a unit's runs become its score. The luck in a median or a worst is the jackknife's.
     """
 
-    def __init__(self, runs: pd.DataFrame, units: Sequence[object]) -> None:
+    def __init__(self, runs: pd.DataFrame, units: Sequence[object], average: str = "mean") -> None:
         runs = runs[runs["base"].isin(units) & runs["seed"].notna() & runs["takes_seed"]]
         cells = runs.groupby(["configuration", "base", "seed"], sort=False)["score"].mean().dropna()
         seeds = cells.reset_index().groupby("configuration")["seed"].agg(["nunique", "size"])
@@ -151,6 +154,9 @@ class SharedSeeds:
         names, bases, shared = (cells.index.get_level_values(level) for level in range(3))
         on_unit = cells.groupby(["configuration", "base"])
         count = on_unit.transform("size").to_numpy()
+        if average != "mean" and len(cells):
+            cells = on_unit.transform(lambda own: _pseudo_values(own.to_numpy(), FUNCTIONS[average]))
+            on_unit = cells.groupby(["configuration", "base"])
         parts = (cells - on_unit.transform("mean")).to_numpy(float) / np.sqrt(
             count * (count - 1) + (count == 1)
         )
@@ -165,3 +171,15 @@ class SharedSeeds:
         if not (counts := [self._counts[name] for name in names if name in self._counts]):
             return NO_LUCK
         return Luck(self._parts[..., [self._columns.get(name, -1) for name in names]], min(counts))
+
+
+def _pseudo_values(scores: Floats, function: str) -> Floats:
+    """Return Tukey's pseudo-values, whose mean varies as the `function` of the scores does."""
+    if len(scores) < 2:
+        return scores
+    order = np.argsort(scores)
+    turns = sorted({0, (len(scores) - 1) // 2, len(scores) // 2, len(scores) // 2 + 1, len(scores) - 1})
+    without = np.empty(len(scores))
+    for rank in (rank for rank in turns if rank < len(scores)):  # between those, it makes no difference which
+        without[order[rank:]] = getattr(np, function)(np.delete(scores, order[rank]))
+    return (1 - len(scores)) * without

@@ -58,6 +58,7 @@ def still_needed(comparison: Comparison) -> pd.DataFrame:
     pairs = comparison.pairs
     level = LEVEL / max(math.comb(len(comparison.order), 2), 1)  # Holm's strictest
     is_open = pairs["one"].isin(comparison.order[:1]) & (pairs["p Holm"] >= LEVEL) & (units > 1)
+    is_open &= comparison.average == "mean"  # the forecast is for means
     for best, rival in pairs.loc[is_open, ["one", "other"]].head(MOST_RIVALS).to_numpy():
         differences = comparison.scores[rival] - comparison.scores[best]
         lead = float(differences.mean())

@@ -25,10 +25,11 @@ def performance_ratios(comparison: Comparison) -> pd.DataFrame:
     """Return each configuration's mean total as a multiple of the best one's, with a row for each instance.
 
     These are the ratios of Dolan and Moré, turned round for a total that is maximised. One is infinite if all
-    its runs were cut off, or if any has no total. The table is empty unless all other totals lie above 0.
+    its runs were cut off, or if any has no total. The table is empty unless totals are the
+    criterion, and all others lie above 0.
     """
     runs, objective = comparison.ranked, comparison.objective
-    if comparison.unit != "instance" or len(comparison.order) < 2:
+    if comparison.unit != "instance" or len(comparison.order) < 2 or not objective.is_by_total:
         return pd.DataFrame()
     totals = runs.pivot_table("total", "base", "configuration", dropna=False)[comparison.order]
     totals = totals.mask(runs.pivot_table("is_charged", "base", "configuration", "max").astype(bool))

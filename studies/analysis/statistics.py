@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from studies.analysis.luck import NO_LUCK, Luck
+from tracking.ledger.aggregates import FUNCTIONS
 
 LEVEL = 0.05
 FEWEST_UNITS = 6  # with fewer, Wilcoxon's two-sided p cannot fall below the level
+FLIPS = 20_000  # random ones, where there are more ways than this to flip the signs
 DECIMALS = 9  # differences smaller than this are rounding, and count as ties
 
 
@@ -91,8 +93,15 @@ def estimate(values: ArrayLike, luck: Luck = NO_LUCK, level: float = LEVEL) -> E
     return Estimate(mean, mean - margin, mean + margin)
 
 
-def paired(one: ArrayLike, other: ArrayLike, luck: Luck = NO_LUCK) -> Paired:
-    """Compare two samples pair by pair. The `luck` has a figure for each of the two."""
+def aggregated(values: ArrayLike, average: str, luck: Luck = NO_LUCK) -> Estimate:
+    """Return a sample's mean with its interval, or its median or worst, which get none."""
+    if average == "mean":
+        return estimate(values, luck)
+    return Estimate(float(getattr(np, FUNCTIONS[average])(values)), math.nan, math.nan)
+
+
+def paired(one: ArrayLike, other: ArrayLike, luck: Luck = NO_LUCK, average: str = "mean") -> Paired:
+    """Compare two samples pair by pair, and by their `average`. The `luck` has a figure for each."""
     decimals = _decimals([one, other])
     differences = np.round(np.asarray(one, float) - np.asarray(other, float), decimals)
     luck = luck.of(lambda both: np.round(both[:, 0] - both[:, 1], decimals))
@@ -107,7 +116,25 @@ def paired(one: ArrayLike, other: ArrayLike, luck: Luck = NO_LUCK) -> Paired:
     ranks = stats.rankdata(np.abs(decided))
     r = float(0 - np.sign(decided) @ ranks / ranks.sum()) if len(decided) else 0.0
     counts = wins, len(differences) - wins - losses, losses
-    return Paired(estimate(differences, luck), luck.p(p, differences, by_ranks=True), *counts, r, p)
+    difference = estimate(differences, luck)
+    if average != "mean":
+        apart = aggregated(one, average).mean - aggregated(other, average).mean
+        difference = Estimate(round(apart, decimals), math.nan, math.nan)
+    return Paired(difference, luck.p(p, differences, by_ranks=True), *counts, r, p)
+
+
+def sign_flips(one: ArrayLike, other: ArrayLike, luck: Luck = NO_LUCK) -> float:
+    """Return the two-sided p that paired samples have the same mean, by Fisher's permutation test.
+
+    A test by ranks would count a disaster as one loss among others. This one counts it at its size.
+    """
+    decimals = _decimals([one, other])
+    differences = np.round(np.asarray(one, float) - np.asarray(other, float), decimals)
+    decided, p = differences[differences != 0], 1.0
+    if len(decided) > 1:
+        flips = {"permutation_type": "samples", "n_resamples": FLIPS, "batch": 1 + 10**6 // len(decided)}
+        p = float(stats.permutation_test((decided,), np.sum, rng=0, **flips).pvalue)
+    return luck.of(lambda both: np.round(both[:, 0] - both[:, 1], decimals)).p(p, differences)
 
 
 def superiority(one: NDArray[np.float64], other: NDArray[np.float64]) -> float:

@@ -3,15 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from statistics import fmean
 
 import pandas as pd
 
 from srptw.errors import counted
+from studies.analysis.constraints import ConstraintCheck, constraint_checks
 from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.estimates import Estimates
+from studies.analysis.front import Front
 from studies.analysis.luck import NO_LUCK, Luck, SharedSeeds
-from studies.analysis.statistics import FEWEST_UNITS, LEVEL, paired
+from studies.analysis.statistics import (
+    FEWEST_UNITS,
+    LEVEL,
+    aggregated,
+    estimate,
+    p_text,
+    paired,
+    sign_flips,
+)
+from tracking.ledger.aggregates import breaking, instance_scores, unit_scores
 from tracking.ledger.records import NAMELESS, Findings, Objective
 from tracking.ledger.scores import (
     DISTANCE,
@@ -19,10 +29,8 @@ from tracking.ledger.scores import (
     Scale,
     charges,
     disqualified,
-    instance_scores,
     number_text,
     scored,
-    unit_scores,
 )
 
 
@@ -34,15 +42,20 @@ class Verdict:
         text: The verdict in a sentence, with its figures or the reason why there are none.
         gain: Whether the winner is shown to be better, at the 5% level.
         instances: The test instances that count.
-        default_gap_pct: The default's mean gap over them, unless gaps have no meaning there.
+        default_gap_pct: The default's gap over them, by the aggregate, unless gaps have no meaning there.
         tuned_gap_pct: The winner's.
         difference: The winner's mean score minus the default's, so that a gain is negative. It is in points
             of the gap where there are gaps, and else on the scale that `text` names.
         low: The lower end of its 95% interval.
         high: The upper end.
-        p_value: That of Wilcoxon's two-sided test. A gain also needs the ranks and the mean to favour it.
+        p_value: That of Wilcoxon's two-sided test. It decides where the aggregate is the median or the worst,
+            which must then favour the winner too.
         default_total: The default's mean total in the test, over its runs that have one.
         tuned_total: The winner's.
+        p_mean: That of the two-sided permutation test of the mean, which decides otherwise.
+        constraints: What the test shows of each constraint, for the winner.
+        feasible: Whether it shows that the winner keeps them all. It is None without constraints.
+        keep_default: Whether the default is recommended, as nothing shows that the winner is better.
     """
 
     text: str
@@ -56,6 +69,10 @@ class Verdict:
     p_value: float | None = None
     default_total: float | None = None
     tuned_total: float | None = None
+    p_mean: float | None = None
+    constraints: tuple[ConstraintCheck, ...] = ()
+    feasible: bool | None = None
+    keep_default: bool = False
 
 
 def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
@@ -72,10 +89,60 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         return Verdict(
             text=f"No verdict: {failed} of the test runs failed. The same command tries them again."
         )
-    if tested["total"].isna().all():
-        return Verdict(text="No verdict: none of the test runs has a total.")
-    verdict = _judge_test(_without_lost_pairs(tested, winner), runs, winner, objective)
-    return replace(verdict, text=verdict.text + _mishaps(tested, winner, objective))
+    if tested["total"].isna().all() and not objective.unsolved:
+        verdict = Verdict(text="No verdict: none of the test runs has a total.")
+    else:
+        judge_by = _judge_front if objective.goal_names[1:] else _judge_test
+        verdict = judge_by(_without_lost_pairs(tested, winner), runs, winner, objective)
+        verdict = replace(verdict, text=verdict.text + _mishaps(tested, winner, objective))
+    return _with_advice(verdict, tested, winner, objective)
+
+
+def _with_advice(verdict: Verdict, tested: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
+    """Add what the test shows of the constraints, and whether the default should be kept."""
+    own, default = (tested[tested["configuration"] == name] for name in (winner, "default"))
+    checks, sentences = constraint_checks(own, objective), [verdict.text]
+    sentences += [f"For the winner, {check.text}" for check in checks]
+    can_stay = len(default) > 0 and not breaking(default, objective)
+    if len(default) and not can_stay and winner != "default":
+        sentences.append("The default breaks a constraint, so it is no alternative.")
+    is_broken = any(check.holds is False for check in checks)
+    is_trade = len(objective.goal_names) > 1 and not is_broken
+    keep = can_stay and (winner == "default" or is_broken or not (verdict.gain or is_trade))
+    if keep and winner != "default" and "keep the default" not in verdict.text:
+        sentences.append("On this evidence, keep the default.")
+    feasible = all(check.holds for check in checks) if checks else None
+    text = " ".join(sentences)
+    return replace(verdict, text=text, constraints=tuple(checks), feasible=feasible, keep_default=keep)
+
+
+def _judge_front(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
+    """Judge a compromise, which the test itself has chosen. So a gain must stand out among all its points."""
+    front = Front.of_test(runs, objective)
+    verdicts = [_judge_test(tested, runs, winner, objective.by(goal)) for goal in front.goals]
+    if winner not in front.names:
+        return replace(verdicts[0], gain=False)
+    text = (
+        f"The test on {front.comparisons[front.goals[0]].units} leaves a front of "
+        f"{counted(len(front.clear_points), 'point')}. "
+        f"As a compromise, {winner} has {front.values_text(winner)}."
+    )
+    if winner == "default" or "default" not in front.names:
+        return replace(verdicts[0], text=text, gain=False)
+    level, better = LEVEL / (len(front.goals) * (len(front.names) - 1)), []
+    for (goal, each), verdict in zip(front.comparisons.items(), verdicts, strict=True):
+        lead = estimate(each.scores["default"] - each.scores[winner], level=level)
+        better += [goal] if verdict.gain and lead.low > 0 else []
+    worse = [goal for goal in front.goals if front.scores.at[winner, goal] > front.scores.at["default", goal]]
+    text += f" The default has {front.values_text('default')}."
+    if better:
+        text += f" The compromise is shown to be better in {listing(better, MOST_NAMED)}"
+        text += (
+            f", and looks worse in {listing(worse, MOST_NAMED)}." if worse else ", and looks no worse in any."
+        )
+    else:
+        text += " The compromise is not shown to be better in any goal."
+    return replace(verdicts[0], text=text, gain=bool(better) and not worse)
 
 
 def _without_lost_pairs(tested: pd.DataFrame, winner: str) -> pd.DataFrame:
@@ -89,17 +156,19 @@ def _without_lost_pairs(tested: pd.DataFrame, winner: str) -> pd.DataFrame:
 
 
 def _mishaps(tested: pd.DataFrame, winner: str, objective: Objective) -> str:
-    """Return the sentences on the test runs without a total, if there are any."""
+    """Return the sentences on the test runs that do not count as their own total, if there are any."""
+    kept = _without_lost_pairs(tested, winner)
+    charged = charges(*scored(kept, objective), objective)
     if tested["total"].notna().all():
-        return ""
+        return f" {charged}".rstrip()
     shares = (
         f"the {'default' if name == 'default' else 'winner'} in {own.count():,} of {counted(len(own), 'run')}"
         for name, own in tested.groupby("configuration")["total"]
     )
     text = f" There is a total for {' and for '.join(shares)}."
-    if len(kept := _without_lost_pairs(tested, winner)) < len(tested):
+    if len(kept) < len(tested):
         text += " Where the default has crashed, neither run counts."
-    return f"{text} {charges(*scored(kept, objective), objective)}".rstrip()
+    return f"{text} {charged}".rstrip()
 
 
 def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
@@ -114,7 +183,7 @@ def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective
     tested, scale = scored(tested, objective)
     by_seed = bool((tested["instance"] == NAMELESS).all())
     is_certain = by_seed and bool(runs["seed"].isna().any())
-    if is_certain and not objective.is_by_total:
+    if is_certain and objective.is_by_clock and not objective.judged.timed:
         return Verdict(text="No verdict: the algorithm takes no seed, so it has had only one timed run.")
     if is_certain and (runs.groupby("configuration")["total"].nunique() > 1).any():
         return Verdict(
@@ -124,9 +193,12 @@ def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective
     if by_seed:
         scores, luck = tested.pivot_table("score", "seed", "configuration"), NO_LUCK
     else:
-        scores = unit_scores(instance_scores(tested), tested)
-        luck = SharedSeeds(tested, list(scores.index)).luck([winner, "default"])
-    scores, totals = scores.reindex(columns=list({"default", winner})), _mean_totals(tested)
+        scores = unit_scores(instance_scores(tested, objective.average), tested, objective.average)
+        luck = SharedSeeds(tested, list(scores.index), objective.average).luck([winner, "default"])
+    scores, totals = scores.reindex(columns=list({"default", winner})).dropna(), _mean_totals(tested)
+    is_plain = objective.is_by_total and objective.aggregate == "mean" and not objective.unsolved
+    if scores.empty and not (objective.is_by_total and tested["total"].notna().all()):
+        return Verdict(text=f"No verdict: nowhere do the winner and the default both have a {scale.name}.")
     return judge(
         scores["default"].tolist(),
         scores[winner].tolist(),
@@ -134,9 +206,10 @@ def _judge_test(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objective
         scale=scale,
         by_seed=by_seed,
         totals=(float(totals["default"]), float(totals[winner])),
-        positive=objective.positive or not objective.is_by_total or bool(tested["is_charged"].any()),
+        positive=objective.positive or not is_plain or bool(tested["is_charged"].any()),
         is_certain=is_certain,
         luck=luck,
+        average=objective.average,
     )
 
 
@@ -156,8 +229,9 @@ def judge(
     positive: bool = True,
     is_certain: bool = False,
     luck: Luck = NO_LUCK,
+    average: str = "mean",
 ) -> Verdict:
-    """Judge from each unit's mean score.
+    """Judge from each unit's score.
 
     Args:
         default: The default's scores.
@@ -169,12 +243,18 @@ def judge(
         positive: Whether the text should quote scores and no totals, as for amounts whose gap says all.
         is_certain: Whether nothing is left to chance, with one instance and no randomness.
         luck: That of the winner and of the default, if the units share their seeds.
+        average: How the units' scores are aggregated.
     """
     if not default:
         return Verdict(text="No verdict: the baselines of all test instances are 0, so gaps are undefined.")
-    test, means = paired(tuned, default, luck), (fmean(default), fmean(tuned))
+    test, means = (
+        paired(tuned, default, luck, average),
+        [aggregated(x, average).mean for x in (default, tuned)],
+    )
     difference, low, high = (None if math.isnan(value) else value for value in test.difference)
-    gain = (is_certain or test.p < LEVEL) and test.favours > 0
+    p_mean = sign_flips(tuned, default, luck) if average == "mean" else math.nan
+    p, favours = (p_mean, -test.difference.mean) if average == "mean" else (test.p, test.favours)
+    gain = (is_certain or p < LEVEL) and favours > 0
 
     name, before, after = scale.name, *(f"{scale.number(mean)}{scale.unit}" for mean in means)
     change = (
@@ -185,15 +265,17 @@ def judge(
         change += f" in {scale.name}"
     ends = [scale.number(end, signed=True) for end in (low, high) if end is not None]
     evidence = (f"95% interval {' to '.join(ends)}; " if ends else "") + test.evidence(test.p)
+    if average == "mean":
+        evidence = evidence.replace("Wilcoxon", f"permutation {p_text(p_mean)}, Wilcoxon")
     if luck.is_unknown:
         evidence = "all instances had the same seed, so that may be luck with it"
     units = counted(test.units, "fresh seed" if by_seed else "unseen instance")
     figures = (
-        f"on {units} the winner's mean {name} is {after} against the default's {before}, "
+        f"on {units} the winner's {average} {name} is {after} against the default's {before}, "
         f"{change} ({evidence})."
     )
     if same:
-        text = f"No proven gain: the default came first in training. Its mean test {name} is {before}."
+        text = f"No proven gain: the default came first in training. Its {average} test {name} is {before}."
     elif is_certain:
         figures = f"the winner's {name} is {after} against the default's {before}."
         text = f"{'A gain' if gain else 'No gain'}, with one instance and no randomness: {figures}"
@@ -202,15 +284,15 @@ def judge(
             f"Too few test {'seeds' if by_seed else 'instances'} to tell, "
             f"as it takes {FEWEST_UNITS}: {figures}"
         )
-    elif test.p < LEVEL and test.favours < 0:
+    elif p < LEVEL and favours < 0:
         text = f"No proven gain; keep the default, which did better: {figures}"
     else:
         text = f"{'A proven gain' if gain else 'No proven gain'}: {figures}"
     if test.is_split:
         by_rank, by_mean = ("winner", "default") if test.r > 0 else ("default", "winner")
         text += (
-            f" The mean and the ranks disagree: the mean favours the {by_mean}, and the ranks the {by_rank} "
-            f"(the winner is better on {test.wins}, and worse on {test.losses})."
+            f" The {average} and the ranks disagree: the {average} favours the {by_mean}, and the ranks "
+            f"the {by_rank} (the winner is better on {test.wins}, and worse on {test.losses})."
         )
     return Verdict(
         text=text,
@@ -222,6 +304,7 @@ def judge(
         low=low,
         high=high,
         p_value=None if math.isnan(test.p) else test.p,
+        p_mean=None if math.isnan(p_mean) else p_mean,
         default_total=None if math.isnan(totals[0]) else totals[0],
         tuned_total=None if math.isnan(totals[1]) else totals[1],
     )

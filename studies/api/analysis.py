@@ -13,6 +13,7 @@ from studies.analysis.caveats import caveats
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.effects import DesignEffects
+from studies.analysis.front import Front
 from studies.analysis.power import outlook, still_needed
 from studies.analysis.profiles import by_size, performance_ratios
 from studies.analysis.ranks import mean_ranks
@@ -87,6 +88,8 @@ class Standings:
         ratios: The performance profile's ratios: a row for each instance, a column for each configuration.
         anytime: For the leading configurations, the share of targets reached by each moment of a run.
         by_size: Each configuration's mean in each class of instances of about one size.
+        front: With several goals, each configuration's means, what it is `dominated by`, and whether that is
+            `shown`. The other frames go by the first goal.
     """
 
     answer: str
@@ -98,6 +101,7 @@ class Standings:
     ratios: pd.DataFrame = field(repr=False)
     anytime: pd.DataFrame = field(repr=False)
     by_size: pd.DataFrame = field(repr=False)
+    front: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
 
 
 def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
@@ -118,6 +122,8 @@ def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
         stored = ledger.designs(study)
     found = design_effects(comparison, stored)
     warnings += [warning for warning in comparison.warnings() if warning not in comparison.undecidable()]
+    if found and comparison.average != "mean":
+        warnings.append(f"Effects are means over the instances, of each one's {comparison.average} run.")
     designs = [
         (
             e.experiment.name,
@@ -166,8 +172,11 @@ def compare(*names: str, workspace: PathLike | None = None) -> Standings:
         anytime, known_sizes = Anytime(ledger, comparison), sizes(ledger, studies)
     needed = still_needed(comparison)
     ranking = pd.DataFrame({"mean": comparison.means, "mean_rank": mean_ranks(comparison)}, comparison.order)
+    front = Front(comparison.runs, comparison.objective) if comparison.objective.goal_names[1:] else None
+    opening = f"{front.answer()} By {front.goals[0]} alone, " if front else ""
     return Standings(
-        answer=comparison.answer() + (f" {outlook(needed)}" if len(needed) else ""),
+        front=front.table() if front else pd.DataFrame(),
+        answer=opening + comparison.answer() + (f" {outlook(needed)}" if len(needed) else ""),
         warnings=[*warnings, *comparison.warnings()],
         score=comparison.scale.heading,
         ranking=ranking.rename_axis("configuration").reset_index(),

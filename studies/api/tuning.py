@@ -101,6 +101,7 @@ def tune(
         winner = tuner.train()
         steps = tuner.test(winner)
         session.pool.close()
+        winner = tuner.compromise(winner)
         verdict, frame = tuner.judge(winner)  # last, as any run may improve a baseline
         findings = tuner.conclude(winner, verdict, steps)
         warnings = [*findings.warnings, *caveats(ledger, stored, frame)]
@@ -126,6 +127,7 @@ def tune(
             workspace=ledger.workspace.folder,
             command_line=findings.command_line,
             configurations_file=written,
+            front=findings.front,
         )
 
 

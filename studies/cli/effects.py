@@ -56,6 +56,7 @@ def effects(
             _print(title, own if own.shape[1] > 1 and not is_curve else own[:0])
     if standings:
         say(standings.answer if found.designs.empty else f"\n{standings.answer}")
+        _print("The front", standings.front)
         _print(f"Ranking, by {standings.score}", standings.ranking)
         _print("Pairs, with the effect sizes r and A12", standings.pairs)
         _print("What would settle the open comparisons", standings.needed)

@@ -179,6 +179,8 @@ def tune(
         if result.command_line is not None:
             file = str(result.configurations_file)
             figures |= {"command_line": result.command_line, "configurations_file": file}
+        figures |= {"front": result.front} if result.front else {}
+        figures |= {} if result.feasible is None else {"feasible": result.feasible}
         test = result.test and asdict(result.test)
         print_json(figures | {"test": test, "report": result.report and str(result.report)})
     else:

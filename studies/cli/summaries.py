@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from studies.analysis.caveats import caveats
 from studies.api.sweep import SweepResult
 from studies.cli.terminal import ROWS_SHOWN, print_frame, say
+from tracking.ledger.aggregates import constraint_means, constraint_note, ranking, ruled_out
 from tracking.ledger.frames import numeric_metrics, runs_frame
+from tracking.ledger.goals import goal_values
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import Objective
 from tracking.ledger.scores import (
@@ -15,7 +17,6 @@ from tracking.ledger.scores import (
     baseline_kinds,
     charges,
     disqualified,
-    mean_scores,
     number_text,
     scored,
     solved_shares,
@@ -56,6 +57,7 @@ def tuning(result: "TuningResult") -> None:
     """Print the verdict, the figures from training, and the winner as an entry for a sweep."""
     from studies.analysis.ablation import Ablation
     from studies.analysis.estimates import Estimates
+    from studies.analysis.front import points_table
     from studies.analysis.verdict import importance_text, training_gain
 
     with Ledger(Workspace(result.workspace)) as ledger:
@@ -64,21 +66,28 @@ def tuning(result: "TuningResult") -> None:
         gain = training_gain(findings, study.objective)
         runs = runs_frame(ledger, [study]) if result.test else None
     say(findings.test["text"])
-    if runs is not None and (test := result.test) and test.default_gap_pct is not None:
+    if result.front:
+        basis = "means in the test" if result.test else "the model's estimates"
+        say(f'\nThe front, with {basis}. A sweep takes a point with tuned = "NAME":\n')
+        print_frame(points_table(result.front), digits=5)
+    elif runs is not None and (test := result.test) and test.default_gap_pct is not None:
         totals = " against ".join(
             "none" if mean is None else number_text(mean) for mean in (test.tuned_total, test.default_total)
         )
         say(f"The mean totals are {totals}. {_baselines(runs[runs['stage'] == 'test'])}")
     say("")
-    say(f"In training ({result.runs:,} runs of {result.trials:,} configurations) the winner {gain}.")
-    if findings.estimates:
+    spent = f"{result.runs:,} runs of {result.trials:,} configurations"
+    say(f"Training took {spent}." if result.front else f"In training ({spent}) the winner {gain}.")
+    if findings.estimates and not result.front:
         say(Estimates.model_validate(findings.estimates).outlook(result.test.gain if result.test else None))
     if runs is not None and findings.ablation:
         say(Ablation(runs, findings.ablation, study.objective).answer())
     if result.importances:
         say(importance_text(findings))
+    is_doubtful = result.test and result.test.keep_default and findings.winner != "default"
     if result.command_line is None:
-        say(f'\nPaste this into a sweep, where tuned = "{result.name}" may replace its params:')
+        paste = "To try the winner all the same, paste" if is_doubtful else "Paste"
+        say(f'\n{paste} this into a sweep, where tuned = "{result.name}" may replace its params:')
         say(f"\n{result.block}")
     else:
         say(f"\nThe winner ({findings.winner}) as a command line:\n\n{result.command_line}")
@@ -100,13 +109,19 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     table = groups.agg(runs=("status", "size"), failed=("status", lambda each: (each == "failed").sum()))
     if ((shares := solved_shares(runs, objective)) < 100).any():
         table = table.join(shares)
-    table[score] = mean_scores(runs)
+    score = score if objective.average == "mean" else f"{objective.average} {score}"
+    table[score] = ranking(runs, objective)
     if runs["bound_gap_pct"].notna().all() and (runs["baseline_kind"] != "optimal").any():
         table["bound_gap_pct"] = groups["bound_gap_pct"].mean()
     metrics = numeric_metrics(runs).iloc[:, :METRICS_SHOWN]
     figures = runs[["total", *objective.parts]].join([metrics, runs["seconds"]])
+    named = {*figures, *(name.removeprefix("metric.") for name in figures), *table}
+    figures = figures.assign(**{g: goal_values(runs, g) for g in objective.goal_names if g not in named})
     means = figures.groupby(runs["configuration"], sort=False).mean()
     table = table.join(means.drop(disqualified(runs))).sort_values(score, kind="stable")
+    limited = constraint_means(runs, objective) if objective.constraints else {}
+    for column, text in zip(limited, objective.constraints, strict=True):
+        table[text.rpartition(")")[0].strip() + ")"] = limited[column].map(number_text)
     table = table.drop(columns=[] if table["failed"].any() else "failed")
     print_frame(table.head(ROWS_SHOWN).reset_index(), whole_units=objective.judged.positive)
     if len(table) > ROWS_SHOWN:
@@ -117,6 +132,16 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
         say(f"Runs that have not ended normally: {', '.join(f'{n:,} {kind}' for kind, n in ends.items())}.")
     if charged := charges(runs[~runs["configuration"].isin(disqualified(runs))], scale, objective):
         say(charged)
+    if objective.average != "mean":
+        say(
+            f"The {score} is the {objective.average} over each instance's seeds, and then over the instances."
+        )
+    if note := constraint_note(runs, objective, is_ranked=not ruled_out(runs, objective)):
+        say(note)
+    if objective.goal_names[1:]:
+        from studies.analysis.front import Front  # only such a sweep should wait for SciPy
+
+        say(Front(runs, objective).answer())
     if scale.meaning:
         say(scale.meaning)
     elif zero := runs.loc[runs["baseline"] == 0, "instance"].nunique():

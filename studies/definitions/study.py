@@ -4,15 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool, StrictStr
 
-from srptw.errors import InputError, located, unknown
+from srptw.errors import InputError, located
 from srptw.schema import Amount, Count, Name, Positive, Record
 from studies.definitions.budgets import BudgetRecord
-from tracking.ledger.integrals import PRIMAL_INTEGRAL
+from tracking.ledger.formulas import formulas_of
 from tracking.ledger.ledger import BASELINES
-from tracking.ledger.records import Objective
+from tracking.ledger.records import PRIMAL_INTEGRAL, Objective
 
+MOST_GOALS = 5  # the time for a hypervolume grows steeply with their number
 MOST_RUNS = 10_000_000
 FEWEST_RUNS, MOST_TRAINING_RUNS = 20, 100_000  # of a tuning, which keeps all of its trials in memory
 
@@ -46,25 +47,44 @@ class ObjectiveRecord(Record):
     """The table `[objective]`. It is applied when runs are read, so a sweep can change it and runs nothing.
 
     Attributes:
-        goals: What configurations are judged by. By default their totals; or `{ primal_integral = "min" }`.
+        goals: What is sought, each with `"min"` or `"max"`: `total`, `seconds`, `cpu_seconds`, `memory_mib`,
+            `primal_integral`, a metric or a derived number. By default the total. Several give a front.
+        derived: Further numbers of each run, as in `{ effort = "nodes + 10 * restarts" }`.
+        aggregate: How many runs become one figure: by their `mean`, `geometric` mean, `median` or `worst`.
+        relative: With `false`, values are averaged as they are, so large instances weigh most. By default
+            each counts against its instance's level, but for run times as the total, and primal integrals.
+        constraints: Limits that a configuration must keep, as in `"mean(memory_mib) <= 500"` or
+            `"share(infeasible) <= 0.05"`.
+        unsolved: The metric that orders the runs that have timed out, such as their gap. Smaller is better.
     """
 
-    goals: dict[str, Literal["min", "max"]] = Field(default_factory=dict)
+    goals: Annotated[dict[str, Literal["min", "max"]], Field(max_length=MOST_GOALS)] = Field(
+        default_factory=dict
+    )
+    derived: dict[str, StrictStr] = Field(default_factory=dict)
+    aggregate: Literal["mean", "geometric", "median", "worst"] = "mean"
+    relative: StrictBool | None = None
+    constraints: tuple[StrictStr, ...] = ()
+    unsolved: Annotated[StrictStr, Field(min_length=1)] | None = None
 
     def of(self, objective: Objective) -> Objective:
-        """Return a problem's objective with this goal as its criterion."""
-        goals = {"total": objective.goal} | ({} if objective.timed else {PRIMAL_INTEGRAL: "min"})
+        """Return a problem's objective with what this table says, after checking that."""
         with located("objective: goals"):
-            if len(self.goals) > 1:
-                raise InputError("should name one goal")
+            for name, direction in {"total": objective.goal, PRIMAL_INTEGRAL: "min"}.items():
+                if self.goals.get(name, direction) != direction:
+                    raise InputError(f'{name}: should be "{direction}" for this problem')
             if objective.timed and PRIMAL_INTEGRAL in self.goals:
                 raise InputError(f"{PRIMAL_INTEGRAL}: cannot be the goal where time is the cost")
-            for name, direction in self.goals.items():
-                if name not in goals:
-                    raise InputError(unknown("goal", name, goals))
-                if direction != goals[name]:
-                    raise InputError(f'{name}: should be "{goals[name]}" for this problem')
-        return replace(objective, criterion=next(iter(self.goals), "total"))
+        objective = replace(
+            objective,
+            goals=() if list(self.goals) == ["total"] else tuple(self.goals.items()),
+            criterion=next(iter(self.goals), "total"),
+            derived=tuple(self.derived.items()),
+            **self.model_dump(include={"aggregate", "relative", "constraints", "unsolved"}),
+        )
+        with located("objective"):
+            formulas_of(objective)
+        return objective
 
 
 class StudyRecord(Record):

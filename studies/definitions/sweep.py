@@ -53,7 +53,8 @@ class AlgorithmRecord(AlgorithmSource):
         design: Which combinations of the values to run. By default all.
         budget: A budget in place of the study's.
         tuned: The name of a finished tuning, whose winner gives the parameters that `params` does not. A
-            warning tells if it was tuned for another budget or revision.
+            warning tells if it was tuned for another budget or revision. A point of its front goes by
+            its name, as in `"NAME/trial 7"`.
     """
 
     name: Name

@@ -26,6 +26,7 @@ from studies.definitions.study import (
     StudyRecord,
     check_layout,
 )
+from tracking.ledger.formulas import formulas_of
 from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, Objective, StudyInstance
 
 log = logging.getLogger("srptw")
@@ -132,8 +133,7 @@ class Tuning:
     @property
     def is_timed(self) -> bool:
         """Whether the clock decides its runs' results."""
-        objective, budget = self.objective, self.space.default.budget
-        return objective.timed or not objective.is_by_total or budget.seconds is not None
+        return self.objective.is_by_clock or self.space.default.budget.seconds is not None
 
     def test_pairs(self) -> list[tuple[AnyInstance, int]]:
         """Return the test's instances with their seeds, one replication of all after the other.
@@ -153,12 +153,13 @@ class Tuning:
         """Return all that must stay as it is for a tuning to go on. It is stored, so no key may change.
 
         Where the file names no `sampler`, `width` or mode, a `stored` tuning keeps its own. A new one's mode
-        goes by its `cores`.
+        goes by its `cores`. One from a release without objectives has none, and seeks the typical run.
         """
         default, tune = self.space.default, self.record.tune
         usual = stored or {"sampler": MODEL, "width": USUAL_WIDTH}
         suits_rounds = cores <= MOST_CORES_IN_ROUNDS and not (self.is_timed or tune.hours)
         in_rounds = stored.get("repeatable", True) if stored else bool(tune.width) or suits_rounds
+        is_typical = bool(stored and "objective" not in stored and not self.record.objective.model_fields_set)
         return {
             "algorithm": default.algorithm.name,
             "revision": default.algorithm.revision,
@@ -176,8 +177,23 @@ class Tuning:
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
             **({"start": self.space.start} if self.space.start else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
-            **({} if self.objective.is_by_total else {"objective": self.objective.criterion}),
+            **({} if is_typical else {"objective": _sought(self.objective)}),
         }
+
+
+def _sought(objective: Objective) -> dict[str, Any]:
+    """Return what a search's course depends on. A derived number that nothing uses may come and go."""
+    formulas = formulas_of(objective)
+    used = [*formulas.goals.values(), *(each.formula for each in formulas.constraints), formulas.unsolved]
+    through = {name for formula in used if formula for name in formula.through}
+    sought = {
+        "goals": ", ".join(f"{name} = {objective.by(name).judged.goal}" for name in objective.goal_names),
+        "derived": {name: text for name, text in objective.derived if name in through},
+        "aggregate": objective.aggregate,
+        "relative": objective.is_relative,
+        "constraints": list(objective.constraints),
+    }
+    return sought | ({"unsolved": objective.unsolved} if objective.unsolved else {})
 
 
 def changes(

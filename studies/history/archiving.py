@@ -28,6 +28,7 @@ from tracking.ledger.copying import Copier
 from tracking.ledger.editing import redefine_study, rewrite_params
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.queries import list_runs
+from tracking.ledger.records import POINT_MARK
 from tracking.ledger.versions import StoredVersion, UsedFile, Version, add_untrusted, content_of, versions
 from tracking.redaction import secrets_in, without_credentials, without_homes
 from tracking.workspace import Workspace, file_name
@@ -41,7 +42,8 @@ AS_THEY_ARE = ("trace", "record")  # columns with numbers only, or cleaned alrea
 def with_tunings(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:
     """Return the studies, after the tunings whose winners they use."""
     entries = [e for study in studies for e in study.content.get("algorithms", ())]
-    used = {entry.get("tuned") for entry in entries}
+    used = {str(entry.get("tuned", "")) for entry in entries}
+    used |= {name.rpartition(POINT_MARK)[0] for name in used}
     tunings = [study for study in ledger.studies() if study.name in used and study.kind == "tuning"]
     return list({study.id: study for study in (*tunings, *studies)}.values())
 

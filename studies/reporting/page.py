@@ -16,9 +16,10 @@ from srptw.style import styled
 from studies.analysis.caveats import caveats
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
+from studies.analysis.front import Front
 from studies.analysis.selection import compared, sizes, unfinished
 from studies.analysis.verdict import judge_runs
-from studies.reporting import comparisons, effects, latex, results
+from studies.reporting import comparisons, effects, latex, objective, results
 from studies.reporting.additions import Additions, Material
 from studies.reporting.convergence import convergence
 from studies.reporting.parts import Picture, Section, Table
@@ -167,6 +168,13 @@ class Report:
             answer = [judge_runs(all_runs, winners[study.name], study.objective).text]  # by today's baselines
             warnings += findings[study.name].warnings
             sections = [*tuning_sections(ledger, study, all_runs, comparison), *sections]
+        on_objective = list(objective.constraints(comparison.runs, study.objective))
+        if study.objective.goal_names[1:]:
+            winner = winners.get(study.name) if alone else None
+            front = Front.of_test(all_runs, study.objective) if winner else Front(runs, study.objective)
+            on_objective.insert(0, objective.front(front, winner))
+            answer = answer if winner else [front.answer(), f"By {front.goals[0]} alone, {answer[0]}"]
+        sections = [*on_objective, *sections]
         if any(design.experiment.layout.is_about_effects for design in designs):
             undecidable = list(comparison.undecidable())
             ranking.parts[:0] = [*answer, *undecidable]

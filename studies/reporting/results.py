@@ -8,7 +8,7 @@ from studies.reporting import figures
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Picture, Section, Table
 from tracking.ledger.records import Termination
-from tracking.ledger.scores import GAP, INTEGRAL, charges, disqualified, solved_shares
+from tracking.ledger.scores import charges, disqualified, solved_shares
 
 MOST_BARS = 30
 
@@ -51,22 +51,23 @@ def ranking(material: Material, additions: Additions) -> Section:
         table.insert(2, shares.name, shares)
     if not comparison.objective.positive and comparison.order:
         table["mean total"] = comparison.mean_totals
-    table[score := f"mean {scale.heading}"] = comparison.means
+    table[score := f"{comparison.average} {scale.heading}"] = comparison.means
     if len(ranked) and ranked["bound_gap_pct"].notna().all():
         to_bound = ranked.groupby(["configuration", "base"])["bound_gap_pct"].mean()
         table["mean gap to bound %"] = to_bound.groupby("configuration").mean()
+    plural, over = scale.plural, "the worst" if comparison.average == "worst" else f"{comparison.average}s"
     caption = (
-        f"A hit is a run that reaches its baseline. {scale.name.capitalize()}s are means over seeds, "
-        "then over "
+        f"A hit is a run that reaches its baseline. {plural.capitalize()} are {over} over seeds, then over "
         f"instances. {scale.meaning}"
     ).strip() + f" {charges(ranked, scale, comparison.objective)}"
     table = table.sort_values(score, kind="stable").reset_index()
     section = Section("Ranking", [Table("ranking", caption.strip(), table)])
     if shown := comparison.order[:MOST_BARS]:
         which = f" The best {len(shown)} of {len(comparison.order)}." if shown != comparison.order else ""
-        label = scale.label(f"{scale.name} {'to' if scale in (GAP, INTEGRAL) else 'from'} the baseline")
+        label = scale.label(f"{scale.name} {scale.against.removesuffix('s')}".strip())
         figure = figures.intervals({name: comparison.estimate(name) for name in shown}, label)
-        caption = f"Mean {scale.name}s with 95% intervals over {comparison.units}.{which}"
+        intervals = " with 95% intervals" if comparison.average == "mean" else ""
+        caption = f"{comparison.average.capitalize()} {plural}{intervals} over {comparison.units}.{which}"
         section.parts += [Picture("gaps", caption, figure), *additions.ranking(material, shown, which)]
     return section
 

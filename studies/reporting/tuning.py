@@ -8,12 +8,14 @@ import pandas as pd
 from studies.analysis.ablation import Ablation
 from studies.analysis.comparison import Comparison
 from studies.analysis.estimates import Estimates
+from studies.analysis.front import points_table
 from studies.analysis.statistics import Estimate
 from studies.analysis.verdict import importance_text, training_gain
 from studies.reporting import figures
 from studies.reporting.canvas import WIDTH
 from studies.reporting.parts import Code, Part, Picture, Section, Table
 from tracking.ledger import lookups
+from tracking.ledger.aggregates import FUNCTIONS
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, TRAINING, Findings
 from tracking.ledger.tunings import stored_tuning
@@ -31,7 +33,7 @@ def tuning_sections(
     yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)
     if findings.ablation:
         yield _ablation(Ablation(runs, findings.ablation, study.objective))
-    if findings.estimates:
+    if findings.estimates and not findings.front:  # they speak of one goal
         yield from _estimates(
             Estimates.model_validate(findings.estimates), findings, study, is_tested=test is not None
         )
@@ -57,7 +59,7 @@ def _estimates(
     figure = figures.bands({"runs spent": estimates.progress}, label, estimates.default, {})
     figure.set_figwidth(WIDTH)
     caption = (
-        f"The {objective.noun} of a typical training run of whichever configuration led, "
+        f"The {objective.noun} of {estimates.run} in training, of whichever configuration led, "
         "with its 95% interval, by the model of all runs."
     )
     outlook = estimates.outlook(findings.test["gain"] if is_tested else None)
@@ -93,13 +95,18 @@ def _importances(findings: Findings, meaning: str) -> Iterator[Part]:
 def _winner(findings: Findings, study: Study, spent: int, test: Comparison | None) -> Section:
     winner, gain = findings.winner, training_gain(findings, study.objective)
     section = Section("Winner", [f"In training, which took {spent:,} runs, the winner ({winner}) {gain}."])
+    if findings.front:
+        section.parts = [f"Training took {spent:,} runs. The winner ({winner}) is a compromise on the front."]
     section.parts += map(Code, filter(None, (findings.command_line, findings.block)))
-    if test is None:
+    if findings.front:
+        caption = "The points of the front. A sweep takes one with tuned = its name."
+        section.parts.append(Table("front-points", caption, points_table(findings.front), digits=5))
+    if test is None or findings.front:
         return section
     scale = test.scale
-    scores = test.runs.pivot_table("score", "base", "configuration", sort=False).drop(
-        NAMELESS, errors="ignore"
-    )
+    scores = test.runs.pivot_table(
+        "score", "base", "configuration", FUNCTIONS[test.average], sort=False
+    ).drop(NAMELESS, errors="ignore")
     if (
         winner != "default"
         and {winner, "default"} <= set(scores)

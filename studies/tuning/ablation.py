@@ -51,7 +51,7 @@ def _path(search: Evidence, goal: Params, between: int) -> Iterator[tuple[Params
     while here != goal:
         moves = list(_moves(search.space, here, goal)) if between > 0 else []
         points = np.array(list(map(search.cube.point, moves)))
-        there = moves[int(np.argmin(search.surrogate().promise(points)))] if moves else goal
+        there = moves[int(np.argmin(search.prospects().goals[0].mean(points)))] if moves else goal
         yield there, {name: value for name, value in there.items() if name not in here or here[name] != value}
         here, between = there, between - 1
 

@@ -29,12 +29,13 @@ AT_ONCE = 100  # trials
 def as_trial(search: Evidence, number: int, standing: Standing) -> FrozenTrial:
     """Return a trial for Optuna, valued at its estimated cost as a multiple of the default's.
 
-    At the end, one that was too uncertain to win is pruned. So Optuna's best trial is the winner.
+    At the end, one that was too uncertain to win, or lost by another goal or a constraint, is pruned.
+    So Optuna's best trial is the winner.
     """
     space, params = search.space, search.trials[number]
     domains = {name: space.domain(name, params) if space.holds(name, params) else None for name in params}
     spans = {name: distribution(domain) for name, domain in domains.items() if domain}
-    is_pruned = standing.fate == "undecided" and search.state.winner is not None
+    is_pruned = standing.fate not in ("winner", "beaten") and search.state.winner is not None
     state = TrialState.PRUNED if is_pruned else TrialState.COMPLETE
     return create_trial(
         state=TrialState.FAIL if standing.relative_cost is None else state,
@@ -108,7 +109,7 @@ class Archive(ExitStack):
         optuna_file.delete_study(self._storage, self._name)
         self._written.clear()
         study = optuna.create_study(study_name=self._name, storage=self._storage)
-        measure = "cost" if self._search.rules.positive else "distance from the best,"
+        measure = "cost" if self._search.rules.objective.judged.positive else "distance from the best,"
         reference = ("the " if self._search.space.has_default else "") + self._search.label(DEFAULT)
         study.set_metric_names([f"{measure} relative to {reference}"])
         return study

@@ -1,27 +1,36 @@
 """What the runs that have ended say of a tuning's trials: which one leads, and by how much."""
 
 from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation
-from studies.tuning.costs import PrimalIntegrals, Totals
+from studies.tuning.costs import Costs
 from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.exact import Measured, exact_means
-from studies.tuning.model.surrogate import Surrogate, one_thread
+from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.limits import Limit, limit_of
+from studies.tuning.model.prospects import SAFETY, Prospects
+from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
 from studies.tuning.state import DEFAULT, Order, Rules, SearchState
+from tracking.ledger.formulas import formulas_of
 from tracking.ledger.scores import is_forgivable
 
 FEWEST_HOPELESS = 3  # runs on an instance, all without a total
+RISKY = 0.2  # the share of a deviation of all scores that bad runs must add to a leader
+CONFIDENCE = 0.8  # with which a leader must beat the default
 
 
 class EndedRuns(NamedTuple):
     """The runs that have ended, in the order in which they were asked for.
 
-    One without a total has an infinite cost. Those on an instance where no run gets one are left out.
+    One without a value by the first goal has an infinite cost. Left out are those that a constraint
+    tolerates, and those on an instance where no run gets a value.
     """
 
     numbers: Indices
@@ -51,7 +60,7 @@ class Evidence:
         trials: The values of each configuration that has been asked for, by its number.
         orders: Each run that has been asked for.
         observations: What became of them, by their position there.
-        has_result: Whether any run has had a total.
+        has_result: Whether any run has had a value by the first goal.
         has_mishap: Whether any has had none.
     """
 
@@ -62,21 +71,24 @@ class Evidence:
         self.observations: dict[int, Observation] = {}
         self.has_result = self.has_mishap = False
         self._barred: set[int] | None = None
-        self._costs = (PrimalIntegrals if rules.is_by_integral else Totals)(rules.sign)
+        self._costs = Costs(rules.objective)
         self._points: dict[int, Array] = {}
         self._runs: EndedRuns | None = None
-        self._surrogate: Surrogate | None = None
+        self._prospects: Prospects | None = None
         # With one instance and no chance, nothing is left to estimate.
-        self._is_certain = not (space.algorithm.seeded or rules.is_by_integral) and len(rules.train) == 1
+        objective = rules.objective
+        self._is_plain = not (objective.constraints or objective.goal_names[1:])
+        by_clock = objective.is_by_clock and not objective.judged.timed
+        self._is_certain = not (space.algorithm.seeded or by_clock) and len(rules.train) == 1
 
     def tell(self, observation: Observation) -> None:
         """Take in what became of a run."""
         self.observations[observation.request.number] = observation
-        self._runs = self._surrogate = self._barred = None
-        if observation.outcome.total is None:
-            self.has_mishap = True
-        else:
+        self._runs = self._prospects = self._barred = None
+        if self._costs.counts(observation.outcome):
             self.has_result = True
+        elif observation.outcome.termination not in formulas_of(self.rules.objective).tolerated:
+            self.has_mishap = True
 
     @property
     def barred(self) -> set[int]:
@@ -107,84 +119,175 @@ class Evidence:
         if self._runs is None:
             numbers = np.array(sorted(self.observations), int)
             trials, instances = np.array([(self.orders[n].trial, self.orders[n].instance) for n in numbers]).T
-            costs = self._costs.of([self.observations[number] for number in numbers], instances)
+            costs = self._costs.of(self.rules.objective.criterion, self._observed(numbers), instances)
             tried, solved = np.bincount(instances), np.bincount(instances, np.isfinite(costs))
-            kept = ((solved > 0) | (tried < FEWEST_HOPELESS) | (not self.has_result))[instances]
+            kept = ((solved > 0) | (tried < FEWEST_HOPELESS) | (not self.has_result))[instances] & ~np.isnan(
+                costs
+            )
             numbers, trials, instances, costs = numbers[kept], trials[kept], instances[kept], costs[kept]
             timings = Timings(instances, costs, [self.orders[n].cap for n in numbers], self.rules.cutoff)
             self._runs = EndedRuns(numbers, trials, instances, costs, timings)
         return self._runs
 
-    @one_thread
+    def _observed(self, numbers: Indices) -> list[Observation]:
+        return [self.observations[number] for number in numbers.tolist()]
+
     def surrogate(self) -> Surrogate:
-        """Return the model of those runs."""
-        if self._surrogate is None:
-            runs = self.runs()
-            points = self.points(runs.trials.tolist())
-            costs, barred = runs.timings.costs, np.isin(runs.trials, list(self.barred))
-            self._surrogate = Surrogate(self.cube, points, runs.instances, costs, self.state.fit, barred)
-        return self._surrogate
+        """Return the model of those runs' typical costs by the first goal."""
+        return self.prospects().goals[0].surrogate
+
+    @one_thread
+    def prospects(self) -> Prospects:
+        """Return the models of all goals and constraints."""
+        if self._prospects is None:
+            runs, (first, *others) = self.runs(), self.rules.objective.goal_names
+            goals = [self._goal(first, runs.timings.costs, runs.timings.expected, self.state.fit)]
+            for goal in others:
+                costs = self._costs.of(goal, self._observed(runs.numbers), runs.instances)
+                costs[np.isnan(costs)] = np.inf
+                costs = costs if np.isfinite(costs).any() else np.zeros(len(costs))
+                goals.append(self._goal(goal, costs, costs, self.state.fits.get(goal)))
+            self._prospects = Prospects(goals, self._limits(), np.isin(runs.trials, list(self.barred)))
+        return self._prospects
+
+    def _goal(self, goal: str, costs: Array, uncapped: Array, earlier: Fit | None) -> Expectation:
+        runs, objective = self.runs(), self.rules.objective.by(goal)
+        surrogate = Surrogate(self.cube, self.points(runs.trials.tolist()), runs.instances, costs, earlier)
+        aggregate = Aggregate(None if self.rules.is_typical else objective.aggregate, objective.is_relative)
+        return Expectation(surrogate, uncapped, aggregate)
+
+    def _limits(self) -> list[Limit]:
+        limits, numbers = [], np.array(sorted(self.observations))
+        for each in formulas_of(self.rules.objective).constraints:
+            values = each.sign * self._costs.values(each.value, self._observed(numbers))
+            known = ~np.isnan(values)
+            orders = [self.orders[number] for number in numbers[known]]
+            points, instances = self.points([o.trial for o in orders]), np.array([o.instance for o in orders])
+            earlier = self.state.fits.get(each.text)
+            limits.append(
+                limit_of(self.cube, points, instances, values[known], each.sign * each.limit, earlier)
+            )
+        return limits
+
+    def keep_fits(self) -> None:
+        """Put what the models have found into the state, from where the next ones start."""
+        prospects, objective = self.prospects(), self.rules.objective
+        self.state.fit, *fits = (goal.surrogate.fit for goal in prospects.goals)
+        names = [*objective.goal_names[1:], *(each.text for each in formulas_of(objective).constraints)]
+        self.state.fits = dict(zip(names, [*fits, *(each.fit for each in prospects.limits)], strict=True))
 
     def exact(self) -> dict[int, Measured]:
         """Return the trials whose mean cost in training is known, and needs no estimate."""
         if self.space.algorithm.seeded:
             return {}
-        runs, scores = self.runs(), self.surrogate().scores.values
+        runs, expectation = self.runs(), self.prospects().goals[0]
         sound = runs.whole[np.isfinite(runs.costs[runs.whole])]
-        columns = (each[sound].tolist() for each in (runs.trials, scores, runs.costs))
-        return exact_means(map(Measured, *columns), len(self.rules.train))
+        columns = runs.trials[sound], expectation.of_runs(sound, runs.costs[sound]), runs.costs[sound]
+        measured = map(Measured, *(each.tolist() for each in columns))
+        return exact_means(measured, len(self.rules.train), self.rules.objective.average)
 
     @one_thread
-    def leader(self) -> int:
-        """Return the trial that is not barred and is best, by its exact mean if it has one."""
-        if self._is_certain:
-            return int(self.runs().trials[np.argmin(self.runs().costs)])
-        leader, exact = self._estimated_leader(), self.exact()
-        if not exact:
-            return leader
-        best = min(exact.values(), key=lambda each: round(each.score, 9))
-        is_better = leader in exact or best.score < self.surrogate().promise(self.points([leader]))[0]
-        return best.trial if is_better else leader
+    def is_risky(self, leader: int) -> bool:
+        """Tell whether bad runs add so much to a leader's cost that it should be put to the proof."""
+        prospects = self.prospects()
+        if self.rules.is_typical or self._is_certain or len(prospects.goals) > 1:
+            return False
+        goal, point = prospects.goals[0], self.points([leader])
+        low, high = goal.typical(goal.surrogate.mean(point) + np.array([-0.5, 0.5]))
+        return bool(goal.tail(point)[0] > RISKY * (high - low))
 
-    def _estimated_leader(self) -> int:
+    @one_thread
+    def leader(self, finalists: Sequence[int] = ()) -> int:
+        """Return the trial that is not barred and is best, by its exact figures if it has them."""
+        runs = self.runs()
+        if self._is_certain and self._is_plain:
+            return int(runs.trials[np.argmin(runs.costs)])
+        leader, exact = self._estimated_leader(finalists), self.exact()
+        exact = {trial: each for trial, each in exact.items() if self._keeps_constraints(trial)}
+        if not exact or self.rules.objective.goal_names[1:]:
+            return leader
+        best = min(exact.values(), key=lambda each: float(f"{each.score:.10g}"))
+        is_known = leader in self.exact()
+        return (
+            best.trial
+            if is_known or best.score < self.prospects().goals[0].mean(self.points([leader]))[0]
+            else leader
+        )
+
+    def _keeps_constraints(self, trial: int) -> bool:
+        """Tell whether a trial's own runs keep them."""
+        if not (constraints := formulas_of(self.rules.objective).constraints):
+            return True
+        own = self._observed(self.runs().numbers[self.runs().trials == trial])
+        return all(each.allows(float(self._costs.values(each.value, own).mean())) for each in constraints)
+
+    def _estimated_leader(self, finalists: Sequence[int]) -> int:
         """Return the trial that is not barred and is best by a cautious estimate."""
-        confirming, surrogate, runs = self.state.confirming, self.surrogate(), self.runs()
+        confirming, prospects, runs = self.state.confirming, self.prospects(), self.runs()
         if confirming is not None and np.isfinite(runs.costs[runs.trials == confirming]).all():
             return confirming
-        best = int(runs.trials[surrogate.best[0]]) if len(surrogate.best) else DEFAULT
-        if not self.space.has_default or DEFAULT in self.barred:
+        ranked = runs.trials[prospects.best].tolist()
+        best = int(next(chain((trial for trial in ranked if trial in finalists), ranked), DEFAULT))
+        if not self.space.has_default or DEFAULT in self.barred or len(prospects.goals) > 1:
             return best
-        default, rival = surrogate.promise(self.points([DEFAULT, best]))
-        return best if rival < default - 1e-9 else DEFAULT
+        points = self.points([best, DEFAULT])
+        if prospects.breach(points[1:], 0.0)[0] > 0:
+            return best
+        rival, default = prospects.goals[0].mean(points)
+        is_sure = self.rules.is_typical or prospects.confidence(*points) >= CONFIDENCE
+        is_safe = prospects.breach(points[:1], SAFETY)[0] <= 0
+        return best if rival < default - 1e-9 * self.rules.is_typical and is_sure and is_safe else DEFAULT
+
+    @one_thread
+    def front(self) -> list[int]:
+        """Return the trials that hold the front, if there are several goals."""
+        return (
+            self.runs().trials[self.prospects().front()].tolist() if len(self.prospects().goals) > 1 else []
+        )
 
     @one_thread
     def standings(self, trials: list[int]) -> dict[int, Standing]:
         """Return the model's estimates. One that is better than the winner's was too uncertain to win."""
         runs, winner = Counter(self.orders[number].trial for number in self.observations), self.state.winner
         best, *estimates = self.relative_costs([winner or DEFAULT, *trials]).tolist()
-        standings = {}
-        for trial, estimate in zip(trials, estimates, strict=True):
-            if trial in self.barred and trial != winner:
+        standings, breaches = {}, self.prospects().breach(self.points([DEFAULT, *trials]), 0.0)[1:]
+        for trial, estimate, breach in zip(trials, estimates, breaches, strict=True):
+            if trial == winner:
+                standings[trial] = Standing(runs[trial], "winner", best)
+            elif trial in self.barred:
                 standings[trial] = Standing(runs[trial], "crashed", None)
             else:
-                fate = "winner" if trial == winner else "beaten" if estimate > best else "undecided"
-                standings[trial] = Standing(runs[trial], fate, best if trial == winner else estimate)
+                fate = "beaten" if estimate > best and len(self.prospects().goals) == 1 else "undecided"
+                fate = "infeasible" if breach > 0 else fate
+                standings[trial] = Standing(
+                    runs[trial], "tested" if trial in self.state.front else fate, estimate
+                )
         return standings
 
     @one_thread
     def estimated_costs(self, trials: list[int]) -> Array:
-        """Return the cost of each trial's typical run as an estimated or exact mean over instances."""
-        surrogate, exact = self.surrogate(), self.exact()
-        costs = surrogate.scores.cost(surrogate.mean(self.points(trials)))
+        """Return each trial's cost by the first goal, as an estimated or exact mean over instances."""
+        costs, exact = self.prospects().goals[0].cost(self.points(trials)), self.exact()
         for place, trial in enumerate(trials):
             if trial in exact:
                 costs[place] = exact[trial].cost
         return costs
 
+    @one_thread
+    def estimated_values(self, trials: list[int]) -> list[list[float]]:
+        """Return each trial's estimated value by each goal."""
+        objective, goals = self.rules.objective, self.prospects().goals
+        signs = [objective.by(goal).judged.sign for goal in objective.goal_names]
+        return list((np.column_stack([goal.cost(self.points(trials)) for goal in goals]) * signs).tolist())
+
     def relative_costs(self, trials: list[int]) -> Array:
         """Return estimated costs as multiples of the default's. Unless `positive`, they start at the best."""
         scores, costs = self.surrogate().scores, self.estimated_costs([DEFAULT, *trials])
-        least = 0.0 if self.rules.positive else float(scores.cost(scores.values.min(keepdims=True) - 0.5)[0])
+        least = (
+            0.0
+            if self.rules.objective.judged.positive
+            else float(scores.cost(scores.values.min(keepdims=True) - 0.5)[0])
+        )
         distances = np.maximum(costs - least, 0)
         return np.asarray(distances[1:] / distances[0] if distances[0] else np.ones(len(trials)))
 
@@ -199,6 +302,5 @@ class Evidence:
         if self.exact().keys() >= set(pair):
             default, winner = self.estimated_costs(pair).tolist()
             return 100 * (default - winner) / abs(default) if default else None
-        surrogate = self.surrogate()
-        gain = surrogate.scores.gain(*surrogate.mean(self.points(pair)))
+        gain = self.prospects().goals[0].gain(self.points(pair))
         return None if gain is None else 100 * gain

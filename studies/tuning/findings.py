@@ -12,7 +12,7 @@ def training_findings(search: Evidence, winner: int, stored: Findings | None) ->
     """Return what the training says of the winner. What is `stored` stands, but gets missing intervals."""
     if stored and (stored.importance_intervals or not stored.importances):
         return stored
-    shares = importances(search)
+    shares = {} if search.state.front else importances(search)
     findings = stored or Findings(
         winner=search.label(winner),
         best={},

@@ -13,6 +13,7 @@ from studies.definitions.domains import Choices, Domain
 from studies.definitions.space import Params
 from studies.tuning.evidence import Evidence
 from studies.tuning.model.cube import Array
+from studies.tuning.model.prospects import SAFETY
 from studies.tuning.model.surrogate import CRASH_SCORE, one_thread
 from studies.tuning.state import DEFAULT
 
@@ -21,7 +22,6 @@ CURVE_POINTS = 25
 MOST_ROUNDS = 60  # on the curve of progress
 RISKY = CRASH_SCORE / 3  # a curve leaves out the values at which a third of the runs would crash
 FEWEST_SOUND = 3  # runs without a crash, for a configuration to be worth a warning
-DRAWS = 400
 STANDARD_ERRORS = 1.96
 
 
@@ -29,8 +29,8 @@ STANDARD_ERRORS = 1.96
 def estimates(search: Evidence, names: list[str]) -> Estimates:
     """Return the search's progress, and the curves of the first of these parameters, as totals."""
     winner, ended = search.state.winner or DEFAULT, search.runs()
-    sign = 1 if search.rules.is_by_integral else search.rules.sign
-    spent, best = len(search.observations), search.surrogate().best
+    sign = search.rules.objective.judged.sign
+    spent, best = len(search.observations), search.prospects().best
     leaders = [*(each for each in search.state.leaders if each[0] < spent), (spent, winner)]
     halfway = next(  # a stored race has noted no leaders
         chain(
@@ -44,10 +44,10 @@ def estimates(search: Evidence, names: list[str]) -> Estimates:
         [DEFAULT, halfway, winner],
         ended.costs[ended.whole][ended.trials[ended.whole] == winner].tolist(),
     )
-    draws = search.surrogate().model.draws(search.points(marks[1:]), DRAWS, np.random.default_rng(0))
     default, at_half, at_end = (sign * search.estimated_costs(marks)).tolist()
     curves = {name: _curve(search, winner, name, sign) for name in names[:MOST_CURVES]}
     return Estimates(
+        aggregate="median" if search.rules.is_typical else search.rules.objective.aggregate,
         is_exhausted=spent < search.state.limit and not search.space.algorithm.seeded,
         default=default if search.space.has_default and DEFAULT not in search.barred else None,
         halfway=at_half,
@@ -55,22 +55,22 @@ def estimates(search: Evidence, names: list[str]) -> Estimates:
         own_runs=len(own),
         own_mean=sign * fmean(own) if own else None,
         is_exact=winner in search.exact(),
-        confidence=0.0 if halfway == winner else float(np.mean(draws[:, 1] < draws[:, 0])),
+        confidence=0.0
+        if halfway == winner
+        else search.prospects().confidence(*search.points([winner, halfway])),
         progress=Curve(values=list(runs), log=True, **_band(search, search.points(list(numbers)), sign)),
         curves={name: curve for name, curve in curves.items() if curve},
     )
 
 
 def _band(search: Evidence, points: Array, sign: int) -> dict[str, Any]:
-    surrogate = search.surrogate()
-    mean, margin = surrogate.mean(points), sign * STANDARD_ERRORS * surrogate.model.deviation(points)
-    scores = {"totals": mean, "lows": mean - margin, "highs": mean + margin}
-    return {key: (sign * surrogate.scores.cost(each)).tolist() for key, each in scores.items()}
+    errors = {"totals": 0.0, "lows": -sign * STANDARD_ERRORS, "highs": sign * STANDARD_ERRORS}
+    return {key: (sign * search.prospects().goals[0].cost(points, z)).tolist() for key, z in errors.items()}
 
 
 def _curve(search: Evidence, winner: int, name: str, sign: int) -> Curve | None:
     """Vary one value of the winner, or else of the best trial to which the parameter applies."""
-    space, ranked = search.space, search.runs().trials[search.surrogate().best].tolist()
+    space, ranked = search.space, search.runs().trials[search.prospects().best].tolist()
     bases = (search.trials[number] for number in (winner, *ranked))
     base: Params | None = next((params for params in bases if name in params), None)
     try:
@@ -110,11 +110,14 @@ def _warnings(search: Evidence) -> Iterator[str]:
         yield "On each instance all runs gave the same total, so nothing sets the winner apart."
     if search.space.has_default and DEFAULT in search.barred:
         yield "The default had no total in training, so the winner did not have to beat it there."
+    if search.prospects().breach(search.points([search.state.winner or DEFAULT]), SAFETY)[0] > 0:
+        yield "In training, no configuration was seen to keep the constraints safely."
     ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
     rivals = [
         search.state.winner or DEFAULT,
         *np.flatnonzero((ended >= FEWEST_SOUND) & (crashed > 0)).tolist(),
     ]
-    if (best := rivals[int(np.argmin(search.surrogate().mean(search.points(rivals))))]) != rivals[0]:
+    best = rivals[int(np.argmin(search.prospects().goals[0].cost(search.points(rivals))))]
+    if best != rivals[0] and not (search.state.front or search.prospects().limits):
         runs = f"{crashed[best]:.0f} of its {ended[best] + crashed[best]:.0f} runs"
         yield f"{search.label(best)} looks better than the winner, but had no total in {runs}."

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -37,6 +38,9 @@ class TuningResult:
         workspace: The folder that holds the results.
         command_line: The winner's switches, for an irace scenario.
         configurations_file: The winner as irace's `configurationsFile`, likewise.
+        front: With several goals, the points that no other beats in the test. Each has its `params`, its mean
+            `values` there by goal, and a `name` for a sweep's `tuned`. `best` is a compromise among them.
+            Without a test, the values are the model's estimates.
     """
 
     name: str
@@ -55,6 +59,12 @@ class TuningResult:
     command_line: str | None = None
     configurations_file: Path | None = None
     importance_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    front: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def feasible(self) -> bool | None:
+        """Whether the test shows that the winner keeps the constraints. It is None without either."""
+        return self.test.feasible if self.test else None
 
     @cached_property
     def frame(self) -> pd.DataFrame:

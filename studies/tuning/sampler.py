@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
@@ -16,6 +17,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 from studies.tuning.model import acquisition
 from studies.tuning.model.cube import Array
+from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.limits import limit_of
+from studies.tuning.model.prospects import Prospects
 from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
 from studies.tuning.model.trial_cube import DistributionAxis, TrialCube
 
@@ -23,6 +27,8 @@ INSTANCE = "instance"  # the user attribute
 SHORTEST_ROUND = 4
 MOST_SKIPPED = 1024  # points of the first spread, which earlier trials have had
 ENDED = (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
+
+Fits = dict[int | str, Fit | None]  # by the number of an objective, or the name of a constraint
 
 
 class ModelSampler(BaseSampler):
@@ -32,7 +38,9 @@ class ModelSampler(BaseSampler):
     `trial.set_user_attr("instance", name)`. The model does the averaging. Ask `best_trial` for the result, as
     the study's own best trial is only the luckiest run on the easiest instance.
 
-    A trial counts as the worst if it fails, is pruned, or breaks a constraint from `trial.set_constraint`.
+    It seeks the best mean, in which rare bad runs count at their size, and each instance against its own
+    level. A constraint from `trial.set_constraint` is to be at most 0 on average. With several objectives it
+    seeks their front, which `best_trials` gives. A trial counts as the worst if it fails or is pruned.
     If the first trial was enqueued, it is taken for a sensible default, and the search starts around it.
 
     Args:
@@ -49,20 +57,30 @@ class ModelSampler(BaseSampler):
         """Pickle only the seed, as the trials hold all else."""
         return type(self), (), {"_seed": self._seed}
 
-    @one_thread
     def best_trial(self, study: Study) -> FrozenTrial:
         """Return the complete and feasible trial whose parameters are best by the model of all trials.
 
         Raises:
             ValueError: No trial has ended with a finite value and within its constraints.
         """
+        return self.best_trials(study)[0]
+
+    @one_thread
+    def best_trials(self, study: Study) -> list[FrozenTrial]:
+        """Return up to 20 such trials that hold the model's front. The first is a compromise.
+
+        Raises:
+            ValueError: No trial has ended with a finite value and within its constraints.
+        """
         trials = _ended(study)
-        sound = np.flatnonzero([_counts(trial) and math.isfinite(trial.values[0]) for trial in trials])
-        if not len(sound):
+        unfit = np.array([not _is_sound(trial) for trial in trials])
+        if unfit.all():
             raise ValueError(
                 "no trial of the study has ended with a finite value and within its constraints yet"
             )
-        return trials[int(_surrogate(study, trials, TrialCube(trials), None).ranked(sound)[0])]
+        prospects = _prospects(study, trials, TrialCube(trials), {}, unfit)
+        best = prospects.front() if study.directions[1:] else prospects.ranked(np.flatnonzero(~unfit))[:1]
+        return [trials[number] for number in best.tolist()]
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         """Return no space, as a trial's conditions and bounds show only while it asks for its values."""
@@ -98,7 +116,7 @@ class ModelSampler(BaseSampler):
             return {}
         current = self._rounds.get(study.study_name)
         if current is None or not current.serves(len(trials)):
-            earlier = current.fit(len(trials)) if current else None
+            earlier = current.fits(len(trials)) if current else {}
             current = self._rounds[study.study_name] = _Round(study, trials, self._seed, number, earlier)
         return current.next_places()
 
@@ -107,27 +125,27 @@ class _Round:
     """The points that one model proposes, from the trial of this `number` on."""
 
     def __init__(
-        self, study: Study, trials: list[FrozenTrial], seed: int, number: int, earlier: Fit | None
+        self, study: Study, trials: list[FrozenTrial], seed: int, number: int, earlier: Fits
     ) -> None:
-        self._cube, self._trials, self._fit = TrialCube(trials), len(trials), None
+        self._cube, self._trials, self._fits = TrialCube(trials), len(trials), Fits()
         dimensions = len(self._cube.names)
         if len(trials) < acquisition.first_runs(dimensions):
             even = acquisition.spread(self._cube, seed + number // MOST_SKIPPED)
             self._points: Iterator[Array] = islice(even, number % MOST_SKIPPED, None)
         else:
-            fits = earlier is not None and earlier.dimensions == dimensions
-            surrogate = _surrogate(study, trials, self._cube, earlier if fits else None)
-            self._fit = surrogate.fit
-            self._points = acquisition.promising(surrogate, np.random.default_rng([seed, number]))
+            self._fits = {key: fit for key, fit in earlier.items() if fit and fit.dimensions == dimensions}
+            failed = np.array([trial.state != TrialState.COMPLETE for trial in trials])
+            prospects = _prospects(study, trials, self._cube, self._fits, failed)
+            self._points = acquisition.promising(prospects, np.random.default_rng([seed, number]))
 
     def serves(self, trials: int) -> bool:
         """Tell whether the model is still recent, now that so many trials have ended."""
-        length = max(SHORTEST_ROUND, acquisition.ROUND_SHARE * trials) if self._fit else 1
+        length = max(SHORTEST_ROUND, acquisition.ROUND_SHARE * trials) if self._fits else 1
         return 0 <= trials - self._trials < length
 
-    def fit(self, trials: int) -> Fit | None:
+    def fits(self, trials: int) -> Fits:
         """Return what the next model can start from, unless the study has been made anew."""
-        return self._fit if trials > self._trials else None
+        return self._fits if trials > self._trials else {}
 
     def next_places(self) -> dict[str, float]:
         """Return each parameter's place for the next trial."""
@@ -136,18 +154,36 @@ class _Round:
 
 
 def _ended(study: Study) -> list[FrozenTrial]:
-    if len(study.directions) > 1:
-        raise ValueError(f"ModelSampler takes one objective, and the study has {len(study.directions)}")
     return [trial for trial in study.get_trials(deepcopy=False, states=ENDED) if trial.params]
 
 
-def _counts(trial: FrozenTrial) -> bool:
-    return trial.state == TrialState.COMPLETE and all(value <= 0 for value in trial.constraints.values())
+def _is_sound(trial: FrozenTrial) -> bool:
+    is_complete = trial.state == TrialState.COMPLETE and all(map(math.isfinite, trial.values))
+    return is_complete and all(value <= 0 for value in trial.constraints.values())
 
 
-def _surrogate(study: Study, trials: list[FrozenTrial], cube: TrialCube, earlier: Fit | None) -> Surrogate:
-    sign, numbers = -1 if study.direction == StudyDirection.MAXIMIZE else 1, dict[str, int]()
-    instances = [numbers.setdefault(repr(t.user_attrs.get(INSTANCE)), len(numbers)) for t in trials]
-    costs = np.array([sign * t.values[0] if _counts(t) else math.inf for t in trials])
-    least = costs[np.isfinite(costs)].min(initial=0.0)
-    return Surrogate(cube, cube.points, np.array(instances), np.maximum(costs, least), earlier)
+def _prospects(
+    study: Study, trials: list[FrozenTrial], cube: TrialCube, fits: Fits, barred: NDArray[np.bool_]
+) -> Prospects:
+    """Return the models of the trials. They start from `fits`, and leave theirs there."""
+    numbers, goals, limits = dict[str, int](), [], []
+    instances = np.array([numbers.setdefault(repr(t.user_attrs.get(INSTANCE)), len(numbers)) for t in trials])
+    for number, direction in enumerate(study.directions):
+        sign = -1 if direction == StudyDirection.MAXIMIZE else 1
+        costs = np.array(
+            [sign * t.values[number] if t.state == TrialState.COMPLETE else math.inf for t in trials]
+        )
+        costs = np.maximum(costs, costs[np.isfinite(costs)].min(initial=0.0))
+        surrogate = Surrogate(cube, cube.points, instances, costs, fits.get(number))
+        goals.append(Expectation(surrogate, costs, Aggregate()))
+        fits[number], barred = surrogate.fit, barred | np.isinf(costs)
+    for name in sorted({name for trial in trials for name in trial.constraints}):
+        values = np.array([trial.constraints.get(name, math.nan) for trial in trials])
+        finite = values[np.isfinite(values)]
+        values = np.clip(values, finite.min(initial=0.0), finite.max(initial=0.0) or 1.0)
+        known = ~np.isnan(values)
+        limits.append(
+            limit_of(cube, cube.points[known], instances[known], values[known], 0.0, fits.get(name))
+        )
+        fits[name] = limits[-1].fit
+    return Prospects(goals, limits, barred)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from functools import cached_property, partial
 from importlib.util import find_spec
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -81,10 +82,12 @@ class SamplerStudy:
     """The Optuna study that a sampler sees. Each run is a trial, which is running while the run is pending.
 
     A trial's value is the cost that its run would have had on an average instance. It is revised at each ask,
-    as the instances' levels become known. A crash, and values that the space rules out, count as the worst.
+    as the instances' levels become known. A crash counts as the worst. So do values that the space rules out,
+    or that break a constraint by the model.
     """
 
-    def __init__(self, space: Space, maker: SamplerMaker, seeds: Sequence[int]) -> None:
+    def __init__(self, space: Space, maker: SamplerMaker, seeds: Sequence[int], goals: int) -> None:
+        self._goals = goals
         self._space, self._maker = (
             space,
             partial(maker, int(np.random.SeedSequence(seeds).generate_state(1)[0])),
@@ -96,7 +99,9 @@ class SamplerStudy:
 
     @cached_property
     def _study(self) -> optuna.Study:
-        study = optuna.create_study(sampler=self._maker(), storage=_RevisableStorage())
+        study = optuna.create_study(
+            directions=["minimize"] * self._goals, sampler=self._maker(), storage=_RevisableStorage()
+        )
         study.stop = lambda: None  # type: ignore[method-assign]  # a grid calls it, and Optuna would raise
         return study
 
@@ -111,7 +116,7 @@ class SamplerStudy:
                 return
             yield params
 
-    def _next(self, run: int, can_run: Callable[[Params], bool], worst: float) -> Params | None:
+    def _next(self, run: int, can_run: Callable[[Params], bool], worst: list[float]) -> Params | None:
         for _ in range(MOST_REFUSED):
             params = suggest(self._space, trial := self._study.ask())
             if params is None or not self._space.accepts(params):
@@ -123,17 +128,25 @@ class SamplerStudy:
                 self._study.tell(trial, state=TrialState.FAIL)
         return None
 
-    def _catch_up(self, search: Evidence) -> float:
-        """Bring the study up to date, and return the worst value in it."""
-        values = dict.fromkeys(search.observations, 0.0)
+    def _catch_up(self, search: Evidence) -> list[float]:
+        """Bring the study up to date, and return the worst values in it."""
+        worst, study = [0.0] * self._goals, self._study
+        values = dict.fromkeys(search.observations, worst)
         if search.has_result:
-            levelled = search.surrogate().levelled()
-            values = dict.fromkeys(values, float(np.median(levelled)))  # for the runs that say nothing
-            values.update(zip(search.runs().numbers.tolist(), levelled, strict=True))
-        worst, study = max(values.values(), default=0.0), self._study
+            prospects = search.prospects()
+            levelled = np.column_stack([goal.surrogate.levelled() for goal in prospects.goals])
+            values = dict.fromkeys(
+                values, np.median(levelled, axis=0).tolist()
+            )  # for the runs that say nothing
+            values.update(zip(search.runs().numbers.tolist(), levelled.tolist(), strict=True))
+            worst, points = (
+                levelled.max(axis=0).tolist(),
+                search.points([search.orders[n].trial for n in values]),
+            )
+            values.update((run, worst) for run in compress(list(values), prospects.breach(points, 0.0) > 0))
         trials = study.get_trials(deepcopy=False)
         for trial in (trial for trial in trials if trial.state == TrialState.COMPLETE):
-            trial.values = [values.get(self._runs.get(trial.number, -1), worst)]
+            trial.values = values.get(self._runs.get(trial.number, -1), worst)
         count = len(trials)
         for run in sorted(values.keys() - self._told):
             self._told.add(run)
@@ -141,7 +154,7 @@ class SamplerStudy:
                 self._runs[study.tell(asked, values[run]).number] = run
             elif (params := as_sampled(self._space, search.orders[run].params)) is not None:
                 spans = {name: self._spans[name] for name in params}
-                study.add_trial(create_trial(params=params, distributions=spans, value=values[run]))
+                study.add_trial(create_trial(params=params, distributions=spans, values=values[run]))
                 self._runs[count], count = run, count + 1
         return worst
 

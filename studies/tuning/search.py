@@ -20,6 +20,7 @@ from tracking.ledger.records import UNSEEDED
 FEWEST_ROUNDS = 4  # no more than a round's share of all runs is pending, or there would be little to learn
 WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
 CONFIRMING_SHARE = 0.1
+FINALISTS_SHARE, FINAL_ROUNDS = 0.15, 4
 MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
 LEADERS_APART = 1.02  # the growth in runs from one leader that the state keeps to the next
 
@@ -38,7 +39,8 @@ class TuningSearch(Evidence):
     def __init__(self, space: Space, rules: Rules, state: SearchState, log: Sequence[Ask] = ()) -> None:
         super().__init__(space, rules, state)
         self.log, self.pending = list(log), set[int]()
-        self.sampler = SamplerStudy(space, rules.sampler, [rules.seed, len(log)]) if rules.sampler else None
+        seeds, goals = [rules.seed, len(log)], len(rules.objective.goal_names)
+        self.sampler = SamplerStudy(space, rules.sampler, seeds, goals) if rules.sampler else None
         self._numbers, self._last = {_key(self.trials[DEFAULT]): DEFAULT}, DEFAULT
         self._done: set[tuple[Hashable, int]] = set()
         self._configurations: dict[int, Configuration] = {}
@@ -72,18 +74,26 @@ class TuningSearch(Evidence):
             return []
         state, first, leader = self.state, len(self.orders), DEFAULT
         if self.room:
-            state.confirming = None
+            state.confirming, state.finalists = None, []
         if self.has_result:
-            state.fit, leader = self.surrogate().fit, self.leader()
+            self.keep_fits()
+            leader = self.leader()
             self._note(leader)
+            state.is_risky = state.is_risky if state.finalists else self.is_risky(leader)
         if self.room:
             self._explore(min(count, self.room, self.most_pending - len(self.pending)))
+        elif first < state.limit and state.is_risky:
+            state.finalists += [leader] * (leader not in state.finalists)
+            self._order(repeat(self.trials[leader]), min(state.limit - first, self._finalist_runs()))
+            leader = self.leader(state.finalists)
         elif first < state.limit:
             state.confirming = leader
             half = math.ceil(self._confirming_runs() / 2)  # the other is for the next, should this one crash
             self._order(repeat(self.trials[leader]), min(state.limit - first, half))
+        elif state.finalists:
+            leader = self.leader(state.finalists)
         if not self.pending:
-            state.winner = leader
+            state.winner, state.front = leader, self.front() if self.has_result else []
         seen = sorted(self.observations.keys() - self._logged)
         self._logged.update(seen)
         self.log.append(Ask(seen=seen, count=count, limit=state.limit, orders=self.orders[first:]))
@@ -114,11 +124,16 @@ class TuningSearch(Evidence):
 
     def _confirming_runs(self) -> int:
         """Return the runs that are kept for the leader at the end, lest it crash now and then."""
+        if self.state.is_risky:
+            return round(FINALISTS_SHARE * self.state.limit)
         if self._is_certain or not self.has_mishap:
             return 0
         instances = len(self.rules.train)
         most = max(instances, 8) if self.space.algorithm.seeded else instances - 1
         return min(round(CONFIRMING_SHARE * self.state.limit), 2 * most)
+
+    def _finalist_runs(self) -> int:
+        return math.ceil(self._confirming_runs() / FINAL_ROUNDS)
 
     def _explore(self, count: int) -> None:
         state, first, given = self.state, len(self.orders), [self.trials[DEFAULT], *self.space.start]
@@ -131,7 +146,7 @@ class TuningSearch(Evidence):
         elif is_informed and self.has_result:
             rng = np.random.default_rng([self.rules.seed, state.rounds])
             pending = self.points([self.orders[number].trial for number in sorted(self.pending)])
-            points = acquisition.promising(self.surrogate(), rng, pending)
+            points = acquisition.promising(self.prospects(), rng, pending)
             self._order(map(self.cube.params, points), count, may_cap=may_cap)
         else:
             even = map(self.cube.params, acquisition.spread(self.cube, self.rules.seed))

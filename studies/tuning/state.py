@@ -8,11 +8,13 @@ from pydantic import BaseModel, Field
 from studies.definitions.seeds import SCHEME
 from studies.definitions.space import Params
 from studies.tuning.model.surrogate import Fit
+from tracking.ledger.records import Objective
 
 if TYPE_CHECKING:
     from optuna.samplers import BaseSampler
 
 DEFAULT = 0  # the trial of the default configuration, or of the first one where there is no default
+AMOUNTS = Objective(problem="", name="", positive=True)
 
 SamplerMaker = Callable[[int], "BaseSampler"]  # from a seed
 
@@ -24,23 +26,21 @@ class Rules(NamedTuple):
         train: The instances, in the order of their use.
         seed: Decides all that is random.
         width: The runs in a round, or None if it asks whenever a core is free.
-        positive: Whether costs are compared by their ratio.
+        objective: What it seeks.
         cutoff: The seconds that a run may take, if its cost is its time.
-        sign: What turns a total into a cost, which is minimised.
         scheme: How the runs' seeds follow from `seed`.
         sampler: Makes the Optuna sampler that proposes configurations, unless the model does.
-        is_by_integral: Whether a run costs its primal integral in place of its total.
+        is_typical: Whether it seeks the best typical run, as it did when an earlier release began it.
     """
 
     train: Sequence[Any]
     seed: int = 1
     width: int | None = 8
-    positive: bool = True
+    objective: Objective = AMOUNTS
     cutoff: float | None = None
-    sign: int = 1
     scheme: int = SCHEME
     sampler: SamplerMaker | None = None
-    is_by_integral: bool = False
+    is_typical: bool = False
 
 
 class Order(BaseModel):
@@ -83,9 +83,14 @@ class SearchState(BaseModel):
         confirming: The leader that the last runs put to the proof, in a search that has seen crashes.
         was_reread: Whether its runs' results have changed since it asked for them.
         winner: The trial that has won, once the search is over.
+        fits: Like `fit`, for each further goal and each constraint, by its text.
+        is_void: Whether its objective has proved unusable, so that it may begin again with another.
+        is_risky: Whether bad runs or constraints bear on who wins, so that the last runs go to finalists.
+        finalists: The leaders that have had such runs.
+        front: The trials that are tested, once a search with several goals is over.
     """
 
-    format: Literal["srptw-search/1"] = "srptw-search/1"
+    format: Literal["srptw-search/1", "srptw-search/2"] = "srptw-search/2"
     limit: int
     runs: int | None = None
     hours: float | None = None
@@ -95,3 +100,8 @@ class SearchState(BaseModel):
     confirming: int | None = None
     was_reread: bool = False
     winner: int | None = None
+    fits: dict[str, Fit | None] = Field(default_factory=dict)
+    is_void: bool = False
+    is_risky: bool = False
+    finalists: list[int] = Field(default_factory=list)
+    front: list[int] = Field(default_factory=list)

@@ -25,11 +25,11 @@ def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
     """Return the rules of the search with this identity."""
     objective = tuning.objective
     width = identity["width"] if identity.get("repeatable", True) else None
+    may_cap = objective.judged.timed and not (objective.constraints or objective.goal_names[1:])
     return Rules(
-        *(tuning.train, identity["seed"], width, objective.judged.positive),
-        cutoff=tuning.space.default.budget.seconds if objective.timed else None,
-        sign=objective.sign,
-        is_by_integral=not objective.is_by_total,
+        *(tuning.train, identity["seed"], width, objective),
+        cutoff=tuning.space.default.budget.seconds if may_cap else None,
+        is_typical="objective" not in identity,
         scheme=tuning.scheme,
         sampler=sampler_maker(identity["sampler"], tuning.space, tuning.folder, width),
     )
@@ -56,8 +56,10 @@ class StoredSearch:
 
     def __init__(self, ledger: Ledger, tuning: Tuning, version: Version, cores: float) -> None:
         name, tune = tuning.record.name, tuning.record.tune
-        self.is_new, self.cores = not has_totals(ledger, name), cores
-        stored = None if self.is_new else stored_tuning(ledger, name)
+        stored = stored_tuning(ledger, name)
+        has_results = has_totals(ledger, name) or (stored and stored.search.get("leaders"))
+        self.is_new, self.cores = not has_results or bool(stored and stored.search.get("is_void")), cores
+        stored = None if self.is_new else stored
         self.tuning = tuning = tuning.as_begun(stored.identity) if stored else tuning
         self._ledger, self._identity = ledger, tuning.identity(stored.identity if stored else None, cores)
         self.limit = RunLimit(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
@@ -138,7 +140,8 @@ class StoredSearch:
     def replay(self) -> None:
         """Raise a `FaultsError` unless a new search, told what this one was, asks and decides the same."""
         again, asks = self.search.replayed(), len(self.search.log)
-        if len(again.log) < asks or again.state.winner != self.search.state.winner:
+        results = [each.front or each.winner for each in (again.state, self.search.state)]
+        if len(again.log) < asks or results[0] != results[1]:
             raise FaultsError(
                 f"the replay departs from the log after {len(again.log):,} of its {asks:,} asks. "
                 "Another processor or library may round otherwise, and a sampler may take no seed"

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterable
 
-from srptw.errors import FaultsError, WrongResultError
+from srptw.errors import FaultsError, InputError, WrongResultError
 from srptw.parameters import shown
 from studies.execution.progress import Progress
 from studies.execution.requests import Observation, Request
@@ -13,11 +13,13 @@ from studies.tuning.lookahead import Lookahead
 from studies.tuning.run_limit import RunLimit
 from studies.tuning.search import TuningSearch
 from studies.tuning.state import DEFAULT
-from tracking.ledger.records import Termination
+from tracking.ledger.formulas import formulas_of
+from tracking.ledger.records import Outcome, Termination
 from tracking.ledger.runs import enrol, first_error, outcome_in, stored_run
 
 DEFAULT_FAILED = "the default configuration failed, so there is nothing to compare with:"
 FIRST_RUNS = 3  # which all fail before a tuning without a default stops
+FIGURES_SHOWN = 8  # runs with a total, which should show all metrics that goals and constraints name
 MOST_REJECTED = 100  # runs without any total, after which the fault is hardly the configurations'
 
 
@@ -55,6 +57,7 @@ class Training(Lookahead):
     Raises:
         WrongResultError: A run beat a proved value. Were that value wrong, the best would be dropped.
         FaultsError: The default has failed, or all runs have.
+        InputError: The runs lack a figure that the objective names.
     """
 
     def __init__(
@@ -71,6 +74,7 @@ class Training(Lookahead):
         self.progress, self._remark = Progress("Training", search.state.limit), ""
         self.archive: Archive | None = None
         self._is_new = not search.orders
+        self._figures, self._figures_seen = set[str](), 0 if self._is_new else FIGURES_SHOWN
         self._stock = self._missing(self._stock)
 
     def think(self, count: int) -> list[Request]:
@@ -108,6 +112,20 @@ class Training(Lookahead):
         self._limit.count(outcome.seconds)
         if self._is_new and not self.search.has_result:
             self._check_opening()
+        if outcome.total is not None and self._figures_seen < FIGURES_SHOWN:
+            self._check_figures(outcome)
+
+    def _check_figures(self, outcome: Outcome) -> None:
+        """Stop if the first runs with a total all lack a figure that the objective names."""
+        self._figures.update(outcome.metrics or ())
+        self._figures_seen += 1
+        lacking = formulas_of(self.search.rules.objective).lacking(sorted(self._figures))
+        if lacking and self._figures_seen == FIGURES_SHOWN:
+            self.search.state.is_void = True
+            self._save()
+            raise InputError(
+                f"objective: none of the first {FIGURES_SHOWN} runs has what it names: {lacking[0]}"
+            )
 
     def _missing(self, requests: Iterable[Request]) -> list[Request]:
         known, missing = reuse(self._session, requests, lambda request: not self._opens(request))

@@ -5,8 +5,10 @@ import sys
 from contextlib import redirect_stdout
 from dataclasses import asdict, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from srptw.errors import counted
+from studies.analysis.front import Front
 from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.seeds import SCHEME
 from studies.execution.loop import Listed
@@ -21,7 +23,7 @@ from studies.tuning.state import DEFAULT
 from studies.tuning.stored import StoredSearch
 from studies.tuning.training import Training, reuse
 from tracking.ledger.frames import runs_frame
-from tracking.ledger.records import Findings, StudyConfiguration, Trial
+from tracking.ledger.records import POINT_MARK, Findings, StudyConfiguration, Trial
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,13 +83,19 @@ class Tuner:
         if not tuning.test:
             return []
         unseen = "on the unseen instances" if tuning.record.tune.test else "in new runs"
-        log.info(f"Testing the winner, {self._search.label(winner)}, {unseen}")
-        trials = {winner, DEFAULT} if tuning.space.has_default else {winner}
+        front = self._search.state.front
+        tested = (
+            f"a front of {counted(len(front), 'point')}"
+            if front
+            else f"the winner, {self._search.label(winner)},"
+        )
+        log.info(f"Testing {tested} {unseen}")
+        trials = {winner, *front, *[DEFAULT] * tuning.space.has_default}
         size = len(trials) * len(tuning.test_pairs())
         is_asked = self._overlaps and tuning.space.has_default
         self._test.extend(self._missing_tests(*sorted(trials - {DEFAULT} if is_asked else trials)))
         was_raced = findings is not None and not findings.estimates  # and so has never had steps
-        can_ablate = len(trials) == 2 and not was_raced
+        can_ablate = len(trials) == 2 and not (was_raced or front) and tuning.space.has_default
         is_early = can_ablate and self._overlaps and not self._test.is_over
         steps, runs = self._plan_ablation(winner) if is_early else ([], 0)
         self._compute(self._test, size, then=self._ablation)
@@ -132,6 +140,38 @@ class Tuner:
             progress.skip(size - search.size + search.told)
             self._session.compute(search, progress, then)
 
+    def compromise(self, winner: int) -> int:
+        """Return the winner, or with several goals the point that the test shows to be a compromise."""
+        if (front := self._tested_front()) and front.names:
+            winner = self._search.state.winner = self._trial_of(front.compromise())
+        return winner
+
+    def _tested_front(self) -> Front | None:
+        if not (self._search.state.front and self._tuning.test):
+            return None
+        return Front.of_test(runs_frame(self._session.ledger, [self._session.study]), self._tuning.objective)
+
+    def _trial_of(self, label: str) -> int:
+        return next(trial for trial in self._search.trials if self._search.label(trial) == label)
+
+    def _front_points(self) -> list[dict[str, Any]]:
+        """Return the front's points with their means in the test, or without a test by the model."""
+        search, objective = self._search, self._tuning.objective
+        if (front := self._tested_front()) and front.names:
+            values = {self._trial_of(name): front.values.loc[name].tolist() for name in front.clear_points}
+        else:
+            values = dict(zip(search.state.front, search.estimated_values(search.state.front), strict=True))
+        return [
+            {
+                "name": f"{self._tuning.record.name}{POINT_MARK}{search.label(trial)}",
+                "params": dict(search.configuration(trial).params),
+                "values": {
+                    goal: x if x == x else None for goal, x in zip(objective.goal_names, own, strict=True)
+                },
+            }
+            for trial, own in values.items()
+        ]
+
     def judge(self, winner: int) -> tuple[Verdict, "pd.DataFrame"]:
         """Compare the winner with the default, against today's baselines. Return all runs, too."""
         runs = runs_frame(self._session.ledger, [self._session.study])
@@ -145,6 +185,8 @@ class Tuner:
         stored.findings = replace(
             training_findings(search, winner, earlier),
             first_test=first_test if self._tuning.scheme < SCHEME else None,
+            winner=search.label(winner),
+            front=self._front_points() if search.state.front else [],
             best=best,
             block=sweep_entry(self._tuning, best),
             test=asdict(verdict),

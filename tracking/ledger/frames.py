@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from srptw.formats.text import PathLike
+from tracking.ledger.aggregates import ranking
 from tracking.ledger.baselines import references, stored
-from tracking.ledger.integrals import PRIMAL_INTEGRAL, with_integrals
+from tracking.ledger.goals import with_formulas
+from tracking.ledger.integrals import with_integrals
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
-from tracking.ledger.records import TRAINING, UNSEEDED, Objective, Termination
-from tracking.ledger.scores import GAP, mean_scores, scored
+from tracking.ledger.records import PRIMAL_INTEGRAL, TRAINING, UNSEEDED, Objective, Termination
+from tracking.ledger.scores import GAP, scored
 from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
 
@@ -48,7 +50,7 @@ def exported(frame: "pd.DataFrame", objective: Objective, *further: str) -> "pd.
     columns += [*prefixed("metric."), "evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"]
     columns += prefixed("param.", objective.feature_prefix)
     columns += ["bound", "bound_gap_pct", "run_bound"] * objective.bounded
-    columns += ["stage", "error", "note", "termination", "cpu_seconds", "memory_mib"]
+    columns += ["stage", "error", "note", "termination", "cpu_seconds", "memory_mib", *prefixed("derived.")]
     names = {"run_key": "run", "integral": f"metric.{PRIMAL_INTEGRAL}"}
     columns += ["integral"] if "integral" in frame and names["integral"] not in frame else []
     return frame[[*columns, *further, "run_key"]].rename(columns=names)
@@ -76,7 +78,9 @@ def runs_frame(
     del rows
     for study in studies if len(studies) > 1 else ():
         _hold_against_proofs(frame, ledger, study)
-    frame = frame.join(_metrics(frame.pop("metrics"), objective))
+    metrics = json.loads(f"[{','.join(frame.pop('metrics').fillna('{}'))}]")
+    frame = with_formulas(frame.join(_metrics(metrics, objective)), metrics, objective)
+    del metrics
     frame = frame.astype(dict.fromkeys(("total", "seconds", "cpu_seconds", "memory_mib", "run_bound"), float))
     frame = frame.astype(dict.fromkeys(("seed", "evaluations"), "Int64"))
     # A configuration takes its seed if any of its runs is known to have used it, or if none can tell.
@@ -96,7 +100,7 @@ def runs_frame(
         frame[gap] = pd.Series(gaps, dtype=float)
     spread = [_spread(frame["params"], "param."), _spread(frame["features"], objective.feature_prefix)]
     frame = pd.concat([frame, *spread], axis=1)
-    return frame if objective.is_by_total else with_integrals(ledger, frame, objective)
+    return with_integrals(ledger, frame, objective) if PRIMAL_INTEGRAL in objective.goal_names else frame
 
 
 def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> None:
@@ -115,16 +119,15 @@ def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> 
         runs.loc[wrong, ["termination", "is_impossible"]] = Termination.CRASH.value, 1
 
 
-def _metrics(texts: "pd.Series", objective: Objective) -> "pd.DataFrame":
+def _metrics(parsed: list[dict[str, Any]], objective: Objective) -> "pd.DataFrame":
     """Return a column for each metric: under its own name if every run has it, else as `metric.NAME`."""
     import pandas as pd
 
-    parsed = json.loads(f"[{','.join(texts.fillna('{}'))}]")
     named = [*objective.parts, *objective.counts]
     if named:
-        table = pd.DataFrame(parsed, index=texts.index, columns=named, dtype=float)
+        table = pd.DataFrame(parsed, columns=named, dtype=float)
         return table.astype(dict.fromkeys(objective.counts, "Int64"))
-    table = pd.DataFrame(parsed, index=texts.index, dtype=object)
+    table = pd.DataFrame(parsed, dtype=object)
     floats = [name for name in table if pd.api.types.infer_dtype(table[name]) == "floating"]
     return table.astype(dict.fromkeys(floats, float)).add_prefix("metric.")
 
@@ -186,7 +189,7 @@ def baselines_frame(
 def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
     """Return a row for each study, the oldest first: its progress, its best configuration and its mean gap.
 
-    The gap is missing where it has no meaning, as with a baseline of 0.
+    The gap is missing where it has no meaning, as with a baseline of 0, or is not what the study ranks by.
 
     Args:
         workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
@@ -204,12 +207,11 @@ def list_studies(*, workspace: PathLike | None = None) -> "pd.DataFrame":
                     (runs["stage"] == "test") & (runs["configuration"] == (findings and findings.winner))
                 ]
             runs, scale = scored(runs, study.objective)
-            best, score = next(iter(mean_scores(runs).items()), (None, None))
+            best, score = next(iter(ranking(runs, study.objective).items()), (None, None))
+            is_gap = scale == GAP and study.objective.aggregate == "mean"
             kinds = ", ".join(sorted(runs["baseline_kind"].dropna().unique()))
             date = pd.Timestamp.fromtimestamp(int(study.updated))
             progress = done, study.planned, failed
-            rows.append(
-                (study.name, study.kind, date, *progress, best, score if scale == GAP else None, kinds)
-            )
+            rows.append((study.name, study.kind, date, *progress, best, score if is_gap else None, kinds))
     columns = ["study", "kind", "date", "runs", "planned", "failed", "best", "gap_pct", "baseline_kind"]
     return pd.DataFrame(rows, columns=columns).astype({"gap_pct": float})

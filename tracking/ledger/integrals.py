@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tracking.ledger.database import Row, quoted
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Objective, unpack
+from tracking.ledger.records import PRIMAL_INTEGRAL, Objective, unpack
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd
-
-PRIMAL_INTEGRAL = "primal_integral"
 
 Trace = Sequence[Sequence[float]]  # each point has its evaluations, its seconds and its total
 
@@ -49,7 +47,7 @@ class Integrals:
     Attributes:
         targets: That of each instance, by digest.
         by_run: The integral of each run that has not crashed, if its algorithm leaves traces or integrals
-            are the criterion. Without a trace, its total counts from its end.
+            are a goal. Without a trace, its total counts from its end.
     """
 
     def __init__(self, ledger: Ledger, runs: "pd.DataFrame", objective: Objective) -> None:
@@ -60,9 +58,8 @@ class Integrals:
         sql = f"""SELECT DISTINCT algorithm FROM study_runs s CROSS JOIN details USING (run)
             CROSS JOIN runs ON runs.id = run CROSS JOIN configurations ON key = configuration
             WHERE study IN ({self._studies}) AND trace IS NOT NULL"""
-        self._traced = (
-            {name for (name,) in ledger.rows(sql)} if objective.is_by_total else set(runs["algorithm"])
-        )
+        is_goal = PRIMAL_INTEGRAL in objective.goal_names
+        self._traced = set(runs["algorithm"]) if is_goal else {name for (name,) in ledger.rows(sql)}
         wanted = set(runs["run"])
         for digest, rows in self._by_instance(list(baselines.dropna().index)) if self._traced else ():
             if objective.timed:
@@ -101,9 +98,10 @@ def _best_incumbent(traces: Iterable[Trace]) -> Target | None:
 
 def with_integrals(ledger: Ledger, runs: "pd.DataFrame", objective: Objective) -> "pd.DataFrame":
     """Return runs with their primal `integral`, unless their solver has a metric of that name."""
-    if "integral" in runs or (objective.is_by_total and (runs.empty or f"metric.{PRIMAL_INTEGRAL}" in runs)):
+    is_goal = PRIMAL_INTEGRAL in objective.goal_names
+    if "integral" in runs or (not is_goal and (runs.empty or f"metric.{PRIMAL_INTEGRAL}" in runs)):
         return runs
     by_run = Integrals(ledger, runs, objective).by_run
-    if objective.is_by_total and not by_run:
+    if not (is_goal or by_run):
         return runs
     return runs.assign(integral=runs["run"].map(by_run).where(runs["status"] == "ok").astype(float))

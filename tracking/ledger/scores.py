@@ -3,8 +3,12 @@
 import json
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from srptw.errors import counted
-from tracking.ledger.records import Objective
+from tracking.ledger.formulas import formulas_of
+from tracking.ledger.goals import goal_values, with_unsolved
+from tracking.ledger.records import PRIMAL_INTEGRAL, Objective, Termination
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd
@@ -25,11 +29,22 @@ class Scale(NamedTuple):
     name: str
     unit: str
     meaning: str = ""
+    against: str = "from the baselines"
 
     @property
     def heading(self) -> str:
         """Its name with its unit, for a table."""
         return f"{self.name} {self.unit}".strip()
+
+    @property
+    def plural(self) -> str:
+        """Its name for several scores."""
+        return f"{self.name}s" if self.has_baselines else f"values of {self.name}"
+
+    @property
+    def has_baselines(self) -> bool:
+        """Whether it is measured `against` the baselines."""
+        return self.against.endswith("baselines")
 
     def label(self, words: str) -> str:
         """Return `words` with the unit, for an axis."""
@@ -42,7 +57,14 @@ class Scale(NamedTuple):
         return f"+{number_text(value)}" if signed and value > 0 else number_text(value)
 
 
-GAP = Scale("gap", "%")
+GAP = Scale("gap", "%", against="to the baselines")
+LOG_GAP = Scale(
+    "log gap",
+    "%",
+    "The score is 100 times the logarithm of a ratio, so its mean stands for the geometric mean. If a "
+    "value is 0, all are first moved from 0 by the least other one, or by 1 if that is less.",
+    against="to the baselines",
+)
 DISTANCE = Scale("distance", "", "A distance is by how much a total is worse than its baseline.")
 SCALED = Scale(
     "scaled distance",
@@ -54,55 +76,109 @@ INTEGRAL = Scale(
     "primal integral",
     "",
     "A primal integral sums, over a run's seconds, a gap that is 1 without a solution and 0 at the baseline.",
+    against="against the baselines",
 )
 
 
 def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", Scale]:
-    """Return the runs with their `score`, and its scale. `weight` is the score of one unit of the total.
+    """Return the runs with their `score` by the criterion, and its scale.
 
-    The score is the gap wherever that has a meaning. With positive totals, the rare instance on which it has
-    none is left without a score. Otherwise all instances are put on a scale that they can share.
-
-    A run without a total `is_charged` a score that is worse than any other on its instance, as leaving it out
-    would flatter its configuration.
+    A run without a value `is_charged` a score that is worse than any other on its instance, as leaving it out
+    would flatter its configuration. Only if a constraint limits such runs are they left without a score.
     """
     runs, scale = on_a_scale(runs, objective)
-    if not objective.is_by_total:  # only a crash has no integral
-        is_charged = runs["integral"].isna() & runs["baseline"].notna()
-        worst = runs["integral"].groupby(runs["digest"]).transform("max")
-        return runs.assign(
-            score=runs["integral"].fillna(WORST_TIMES * worst), is_charged=is_charged
-        ), INTEGRAL
-    is_charged = runs["total"].isna() & (
-        runs["baseline"] > 0 if objective.positive else runs["baseline"].notna()
-    )
-    if is_charged.any():
-        worst = runs["score"].groupby(runs["digest"]).transform("max").fillna(0)
-        least = 100 if scale.unit else runs["baseline"].abs().replace(0, 1)
-        charges = (WORST_TIMES * worst).clip(lower=least)
-        if objective.timed:
-            budgets = {text: json.loads(text).get("seconds") for text in runs["budget"].unique()}
-            penalties = {
-                text: objective.unsolved_total(s) for text, s in budgets.items() if type(s) is not str
-            }
-            charges = (runs["budget"].map(penalties).astype(float) - runs["baseline"]).fillna(charges)
-        runs["score"] = runs["score"].mask(is_charged, charges)
-    return runs.assign(is_charged=is_charged), scale
+    sign = objective.judged.sign
+    costs = sign * goal_values(runs, objective.criterion)
+    if objective.timed and objective.is_by_total:
+        budgets = {text: json.loads(text).get("seconds") for text in runs["budget"].unique()}
+        penalties = {text: objective.unsolved_total(s) for text, s in budgets.items() if type(s) is not str}
+        filled = costs.fillna(runs["budget"].map(penalties).astype(float))
+    else:
+        filled = costs.copy()
+    is_lacking = costs.isna()
+    if objective.unsolved:
+        is_unsolved = runs["termination"] == Termination.TIMEOUT
+        columns = filled, runs["digest"], is_unsolved, runs["unsolved"]
+        filled[:], is_lacking = (
+            with_unsolved(*(each.to_numpy() for each in columns)),
+            is_lacking & ~is_unsolved,
+        )
+    is_spared = is_lacking & runs["termination"].isin(formulas_of(objective).tolerated)
+    scores, scale, least = _scores(runs, filled.mask(is_spared), objective)
+    has_scale = scores.groupby(runs["digest"]).transform("count") > 0
+    if objective.is_by_total:
+        has_scale |= runs["baseline"] > 0 if objective.positive else runs["baseline"].notna()
+    is_charged = is_lacking & ~is_spared & has_scale
+    worst = scores.mask(is_lacking).groupby(runs["digest"]).transform("max").fillna(0)
+    scores = scores.mask(is_charged & scores.isna(), (WORST_TIMES * worst).clip(lower=least))
+    return runs.assign(score=scores, is_charged=is_charged), scale
+
+
+def _scores(
+    runs: "pd.DataFrame", costs: "pd.Series", objective: Objective
+) -> tuple["pd.Series", Scale, "pd.Series | float"]:
+    """Return the scores of these costs, their scale, and the least that a run without any is charged."""
+    instances, judged = runs["digest"], objective.judged
+    levels = costs.groupby(instances).transform("median")
+    if objective.is_by_total:
+        levels = (objective.sign * runs["baseline"]).fillna(costs.groupby(instances).transform("min"))
+    both = np.concatenate([costs.dropna(), levels.dropna()])
+    if objective.aggregate == "geometric" and not ((both < 0).any() and (both > 0).any()):
+        shift = np.abs(both[both != 0]).min(initial=1.0) if (both == 0).any() else 0.0
+        logs = np.log((costs.abs() + shift) / (levels.abs() + shift))
+        scale = LOG_GAP if objective.is_by_total else _excess(f"log {judged.noun}", LOG_GAP.meaning)
+        return (-100 if (both < 0).any() else 100) * logs, scale, 100.0
+    if objective.is_by_total:
+        totals = runs.assign(total=objective.sign * costs, baseline=objective.sign * levels)
+        if not (totals["total"].equals(runs["total"]) and totals["baseline"].equals(runs["baseline"])):
+            gaps = map(objective.gap_pct, totals["total"].tolist(), totals["baseline"].tolist())
+            totals["gap_pct"] = np.array(list(gaps), float)
+        totals, scale = on_a_scale(totals, objective)
+        return totals["score"], scale, 100.0 if scale.unit else levels.abs().replace(0, 1)
+    sizes = costs.abs().groupby(instances)
+    sizes = sizes.transform("median").where(lambda size: size > 0, sizes.transform("mean")).replace(0, 1)
+    if objective.is_relative and instances.nunique() > 1:
+        meaning = f"It is by how much a run's {judged.noun} is worse than that of its instance's median run."
+        return 100 * (costs - levels) / sizes, _excess(judged.noun, meaning), 100.0
+    if objective.criterion == PRIMAL_INTEGRAL:
+        return costs, INTEGRAL, 0.0
+    name = judged.noun if judged.sign > 0 else f"negated {judged.noun}"
+    return costs, Scale(name, "", "", against=""), costs.groupby(instances).transform("max") + sizes
+
+
+def _excess(noun: str, meaning: str) -> Scale:
+    return Scale(f"{noun} excess", "%", meaning, against="over the median runs")
 
 
 def charges(runs: "pd.DataFrame", scale: Scale, objective: Objective) -> str:
-    """Return the sentences on what the `scored` runs without a total count as, if there are any."""
-    if not (count := int(runs["is_charged"].sum())):
-        return ""
-    kinds = runs.loc[runs["is_charged"], "termination"].value_counts()
-    least = (
-        "" if scale == INTEGRAL else f", and at least {'100%' if scale.unit else 'the size of its baseline'}"
-    )
-    amount = f"twice the worst {scale.name} on its instance{least}"
-    return (
-        f"{counted(count, 'run')} had no total ({', '.join(f'{n:,} {kind}' for kind, n in kinds.items())}). "
-        f"Each counts as {'unsolved' if objective.penalty else amount}. Mean totals leave such runs out."
-    )
+    """Return the sentences on what the `scored` runs count as, where that is not their own value."""
+    noun, sentences = "total" if objective.is_by_total else objective.judged.noun, []
+    if count := int(runs["is_charged"].sum()):
+        kinds = runs.loc[runs["is_charged"], "termination"].value_counts()
+        amount = f"twice the worst {scale.name} on its instance"
+        if scale.unit or objective.is_by_total:
+            amount += f", and at least {'100%' if scale.unit else 'the size of its baseline'}"
+        elif scale != INTEGRAL:
+            amount += ", or more"
+        sentences += [
+            f"{counted(count, 'run')} had no {noun} ({', '.join(f'{n:,} {k}' for k, n in kinds.items())}).",
+            f"Each counts as {'unsolved' if objective.judged.timed and objective.penalty else amount}.",
+            "Mean totals leave such runs out.",
+        ]
+    if count := int(
+        (runs["score"].isna() & runs["termination"].isin(formulas_of(objective).tolerated)).sum()
+    ):
+        sentences += [
+            f"{counted(count, 'run')} without a {noun}, which a constraint limits, count only there."
+        ]
+    if objective.unsolved and (count := int((runs["termination"] == Termination.TIMEOUT).sum())):
+        sentences += [
+            f"{counted(count, 'run')} timed out. Each counts as the worst {noun} on its instance, and by its "
+            f"{objective.unsolved} as up to twice that."
+        ]
+    if objective.aggregate == "geometric" and scale.meaning != LOG_GAP.meaning:
+        sentences += [f"The {noun} takes both signs, so it has no geometric mean, and the plain one is used."]
+    return " ".join(sentences)
 
 
 def solved_shares(runs: "pd.DataFrame", objective: Objective) -> "pd.Series":
@@ -126,39 +202,22 @@ def disqualified(runs: "pd.DataFrame") -> list[str]:
 
 
 def on_a_scale(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", Scale]:
-    """Do what `scored` does, but by the totals whatever the criterion, and without charges."""
-    size = runs["baseline"].abs()
-    if objective.positive:
+    """Return the runs with the `score` of their totals, and its scale. `weight` is that of one unit.
+
+    The score is the gap wherever that has a meaning. With positive totals, the rare instance on which it has
+    none is left without a score. Otherwise all instances are put on a scale that they can share.
+    """
+    size, is_relative = runs["baseline"].abs(), objective.by("total").is_relative
+    if objective.positive and is_relative:
         return runs.assign(score=runs["gap_pct"].where(size > 0), weight=100 / size), GAP
     usual_gaps = runs.groupby("digest")["gap_pct"].median()
-    if not (objective.timed or (size == 0).any() or (usual_gaps > LARGEST_USUAL_GAP_PCT).any()):
+    if is_relative and not ((size == 0).any() or (usual_gaps > LARGEST_USUAL_GAP_PCT).any()):
         return runs.assign(score=runs["gap_pct"], weight=100 * objective.sign / size), GAP
     distance = objective.sign * (runs["total"] - runs["baseline"])
-    if objective.timed or (size.dropna() == 0).all() or runs["digest"].nunique() == 1:
+    if not is_relative or (size.dropna() == 0).all() or runs["digest"].nunique() == 1:
         return runs.assign(score=distance, weight=float(objective.sign)), DISTANCE
     farthest = distance.abs().groupby(runs["digest"]).transform("max").replace(0, 1)
     return runs.assign(score=100 * distance / farthest, weight=100 * objective.sign / farthest), SCALED
-
-
-def instance_scores(runs: "pd.DataFrame") -> "pd.DataFrame":
-    """Return mean scores that can be compared: a row for each instance, a column for each configuration.
-
-    A configuration that is `disqualified` is left out, and so is an instance that not all have a score on.
-    """
-    kept = runs[~runs["configuration"].isin(disqualified(runs)) & runs["score"].notna()]
-    scores = kept.pivot_table("score", "instance", "configuration", sort=False).dropna()
-    return scores if len(scores) else scores.iloc[:, :0]
-
-
-def unit_scores(scores: "pd.DataFrame", runs: "pd.DataFrame") -> "pd.DataFrame":
-    """Average the `instance_scores` of an instance's variants and copies, as they are not independent."""
-    bases = runs.drop_duplicates("instance").set_index("instance")["base"]
-    return scores.groupby(bases, sort=False).mean()
-
-
-def mean_scores(runs: "pd.DataFrame") -> "pd.Series":
-    """Return each comparable configuration's mean score over the instances, the best first."""
-    return unit_scores(instance_scores(runs), runs).mean().astype(float).sort_values(kind="stable")
 
 
 def baseline_kinds(runs: "pd.DataFrame") -> str:

@@ -2,17 +2,19 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats.qmc import Sobol
 
 from studies.tuning.model.cube import Array, Cube, distinct
-from studies.tuning.model.surrogate import Surrogate
+from studies.tuning.model.prospects import Prospects
 
 MOST_KEPT = 0.8  # the share of the default's values that a point of the first spread may keep
 ROUND_SHARE = 0.04  # of the runs so far. Rounds grow, so that the model's time for each run does not
 PARENTS = 8
+IN_A_DIRECTION = 2  # points
 NEIGHBOURS, STRANGERS = 300, 60  # the points among which a draw chooses
 STEPS = (0.03, 0.1, 0.3)  # deviations of a move, as shares of a range
 CLIMBS, CLIMB_WIDTH = 4, 100
@@ -41,16 +43,25 @@ def spread(cube: Cube, seed: int) -> Iterator[Array]:
 
 
 def promising(
-    surrogate: Surrogate, rng: np.random.Generator, pending: Iterable[Array] = ()
+    prospects: Prospects, rng: np.random.Generator, pending: Iterable[Array] = ()
 ) -> Iterator[Array]:
     """Yield points without end, or until none is allowed: the expected best, and then the best of each draw.
 
     Each keeps its distance from those before and those that are `pending`, while the space has room for that.
+    With several goals, a few points at a time go in one direction.
     """
-    cube, parents = surrogate.cube, surrogate.points[surrogate.best[:PARENTS]]
     taken = list(pending)
+    if len(prospects.goals) == 1:
+        yield from _promising(prospects, rng, taken)
+        return
+    while points := list(islice(_promising(prospects.towards(rng), rng, taken), IN_A_DIRECTION)):
+        yield from points
+
+
+def _promising(prospects: Prospects, rng: np.random.Generator, taken: list[Array]) -> Iterator[Array]:
+    cube, parents = prospects.cube, prospects.points[prospects.best[:PARENTS]]
     if len(parents):
-        parents = _climbed(surrogate, parents, rng)
+        parents = _climbed(prospects, parents, rng)
         if not (taken and _near(np.array(taken), parents[0]).any()):
             taken.append(parents[0])
             yield parents[0]
@@ -65,7 +76,7 @@ def promising(
         for point in [] if is_small else taken[-256:]:
             crowded |= _near(points, point)
         count = min(max(FEWEST_DRAWS, len(taken) // 4), MOST_DRAWS)
-        for draw in surrogate.model.draws(points, count, rng) + surrogate.risk(points):
+        for draw in prospects.draws(points, count, rng):
             taken.append(
                 point := points[np.argmin(draw if crowded.all() else np.where(crowded, np.inf, draw))]
             )
@@ -77,13 +88,13 @@ def _near(points: Array, point: Array) -> NDArray[np.bool_]:
     return np.asarray(~(np.abs(points - point) >= SPACING).any(axis=1))
 
 
-def _climbed(surrogate: Surrogate, parents: Array, rng: np.random.Generator) -> Array:
+def _climbed(prospects: Prospects, parents: Array, rng: np.random.Generator) -> Array:
     """Return the best that a short local search on the model finds, followed by the parents."""
     best = parents
     for _ in range(CLIMBS):
-        points = np.vstack([best, _neighbours(surrogate.cube, best, CLIMB_WIDTH, rng)])
+        points = np.vstack([best, _neighbours(prospects.cube, best, CLIMB_WIDTH, rng)])
         points = points[distinct(points)]
-        best = points[np.argsort(surrogate.promise(points), kind="stable")[: PARENTS // 2]]
+        best = points[prospects.order(points)[: PARENTS // 2]]
     return np.vstack([best, parents])
 
 

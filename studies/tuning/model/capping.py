@@ -20,6 +20,7 @@ class Timings:
 
     Attributes:
         costs: The runs' costs, with a guess in place of the penalty of each that its cap cut off.
+        expected: The same, but with the chance that such a run would have timed out, at its penalty.
     """
 
     def __init__(
@@ -28,6 +29,13 @@ class Timings:
         self._instances, self._cutoff = instances, cutoff or math.inf
         limits = np.array([cap or math.inf for cap in caps])
         self.costs: Array = np.where(np.isfinite(costs) & (costs > limits), CAPPED_COST * limits, costs)
+        self.expected = self.costs.copy()
+        is_capped, is_free = self.costs != costs, np.isinf(limits) & np.isfinite(costs)
+        for cap in np.unique(limits[is_capped]):
+            capped = is_capped & (limits == cap)
+            alike = costs[is_free & (costs > cap) & np.isin(instances, instances[capped])]
+            chance = ((alike >= self._cutoff).sum() + cap / self._cutoff) / (len(alike) + 1)
+            self.expected[capped] += chance * (costs[capped] - self.costs[capped])
 
     def caps(self, surrogate: Surrogate, instances: int) -> list[float | None]:
         """Return the cap for each instance: well above what the better configurations have taken on it.

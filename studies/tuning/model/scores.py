@@ -26,17 +26,18 @@ class Scores:
     def __init__(self, instances: Indices, costs: Array) -> None:
         ended = np.isfinite(costs)
         finite, (_, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
-        sizes = np.abs(finite[finite != 0])
+        sizes, self._groups = np.abs(finite[finite != 0]), np.zeros(len(costs), np.intp)
+        self._groups[ended] = groups
         self._sign = 0 if not len(sizes) else 1 if finite.min() >= 0 else -1 if finite.max() <= 0 else 0
         self._offset = float(np.quantile(sizes, 0.1)) if 0 < len(sizes) < len(finite) else 0.0
-        logs = self._sign * np.log(np.abs(finite) + self._offset) if self._sign else finite
+        logs = self._logs(finite)
         own = np.split(logs[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups))[:-1])
         self._levels = np.array([np.median(each) if len(each) else 0.0 for each in own])
         scales = _relative_spreads(own)
         deviations = (logs - self._levels[groups]) / scales[groups]
         flat = np.array([len(each) >= FEWEST_TIES and each.min() == each.max() for each in own])
         flat &= bool(deviations.any())
-        spread = _spread(deviations[(np.bincount(groups)[groups] > 1) & ~flat[groups]]) or 1.0
+        spread = spread_of(deviations[(np.bincount(groups)[groups] > 1) & ~flat[groups]]) or 1.0
         self._scales = scales * spread * ~flat
         self.telling: Indices = np.setdiff1d(np.arange(len(costs)), np.flatnonzero(ended)[flat[groups]])
         compressed = _beyond_knees(deviations / spread, np.log1p)
@@ -46,30 +47,75 @@ class Scores:
         self.values: Array = (scores - self._mean) / self._deviation
         self._worst = compressed.max(initial=0.0)
 
+    def _logs(self, costs: Array) -> Array:
+        return self._sign * np.log(np.abs(costs) + self._offset) if self._sign else costs
+
     def cost(self, scores: Array) -> Array:
         """Return the cost of a typical run with each of these scores, as a mean over the instances."""
         return np.asarray(sum(self._costs(scores)) / len(self._levels))
 
-    def gain(self, before: float, after: float) -> float | None:
+    def gain(self, before: float, after: float, added: Array | float = 0.0) -> float | None:
         """Return the share of the cost that is saved from one score to another, or None if it was about 0.
 
         Costs of both signs may add up to nothing, so for them it is the share on the median instance.
+        Both costs are higher by what is `added`.
         """
         scores = np.array([before, after])
-        pairs = [self.cost(scores)] if self._sign else self._costs(scores)
+        pairs = [each + added for each in ([self.cost(scores)] if self._sign else self._costs(scores))]
         shares = [(old - new) / abs(old) for old, new in pairs if abs(old) > self._offset / 10]
         return float(np.median(shares)) if shares else None
 
     def _costs(self, scores: Array) -> Iterator[Array]:
         """Yield the costs on each instance."""
-        compressed = np.minimum(scores * self._deviation + self._mean, self._worst + CRASH_MARGIN)
-        deviations, sign = _beyond_knees(compressed, np.expm1), self._sign
+        deviations = self._deviations(scores)
         for level, scale in zip(self._levels, self._scales, strict=True):
-            logs = level + scale * deviations
-            yield sign * np.maximum(np.exp(np.minimum(sign * logs, 400)) - self._offset, 0) if sign else logs
+            yield self._unlogged(level + scale * deviations)
+
+    def _deviations(self, scores: Array) -> Array:
+        compressed = np.minimum(scores * self._deviation + self._mean, self._worst + CRASH_MARGIN)
+        return _beyond_knees(compressed, np.expm1)
+
+    def _unlogged(self, logs: Array) -> Array:
+        sign = self._sign
+        return sign * np.maximum(np.exp(np.minimum(sign * logs, 400)) - self._offset, 0) if sign else logs
+
+    def _weights(self, *, relative: bool) -> Array:
+        """Return what each instance's costs count for: all the same, or against the size of its median."""
+        if not relative:
+            return np.ones(len(self._levels))
+        sizes = (
+            np.exp(self._sign * self._levels)
+            if self._sign
+            else np.maximum(np.abs(self._levels), self._scales)
+        )
+        return np.asarray(1 / np.where(sizes > 0, sizes, 1))
+
+    def averaged(self, scores: Array, *, relative: bool, as_logs: bool) -> Array:
+        """Do what `cost` does, but `relative` to each instance, or with the logarithms of the costs."""
+        if as_logs and self._sign:
+            return np.asarray(self._levels.mean() + self._scales.mean() * self._deviations(scores))
+        weighed = zip(self._weights(relative=relative), self._costs(scores), strict=True)
+        return np.asarray(sum(weight * costs for weight, costs in weighed) / len(self._levels))
+
+    def raised(self, costs: Array, added: Array, *, relative: bool, as_logs: bool) -> Array:
+        """Return means over the instances with something added that is in the units of `averaged`."""
+        if as_logs and self._sign:
+            return self._unlogged(self._logs(costs) + added)
+        return np.asarray(costs + added * np.mean(1 / self._weights(relative=relative)))
+
+    def run_costs(self, runs: Indices, scores: Array) -> Array:
+        """Return the costs that some runs would have had with these scores."""
+        groups = self._groups[runs]
+        return self._unlogged(self._levels[groups] + self._scales[groups] * self._deviations(scores))
+
+    def weighed(self, runs: Indices, costs: Array, *, relative: bool, as_logs: bool) -> Array:
+        """Return costs on the instances of some runs in the units of `averaged`."""
+        if as_logs and self._sign:
+            return self._logs(costs)
+        return np.asarray(costs * self._weights(relative=relative)[self._groups[runs]])
 
 
-def _spread(values: Array) -> float:
+def spread_of(values: Array) -> float:
     """Return a standard deviation that outliers do not touch, unless most values are equal."""
     if len(values) < 2:
         return 0.0
@@ -81,7 +127,7 @@ def _spread(values: Array) -> float:
 def _relative_spreads(instances: list[Array]) -> Array:
     """Return each instance's spread over the usual one, drawn to 1 as far as chance could explain it."""
     spreads, runs = (
-        np.array([_spread(each) for each in instances]),
+        np.array([spread_of(each) for each in instances]),
         np.array([len(each) for each in instances]),
     )
     known, ratios = spreads > 0, np.zeros(len(instances))

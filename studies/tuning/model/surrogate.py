@@ -5,12 +5,11 @@ from functools import wraps
 from typing import ParamSpec, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 from threadpoolctl import ThreadpoolController
 
 from studies.tuning.model import gaussian
-from studies.tuning.model.cube import Array, Cube, Indices, distinct
+from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.forest import Forest
 from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns
 from studies.tuning.model.scores import Scores
@@ -21,9 +20,7 @@ MOST_IN_PROCESS = 1500  # its time grows with the cube of their number
 FEWEST_IN_FOREST = 100
 FOREST_LEAD = 0.9  # the share of the process's squared error that the forest must get below
 NOISE_STEPS = 2
-CAUTION = 0.3  # standard errors that count against a leader
 CRASH_SCORE = 4.0  # what a certain crash adds to a score. The scores' deviation is 1
-MOST_RANKED = 500
 AT_ONCE = 2000  # points, which limits memory
 
 P = ParamSpec("P")
@@ -53,6 +50,9 @@ class Regression(Protocol):
 
     def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """Return `count` rows, each with scores that the points may well have together."""
+
+    def errors(self) -> Array:
+        """Return by how much each run's score differs from what the other runs predict for it."""
 
 
 class Fit(BaseModel):
@@ -87,18 +87,10 @@ class Surrogate:
     Attributes:
         fit: What to pass as `earlier` next time.
         scores: The scale on which the `model` predicts.
-        best: The runs at the most promising distinct points, best first. None of those points has a run that
-            is `barred`, which by default is any that has crashed.
     """
 
     def __init__(
-        self,
-        cube: Cube,
-        points: Array,
-        instances: Indices,
-        costs: Array,
-        earlier: Fit | None,
-        barred: NDArray[np.bool_] | None = None,
+        self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
     ) -> None:
         self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
         seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
@@ -113,10 +105,10 @@ class Surrogate:
             self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None)
             self._crashes = model, float(crashed.mean()), spread
 
-        barred = crashed if barred is None else barred
-        order = np.concatenate([np.flatnonzero(barred), np.flatnonzero(~barred)])
-        sound = order[distinct(points[order])]
-        self.best = self.ranked(np.sort(sound[~barred[sound]]))
+    def errors(self) -> tuple[Indices, Array]:
+        """Return the runs that the model knows, and by how much each one's score is above its prediction."""
+        runs = self.scores.telling
+        return runs if self.fit.forest else runs[_sample(len(runs), MOST_IN_PROCESS)], self.model.errors()
 
     def refitted(self, runs: Indices, results: Indices) -> Regression:
         """Return a model that knows only the points of some telling runs, with the scores of some others."""
@@ -124,16 +116,6 @@ class Surrogate:
         return GaussianProcess(
             self.cube, seen, gaussian.fit(self.cube, seen, gaussian.prior(len(self.cube.choices)))
         )
-
-    def ranked(self, runs: Indices) -> Indices:
-        """Return the most promising of these runs, best first.
-
-        A point's uncertainty counts against it, so that neither luck nor a guess leads.
-        """
-        promising = runs[np.argsort(self.promise(self.points[runs]), kind="stable")[:MOST_RANKED]]
-        points = self.points[promising]
-        cautious = self.promise(points) + CAUTION * _in_parts(self.model.deviation, points)
-        return promising[np.argsort(cautious, kind="stable")]
 
     def levelled(self) -> list[float]:
         """Return the cost that each run would have had on an average instance. A crash is the worst."""
@@ -144,17 +126,17 @@ class Surrogate:
 
     def mean(self, points: Array) -> Array:
         """Return the expected score of any number of points."""
-        return _in_parts(self.model.mean, points)
+        return in_parts(self.model.mean, points)
 
     def risk(self, points: Array) -> Array:
         """Return what the chance of a crash adds to each point's score."""
         if self._crashes is None:
             return np.zeros(len(points))
         model, share, spread = self._crashes
-        return CRASH_SCORE * np.maximum(share + spread * _in_parts(model.mean, points), 0)
+        return CRASH_SCORE * np.maximum(share + spread * in_parts(model.mean, points), 0)
 
     def promise(self, points: Array) -> Array:
-        """Return the expected score with its `risk`, by which points are ranked."""
+        """Return the expected score with its `risk`."""
         return self.mean(points) + self.risk(points)
 
 
@@ -164,7 +146,8 @@ def _fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> tuple[Fit, Reg
     return fit, _forest(cube, seen, fit) if fit.forest else _process(cube, seen, fit)
 
 
-def _in_parts(function: Callable[[Array], Array], points: Array) -> Array:
+def in_parts(function: Callable[[Array], Array], points: Array) -> Array:
+    """Apply a function to so few points at a time that it needs little memory."""
     return np.concatenate(
         [[], *(function(points[at : at + AT_ONCE]) for at in range(0, len(points), AT_ONCE))]
     )

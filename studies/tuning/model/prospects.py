@@ -1,0 +1,126 @@
+"""Which points promise most, by all goals and constraints together."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+
+import moocore
+import numpy as np
+from numpy.typing import NDArray
+
+from studies.tuning.model.cube import Array, Indices, distinct
+from studies.tuning.model.expectation import Expectation
+from studies.tuning.model.limits import Limit
+
+CAUTION = 0.3  # standard errors that count against a leader
+SAFETY = 2.0  # standard errors by which a leader must keep a constraint
+DARING = 0.7  # and those by which a point that is merely tried does, on average
+MOST_RANKED = 500
+MARGIN = 0.1  # of a front's extent, by which the reference for its hypervolume lies beyond it
+MOST_POINTS, ENOUGH = 20, 0.997  # on a front, and the share of its hypervolume after which no more are taken
+SUM_SHARE = 0.03  # of the goals' sum in a direction's cost, so that a point that ties in one goal can lose
+DRAWS = 400
+
+
+class Prospects:
+    """The models of a search's runs. With several goals, it is turned `towards` one part of the front.
+
+    Args:
+        goals: The model of each goal. The first one's runs are those that are ranked.
+        limits: That of each constraint.
+        barred: Which of those runs cannot win.
+    """
+
+    def __init__(
+        self, goals: Sequence[Expectation], limits: Sequence[Limit], barred: NDArray[np.bool_]
+    ) -> None:
+        self.goals, self.limits = goals, limits
+        self.cube, self.points = goals[0].surrogate.cube, goals[0].surrogate.points
+        order = np.concatenate([np.flatnonzero(barred), np.flatnonzero(~barred)])
+        sound = order[distinct(self.points[order])]
+        self._sound = np.sort(sound[~barred[sound]])
+        self._direction = np.ones(len(goals))
+
+    @cached_property
+    def best(self) -> Indices:
+        """The runs at the most promising distinct points, best first."""
+        return self.ranked(self._sound) if len(self.goals) == 1 else self._best_in_direction()
+
+    def ranked(self, runs: Indices) -> Indices:
+        """Return the most promising of these runs, best first.
+
+        A point's uncertainty counts against it, so that neither luck nor a guess leads.
+        """
+        promising = runs[self.order(self.points[runs], 0.0, SAFETY)[:MOST_RANKED]]
+        return promising[self.order(self.points[promising], CAUTION, SAFETY)]
+
+    def order(self, points: Array, caution: float = 0.0, safety: float = DARING) -> Indices:
+        """Return the points' positions, best first. Those that break a constraint follow, by how far."""
+        costs = self._joined([goal.mean(points, caution) for goal in self.goals])
+        return np.lexsort((costs, self.breach(points, safety)))
+
+    def breach(self, points: Array, safety: float) -> Array:
+        """Return by how much each point breaks the constraints, with so many standard errors against it."""
+        return sum(
+            (np.maximum(each.breach(points, safety), 0) for each in self.limits), np.zeros(len(points))
+        )
+
+    def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` rows, each with an order that the points may well have. Lower is better."""
+        costs = self._joined([goal.draws(points, count, rng) for goal in self.goals])
+        if not self.limits:
+            return costs
+        likely, safe = (np.array([each.breach(points, z) for each in self.limits]) for z in (0.0, 1.0))
+        safeties = DARING + rng.standard_normal((count, len(self.limits), 1))
+        breaches = np.maximum(likely + safeties * (safe - likely), 0).sum(axis=1)
+        return np.argsort(np.lexsort((costs, breaches)), axis=1).astype(float)
+
+    def confidence(self, point: Array, rival: Array) -> float:
+        """Return the probability that a point costs less than its rival, by the first goal."""
+        costs = self.goals[0].draws(np.array([point, rival]), DRAWS, np.random.default_rng(0))
+        return float(np.mean(costs[:, 0] < costs[:, 1]))
+
+    def towards(self, rng: np.random.Generator) -> "Prospects":
+        """Return them for a random direction. The best of all directions make the largest hypervolume."""
+        self._frame  # noqa: B018  (the copies share it)
+        turned = copy(self)
+        turned.__dict__.pop("best", None)
+        turned._direction = np.abs(rng.standard_normal(len(self.goals))) + 0.01
+        return turned
+
+    @cached_property
+    def _frame(self) -> tuple[Indices, Array, Array, Array]:
+        """The runs that may be on the front, their costs, the reference point, and the front's extent."""
+        runs = self._sound if len(self._sound) else np.arange(len(self.points))
+        breaches = self.breach(self.points[runs], SAFETY)
+        runs = runs[breaches <= breaches.min()]
+        costs = np.column_stack([goal.mean(self.points[runs], CAUTION) for goal in self.goals])
+        front = costs[moocore.is_nondominated(costs)]
+        extent = np.maximum(np.ptp(front, axis=0), MARGIN * costs.std(axis=0))
+        extent[extent == 0] = 1
+        return runs, costs, front.max(axis=0) + MARGIN * extent, extent
+
+    def _joined(self, costs: Sequence[Array]) -> Array:
+        """Return one cost from those by each goal: how far it ends from the reference in the direction."""
+        if len(costs) == 1:
+            return costs[0]
+        _, _, reference, extent = self._frame
+        places = (np.stack(costs, axis=-1) - reference) / extent
+        along = (places / self._direction).max(axis=-1) * self._direction.min()
+        return np.asarray(along + SUM_SHARE * self._direction.min() * places.sum(axis=-1))
+
+    def _best_in_direction(self) -> Indices:
+        runs, costs, _, _ = self._frame
+        return runs[np.argsort(self._joined(list(costs.T)), kind="stable")][: len(self._sound)]
+
+    def front(self) -> Indices:
+        """Return runs at a few points that hold nearly all of the hypervolume, the largest first."""
+        runs, costs, reference, _ = self._frame
+        left, volume = (
+            np.flatnonzero(moocore.is_nondominated(costs)).tolist(),
+            moocore.Hypervolume(ref=reference),
+        )
+        whole, chosen = volume(costs[left]), list[int]()
+        while left and len(chosen) < MOST_POINTS and not (chosen and volume(costs[chosen]) >= ENOUGH * whole):
+            chosen.append(left.pop(int(np.argmax([volume(costs[[*chosen, each]]) for each in left]))))
+        return runs[chosen][: len(self._sound)]

@@ -1,0 +1,130 @@
+"""Made-up solvers with rare disasters, constraints or two goals, whose true means are known."""
+
+import math
+import random
+from collections.abc import Callable
+from typing import NamedTuple
+
+from srptw import Parameter
+from srptw.algorithm import Algorithm
+from studies.definitions.space import Space
+from studies.definitions.study import ObjectiveRecord
+from studies.execution.requests import Observation
+from studies.tuning.state import AMOUNTS
+from tests.studies.landscapes import BUDGET, search_of
+from tracking.ledger.records import Outcome, Termination
+
+DEFAULTS = {"bold": 0.1, "a": 0.4, "b": 0.5}
+INSTANCES = 8
+
+
+def space_of(defaults):
+    parameters = tuple(Parameter(name, value, tune=(0.0, 1.0)) for name, value in defaults.items())
+    return Space(Algorithm("made up", "", None, parameters), {}, None, BUDGET)
+
+
+def usual(p):
+    """The median cost of a run without a disaster. Bold settings lower it sixfold."""
+    return (3 - 2.5 * p["bold"]) * (1 + 2 * (p["a"] - 0.7) ** 2 + (p["b"] - 0.2) ** 2)
+
+
+def noise(rng, sigma=0.2):
+    return rng.lognormvariate(0, sigma)
+
+
+NOISE = math.exp(0.02)  # the mean of that noise
+
+
+class Hazard(NamedTuple):
+    """A `run` takes parameters and chance. `mean` is its true mean, and `limited` a constraint's."""
+
+    run: Callable
+    mean: Callable
+    objective: dict = {}  # noqa: RUF012
+    limited: Callable = lambda _: 0
+    limit: float = 0
+    defaults: dict = DEFAULTS
+
+
+def sometimes(chance, disaster, mean_disaster):
+    def run(p, rng):
+        return Outcome(total=disaster(p, rng) if rng.random() < chance(p) else usual(p) * noise(rng))
+
+    return Hazard(run, lambda p: chance(p) * mean_disaster(p) + (1 - chance(p)) * usual(p) * NOISE)
+
+
+def widening(p):
+    return 0.2 + 2 * p["bold"]
+
+
+def shape(p):
+    return 1 / (0.1 + 0.85 * p["bold"])
+
+
+TAILS = {
+    "Timeouts": sometimes(lambda p: 0.3 * p["bold"] ** 2, lambda *_: 100, lambda _: 100),
+    "A cliff": sometimes(lambda p: 0.15 * (p["bold"] > 0.6), lambda *_: 100, lambda _: 100),
+    "A corner": sometimes(lambda p: 0.4 * (p["bold"] * p["a"]) ** 3, lambda *_: 60, lambda _: 60),
+    "Restarts": sometimes(
+        lambda p: 0.25 * p["bold"],
+        lambda p, rng: rng.expovariate(1 / (60 * p["bold"])),
+        lambda p: 60 * p["bold"],
+    ),
+    "Log-normal": Hazard(
+        lambda p, rng: Outcome(total=usual(p) * noise(rng, widening(p))),
+        lambda p: usual(p) * math.exp(widening(p) ** 2 / 2),
+    ),
+    "Pareto": Hazard(
+        lambda p, rng: Outcome(total=usual(p) * rng.paretovariate(shape(p))),
+        lambda p: usual(p) * shape(p) / (shape(p) - 1),
+    ),
+    "Harmless": sometimes(lambda _: 0.03, lambda *_: 30, lambda _: 30),
+}
+
+
+def infeasible(chance, limit):
+    def run(p, rng):
+        lost = Outcome(termination=Termination.INFEASIBLE)
+        return lost if rng.random() < chance(p) else Outcome(total=mild(p) * noise(rng, 0.05))
+
+    return Hazard(run, mild, {"constraints": [f"share(infeasible) <= {limit}"]}, chance, limit)
+
+
+def mild(p):
+    """A cost that bold settings halve."""
+    return (2 - p["bold"]) * (1 + 2 * (p["a"] - 0.7) ** 2 + (p["b"] - 0.2) ** 2)
+
+
+def memory(p):
+    return 100 * 2 ** (4 * p["bold"]) * (0.7 + 0.6 * p["a"])
+
+
+CONSTRAINED = {
+    "Mean memory": Hazard(
+        lambda p, rng: Outcome(total=usual(p) * noise(rng, 0.1), memory_mib=memory(p) * rng.gauss(1, 0.1)),
+        usual,
+        {"constraints": ["mean(memory_mib) <= 500"]},
+        memory,
+        500,
+    ),
+    "A steep share": infeasible(lambda p: 1 / (1 + math.exp(20 * (0.7 - p["bold"]))), 0.05),
+    "A gentle share": infeasible(lambda p: 0.6 * p["bold"] ** 2, 0.1),
+}
+
+
+def tuned(hazard, runs, seed, objective=None, instances=INSTANCES, **rules):
+    """Return the search on a made-up solver, once it has ended."""
+    sought = ObjectiveRecord.parse(hazard.objective if objective is None else objective).of(AMOUNTS)
+    search = search_of(space_of(hazard.defaults), runs, instances, seed=seed, objective=sought, **rules)
+    while search.state.winner is None:
+        for request in search.ask(runs):
+            rng = random.Random(f"{seed} {request.number}")
+            search.tell(Observation(request, hazard.run(search.orders[request.number].params, rng)))
+    return search
+
+
+def least(hazard, steps=50):
+    """Return the best true mean that keeps the constraint, on a grid."""
+    places = [step / steps for step in range(steps + 1)]
+    grid = ({"bold": bold / 4 / steps, "a": a, "b": 0.2} for bold in range(4 * steps + 1) for a in places)
+    return min(hazard.mean(p) for p in grid if hazard.limited(p) <= hazard.limit)
