@@ -25,4 +25,4 @@ def model(scenario, seed, budgets):
     search = search_of(scenario.with_seed(seed), budgets[0])
     for runs in budgets:
         search.state.limit, search.state.winner = runs, None
-        yield runs, finish(search, lambda run: scenario.run(run.configuration, run.instance, run.seed))
+        yield runs, finish(search, scenario.solve)

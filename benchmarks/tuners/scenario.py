@@ -24,7 +24,7 @@ TIMEOUT = 24 * 3600  # so that a suspended benchmark goes on
 
 class Scenario:
     def __init__(self, name):
-        file = read_study(FOLDER / f"{name}.toml")
+        file = read_study(name if isinstance(name, Path) else FOLDER / f"{name}.toml")
         self.name, self.problem = name, problem_of(file)
         self.tuning = parse_tuning(file, self.problem, Stored())
         self.space = self.tuning.space
@@ -52,17 +52,27 @@ class Scenario:
         return self.run(configuration, instance, seed)
 
     def run(self, configuration, instance, seed):
-        return self.problem.solve(Run(instance, configuration, seed), TIMEOUT)
+        return self.solve(Run(instance, configuration, seed))
+
+    def solve(self, run):
+        return self.problem.solve(run, TIMEOUT)
 
     def total(self, params, instance, seed):
         outcome = self.outcome(params, instance, seed)
         return outcome.total if outcome else math.inf
 
-    def test(self, params, tuning_seed):
-        """Return the mean total on the test instances. All tuners get the same seeds for one tuning seed."""
+    def test_seeds(self, tuning_seed):
+        """Return the seeds for each test instance, which all tuners get for one tuning seed."""
         first = TEST_SEEDS + 7 * 10**5 + 100 * tuning_seed
-        seeds = range(first, first + self.tuning.record.tune.test_seeds)
-        return fmean(self.total(params, instance, seed) for instance in self.unseen for seed in seeds)
+        return range(first, first + self.tuning.record.tune.test_seeds)
+
+    def test_totals(self, params, tuning_seed):
+        seeds = self.test_seeds(tuning_seed)
+        return [[self.total(params, instance, seed) for seed in seeds] for instance in self.unseen]
+
+    def test(self, params, tuning_seed):
+        """Return the mean total on the test instances."""
+        return fmean(map(fmean, self.test_totals(params, tuning_seed)))
 
     def parameters(self):
         """Yield each tuned parameter's declaration with its choices, or with its `low`, `high` and `log`."""

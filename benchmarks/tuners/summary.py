@@ -34,11 +34,10 @@ def read(path):
         tested = {int(runs): total for runs, total in row["test"].items()}
         totals.setdefault(row["scenario"], {}).setdefault(row["tuner"], {})[row["seed"]] = tested
     gains = {}
-    for name in (name for name in NAMES if {"default", "srptw", "irace"} <= set(totals.get(name, ()))):
+    for name in (name for name in NAMES if {"srptw", "irace"} <= set(totals.get(name, ()))):
         frames = {tuner: pd.DataFrame(seeds).T.sort_index() for tuner, seeds in totals[name].items()}
-        default = frames.pop("default")[0]
         own = {
-            tuner: -100 * each.sub(default[each.index], axis=0) / default.mean()
+            tuner: -100 * each.drop(columns=0).sub(each[0], axis=0) / each[0].mean()
             for tuner, each in frames.items()
         }
         if (capped := own.pop("irace with capping", None)) is not None:

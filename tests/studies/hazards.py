@@ -112,6 +112,34 @@ CONSTRAINED = {
 }
 
 
+def trade(truth, defaults, sigma):
+    """A total and an effort, both with noise, whose true means are the pair that `truth` gives."""
+
+    def run(p, rng):
+        total, effort = (value * noise(rng, sigma) / math.exp(sigma**2 / 2) for value in truth(p))
+        return Outcome(total=total, metrics={"effort": effort})
+
+    return Hazard(run, truth, {"goals": {"total": "min", "effort": "min"}}, defaults=defaults)
+
+
+def returns(p):
+    """More work brings ever less, and the best `a` depends on it. One parameter only wastes effort."""
+    waste = 1 + 3 * (p["a"] - 0.2 - 0.6 * p["work"]) ** 2 + 2 * (p["b"] - 0.3) ** 2
+    return (1 + 4 * 20 ** -p["work"]) * waste, 20 ** p["work"] * (1 + p["c"]) * (1.5 - 0.5 * p["b"])
+
+
+def concave(p):
+    """ZDT2 (Zitzler, Deb and Thiele 2000), moved from 0, with its optimum inside the space."""
+    far = 1 + 6 * sum((p[name] - 0.3) ** 2 for name in "abcde") / 5
+    return 1 + far * (1 - (p["work"] / far) ** 2), 1 + p["work"]
+
+
+TRADES = {
+    "Diminishing returns": trade(returns, dict.fromkeys(("work", *"abcd"), 0.5), 0.1),
+    "A concave front": trade(concave, dict.fromkeys(("work", *"abcde"), 0.6), 0.05),
+}
+
+
 def tuned(hazard, runs, seed, objective=None, instances=INSTANCES, **rules):
     """Return the search on a made-up solver, once it has ended."""
     sought = ObjectiveRecord.parse(hazard.objective if objective is None else objective).of(AMOUNTS)
