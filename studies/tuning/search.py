@@ -19,6 +19,7 @@ from tracking.ledger.records import UNSEEDED
 
 FEWEST_ROUNDS = 4  # no more than a round's share of all runs is pending, or there would be little to learn
 WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
+RUNS_UNDER_CONSTRAINTS = 4  # for an instance. A limit is on the level of all instances, so more must be seen
 CONFIRMING_SHARE = 0.1
 FINALISTS_SHARE, FINAL_ROUNDS = 0.15, 4
 MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
@@ -184,7 +185,8 @@ class TuningSearch(Evidence):
         each gets enough runs to tell its level from the configurations' quality.
         """
         count, key, spent = len(self.rules.train), _key(params), len(self.orders)
-        turn = spent % WINDOW + spent // RUNS_FOR_AN_INSTANCE
+        stay = RUNS_UNDER_CONSTRAINTS if self.rules.objective.constraints else RUNS_FOR_AN_INSTANCE
+        turn = spent % WINDOW + spent // stay
         unseen = (each % count for each in range(turn, turn + count) if (key, each % count) not in self._done)
         return next(unseen, turn % count if self.space.algorithm.seeded else None)
 

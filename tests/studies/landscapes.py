@@ -11,7 +11,7 @@ from studies.execution.requests import Observation
 from studies.tuning.samplers import sampler_maker
 from studies.tuning.search import TuningSearch
 from studies.tuning.state import Ask, Rules, SearchState
-from tracking.ledger.records import Outcome
+from tracking.ledger.records import Objective, Outcome
 
 TOY = Algorithm(
     "toy",
@@ -24,6 +24,7 @@ TOY = Algorithm(
     ),
 )
 BUDGET = Budget(evaluations=1)
+ANY_SIGN = Objective(problem="", name="")
 
 
 def bowl(params):

@@ -22,7 +22,7 @@ from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.scores import Scores
 from studies.tuning.model.surrogate import Surrogate
 from studies.tuning.state import DEFAULT
-from tests.studies.landscapes import BUDGET, TOY, bowl, noisy, searched, sized, tried, winner
+from tests.studies.landscapes import ANY_SIGN, BUDGET, TOY, bowl, noisy, searched, sized, tried, winner
 
 
 def reals(count):
@@ -47,12 +47,12 @@ TOTALS = {
 @pytest.mark.parametrize("totals", TOTALS)
 def test_it_finds_the_known_best_whatever_the_totals(totals):
     for seed in (1, 2):
-        assert bowl(winner(searched(TOTALS[totals], runs=80, seed=seed, positive=False))) < 1.06
+        assert bowl(winner(searched(TOTALS[totals], runs=80, seed=seed, objective=ANY_SIGN))) < 1.06
 
 
 @pytest.mark.parametrize("total", [0.0, 7.0, -7.0])
 def test_the_default_wins_when_all_totals_are_equal(total):
-    search = searched(lambda *_: total, runs=30, positive=False)
+    search = searched(lambda *_: total, runs=30, objective=ANY_SIGN)
     assert search.state.winner == DEFAULT
     assert "all runs gave the same total" in insights.warnings(search)[0]
     assert all(
@@ -263,7 +263,7 @@ def test_caps_do_not_carry_over_to_a_harder_instance():
     def seconds(params, instance, rng):
         return (0.1 if instance < 4 else 10) * bowl(params) ** 2 * rng.gauss(1, 0.05)
 
-    search = searched(seconds, 100, instances=8, cutoff=300.0, positive=False)
+    search = searched(seconds, 100, instances=8, cutoff=300.0, objective=ANY_SIGN)
     assert search.training_gain_pct() == pytest.approx(59, abs=8)
 
 
@@ -292,10 +292,10 @@ def test_more_runs_are_not_advised_once_all_has_been_tried():
 
 
 def test_the_training_gain_survives_zeros_and_totals_of_both_signs():
-    zeros = searched(lambda p, i, rng: i * 1000 * noisy(bowl, p, rng.random()), positive=False)
+    zeros = searched(lambda p, i, rng: i * 1000 * noisy(bowl, p, rng.random()), objective=ANY_SIGN)
     assert 20 < zeros.training_gain_pct() < 60
     shifts = [-1000, 700, -150, -600, 270]
-    mixed = searched(lambda p, i, rng: 100 * noisy(bowl, p, rng.random()) + shifts[i], positive=False)
+    mixed = searched(lambda p, i, rng: 100 * noisy(bowl, p, rng.random()) + shifts[i], objective=ANY_SIGN)
     assert mixed.training_gain_pct() == pytest.approx(12.6, abs=5)
 
 

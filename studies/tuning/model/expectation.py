@@ -4,6 +4,8 @@ The surrogate compresses bad runs, so that it can learn from the others. Their e
 put back here, at its full size. That assumes neither a shape for the tail, nor a gap between it and the rest.
 """
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,11 @@ from studies.tuning.model.scores import spread_of
 from studies.tuning.model.surrogate import Surrogate, in_parts
 
 THRESHOLD = 1.5  # spreads of the noise beyond a run's prediction, from which its cost is excess
+MOST_BEARABLE = 2.0  # times that prediction. Cut off there, even very noisy runs average about their median
 POWER = 0.5  # of an excess, for what it tells of where such runs happen. One giant must not be the only voice
+EXPONENTS = (1, 1.25, 1.5, 1.75, 2)  # that undo it: 1 if bad runs differ in how often, and 2 if in how bad
+TAIL_RUNS, HEAVIEST = 12, 0.85  # the runs that tell how heavy a tail is, and a limit on that below 1
+TAIL_CAUTION = 1.5  # times the caution about typical runs
 GRID = np.linspace(-8, 8, 321)  # of scores
 WORST_OF = 50  # runs, for an aggregate that is the worst
 
@@ -41,21 +47,30 @@ class Expectation:
         self._units = units = {"relative": aggregate.relative, "as_logs": self._kind == "geometric"}
         self._typical = scores.averaged(GRID, **units)
         self._typical += 1e-9 * (np.ptp(self._typical) or 1.0) * GRID  # so that no two scores tie
-        runs, errors = surrogate.errors()
-        runs, errors = runs[ended := np.isfinite(costs[runs])], errors[ended]
-        if self._kind == "median" or not len(runs):
+        if self._kind == "median":
             return
-        usual = scores.values[runs] - errors + np.median(errors)
-        own, bearable = (
-            self.of_runs(runs, costs[runs]),
-            scores.run_costs(runs, usual + THRESHOLD * spread_of(errors)),
-        )
-        excess = own - self.of_runs(runs, bearable)
-        excess[excess <= 1e-9 * np.abs(own)] = 0
+        runs, excess = self._excess(costs)
         if excess.any():
-            events, points = (excess / excess.max()) ** POWER, surrogate.points[runs]
-            self._rates, self._largest = Rates(surrogate.cube, points, events), float(excess.max())
-            self._size = float(excess.sum() / events.sum())
+            self._largest, points = float(excess.max()), surrogate.points[runs]
+            self._rates = Rates(surrogate.cube, points, (excess / self._largest) ** POWER)
+            chances, self._doubt = self._rates.mean(points), float(np.linalg.norm(excess) / excess.sum())
+            # This is Poisson's quasi-likelihood, which assumes nothing but the mean.
+            self._exponent = max(EXPONENTS, key=lambda k: excess @ np.log(chances**k / (chances**k).sum()))
+            self._size = float((excess.sum() + _unseen(excess)) / (chances**self._exponent).sum())
+
+    def _excess(self, costs: Array) -> tuple[Indices, Array]:
+        """Return the runs that the surrogate knows, and how far each is beyond what the others led to expect."""
+        scores, (runs, errors) = self.surrogate.scores, self.surrogate.errors()
+        runs, errors = runs[ended := np.isfinite(costs[runs])], errors[ended]
+        if not len(runs):
+            return runs, errors
+        usual = scores.values[runs] - errors + np.median(errors)
+        bearable = scores.run_costs(runs, usual + THRESHOLD * spread_of(errors))
+        if scores.are_amounts and self._kind != "geometric":
+            bearable = np.minimum(bearable, MOST_BEARABLE * scores.run_costs(runs, usual))
+        own = self.of_runs(runs, costs[runs])
+        excess = own - self.of_runs(runs, bearable)
+        return runs, np.where(excess > 1e-9 * np.abs(own), excess, 0.0)
 
     def typical(self, scores: Array) -> Array:
         """Return the cost of typical runs with these scores."""
@@ -66,11 +81,15 @@ class Expectation:
         scores = self.surrogate.scores
         return scores.values[runs] if self._kind is None else scores.weighed(runs, costs, **self._units)
 
-    def tail(self, points: Array) -> Array:
-        """Return what bad runs add to each point's cost."""
-        return self._added(in_parts(self._rates.mean, points)) if self._rates else np.zeros(len(points))
+    def tail(self, points: Array, errors: float = 0.0) -> Array:
+        """Return what bad runs add to each point's cost, so many standard errors higher."""
+        if self._rates is None:
+            return np.zeros(len(points))
+        added = self._added(in_parts(partial(self._rates.mean, errors=errors), points))
+        return added * math.exp(errors * self._doubt)
 
     def _added(self, chances: Array) -> Array:
+        chances = chances**self._exponent
         if self._kind == "worst":
             return np.asarray(-self._largest * np.expm1(-WORST_OF * chances * self._size / self._largest))
         return self._size * chances
@@ -80,7 +99,7 @@ class Expectation:
         scores = self.surrogate.promise(points)
         if caution:
             scores = scores + caution * in_parts(self.surrogate.model.deviation, points)
-        return self.typical(scores) + self.tail(points)
+        return self.typical(scores) + self.tail(points, TAIL_CAUTION * caution)
 
     def cost(self, points: Array, errors: float = 0.0) -> Array:
         """Return the points' costs in the runs' own units, so many standard errors higher."""
@@ -89,9 +108,7 @@ class Expectation:
         costs = surrogate.scores.cost(scores)
         if self._rates is None:
             return costs
-        odds, spreads = self._rates.log_odds(points)
-        added = self._added(expit(odds / np.sqrt(1 + np.pi / 8 * spreads**2) + errors * spreads))
-        return surrogate.scores.raised(costs, added, **self._units)
+        return surrogate.scores.raised(costs, self.tail(points, errors), **self._units)
 
     def gain(self, pair: Array) -> float | None:
         """Return the share of the first point's cost that the second saves, or None if that is about 0."""
@@ -102,3 +119,15 @@ class Expectation:
         """Return `count` rows, each with costs that the points may well have together."""
         costs = self.typical(self.surrogate.model.draws(points, count, rng) + self.surrogate.risk(points))
         return costs + self._added(expit(self._rates.draws(points, count, rng))) if self._rates else costs
+
+
+def _unseen(excess: Array) -> float:
+    """Return what a sample of this size lacks of its expected sum, if its tail goes on as a power law.
+
+    The power is told by the median of Hill's spacings, so that a gap before a penalty does not pass for a tail.
+    """
+    logs = np.log(np.sort(excess[excess > 0])[::-1][: TAIL_RUNS + 1])
+    if len(logs) <= TAIL_RUNS:
+        return 0.0
+    heaviness = min(float(np.median(-np.diff(logs) * np.arange(1, len(logs)))) / math.log(2), HEAVIEST)
+    return float(excess.max()) * heaviness / (1 - heaviness)

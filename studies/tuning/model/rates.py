@@ -71,10 +71,10 @@ class Rates:
         spread = solve_triangular(self._factor, inputs.T, lower=True, check_finite=False)
         return self._usual + inputs @ self._weights, np.sqrt((spread**2).sum(axis=0))
 
-    def mean(self, points: Array) -> Array:
-        """Return the expected chances, which are higher for a rare event where little is known."""
-        odds, errors = self.log_odds(points)
-        return np.asarray(expit(odds / np.sqrt(1 + np.pi / 8 * errors**2)))
+    def mean(self, points: Array, errors: float = 0.0) -> Array:
+        """Return the expected chances, so many standard errors higher. Doubt draws them towards a half."""
+        odds, spreads = self.log_odds(points)
+        return np.asarray(expit(odds / np.sqrt(1 + np.pi / 8 * spreads**2) + errors * spreads))
 
     def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """Return `count` rows, each with log odds that the points may well have together."""

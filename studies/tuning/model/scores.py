@@ -47,6 +47,11 @@ class Scores:
         self.values: Array = (scores - self._mean) / self._deviation
         self._worst = compressed.max(initial=0.0)
 
+    @property
+    def are_amounts(self) -> bool:
+        """Whether no cost is below 0."""
+        return self._sign > 0
+
     def _logs(self, costs: Array) -> Array:
         return self._sign * np.log(np.abs(costs) + self._offset) if self._sign else costs
 
