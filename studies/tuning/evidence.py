@@ -23,7 +23,7 @@ from tracking.ledger.scores import is_forgivable
 
 FEWEST_HOPELESS = 3  # runs on an instance, all without a total
 RISKY = 0.2  # the share of a deviation of all scores that bad runs must add to a leader
-CONFIDENCE = 0.8  # with which a leader must beat the default
+CONFIDENCE = 0.8  # with which such a leader must beat the default
 
 
 class EndedRuns(NamedTuple):
@@ -152,8 +152,9 @@ class Evidence:
 
     def _goal(self, goal: str, costs: Array, uncapped: Array, earlier: Fit | None) -> Expectation:
         runs, objective = self.runs(), self.rules.objective.by(goal)
-        surrogate = Surrogate(self.cube, self.points(runs.trials.tolist()), runs.instances, costs, earlier)
         aggregate = Aggregate(None if self.rules.is_typical else objective.aggregate, objective.is_relative)
+        points = self.points(runs.trials.tolist())
+        surrogate = aggregate.surrogate(self.cube, points, runs.instances, costs, earlier)
         return Expectation(surrogate, uncapped, aggregate)
 
     def _limits(self) -> list[Limit]:
@@ -234,7 +235,7 @@ class Evidence:
         if prospects.breach(points[1:], 0.0)[0] > 0:
             return best
         rival, default = prospects.goals[0].mean(points)
-        is_sure = self.rules.is_typical or prospects.confidence(*points) >= CONFIDENCE
+        is_sure = not self.is_risky(best) or prospects.confidence(*points) >= CONFIDENCE
         is_safe = prospects.breach(points[:1], SAFETY)[0] <= 0
         return best if rival < default - 1e-9 * self.rules.is_typical and is_sure and is_safe else DEFAULT
 

@@ -20,7 +20,7 @@ from studies.tuning.model.cube import Array
 from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.limits import limit_of
 from studies.tuning.model.prospects import Prospects
-from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
+from studies.tuning.model.surrogate import Fit, one_thread
 from studies.tuning.model.trial_cube import DistributionAxis, TrialCube
 
 INSTANCE = "instance"  # the user attribute
@@ -174,7 +174,7 @@ def _prospects(
             [sign * t.values[number] if t.state == TrialState.COMPLETE else math.inf for t in trials]
         )
         costs = np.maximum(costs, costs[np.isfinite(costs)].min(initial=0.0))
-        surrogate = Surrogate(cube, cube.points, instances, costs, fits.get(number))
+        surrogate = Aggregate().surrogate(cube, cube.points, instances, costs, fits.get(number))
         goals.append(Expectation(surrogate, costs, Aggregate()))
         fits[number], barred = surrogate.fit, barred | np.isinf(costs)
     for name in sorted({name for trial in trials for name in trial.constraints}):

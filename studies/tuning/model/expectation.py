@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from studies.tuning.model.cube import Array, Indices
+from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.rates import Rates
 from studies.tuning.model.scores import spread_of
-from studies.tuning.model.surrogate import Surrogate, in_parts
+from studies.tuning.model.surrogate import Fit, Surrogate, in_parts
 
-THRESHOLD = 1.5  # spreads of the noise beyond a run's prediction, from which its cost is excess
+THRESHOLD = 2.5  # spreads of the noise beyond a run's prediction, from which its cost is excess
 MOST_BEARABLE = 2.0  # times that prediction. Cut off there, even very noisy runs average about their median
 POWER = 0.5  # of an excess, for what it tells of where such runs happen. One giant must not be the only voice
 EXPONENTS = (1, 1.25, 1.5, 1.75, 2)  # that undo it: 1 if bad runs differ in how often, and 2 if in how bad
@@ -34,6 +34,13 @@ class Aggregate(NamedTuple):
 
     kind: str | None = "mean"
     relative: bool = True
+
+    def surrogate(
+        self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
+    ) -> Surrogate:
+        """Return the model of typical runs. For a mean or a worst, instances count by what is at stake."""
+        relative = self.relative if self.kind in ("mean", "worst") else None
+        return Surrogate(cube, points, instances, costs, earlier, relative=relative)
 
 
 class Expectation:
@@ -59,7 +66,7 @@ class Expectation:
             self._size = float((excess.sum() + _unseen(excess)) / (chances**self._exponent).sum())
 
     def _excess(self, costs: Array) -> tuple[Indices, Array]:
-        """Return the runs that the surrogate knows, and how far each is beyond what the others led to expect."""
+        """Return the runs that the surrogate knows, and how far each lies beyond its prediction's noise."""
         scores, (runs, errors) = self.surrogate.scores, self.surrogate.errors()
         runs, errors = runs[ended := np.isfinite(costs[runs])], errors[ended]
         if not len(runs):
@@ -124,7 +131,7 @@ class Expectation:
 def _unseen(excess: Array) -> float:
     """Return what a sample of this size lacks of its expected sum, if its tail goes on as a power law.
 
-    The power is told by the median of Hill's spacings, so that a gap before a penalty does not pass for a tail.
+    The median of Hill's spacings tells the power, so that the gap before a penalty does not pass for a tail.
     """
     logs = np.log(np.sort(excess[excess > 0])[::-1][: TAIL_RUNS + 1])
     if len(logs) <= TAIL_RUNS:

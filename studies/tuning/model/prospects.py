@@ -51,13 +51,13 @@ class Prospects:
 
         A point's uncertainty counts against it, so that neither luck nor a guess leads.
         """
-        promising = runs[self.order(self.points[runs], 0.0, SAFETY)[:MOST_RANKED]]
-        return promising[self.order(self.points[promising], CAUTION, SAFETY)]
+        promising = runs[self.order(self.points[runs])[:MOST_RANKED]]
+        return promising[self.order(self.points[promising], CAUTION)]
 
-    def order(self, points: Array, caution: float = 0.0, safety: float = DARING) -> Indices:
+    def order(self, points: Array, caution: float = 0.0) -> Indices:
         """Return the points' positions, best first. Those that break a constraint follow, by how far."""
         costs = self._joined([goal.mean(points, caution) for goal in self.goals])
-        return np.lexsort((costs, self.breach(points, safety)))
+        return np.lexsort((costs, self.breach(points, SAFETY)))
 
     def breach(self, points: Array, safety: float) -> Array:
         """Return by how much each point breaks the constraints, with so many standard errors against it."""

@@ -12,6 +12,7 @@ from studies.tuning.model.cube import Array, Indices
 
 UPPER_KNEE, LOWER_KNEE = 0.2, -3.0  # in spreads from the median; beyond them a score grows as a logarithm
 FEWEST_TIES = 3
+SMALL_STAKE, MOST_NEGLECT = 0.3, 100  # of the mean one, below which an instance counts less; and a limit
 CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
 
 
@@ -24,7 +25,7 @@ class Scores:
     """
 
     def __init__(self, instances: Indices, costs: Array) -> None:
-        ended = np.isfinite(costs)
+        self._ended = ended = np.isfinite(costs)
         finite, (_, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
         sizes, self._groups = np.abs(finite[finite != 0]), np.zeros(len(costs), np.intp)
         self._groups[ended] = groups
@@ -94,6 +95,15 @@ class Scores:
             else np.maximum(np.abs(self._levels), self._scales)
         )
         return np.asarray(1 / np.where(sizes > 0, sizes, 1))
+
+    def neglect(self, *, relative: bool) -> Array:
+        """Return a factor on each run's noise, which is above 1 where its instance hardly moves the mean."""
+        lower, upper = (self._unlogged(self._levels + self._scales * step) for step in (-0.5, 0.5))
+        stakes = self._weights(relative=relative) * (upper - lower)
+        if not stakes.any():
+            return np.ones(len(self.values))
+        factors = 1 / np.clip(stakes / (SMALL_STAKE * stakes.mean()), 1 / MOST_NEGLECT, 1)
+        return np.where(self._ended, factors[self._groups], 1.0)
 
     def averaged(self, scores: Array, *, relative: bool, as_logs: bool) -> Array:
         """Do what `cost` does, but `relative` to each instance, or with the logarithms of the costs."""

@@ -78,11 +78,14 @@ class Fit(BaseModel):
 
     def weighed(self, seen: ScoredRuns) -> ScoredRuns:
         """Return the runs with their instances' noises."""
-        return seen._replace(noises=np.array([self.noises.get(i, 1.0) for i in seen.instances.tolist()]))
+        own = np.array([self.noises.get(instance, 1.0) for instance in seen.instances.tolist()])
+        return seen._replace(noises=seen.noises * own)
 
 
 class Surrogate:
     """A model of runs, each given by its point, its instance and its cost, which is infinite for a crash.
+
+    All instances count alike, unless it serves a mean of their costs, which are `relative` or not.
 
     Attributes:
         fit: What to pass as `earlier` next time.
@@ -90,13 +93,21 @@ class Surrogate:
     """
 
     def __init__(
-        self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
+        self,
+        cube: Cube,
+        points: Array,
+        instances: Indices,
+        costs: Array,
+        earlier: Fit | None,
+        *,
+        relative: bool | None = None,
     ) -> None:
         self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
         seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
         self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling = seen.at(self.scores.telling)
-        self.fit, self.model = _fitted(cube, self._telling, earlier)
+        heeded = seen if relative is None else seen._replace(noises=self.scores.neglect(relative=relative))
+        self.fit, self.model = _fitted(cube, heeded.at(self.scores.telling), earlier)
 
         # A winner should hardly crash, which a mean would forgive if it did so on few instances.
         crashed, self._crashes = self._crashed, None
@@ -142,7 +153,11 @@ class Surrogate:
 
 def _fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> tuple[Fit, Regression]:
     is_fresh = earlier is not None and len(seen.scores) < REFIT_GROWTH * earlier.runs
-    fit = earlier.model_copy() if earlier and is_fresh else _fit(cube, seen, earlier)
+    fit = (
+        earlier.model_copy()
+        if earlier and is_fresh
+        else _fit(cube, seen._replace(noises=np.ones(len(seen.scores))), earlier)
+    )
     return fit, _forest(cube, seen, fit) if fit.forest else _process(cube, seen, fit)
 
 
