@@ -1,7 +1,8 @@
 """Turns costs of any kind into scores that a model can fit, and back.
 
-Costs of one sign enter as logarithms. Each instance's level is taken off, and so is its spread where that
-clearly differs from the others'. Then the tails are compressed, lest a few terrible runs set the scale.
+Costs of one sign enter as logarithms, and others as those of their distance from the best, if that is skewed.
+Each instance's level is taken off, and so is its spread where that clearly differs from the others'. Then the
+tails are compressed, lest a few terrible runs set the scale.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,8 @@ import numpy as np
 from studies.tuning.model.cube import Array, Indices
 
 UPPER_KNEE, LOWER_KNEE = 0.2, -3.0  # in spreads from the median; beyond them a score grows as a logarithm
-FEWEST_TIES = 3
+FEWEST_TIES, FEWEST_SKEWED = 3, 5
+STRAIGHT, NEAR = 1e6, 0.01  # times the costs' size: a bend that is never felt, and the least one
 SMALL_STAKE, MOST_NEGLECT = 0.3, 100  # of the mean one, below which an instance counts less; and a limit
 CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
 
@@ -31,8 +33,10 @@ class Scores:
         self._groups[ended] = groups
         self._sign = 0 if not len(sizes) else 1 if finite.min() >= 0 else -1 if finite.max() <= 0 else 0
         self._offset = float(np.quantile(sizes, 0.1)) if 0 < len(sizes) < len(finite) else 0.0
-        logs = self._logs(finite)
-        own = np.split(logs[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups))[:-1])
+        order, ends = np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1]
+        self._bests, self._bends = np.array([_bend(each) for each in np.split(finite[order], ends)]).T
+        logs = self._logs(finite, groups)
+        own = np.split(logs[order], ends)
         self._levels = np.array([np.median(each) if len(each) else 0.0 for each in own])
         scales = _relative_spreads(own)
         deviations = (logs - self._levels[groups]) / scales[groups]
@@ -53,8 +57,11 @@ class Scores:
         """Whether no cost is below 0."""
         return self._sign > 0
 
-    def _logs(self, costs: Array) -> Array:
-        return self._sign * np.log(np.abs(costs) + self._offset) if self._sign else costs
+    def _logs(self, costs: Array, groups: Indices | int = 0) -> Array:
+        if self._sign:
+            return np.asarray(self._sign * np.log(np.abs(costs) + self._offset))
+        best, bend = self._bests[groups], self._bends[groups]
+        return np.asarray(bend * np.log1p((costs - best) / bend))
 
     def cost(self, scores: Array) -> Array:
         """Return the cost of a typical run with each of these scores, as a mean over the instances."""
@@ -74,16 +81,18 @@ class Scores:
     def _costs(self, scores: Array) -> Iterator[Array]:
         """Yield the costs on each instance."""
         deviations = self._deviations(scores)
-        for level, scale in zip(self._levels, self._scales, strict=True):
-            yield self._unlogged(level + scale * deviations)
+        for group, (level, scale) in enumerate(zip(self._levels, self._scales, strict=True)):
+            yield self._unlogged(level + scale * deviations, group)
 
     def _deviations(self, scores: Array) -> Array:
         compressed = np.minimum(scores * self._deviation + self._mean, self._worst + CRASH_MARGIN)
         return _beyond_knees(compressed, np.expm1)
 
-    def _unlogged(self, logs: Array) -> Array:
-        sign = self._sign
-        return sign * np.maximum(np.exp(np.minimum(sign * logs, 400)) - self._offset, 0) if sign else logs
+    def _unlogged(self, logs: Array, groups: Indices | int | slice = slice(None)) -> Array:
+        if sign := self._sign:
+            return np.asarray(sign * np.maximum(np.exp(np.minimum(sign * logs, 400)) - self._offset, 0))
+        best, bend = self._bests[groups], self._bends[groups]
+        return np.asarray(best + bend * np.expm1(np.minimum(logs / bend, 40)))
 
     def _weights(self, *, relative: bool) -> Array:
         """Return what each instance's costs count for: all the same, or against the size of its median."""
@@ -92,7 +101,7 @@ class Scores:
         sizes = (
             np.exp(self._sign * self._levels)
             if self._sign
-            else np.maximum(np.abs(self._levels), self._scales)
+            else np.maximum(np.abs(self._unlogged(self._levels)), self._scales)
         )
         return np.asarray(1 / np.where(sizes > 0, sizes, 1))
 
@@ -121,13 +130,28 @@ class Scores:
     def run_costs(self, runs: Indices, scores: Array) -> Array:
         """Return the costs that some runs would have had with these scores."""
         groups = self._groups[runs]
-        return self._unlogged(self._levels[groups] + self._scales[groups] * self._deviations(scores))
+        return self._unlogged(self._levels[groups] + self._scales[groups] * self._deviations(scores), groups)
 
     def weighed(self, runs: Indices, costs: Array, *, relative: bool, as_logs: bool) -> Array:
         """Return costs on the instances of some runs in the units of `averaged`."""
         if as_logs and self._sign:
             return self._logs(costs)
         return np.asarray(costs * self._weights(relative=relative)[self._groups[runs]])
+
+
+def _bend(costs: Array) -> tuple[float, float]:
+    """Return an instance's best cost, and the distance from it at which a logarithm should set in.
+
+    That makes the costs about symmetric, as for a shifted log-normal distribution.
+    """
+    if not len(costs):
+        return 0.0, 1.0
+    best = float(costs.min())
+    low, quarter, middle, high = np.quantile(costs - best, [0.1, 0.25, 0.5, 0.9])
+    skew = low + high - 2 * middle
+    if len(costs) < FEWEST_SKEWED or skew <= high / STRAIGHT:
+        return best, STRAIGHT * (float(np.abs(costs).max()) or 1.0)
+    return best, float(max((middle**2 - low * high) / skew, quarter, high / STRAIGHT, NEAR * abs(best)))
 
 
 def spread_of(values: Array) -> float:
