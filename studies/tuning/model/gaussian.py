@@ -36,6 +36,8 @@ LEAST_NOISE = 1e-5
 FIT_STEPS = 30
 PRIOR_RUNS = 3  # of the usual noise, which count beside an instance's own
 
+Stakes = dict[int, float]  # by instance
+
 
 class ScoredRuns(NamedTuple):
     """Runs as a model sees them."""
@@ -48,6 +50,11 @@ class ScoredRuns(NamedTuple):
     def at(self, rows: Indices) -> "ScoredRuns":
         """Return some of them."""
         return ScoredRuns(self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows])
+
+
+def shares(seen: ScoredRuns, stakes: Stakes) -> Array:
+    """Return the stake of each run's instance."""
+    return np.array([stakes.get(instance, 0.0) for instance in seen.instances.tolist()])
 
 
 class _Hyperparameters(NamedTuple):
@@ -174,15 +181,21 @@ def _factor(covariance: Array) -> Array:
 
 
 class GaussianProcess:
-    """What the runs say of each configuration's mean score, under the hyperparameters with these `logs`."""
+    """What the runs say of each configuration's mean score, under the hyperparameters with these `logs`.
 
-    def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array) -> None:
+    What is an instance's own counts in that mean only by its `stakes`.
+    """
+
+    def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array, stakes: Stakes | None = None) -> None:
         self._cube, self._seen, self._hyper = cube, seen, _Hyperparameters.of(logs)
         inputs = _Inputs(cube, seen.points)
         self._coordinates, self._terms = inputs.scaled(self._hyper)
         correlations, same = _matern(self._coordinates, self._coordinates)[0], _same_instance(seen.instances)
         self._factor = _factor(_covariance(self._hyper, correlations, self._terms, same, seen.noises))
         self._weights = cho_solve((self._factor, True), seen.scores - inputs.expected)
+        stakes = stakes or {}
+        self._against = self._hyper.joint + self._hyper.own * shares(seen, stakes)
+        self._variance = self._hyper.joint + self._hyper.own * sum(share**2 for share in stakes.values())
         # The mean is over the instances that have been seen, so it includes their mean level.
         self._offset = OFFSET + self._hyper.level * same.any() / len(np.unique(seen.instances))
 
@@ -190,7 +203,7 @@ class GaussianProcess:
         """Return the points' expected scores, their covariances with the runs, and their scaled features."""
         inputs = _Inputs(self._cube, points)
         coordinates, terms = inputs.scaled(self._hyper)
-        joint = self._hyper.joint * _matern(coordinates, self._coordinates)[0]
+        joint = self._against * _matern(coordinates, self._coordinates)[0]
         cross = joint + terms @ self._terms.T + self._offset
         return inputs.expected + cross @ self._weights, cross, coordinates, terms
 
@@ -202,14 +215,14 @@ class GaussianProcess:
         """Return the standard error of each point's expected score."""
         _, cross, _, terms = self._against_runs(points)
         explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
-        before = self._hyper.joint + (terms**2).sum(axis=1) + self._offset
+        before = self._variance + (terms**2).sum(axis=1) + self._offset
         return np.asarray(np.sqrt(np.maximum(before - (explained**2).sum(axis=0), 0)))
 
     def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """Return `count` rows, each with scores that the points may well have together."""
         mean, cross, coordinates, terms = self._against_runs(points)
         explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
-        before = self._hyper.joint * _matern(coordinates, coordinates)[0] + terms @ terms.T + self._offset
+        before = self._variance * _matern(coordinates, coordinates)[0] + terms @ terms.T + self._offset
         factor = _factor(before - explained.T @ explained)
         return np.asarray(mean + rng.standard_normal((count, len(points))) @ factor.T)
 

@@ -10,6 +10,7 @@ from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.rates import Rates
 from studies.tuning.model.surrogate import Fit, Surrogate, in_parts
 
+PLAIN_MEAN = Aggregate(relative=False)
 NEAR_SHARE = 0.5  # of the runs, which lie nearest to a limit and correct the model's level there
 
 
@@ -31,7 +32,7 @@ def limit_of(
         return _Unmoved(float(low > most))
     if np.isin(values, (low, high)).all() and low <= most < high:
         return _Share(cube, points, (values == high) * 1.0, (most - low) / (high - low))
-    return _Mean(Surrogate(cube, points, instances, values, fit), values, most)
+    return _Mean(PLAIN_MEAN.surrogate(cube, points, instances, values, fit), values, most)
 
 
 class _Unmoved:
@@ -63,7 +64,7 @@ class _Share:
 class _Mean:
     def __init__(self, surrogate: Surrogate, values: Array, most: float) -> None:
         self.fit: Fit | None = surrogate.fit
-        self._expectation = expectation = Expectation(surrogate, values, Aggregate(relative=False))
+        self._expectation = expectation = Expectation(surrogate, values, PLAIN_MEAN)
         self._most, self._spread = most, float(values.std())
         runs, errors = surrogate.errors()
         points = surrogate.points[runs]

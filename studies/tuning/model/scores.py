@@ -14,7 +14,7 @@ from studies.tuning.model.cube import Array, Indices
 UPPER_KNEE, LOWER_KNEE = 0.2, -3.0  # in spreads from the median; beyond them a score grows as a logarithm
 FEWEST_TIES, FEWEST_SKEWED = 3, 5
 STRAIGHT, NEAR = 1e6, 0.01  # times the costs' size: a bend that is never felt, and the least one
-SMALL_STAKE, MOST_NEGLECT = 0.3, 100  # of the mean one, below which an instance counts less; and a limit
+FAIR_STAKE = 1.5  # times an even share
 CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
 
 
@@ -27,8 +27,8 @@ class Scores:
     """
 
     def __init__(self, instances: Indices, costs: Array) -> None:
-        self._ended = ended = np.isfinite(costs)
-        finite, (_, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
+        ended = np.isfinite(costs)
+        finite, (self._instances, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
         sizes, self._groups = np.abs(finite[finite != 0]), np.zeros(len(costs), np.intp)
         self._groups[ended] = groups
         self._sign = 0 if not len(sizes) else 1 if finite.min() >= 0 else -1 if finite.max() <= 0 else 0
@@ -105,14 +105,12 @@ class Scores:
         )
         return np.asarray(1 / np.where(sizes > 0, sizes, 1))
 
-    def neglect(self, *, relative: bool) -> Array:
-        """Return a factor on each run's noise, which is above 1 where its instance hardly moves the mean."""
-        lower, upper = (self._unlogged(self._levels + self._scales * step) for step in (-0.5, 0.5))
-        stakes = self._weights(relative=relative) * (upper - lower)
-        if not stakes.any():
-            return np.ones(len(self.values))
-        factors = 1 / np.clip(stakes / (SMALL_STAKE * stakes.mean()), 1 / MOST_NEGLECT, 1)
-        return np.where(self._ended, factors[self._groups], 1.0)
+    def stakes(self, *, relative: bool) -> dict[int, float]:
+        """Return the instances that move the mean far more than others, each with its surplus share of it."""
+        lower, upper = (self._unlogged(self._levels + self._scales * step) for step in (-1, 1))
+        stakes, fair = self._weights(relative=relative) * (upper - lower), FAIR_STAKE / len(self._levels)
+        shares = zip(self._instances.tolist(), (stakes / (stakes.sum() or 1.0)).tolist(), strict=False)
+        return {instance: (share - fair) / (1 - fair) for instance, share in shares if share > fair}
 
     def averaged(self, scores: Array, *, relative: bool, as_logs: bool) -> Array:
         """Do what `cost` does, but `relative` to each instance, or with the logarithms of the costs."""

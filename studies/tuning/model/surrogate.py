@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from studies.tuning.model import gaussian
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.forest import Forest
-from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns
+from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns, Stakes
 from studies.tuning.model.scores import Scores
 
 REFIT_GROWTH = 1.1  # of the number of runs
@@ -78,8 +78,7 @@ class Fit(BaseModel):
 
     def weighed(self, seen: ScoredRuns) -> ScoredRuns:
         """Return the runs with their instances' noises."""
-        own = np.array([self.noises.get(instance, 1.0) for instance in seen.instances.tolist()])
-        return seen._replace(noises=seen.noises * own)
+        return seen._replace(noises=np.array([self.noises.get(i, 1.0) for i in seen.instances.tolist()]))
 
 
 class Surrogate:
@@ -106,14 +105,14 @@ class Surrogate:
         seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
         self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling = seen.at(self.scores.telling)
-        heeded = seen if relative is None else seen._replace(noises=self.scores.neglect(relative=relative))
-        self.fit, self.model = _fitted(cube, heeded.at(self.scores.telling), earlier)
+        stakes = {} if relative is None else self.scores.stakes(relative=relative)
+        self.fit, self.model = _fitted(cube, self._telling, earlier, stakes)
 
         # A winner should hardly crash, which a mean would forgive if it did so on few instances.
         crashed, self._crashes = self._crashed, None
         if spread := float(crashed.std()):
             outcomes = seen._replace(instances=instances * 0, scores=(crashed - crashed.mean()) / spread)
-            self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None)
+            self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None, {})
             self._crashes = model, float(crashed.mean()), spread
 
     def errors(self) -> tuple[Indices, Array]:
@@ -151,14 +150,10 @@ class Surrogate:
         return self.mean(points) + self.risk(points)
 
 
-def _fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> tuple[Fit, Regression]:
+def _fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, stakes: Stakes) -> tuple[Fit, Regression]:
     is_fresh = earlier is not None and len(seen.scores) < REFIT_GROWTH * earlier.runs
-    fit = (
-        earlier.model_copy()
-        if earlier and is_fresh
-        else _fit(cube, seen._replace(noises=np.ones(len(seen.scores))), earlier)
-    )
-    return fit, _forest(cube, seen, fit) if fit.forest else _process(cube, seen, fit)
+    fit = earlier.model_copy() if earlier and is_fresh else _fit(cube, seen, earlier)
+    return fit, (_forest if fit.forest else _process)(cube, seen, fit, stakes)
 
 
 def in_parts(function: Callable[[Array], Array], points: Array) -> Array:
@@ -176,13 +171,19 @@ def _sample(count: int, most: int) -> Indices:
     return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
 
 
-def _process(cube: Cube, seen: ScoredRuns, fit: Fit) -> GaussianProcess:
+def _process(cube: Cube, seen: ScoredRuns, fit: Fit, stakes: Stakes) -> GaussianProcess:
     sample = seen.at(_sample(len(seen.scores), MOST_IN_PROCESS))
-    return GaussianProcess(cube, fit.weighed(sample), np.array(fit.hyperparameters))
+    return GaussianProcess(cube, fit.weighed(sample), np.array(fit.hyperparameters), stakes)
 
 
-def _forest(cube: Cube, seen: ScoredRuns, fit: Fit) -> Forest:
-    return Forest(cube, fit.weighed(seen), noise=float(np.exp(fit.hyperparameters[-1])))
+def _forest(cube: Cube, seen: ScoredRuns, fit: Fit, stakes: Stakes) -> Forest:
+    seen, shares = fit.weighed(seen), gaussian.shares(seen, stakes)
+    weights = 1 - sum(stakes.values()) + len(np.unique(seen.instances)) * shares
+    return Forest(
+        cube,
+        seen._replace(noises=seen.noises / np.maximum(weights, 1e-3)),
+        noise=float(np.exp(fit.hyperparameters[-1])),
+    )
 
 
 def _fit(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
@@ -190,14 +191,14 @@ def _fit(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
     start = np.array(earlier.hyperparameters) if earlier else gaussian.prior(len(cube.choices))
     fit = Fit(runs=count, hyperparameters=start.tolist())
     for _ in range(NOISE_STEPS if earlier else 0):
-        fit.noises = _process(cube, seen, fit).noises()
+        fit.noises = _process(cube, seen, fit, {}).noises()
     fit.hyperparameters = gaussian.fit(
         cube, fit.weighed(seen.at(_sample(count, MOST_FITTED))), start
     ).tolist()
     if count >= FEWEST_IN_FOREST:
         latest = min(count, MOST_IN_PROCESS) // 2
         forest, process = (
-            np.mean(model(cube, seen, fit).errors()[-latest:] ** 2) for model in (_forest, _process)
+            np.mean(model(cube, seen, fit, {}).errors()[-latest:] ** 2) for model in (_forest, _process)
         )
         fit.forest = bool(forest < FOREST_LEAD * process)
     return fit
