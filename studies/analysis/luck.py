@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
-from scipy.special import betaincinv
+from scipy.special import betaincinv, betaln
 
 from tracking.ledger.aggregates import FUNCTIONS
 
@@ -41,7 +41,9 @@ class Spread(NamedTuple):
 
     def critical(self, level: float) -> float:
         """Return the value that F passes with a chance of `level`. In one dimension that is t squared."""
-        below = betaincinv(self.dimensions * (self.size - 1) / 2, self.dimensions / 2, max(level, LEAST_P))
+        a, b, level = self.dimensions * (self.size - 1) / 2, self.dimensions / 2, max(level, LEAST_P)
+        if math.isnan(below := betaincinv(a, b, level)):  # it fails at some tiny levels, where this holds
+            below = math.exp((math.log(level * a) + betaln(a, b)) / a)
         return (self.size - 1) * (1 / float(below) - 1)
 
 

@@ -60,7 +60,7 @@ class Costs:
     def _totals(self, observed: Sequence[Observation], instances: Indices) -> Array:
         """Return the totals as costs. A proof of infeasibility is void if another run has a solution."""
         outcomes, sign = [each.outcome for each in observed], self._objective.sign
-        costs = np.array([math.inf if each.total is None else sign * each.total for each in outcomes])
+        costs = np.array([math.inf if each.total is None else sign * each.total for each in outcomes], float)
         is_proof = [
             each.termination == Termination.INFEASIBLE and not (each.metrics or {}).get("cut_off")
             for each in outcomes

@@ -152,7 +152,11 @@ class Evidence:
 
     def _goal(self, goal: str, costs: Array, uncapped: Array, earlier: Fit | None) -> Expectation:
         runs, objective = self.runs(), self.rules.objective.by(goal)
-        aggregate = Aggregate(None if self.rules.is_typical else objective.aggregate, objective.is_relative)
+        aggregate = Aggregate(
+            None if self.rules.is_typical else objective.aggregate,
+            objective.is_relative,
+            len(objective.goal_names) > 1,
+        )
         points = self.points(runs.trials.tolist())
         surrogate = aggregate.surrogate(self.cube, points, runs.instances, costs, earlier)
         return Expectation(surrogate, uncapped, aggregate)

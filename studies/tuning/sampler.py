@@ -168,14 +168,15 @@ def _prospects(
     """Return the models of the trials. They start from `fits`, and leave theirs there."""
     numbers, goals, limits = dict[str, int](), [], []
     instances = np.array([numbers.setdefault(repr(t.user_attrs.get(INSTANCE)), len(numbers)) for t in trials])
+    aggregate = Aggregate(is_even=len(study.directions) > 1)
     for number, direction in enumerate(study.directions):
         sign = -1 if direction == StudyDirection.MAXIMIZE else 1
         costs = np.array(
             [sign * t.values[number] if t.state == TrialState.COMPLETE else math.inf for t in trials]
         )
         costs = np.maximum(costs, costs[np.isfinite(costs)].min(initial=0.0))
-        surrogate = Aggregate().surrogate(cube, cube.points, instances, costs, fits.get(number))
-        goals.append(Expectation(surrogate, costs, Aggregate()))
+        surrogate = aggregate.surrogate(cube, cube.points, instances, costs, fits.get(number))
+        goals.append(Expectation(surrogate, costs, aggregate))
         fits[number], barred = surrogate.fit, barred | np.isinf(costs)
     for name in sorted({name for trial in trials for name in trial.constraints}):
         values = np.array([trial.constraints.get(name, math.nan) for trial in trials])

@@ -78,7 +78,7 @@ TAILS = {
         lambda p, rng: Outcome(total=usual(p) * rng.paretovariate(shape(p))),
         lambda p: usual(p) * shape(p) / (shape(p) - 1),
     ),
-    "Harmless": sometimes(lambda _: 0.03, lambda *_: 30, lambda _: 30),
+    "Bad luck": sometimes(lambda _: 0.03, lambda *_: 100, lambda _: 100),
 }
 
 

@@ -19,6 +19,8 @@ from studies.tuning import insights
 from studies.tuning.importances import importances
 from studies.tuning.model import acquisition, gaussian
 from studies.tuning.model.cube import SpaceCube
+from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.prospects import Prospects
 from studies.tuning.model.scores import Scores
 from studies.tuning.model.surrogate import Surrogate
 from studies.tuning.state import DEFAULT
@@ -46,8 +48,9 @@ TOTALS = {
 
 @pytest.mark.parametrize("totals", TOTALS)
 def test_it_finds_the_known_best_whatever_the_totals(totals):
+    objective = replace(ANY_SIGN, aggregate="median" if totals == "heavy-tailed" else "mean")
     for seed in (1, 2):
-        assert bowl(winner(searched(TOTALS[totals], runs=80, seed=seed, objective=ANY_SIGN))) < 1.06
+        assert bowl(winner(searched(TOTALS[totals], runs=80, seed=seed, objective=objective))) < 1.06
 
 
 @pytest.mark.parametrize("total", [0.0, 7.0, -7.0])
@@ -187,7 +190,8 @@ def test_a_forest_takes_over_where_the_landscape_is_all_cliffs():
     steps = 1 + (points[:, 0] < 0.6) * (1 + (points[:, 1] > 0.3)) + (points[:, 2] > 0.8)
     cliffs, smooth = modelled(steps), modelled(1 + (points**2).sum(axis=1))
     assert (cliffs.fit.forest, smooth.fit.forest) == (True, False)
-    proposed = np.array(list(islice(acquisition.promising(cliffs, rng), 40)))
+    prospects = Prospects([Expectation(cliffs, steps + noise, Aggregate())], [], np.zeros(400, bool))
+    proposed = np.array(list(islice(acquisition.promising(prospects, rng), 40)))
     assert np.mean((proposed[:, 0] > 0.6) & (proposed[:, 2] < 0.8)) > 0.9  # 0.32, by chance
 
 

@@ -116,7 +116,7 @@ def test_a_front_is_tested_and_its_points_go_by_name(tune, lab):
         means = tested.loc[point["name"].removeprefix("tuning/")].tolist()
         assert list(point["values"].values()) == pytest.approx(means)
     assert moocore.is_nondominated([list(point["values"].values()) for point in result.front]).all()
-    assert (result.report.parent / "front.pdf").exists()
+    assert (result.report.parent / "figures/front.pdf").exists()
     printed = lab.json("tune", "tune.toml", "--defer-mlflow", "--no-report", "--replay")
     assert (printed["front"], printed["best"]) == (result.front, result.best)
 

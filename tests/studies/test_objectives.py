@@ -85,7 +85,7 @@ def test_a_configuration_that_breaks_a_constraint_is_not_ranked(sweep, lab):
     assert order(sweep()[1])[0] == "steady"
     result, tolerant = sweep('constraints = ["share(infeasible) <= 0.4"]', report=True)
     assert order(tolerant)[0] == "frail"  # its infeasible runs now count only in the constraint
-    table = (result.report.parent / "constraints.csv").read_text()
+    table = (result.report.parent / "tables/constraints.csv").read_text()
     assert "s style=frail,share(infeasible) <= 0.4,0.4," in table and "not shown to hold" in table
 
     _, strict = sweep('constraints = ["share(infeasible) <= 0.1", "mean(nodes) < 1000"]')
@@ -106,7 +106,7 @@ def test_a_sweep_with_two_goals_shows_what_is_dominated(sweep):
     means = result.frame.groupby("configuration")["metric.nodes"].mean()
     assert front["mean nodes"].to_dict() == pytest.approx(means.to_dict())
     assert "Dominated: s style=slow." in result.report.read_text()
-    assert (result.report.parent / "front.pdf").exists()
+    assert (result.report.parent / "figures/front.pdf").exists()
 
 
 def test_a_figure_that_no_run_has_is_named(sweep):

@@ -94,8 +94,6 @@ def test_the_search_starts_around_an_enqueued_trial():
 def test_what_it_cannot_do_is_said():
     with pytest.raises(ValueError, match="no trial of the study has ended with a finite value"):
         best(optimised(lambda trial: run(trial) * math.nan, 12))
-    with pytest.raises(ValueError, match="one objective, and the study has 2"):
-        run(optuna.create_study(sampler=ModelSampler(), directions=["minimize"] * 2).ask())
 
 
 def test_parameters_that_were_pruned_once_can_still_be_the_best():

@@ -1,6 +1,7 @@
 import pytest
 from scipy import stats
 
+from studies.analysis.luck import Spread
 from studies.analysis.statistics import Sample, friedman, holm, paired, welch
 from studies.analysis.verdict import judge
 
@@ -62,3 +63,8 @@ def test_the_verdict_is_plain():
     assert judge(better, default).text.startswith("No proven gain; keep the default")
     assert judge(default[:5], better[:5]).text.startswith("Too few test instances")
     assert (judge(default, default, same=True).p_value, judge(default[:1], better[:1]).low) == (1, None)
+
+
+def test_a_critical_value_is_known_at_the_least_level():
+    spreads = [Spread(1.0, size, dimensions) for size in range(2, 14) for dimensions in np.arange(1, 5, 0.01)]
+    assert all(spread.critical(1e-80) < spread.critical(0) < np.inf for spread in spreads)

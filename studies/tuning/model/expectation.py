@@ -30,17 +30,19 @@ class Aggregate(NamedTuple):
     """How runs are summed up: by one of an objective's aggregates, and `relative` to their instances or not.
 
     A `kind` of None stands for the typical score, which tunings of earlier releases go on seeking.
+    It `is_even` if high costs must be known as well as low ones.
     """
 
     kind: str | None = "mean"
     relative: bool = True
+    is_even: bool = False
 
     def surrogate(
         self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
     ) -> Surrogate:
         """Return the model of typical runs. For a mean or a worst, instances count by what is at stake."""
         relative = self.relative if self.kind in ("mean", "worst") else None
-        return Surrogate(cube, points, instances, costs, earlier, relative=relative)
+        return Surrogate(cube, points, instances, costs, earlier, relative=relative, is_even=self.is_even)
 
 
 class Expectation:

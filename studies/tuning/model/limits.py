@@ -10,7 +10,7 @@ from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.rates import Rates
 from studies.tuning.model.surrogate import Fit, Surrogate, in_parts
 
-PLAIN_MEAN = Aggregate(relative=False)
+PLAIN_MEAN = Aggregate(relative=False, is_even=True)
 NEAR_SHARE = 0.5  # of the runs, which lie nearest to a limit and correct the model's level there
 
 

@@ -21,12 +21,14 @@ CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
 class Scores:
     """The scores of runs. Lower is better, for them and for `costs`, in which a crash is infinite.
 
+    The better half is told apart most finely, unless the scale `is_even`, as a limit or a front needs it.
+
     Attributes:
         values: Each run's score. Together they have a mean of 0 and, unless all are equal, a deviation of 1.
         telling: The runs that say something. Those on an instance where all have tied do not.
     """
 
-    def __init__(self, instances: Indices, costs: Array) -> None:
+    def __init__(self, instances: Indices, costs: Array, *, is_even: bool = False) -> None:
         ended = np.isfinite(costs)
         finite, (self._instances, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
         sizes, self._groups = np.abs(finite[finite != 0]), np.zeros(len(costs), np.intp)
@@ -43,14 +45,19 @@ class Scores:
         flat = np.array([len(each) >= FEWEST_TIES and each.min() == each.max() for each in own])
         flat &= bool(deviations.any())
         spread = spread_of(deviations[(np.bincount(groups)[groups] > 1) & ~flat[groups]]) or 1.0
+        spread = max(spread, float(deviations.std())) if is_even and len(finite) else spread
+        self._knee = -LOWER_KNEE if is_even else UPPER_KNEE
         self._scales = scales * spread * ~flat
         self.telling: Indices = np.setdiff1d(np.arange(len(costs)), np.flatnonzero(ended)[flat[groups]])
-        compressed = _beyond_knees(deviations / spread, np.log1p)
+        compressed = _beyond_knees(deviations / spread, self._knee, np.log1p)
         scores = np.full(len(costs), compressed.max(initial=0.0) + CRASH_MARGIN)
         scores[ended] = compressed
         self._mean, self._deviation = float(scores.mean()), float(scores.std()) or 1.0
         self.values: Array = (scores - self._mean) / self._deviation
-        self._worst = compressed.max(initial=0.0)
+        self._ends = (
+            compressed.min(initial=LOWER_KNEE) - CRASH_MARGIN,
+            compressed.max(initial=0.0) + CRASH_MARGIN,
+        )
 
     @property
     def are_amounts(self) -> bool:
@@ -85,8 +92,8 @@ class Scores:
             yield self._unlogged(level + scale * deviations, group)
 
     def _deviations(self, scores: Array) -> Array:
-        compressed = np.minimum(scores * self._deviation + self._mean, self._worst + CRASH_MARGIN)
-        return _beyond_knees(compressed, np.expm1)
+        compressed = np.clip(scores * self._deviation + self._mean, *self._ends)
+        return _beyond_knees(compressed, self._knee, np.expm1)
 
     def _unlogged(self, logs: Array, groups: Indices | int | slice = slice(None)) -> Array:
         if sign := self._sign:
@@ -174,6 +181,6 @@ def _relative_spreads(instances: list[Array]) -> Array:
     return np.asarray(np.exp(ratios * (1 - chance**2 / np.maximum(ratios**2, chance**2))))
 
 
-def _beyond_knees(values: Array, function: np.ufunc) -> Array:
-    above, below = np.maximum(values - UPPER_KNEE, 0), np.maximum(LOWER_KNEE - values, 0)
-    return np.asarray(np.clip(values, LOWER_KNEE, UPPER_KNEE) + function(above) - function(below))
+def _beyond_knees(values: Array, knee: float, function: np.ufunc) -> Array:
+    above, below = np.maximum(values - knee, 0), np.maximum(LOWER_KNEE - values, 0)
+    return np.asarray(np.clip(values, LOWER_KNEE, knee) + function(above) - function(below))

@@ -100,8 +100,9 @@ class Surrogate:
         earlier: Fit | None,
         *,
         relative: bool | None = None,
+        is_even: bool = False,
     ) -> None:
-        self.cube, self.points, self.scores = cube, points, Scores(instances, costs)
+        self.cube, self.points, self.scores = cube, points, Scores(instances, costs, is_even=is_even)
         seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
         self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling = seen.at(self.scores.telling)
