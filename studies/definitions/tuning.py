@@ -242,7 +242,9 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
                 stored.instances(problem.instances(key, getattr(tune, key), {}).listed())
                 for key in ("train", "test")
             )
-        budget = record.budget.over(lambda: train + test) or problem.tuning_budget
+        budget = record.budget.over(lambda: train + test)
+        if not any(each.own_stop and each.name in (tune.space or ()) for each in algorithm.parameters):
+            budget = budget or problem.tuning_budget
         if problem.objective.timed and isinstance(budget, GrowingBudget):
             raise InputError("budget: a tuning of run time needs one cut-off for all instances; give numbers")
         with located("tune"):
