@@ -79,6 +79,15 @@ TAILS = {
         lambda p: usual(p) * shape(p) / (shape(p) - 1),
     ),
     "Bad luck": sometimes(lambda _: 0.03, lambda *_: 100, lambda _: 100),
+    "Weibull": Hazard(
+        lambda p, rng: Outcome(total=usual(p) * rng.weibullvariate(1, 3 * 0.09 ** p["bold"])),
+        lambda p: usual(p) * math.gamma(1 + 1 / (3 * 0.09 ** p["bold"])),
+    ),
+    "A pit": sometimes(
+        lambda p: 0.2 * math.exp(-((p["a"] - 0.7) ** 2 + (p["b"] - 0.2) ** 2) / 0.08),
+        lambda p, rng: usual(p) * 200 ** rng.random(),
+        lambda p: usual(p) * 199 / math.log(200),
+    ),
 }
 
 
@@ -154,5 +163,6 @@ def tuned(hazard, runs, seed, objective=None, instances=INSTANCES, **rules):
 def least(hazard, steps=50):
     """Return the best true mean that keeps the constraint, on a grid."""
     places = [step / steps for step in range(steps + 1)]
-    grid = ({"bold": bold / 4 / steps, "a": a, "b": 0.2} for bold in range(4 * steps + 1) for a in places)
+    bolds = [step / 4 / steps for step in range(4 * steps + 1)]
+    grid = ({"bold": bold, "a": a, "b": b} for bold in bolds for a in places for b in places[::5])
     return min(hazard.mean(p) for p in grid if hazard.limited(p) <= hazard.limit)

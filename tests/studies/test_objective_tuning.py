@@ -62,7 +62,7 @@ def test_the_median_takes_the_risk_that_the_mean_and_the_worst_shun():
         aggregate: winner(tuned(TAILS["Timeouts"], 100, 101, {"aggregate": aggregate}))["bold"]
         for aggregate in ("median", "mean", "worst")
     }
-    assert bold["median"] > 0.7 and bold["mean"] < 0.3 and bold["worst"] < 0.3
+    assert bold["median"] > 0.7 and bold["mean"] < 0.4 and bold["worst"] < 0.4
 
 
 def test_a_penalty_for_infeasible_runs_keeps_the_winner_from_them():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
+from typing import NamedTuple
 
 import moocore
 import numpy as np
@@ -18,8 +19,19 @@ DARING = 0.7  # and those by which a point that is merely tried does, on average
 MOST_RANKED = 500
 MARGIN = 0.1  # of a front's extent, by which the reference for its hypervolume lies beyond it
 MOST_POINTS, ENOUGH = 20, 0.997  # on a front, and the share of its hypervolume after which no more are taken
-SUM_SHARE = 0.03  # of the goals' sum in a direction's cost, so that a point that ties in one goal can lose
+SUM_SHARE = 0.03  # of the goals' sum in each goal, so that a point that all but ties in one can lose
+ENDS_SHARE = 0.25  # of the directions
 DRAWS = 400
+
+
+class _Frame(NamedTuple):
+    """Runs with their costs by each goal, and the positions of those that are on the `front`."""
+
+    runs: Indices
+    costs: Array
+    front: Indices
+    reference: Array
+    extent: Array
 
 
 class Prospects:
@@ -40,6 +52,7 @@ class Prospects:
         sound = order[distinct(self.points[order])]
         self._sound = np.sort(sound[~barred[sound]])
         self._direction = np.ones(len(goals))
+        self._alone: int | None = None
 
     @cached_property
     def best(self) -> Indices:
@@ -81,46 +94,52 @@ class Prospects:
         return float(np.mean(costs[:, 0] < costs[:, 1]))
 
     def towards(self, rng: np.random.Generator) -> "Prospects":
-        """Return them for a random direction. The best of all directions make the largest hypervolume."""
+        """Return them for a random direction. The best of all directions make the largest hypervolume.
+
+        Some directions are those of a single goal, as nothing else would extend the front.
+        """
         self._frame  # noqa: B018  (the copies share it)
         turned = copy(self)
         turned.__dict__.pop("best", None)
         turned._direction = np.abs(rng.standard_normal(len(self.goals))) + 0.01
+        turned._alone = int(rng.integers(len(self.goals))) if rng.random() < ENDS_SHARE else None
         return turned
 
     @cached_property
-    def _frame(self) -> tuple[Indices, Array, Array, Array]:
-        """The runs that may be on the front, their costs, the reference point, and the front's extent."""
+    def _frame(self) -> _Frame:
         runs = self._sound if len(self._sound) else np.arange(len(self.points))
         breaches = self.breach(self.points[runs], SAFETY)
         runs = runs[breaches <= breaches.min()]
         costs = np.column_stack([goal.mean(self.points[runs], CAUTION) for goal in self.goals])
-        front = costs[moocore.is_nondominated(costs)]
-        extent = np.maximum(np.ptp(front, axis=0), MARGIN * costs.std(axis=0))
-        extent[extent == 0] = 1
-        return runs, costs, front.max(axis=0) + MARGIN * extent, extent
+        front = np.flatnonzero(moocore.is_nondominated(costs))
+        places = costs[front] / _extent(costs, front)
+        front = front[moocore.is_nondominated(places + SUM_SHARE * places.sum(axis=1, keepdims=True))]
+        extent = _extent(costs, front)
+        return _Frame(runs, costs, front, costs[front].max(axis=0) + MARGIN * extent, extent)
 
     def _joined(self, costs: Sequence[Array]) -> Array:
         """Return one cost from those by each goal: how far it ends from the reference in the direction."""
         if len(costs) == 1:
             return costs[0]
-        _, _, reference, extent = self._frame
-        places = (np.stack(costs, axis=-1) - reference) / extent
-        along = (places / self._direction).max(axis=-1) * self._direction.min()
-        return np.asarray(along + SUM_SHARE * self._direction.min() * places.sum(axis=-1))
+        places = (np.stack(costs, axis=-1) - self._frame.reference) / self._frame.extent
+        along = (places / self._direction).max(axis=-1) if self._alone is None else places[..., self._alone]
+        return np.asarray(along + SUM_SHARE * places.sum(axis=-1))
 
     def _best_in_direction(self) -> Indices:
-        runs, costs, _, _ = self._frame
-        return runs[np.argsort(self._joined(list(costs.T)), kind="stable")][: len(self._sound)]
+        order = np.argsort(self._joined(list(self._frame.costs.T)), kind="stable")
+        return self._frame.runs[order][: len(self._sound)]
 
     def front(self) -> Indices:
         """Return runs at a few points that hold nearly all of the hypervolume, the largest first."""
-        runs, costs, reference, _ = self._frame
-        left, volume = (
-            np.flatnonzero(moocore.is_nondominated(costs)).tolist(),
-            moocore.Hypervolume(ref=reference),
-        )
-        whole, chosen = volume(costs[left]), list[int]()
-        while left and len(chosen) < MOST_POINTS and not (chosen and volume(costs[chosen]) >= ENOUGH * whole):
+        runs, costs, front, reference, _ = self._frame
+        left, chosen, volume = front.tolist(), list[int](), moocore.Hypervolume(ref=reference)
+        enough = ENOUGH * volume(costs[front])
+        while left and len(chosen) < MOST_POINTS and not (chosen and volume(costs[chosen]) >= enough):
             chosen.append(left.pop(int(np.argmax([volume(costs[[*chosen, each]]) for each in left]))))
         return runs[chosen][: len(self._sound)]
+
+
+def _extent(costs: Array, front: Indices) -> Array:
+    """Return the front's size in each goal, which is above 0 even for a single point."""
+    extent = np.maximum(np.ptp(costs[front], axis=0), MARGIN * costs.std(axis=0))
+    return np.where(extent > 0, extent, 1.0)
