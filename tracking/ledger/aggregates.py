@@ -51,6 +51,11 @@ def constraint_means(runs: "pd.DataFrame", objective: Objective) -> "pd.DataFram
     return by_unit.groupby("configuration", sort=False).mean()
 
 
+def is_unknown(runs: "pd.DataFrame", number: int, objective: Objective) -> "pd.Series":
+    """Tell which runs lack a value for the constraint of this number, and count in no other instead."""
+    return runs[f"constraint.{number}"].isna() & ~runs["termination"].isin(formulas_of(objective).tolerated)
+
+
 def breaking(runs: "pd.DataFrame", objective: Objective) -> list[str]:
     """Return the configurations whose runs do not keep every constraint."""
     if not (constraints := formulas_of(objective).constraints):

@@ -70,6 +70,13 @@ class Constraint(NamedTuple):
         """Tell whether a mean or a share is within the limit. One that is NaN is not."""
         return bool(self.sign * (mean - self.limit) <= 1e-12 * abs(self.limit))
 
+    def counts_all(self, termination: str) -> bool:
+        """Tell whether every run that ends so counts against the limit, whatever else it has given."""
+        if not self.formula.names <= set(TERMINATIONS):
+            return False
+        normal, other = (self.value(Outcome(termination=Termination(x))) for x in ("normal", termination))
+        return self.sign * (other - normal) > 0
+
 
 class Formulas:
     """The formulas of an objective.
@@ -105,8 +112,7 @@ class Formulas:
         for number, text in enumerate(objective.constraints):
             with located(f"constraints[{number}]"):
                 self.constraints.append(self._constraint(text, objective))
-        limited = (each.formula.names for each in self.constraints if each.sign > 0)
-        self.tolerated = {name for names in limited for name in names if name in TERMINATIONS}
+        self.tolerated = {name for name in TERMINATIONS for each in self.constraints if each.counts_all(name)}
 
     def _formula(self, text: str, objective: Objective) -> Formula:
         formula = Formula(text, dict(self.derived))

@@ -84,7 +84,8 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
     """Return the runs with their `score` by the criterion, and its scale.
 
     A run without a value `is_charged` a score that is worse than any other on its instance, as leaving it out
-    would flatter its configuration. Only if a constraint limits such runs are they left without a score.
+    would flatter its configuration. If a constraint limits such runs, they are left without a score. But where
+    a configuration has no others on an instance, they get the worst there, lest that instance be lost to all.
     """
     runs, scale = on_a_scale(runs, objective)
     sign = objective.judged.sign
@@ -109,8 +110,12 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
     if objective.is_by_total:
         has_scale |= runs["baseline"] > 0 if objective.positive else runs["baseline"].notna()
     is_charged = is_lacking & ~is_spared & has_scale
-    worst = scores.mask(is_lacking).groupby(runs["digest"]).transform("max").fillna(0)
-    scores = scores.mask(is_charged & scores.isna(), (WORST_TIMES * worst).clip(lower=least))
+    worst = scores.mask(is_lacking).groupby(runs["digest"]).transform("max")
+    scores = scores.mask(is_charged & scores.isna(), (WORST_TIMES * worst.fillna(0)).clip(lower=least))
+    if is_spared.any():
+        scores = scores.mask(
+            is_spared.groupby([runs["instance"], runs["configuration"]]).transform("all"), worst
+        )
     return runs.assign(score=scores, is_charged=is_charged), scale
 
 
@@ -134,6 +139,8 @@ def _scores(
             gaps = map(objective.gap_pct, totals["total"].tolist(), totals["baseline"].tolist())
             totals["gap_pct"] = np.array(list(gaps), float)
         totals, scale = on_a_scale(totals, objective)
+        if (runs["baseline"].isna() & costs.notna()).any() and not objective.timed:
+            scale = Scale("score", scale.unit, "Without a baseline, the best run stands for it.", against="")
         return totals["score"], scale, 100.0 if scale.unit else levels.abs().replace(0, 1)
     sizes = costs.abs().groupby(instances)
     sizes = sizes.transform("median").where(lambda size: size > 0, sizes.transform("mean")).replace(0, 1)
@@ -165,12 +172,15 @@ def charges(runs: "pd.DataFrame", scale: Scale, objective: Objective) -> str:
             f"Each counts as {'unsolved' if objective.judged.timed and objective.penalty else amount}.",
             "Mean totals leave such runs out.",
         ]
-    if count := int(
-        (runs["score"].isna() & runs["termination"].isin(formulas_of(objective).tolerated)).sum()
-    ):
+    is_spared = runs["total"].isna() & runs["termination"].isin(formulas_of(objective).tolerated)
+    if count := int(is_spared.sum()):
         sentences += [
-            f"{counted(count, 'run')} without a {noun}, which a constraint limits, count only there."
+            f"{counted(count, 'run')} without a total, which a constraint limits, count only there."
         ]
+        if runs.loc[is_spared, "score"].notna().any():
+            sentences += [
+                f"An instance on which a configuration has no others gives it its worst {scale.name}."
+            ]
     if objective.unsolved and (count := int((runs["termination"] == Termination.TIMEOUT).sum())):
         sentences += [
             f"{counted(count, 'run')} timed out. Each counts as the worst {noun} on its instance, and by its "
