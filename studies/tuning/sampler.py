@@ -3,6 +3,7 @@
 import math
 import secrets
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -69,6 +70,8 @@ class ModelSampler(BaseSampler):
     def best_trials(self, study: Study) -> list[FrozenTrial]:
         """Return up to 20 such trials that hold the model's front. The first is a compromise.
 
+        It warns if by the model they keep their constraints only in lucky runs.
+
         Raises:
             ValueError: No trial has ended with a finite value and within its constraints.
         """
@@ -80,6 +83,8 @@ class ModelSampler(BaseSampler):
             )
         prospects = _prospects(study, trials, TrialCube(trials), {}, unfit)
         best = prospects.front() if study.directions[1:] else prospects.ranked(np.flatnonzero(~unfit))[:1]
+        if prospects.breach(prospects.points[best], 0.0).any():
+            warnings.warn("by the model, no trial's parameters keep the constraints on average", stacklevel=3)
         return [trials[number] for number in best.tolist()]
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
