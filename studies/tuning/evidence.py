@@ -219,6 +219,12 @@ class Evidence:
             else leader
         )
 
+    def is_safe(self, trial: int) -> bool:
+        """Tell whether a trial keeps the constraints: by its exact figures, or with a margin by the model."""
+        if trial in self.exact():
+            return self._keeps_constraints(trial)
+        return bool(self.prospects().breach(self.points([trial]), SAFETY)[0] <= 0)
+
     def _keeps_constraints(self, trial: int) -> bool:
         """Tell whether a trial's own runs keep them."""
         if not (constraints := formulas_of(self.rules.objective).constraints):
@@ -240,7 +246,7 @@ class Evidence:
             return best
         rival, default = prospects.goals[0].mean(points)
         is_sure = not self.is_risky(best) or prospects.confidence(*points) >= CONFIDENCE
-        is_safe = prospects.breach(points[:1], SAFETY)[0] <= 0
+        is_safe = self.is_safe(best)
         return best if rival < default - 1e-9 * self.rules.is_typical and is_sure and is_safe else DEFAULT
 
     @one_thread

@@ -13,7 +13,6 @@ from studies.definitions.domains import Choices, Domain
 from studies.definitions.space import Params
 from studies.tuning.evidence import Evidence
 from studies.tuning.model.cube import Array
-from studies.tuning.model.prospects import SAFETY
 from studies.tuning.model.surrogate import CRASH_SCORE, one_thread
 from studies.tuning.state import DEFAULT
 
@@ -110,7 +109,7 @@ def _warnings(search: Evidence) -> Iterator[str]:
         yield "On each instance all runs gave the same total, so nothing sets the winner apart."
     if search.space.has_default and DEFAULT in search.barred:
         yield "The default had no total in training, so the winner did not have to beat it there."
-    if search.prospects().breach(search.points([search.state.winner or DEFAULT]), SAFETY)[0] > 0:
+    if not search.is_safe(search.state.winner or DEFAULT):
         yield "In training, no configuration was seen to keep the constraints safely."
     ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))
     rivals = [
