@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from srptw.errors import counted
 from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
+from tracking.ledger.aggregates import is_unknown
 from tracking.ledger.baselines import SUPERSEDED
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.ledger import Ledger, Study
@@ -41,6 +42,12 @@ def _unknown_figures(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
         formulas_of(objective).lacking([*objective.columns, *metrics]) if runs["total"].count() else ()
     ):
         yield f"No run of {study.name} has what [objective] names: {phrase}"
+    for number, constraint in enumerate(formulas_of(objective).constraints):
+        if 0 < (count := int(is_unknown(runs, number, objective).sum())) < len(runs):
+            yield (
+                f"{counted(count, 'run')} of {len(runs):,} gave no finite number for {constraint.text}, "
+                "so it goes by the others."
+            )
     if objective.unsolved:
         left = runs.loc[runs["termination"] == Termination.TIMEOUT, "unsolved"]
         if len(left) and not left.count():

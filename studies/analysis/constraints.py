@@ -1,14 +1,16 @@
 """Whether runs show that a configuration keeps the objective's constraints."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 from scipy.stats import binomtest
 
+from srptw.errors import counted
 from studies.analysis.luck import NO_LUCK, SharedSeeds
 from studies.analysis.statistics import LEVEL, Estimate, estimate
-from tracking.ledger.formulas import Constraint, formulas_of
+from tracking.ledger.aggregates import is_unknown
+from tracking.ledger.formulas import formulas_of
 from tracking.ledger.records import Objective
 from tracking.ledger.scores import number_text
 
@@ -23,6 +25,7 @@ class ConstraintCheck:
         low: What that is above, with 95% confidence.
         high: What it is below, likewise.
         holds: True if it is shown to hold, False if it is shown to be broken, and else None.
+        unknown: The runs that gave no value for it. With any, it cannot be shown to hold.
     """
 
     constraint: str
@@ -30,6 +33,7 @@ class ConstraintCheck:
     low: float | None = None
     high: float | None = None
     holds: bool | None = None
+    unknown: int = 0
 
     @property
     def standing(self) -> str:
@@ -45,26 +49,30 @@ class ConstraintCheck:
             number_text(float(f"{x:.4g}")) for x in (self.value, self.low, self.high) if x is not None
         )
         interval = f" (90% interval {ends[0]} to {ends[1]})" if ends and self.low != self.high else ""
-        return f"{self.constraint} {self.standing}: it is {value}{interval}."
+        without = f", without {counted(self.unknown, 'run')} that gave no value" if self.unknown else ""
+        return f"{self.constraint} {self.standing}: it is {value}{interval}{without}."
 
 
 def constraint_checks(runs: pd.DataFrame, objective: Objective) -> list[ConstraintCheck]:
     """Hold one configuration's runs against each constraint, by a one-sided test at 5%."""
-    return [
-        _check(constraint, runs.assign(score=runs[f"constraint.{number}"]).dropna(subset="score"))
-        for number, constraint in enumerate(formulas_of(objective).constraints)
-    ]
+    return [_check(runs, number, objective) for number in range(len(objective.constraints))]
 
 
-def _check(constraint: Constraint, runs: pd.DataFrame) -> ConstraintCheck:
-    if runs.empty:
-        return ConstraintCheck(constraint=constraint.text, value=None)
-    mean, low, high = _bounds(runs, is_share=constraint.is_share or runs["score"].isin([0, 1]).all())
+def _check(runs: pd.DataFrame, number: int, objective: Objective) -> ConstraintCheck:
+    constraint, unknown = formulas_of(objective).constraints[number], is_unknown(runs, number, objective)
+    known = runs.assign(score=runs[f"constraint.{number}"]).dropna(subset="score")
+    check = ConstraintCheck(constraint=constraint.text, value=None, unknown=int(unknown.sum()))
+    if known.empty:
+        return check
+    mean, low, high = _bounds(known, is_share=constraint.is_share or known["score"].isin([0, 1]).all())
+    is_measured = objective.timed or constraint.formula.names & {"seconds", "cpu_seconds", "memory_mib"}
+    if len(runs) == 1 and runs["seed"].isna().all() and not is_measured:  # nothing is left to chance
+        low = high = mean
     if math.isnan(low):
-        return ConstraintCheck(constraint=constraint.text, value=mean)
+        return replace(check, value=mean)
     kept = {constraint.allows(low), constraint.allows(high)}
-    holds = kept.pop() if len(kept) == 1 else None
-    return ConstraintCheck(constraint=constraint.text, value=mean, low=low, high=high, holds=holds)
+    holds = kept.pop() if len(kept) == 1 and not (check.unknown and True in kept) else None
+    return replace(check, value=mean, low=low, high=high, holds=holds)
 
 
 def _bounds(runs: pd.DataFrame, *, is_share: bool) -> Estimate:

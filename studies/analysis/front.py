@@ -1,9 +1,9 @@
 """Configurations under several goals: which are dominated, how surely, and which is a compromise."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
@@ -12,14 +12,23 @@ import pandas as pd
 from srptw.errors import counted, first_few
 from srptw.parameters import shown
 from studies.analysis.comparison import Comparison
+from studies.analysis.constraints import constraint_checks
 from studies.analysis.luck import Floats
 from studies.analysis.statistics import LEVEL, paired, rounded
+from tracking.ledger.aggregates import FUNCTIONS
 from tracking.ledger.goals import goal_values
 from tracking.ledger.records import Objective
 from tracking.ledger.scores import number_text
 
 RESAMPLES = 400
 MOST_TESTED = 200  # dominated configurations, beyond which none is tested
+
+
+class _Units(NamedTuple):
+    """A goal's costs, or their logarithms: a row for each unit, and a column for each configuration."""
+
+    costs: Floats
+    as_logs: bool
 
 
 class Front:
@@ -29,9 +38,11 @@ class Front:
         comparisons: That of each goal.
         names: Those configurations, in the order of the first goal.
         scores: A row for each of them and a column for each goal, in which lower is better.
-        values: The same in the goals' own units, as means over the runs that have a value.
+        values: The same in the goals' own units, by the aggregate of the runs that have a value. It is NaN
+            for a configuration that has none on some instance, as the others would not be comparable.
+        word: What that aggregate is called.
+        lacking: For each configuration, the most runs that are charged for lacking some goal.
         dominated: For each one that another beats or equals in every goal, such a one that is on the front.
-        points: The others.
     """
 
     def __init__(self, runs: pd.DataFrame, objective: Objective) -> None:
@@ -41,37 +52,57 @@ class Front:
         self.scores = pd.DataFrame({goal: each.means for goal, each in self.comparisons.items()})
         self.scores = self.scores.dropna().sort_values(self.goals, kind="stable")
         self.names: list[str] = list(self.scores.index)
+        self.word = "geometric mean" if objective.aggregate == "geometric" else objective.aggregate
         self._units = [self._unit_values(goal) for goal in self.goals]
-        means = [each.mean() for each in self._units]
-        self.values = pd.DataFrame(dict(zip(self.goals, means, strict=True)), self.names)
+        self.values = pd.DataFrame(self._aggregated(lambda table: table), self.names, self.goals)
+        charged = [
+            each.runs.groupby("configuration")["is_charged"].sum() for each in self.comparisons.values()
+        ]
+        self.lacking = pd.concat(charged, axis=1).max(axis=1).reindex(self.names).astype(int)
         self.dominated = _dominators(self.scores)
-        self.points = [name for name in self.names if name not in self.dominated]
+
+    @property
+    def points(self) -> list[str]:
+        """The configurations that are not `dominated`."""
+        return [name for name in self.names if name not in self.dominated]
 
     @classmethod
     def of_test(cls, runs: pd.DataFrame, objective: Objective) -> "Front":
-        """Return the front of all that a tuning has tested in full."""
+        """Return the front of all that a tuning has tested in full.
+
+        Its points are listed with their `values`, which weigh instances otherwise than scores do. So one that
+        is dominated by complete values is dropped too.
+        """
         tested = runs[runs["current"] & (runs["stage"] == "test")]
         counts = tested.groupby("configuration")["run"].transform("size")
-        return cls(tested[counts == counts.max()], objective)
+        front = cls(tested[counts == counts.max()], objective)
+        costs = (front.values * front.signs)[front.lacking == 0].dropna()
+        front.dominated |= _dominators(costs[costs.index.isin(front.points)])
+        return front
 
-    def _unit_values(self, goal: str) -> pd.DataFrame:
-        comparison = self.comparisons[goal]
-        runs = comparison.ranked.assign(value=goal_values(comparison.ranked, goal))
-        table = runs.groupby(["base", "configuration"])["value"].mean().unstack().reindex(columns=self.names)
-        if comparison.unit != "seed":
-            return table
-        by_seed = runs.pivot_table("value", "seed", "configuration")
-        return by_seed.reindex(comparison.scores.index, columns=self.names).fillna(table.iloc[0])
+    def _unit_values(self, goal: str) -> "_Units":
+        comparison, average = self.comparisons[goal], FUNCTIONS[self.objective.average]
+        values, sign = goal_values(comparison.ranked, goal), self.objective.by(goal).judged.sign
+        as_logs = self.objective.aggregate == "geometric" and bool((values.dropna() > 0).all())
+        runs = comparison.ranked.assign(cost=sign * (np.log(values) if as_logs else values))
+        table = runs.groupby(["base", "configuration"])["cost"].agg(average).unstack()
+        table = table.reindex(columns=self.names).dropna(how="all")
+        if comparison.unit == "seed" and len(table):
+            by_seed = runs.pivot_table("cost", "seed", "configuration")
+            table = by_seed.reindex(comparison.scores.index, columns=self.names).fillna(table.iloc[0])
+        return _Units(table.to_numpy(float) if len(table) else np.full((1, len(self.names)), np.nan), as_logs)
 
-    @cached_property
-    def clear_points(self) -> list[str]:
-        """The `points` that are not dominated by their `values` either, which weigh instances otherwise."""
-        costs = (self.values.loc[self.points] * self.signs).fillna(np.finfo(float).max / 1e300)
-        return [name for name in self.points if name not in _dominators(costs)]
+    def _aggregated(self, sample: Callable[[Floats], Floats]) -> Floats:
+        """Return the values of each configuration by each goal, in a `sample` of the units."""
+        average, columns = getattr(np, FUNCTIONS[self.objective.average]), []
+        for (costs, as_logs), sign in zip(self._units, self.signs, strict=True):
+            values = sign * average(sample(costs), axis=0)
+            columns.append(np.exp(values) if as_logs else values)
+        return np.column_stack(columns)
 
     def compromise(self) -> str:
         """Return the point that is nearest to the best in all goals, each measured by the front's extent."""
-        scores = self.scores.loc[self.clear_points]
+        scores = self.scores.loc[self.points]
         places = (scores - scores.min()) / (scores.max() - scores.min()).replace(0, 1)
         return str((places**2).sum(axis=1).idxmin())
 
@@ -90,14 +121,11 @@ class Front:
 
         What all configurations gain or lose alike in a sample is taken off, as it moves none past another.
         """
-        samples, is_by_seed = [], self.comparisons[self.goals[0]].unit == "seed"
-        for table in self._units:
-            rng, count = np.random.default_rng(0), len(table)
-            weights = rng.multinomial(count, [1 / count] * count, RESAMPLES)
-            known, means = weights @ table.notna().to_numpy(float), table.mean().to_numpy(float)
-            own = np.where(known > 0, weights @ table.fillna(0).to_numpy(float) / np.maximum(known, 1), means)
-            samples.append(own if is_by_seed else _levelled(own, means))
-        return np.stack(samples, axis=2)
+        samples = np.array([self._aggregated(partial(_resampled, seed)) for seed in range(RESAMPLES)])
+        if self.comparisons[self.goals[0]].unit != "seed":
+            for number, goal in enumerate(self.goals):
+                samples[:, :, number] = _levelled(samples[:, :, number], self.values[goal].to_numpy(float))
+        return samples
 
     def attainment(self, goals: list[int], percent: float) -> Floats:
         """Return the corners, as costs in two goals, that so many percent of the samples' fronts reach."""
@@ -108,18 +136,35 @@ class Front:
         return np.asarray(corners[np.argsort(corners[:, 0])])
 
     def table(self) -> pd.DataFrame:
-        """Return each configuration's mean values, with what dominates it and whether that is shown."""
-        table = self.values.add_prefix("mean ").rename_axis("configuration")
+        """Return each configuration's values, with what dominates it and whether that is shown."""
+        table = self.values.add_prefix(f"{self.word} ").rename_axis("configuration")
+        if self.lacking.any():
+            table["runs without a value"] = self.lacking
         table["dominated by"] = pd.Series(self.dominated, dtype=object)
         if len(self.dominated) <= MOST_TESTED:
             table["shown"] = pd.Series({name: self.is_shown(name) for name in self.dominated}, dtype=object)
         return table.loc[[*self.points, *self.dominated]].reset_index()
 
+    def figures(self, name: str) -> dict[str, Any]:
+        """Return a configuration's `values`, any `lacking` runs, and whether it is shown `feasible`."""
+        runs, values = self.comparisons[self.goals[0]].runs, self.values.loc[name]
+        figures: dict[str, Any] = {"values": {goal: x if x == x else None for goal, x in values.items()}}
+        if lacking := int(self.lacking[name]):
+            figures["lacking"] = lacking
+        if checks := constraint_checks(runs[runs["configuration"] == name], self.objective):
+            figures["feasible"] = all(check.holds for check in checks)
+        return figures
+
     def values_text(self, name: str) -> str:
-        """Return a configuration's mean values as part of a sentence."""
-        values = self.values.loc[name].dropna()
-        return " and ".join(
-            f"a mean {goal} of {number_text(float(f'{x:.5g}'))}" for goal, x in values.items()
+        """Return a configuration's values as part of a sentence."""
+        text = " and ".join(
+            f"a {self.word} {goal} of {number_text(float(f'{x:.5g}'))}"
+            if x == x
+            else f"no {goal} on some instance"
+            for goal, x in self.values.loc[name].items()
+        )
+        return text + f", without {counted(self.lacking[name], 'run')} that lack a goal" * bool(
+            self.lacking[name]
         )
 
     def answer(self) -> str:
@@ -137,9 +182,15 @@ class Front:
         return f"{text} That is significant for {sure:,} of {counted(len(self.dominated), 'configuration')}."
 
 
+def _resampled(seed: int, rows: Floats) -> Floats:
+    return rows[np.random.default_rng(seed).integers(len(rows), size=len(rows))]
+
+
 def _levelled(samples: Floats, means: Floats) -> Floats:
     """Bring each row to the level of the `means`: by a factor if all are amounts, and else by a shift."""
-    levels, level = np.nan_to_num(samples).mean(axis=1, keepdims=True), np.nan_to_num(means).mean()
+    if not (known := ~np.isnan(means)).any():
+        return samples
+    levels, level = samples[:, known].mean(axis=1, keepdims=True), means[known].mean()
     is_amount = (levels > 0).all() and not (samples < 0).any()
     return np.asarray(samples * level / levels if is_amount else samples - levels + level)
 
@@ -150,6 +201,9 @@ def points_table(front: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
         [{name: shown(value) for name, value in point["params"].items()} for point in front]
     )
     values = pd.DataFrame([{"name": point["name"], **point["values"]} for point in front])
+    for key, heading in {"lacking": "runs without a value", "feasible": "constraints shown to hold"}.items():
+        if any(key in point for point in front):
+            values[heading] = [point.get(key, 0) for point in front]
     varied = params.loc[:, params.nunique(dropna=False) > 1]
     return values.join(varied.rename(columns=lambda name: f"param.{name}" if name in values else name))
 

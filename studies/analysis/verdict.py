@@ -55,7 +55,8 @@ class Verdict:
         p_mean: That of the two-sided permutation test of the mean, which decides otherwise.
         constraints: What the test shows of each constraint, for the winner.
         feasible: Whether it shows that the winner keeps them all. It is None without constraints.
-        keep_default: Whether the default is recommended, as nothing shows that the winner is better.
+        keep_default: Whether the default is recommended: nothing shows that the winner is better, or its
+            test runs break a constraint that the default's keep.
     """
 
     text: str
@@ -106,7 +107,7 @@ def _with_advice(verdict: Verdict, tested: pd.DataFrame, winner: str, objective:
     can_stay = len(default) > 0 and not breaking(default, objective)
     if len(default) and not can_stay and winner != "default":
         sentences.append("The default breaks a constraint, so it is no alternative.")
-    is_broken = any(check.holds is False for check in checks)
+    is_broken = bool(breaking(own, objective))
     is_trade = len(objective.goal_names) > 1 and not is_broken
     keep = can_stay and (winner == "default" or is_broken or not (verdict.gain or is_trade))
     if keep and winner != "default" and "keep the default" not in verdict.text:
@@ -124,7 +125,7 @@ def _judge_front(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objectiv
         return replace(verdicts[0], gain=False)
     text = (
         f"The test on {front.comparisons[front.goals[0]].units} leaves a front of "
-        f"{counted(len(front.clear_points), 'point')}. "
+        f"{counted(len(front.points), 'point')}. "
         f"As a compromise, {winner} has {front.values_text(winner)}."
     )
     if winner == "default" or "default" not in front.names:
@@ -317,7 +318,9 @@ def training_gain(findings: Findings, objective: Objective) -> str:
             return Estimates.model_validate(findings.estimates).winner_text(objective.judged.noun)
         return "cannot be compared in percent, as the default's totals are 0"
     if findings.estimates:
-        return f"was an estimated {gain_pct:.2f}% better than the default"
+        return (
+            f"was an estimated {abs(gain_pct):.2f}% {'worse' if gain_pct < 0 else 'better'} than the default"
+        )
     return (
         f"cost {gain_pct:.2f}% less than the default"
         if objective.positive

@@ -67,7 +67,7 @@ def tuning(result: "TuningResult") -> None:
         runs = runs_frame(ledger, [study]) if result.test else None
     say(findings.test["text"])
     if result.front:
-        basis = "means in the test" if result.test else "the model's estimates"
+        basis = "its values in the test" if result.test else "the model's estimates"
         say(f'\nThe front, with {basis}. A sweep takes a point with tuned = "NAME":\n')
         print_frame(points_table(result.front), digits=5)
     elif runs is not None and (test := result.test) and test.default_gap_pct is not None:

@@ -43,7 +43,9 @@ def winner(workspace: Workspace, name: str, algorithm: Algorithm, budget: Budget
     is_rival = tuning.findings.winner != "default" and not (
         tuning.identity.get("no_default") or points.keys() - {name}
     )
-    if verdict.feasible is False and given == name:
+    if any(point["name"] == given and point.get("feasible") is False for point in tuning.findings.front):
+        log.warning(f"{given} is used, but is not shown to keep its constraints.")
+    elif verdict.feasible is False and given == name:
         log.warning(f"The winner of {name} is used, but is not shown to keep its constraints. {verdict.text}")
     elif is_rival and not verdict.gain:
         log.warning(f"The winner of {name} is used, but is not shown to beat the default. {verdict.text}")

@@ -1,6 +1,7 @@
 """The sections on an objective's constraints, and on the front of its goals."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from itertools import combinations
 
 import numpy as np
@@ -22,15 +23,15 @@ BAND = (5, 95)  # percent of the samples
 
 def constraints(runs: pd.DataFrame, objective: Objective) -> Iterator[Section]:
     """Yield the section on how each configuration keeps each constraint, if there are any."""
-    if not objective.constraints:
+    if not objective.constraints or runs.empty:
         return
     groups = list(runs.groupby("configuration", sort=False))
     rows = [
-        (name, check.constraint, check.value, check.low, check.high, check.standing.removeprefix("is "))
+        {"configuration": name, **asdict(check), "holds": check.standing.removeprefix("is ")}
         for name, own in groups[:MOST_CHECKED]
         for check in constraint_checks(own, objective)
     ]
-    table = pd.DataFrame(rows, columns=["configuration", "constraint", "value", "low", "high", "standing"])
+    table = pd.DataFrame(rows).rename(columns={"holds": "standing", "unknown": "runs without a value"})
     caption = (
         "A value is a mean over seeds, then over instances. Each end of its interval holds with 95% "
         "confidence, without a correction for their number."
@@ -45,7 +46,7 @@ def front(found: Front, marked: str | None) -> Section:
     if not found.names:
         return section
     caption = (
-        "Each configuration's means, with 90% bootstrap intervals over "
+        f"Each configuration's {found.word} values, with 90% bootstrap intervals over "
         f"{found.comparisons[found.goals[0]].units}, apart from what all gain or lose alike. Filled points "
         "are on the front. The line is what half of the samples' fronts reach, and the band runs from "
         f"{BAND[0]}% to {BAND[1]}% of them."
@@ -54,7 +55,7 @@ def front(found: Front, marked: str | None) -> Section:
     caption = (
         f"Dominance goes by each goal's {found.objective.average} score, as the ranking does. It is shown if "
         "Wilcoxon's test finds each difference significant, after Bonferroni's correction for all pairs."
-    )
+    ) + " A tuning also drops a point that is dominated by the values here." * bool(marked)
     section.parts.append(Table("front", caption, found.table(), digits=5))
     return section
 
@@ -107,4 +108,4 @@ def _attainment(axes: Axes, found: Front, goals: list[int]) -> None:
 
 
 def _label(found: Front, goal: int) -> str:
-    return f"mean {found.goals[goal]} ({'lower' if found.signs[goal] > 0 else 'higher'} is better)"
+    return f"{found.word} {found.goals[goal]} ({'lower' if found.signs[goal] > 0 else 'higher'} is better)"

@@ -40,7 +40,8 @@ class TuningResult:
         configurations_file: The winner as irace's `configurationsFile`, likewise.
         front: With several goals, the points that no other beats in the test. Each has its `params`, its mean
             `values` there by goal, and a `name` for a sweep's `tuned`. `best` is a compromise among them.
-            Without a test, the values are the model's estimates.
+            Without a test, the values are the model's estimates. Where it applies, a point also tells
+            whether it is shown to be `feasible`, and how many of its runs were `lacking` a goal.
     """
 
     name: str

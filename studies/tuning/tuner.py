@@ -155,21 +155,18 @@ class Tuner:
         return next(trial for trial in self._search.trials if self._search.label(trial) == label)
 
     def _front_points(self) -> list[dict[str, Any]]:
-        """Return the front's points with their means in the test, or without a test by the model."""
-        search, objective = self._search, self._tuning.objective
+        """Return the front's points with their values in the test, or without a test by the model."""
+        search = self._search
         if (front := self._tested_front()) and front.names:
-            values = {self._trial_of(name): front.values.loc[name].tolist() for name in front.clear_points}
+            points = {self._trial_of(name): front.figures(name) for name in front.points}
         else:
-            values = dict(zip(search.state.front, search.estimated_values(search.state.front), strict=True))
+            goals, estimates = self._tuning.objective.goal_names, search.estimated_values(search.state.front)
+            figures = ({"values": dict(zip(goals, own, strict=True))} for own in estimates)
+            points = dict(zip(search.state.front, figures, strict=True))
+        prefix = self._tuning.record.name + POINT_MARK
         return [
-            {
-                "name": f"{self._tuning.record.name}{POINT_MARK}{search.label(trial)}",
-                "params": dict(search.configuration(trial).params),
-                "values": {
-                    goal: x if x == x else None for goal, x in zip(objective.goal_names, own, strict=True)
-                },
-            }
-            for trial, own in values.items()
+            {"name": prefix + search.label(trial), "params": dict(search.configuration(trial).params), **own}
+            for trial, own in points.items()
         ]
 
     def judge(self, winner: int) -> tuple[Verdict, "pd.DataFrame"]:

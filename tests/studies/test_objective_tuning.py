@@ -149,3 +149,31 @@ def test_the_sampler_finds_a_front_within_a_constraint():
     xs, ys = zip(*(trial.params.values() for trial in sampler.best_trials(study)), strict=True)
     assert min(xs) < 0.1 and 0.55 < max(xs) <= 0.7 and len(xs) >= 6
     assert fmean(abs(y - 0.3) for y in ys) < 0.08
+
+
+def test_the_sampler_warns_if_only_luck_keeps_a_constraint():
+    def objective(trial):
+        trial.set_constraint("lost", (random.Random(trial.number).random() < 0.5) - 0.05)
+        return trial.suggest_float("x", 0, 1)
+
+    study = optuna.create_study(sampler=(sampler := srptw.ModelSampler(seed=1)))
+    study.optimize(objective, n_trials=40)
+    with pytest.warns(UserWarning, match="no trial's parameters keep the constraints"):
+        sampler.best_trial(study)
+
+
+def test_without_randomness_one_run_shows_a_constraint(lab, warm_ray):
+    solver = SOLVER.replace("run.rng.random()", "0").replace('run.instance["size"]', "1")
+    lab.write(solver.replace(")))\n", ")), seeded=False)\n"), "solver.py")
+    study = STUDY.format(objective='constraints = ["mean(nodes) <= 200"]').splitlines()
+    text = "\n".join(line for line in study if not line.startswith(("train", "test")))
+    result = lab.tune(lab.write(text, "tune.toml"))
+    assert result.feasible and result.test.gain and 0.4 < result.best["bold"] <= 0.5
+    assert not any("safely" in warning for warning in result.warnings)
+
+
+def test_a_point_that_breaks_a_constraint_is_marked_and_used_with_a_warning(tune, lab, caplog):
+    result = tune('goals = { total = "min", nodes = "min" }\nconstraints = ["mean(nodes) <= 50"]')
+    assert {point["feasible"] for point in result.front} == {False}
+    lab.run(SWEEP.format(name=result.front[0]["name"]))
+    assert "is not shown to keep its constraints" in caplog.text

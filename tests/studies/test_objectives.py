@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 import srptw
 from srptw import InputError
+from studies.analysis.constraints import constraint_checks
 from studies.analysis.statistics import sign_flips
 from studies.definitions.study import ObjectiveRecord
 from studies.tuning.state import AMOUNTS
@@ -169,3 +171,72 @@ def test_the_test_of_the_mean_counts_a_disaster_at_its_size_and_keeps_its_level(
     rng = np.random.default_rng(2)
     claims = sum(sign_flips(*rng.lognormal(0, 2, (2, 9))) < 0.05 for _ in range(600))
     assert 10 <= claims <= 42
+
+
+PATCHY = """
+from srptw import Parameter, declare
+
+@declare(Parameter("style", "steady"))
+def solve(run):
+    size, style, luck = run.instance["size"], run.params["style"], 1 + run.rng.random() / 100
+    if style == "frail" and size > 1:
+        return float("inf")
+    total = {"steady": 2, "uneven": 1 if size == 1 else 4, "frail": 1.5, "mute": 2}[style]
+    return {"total": size * total * luck} | ({} if style == "mute" and size > 8 else {"nodes": size * luck})
+"""
+
+
+@pytest.fixture
+def patchy(lab, warm_ray):
+    def run(objective, *styles):
+        lab.write(PATCHY, "solver.py")
+        result = lab.run(STUDY.format(styles=list(styles), objective=objective))
+        return result, srptw.compare("study", workspace=lab.workspace)
+
+    return run
+
+
+def test_runs_that_a_constraint_bears_take_no_instance_from_the_ranking(patchy):
+    _, standings = patchy('constraints = ["share(infeasible) <= 0.95"]', "steady", "uneven", "frail")
+    assert order(standings) == ["steady", "uneven", "frail"] and len(standings.ratios) == 12
+
+
+def test_runs_without_a_figure_prove_no_constraint_and_flatter_no_point(patchy):
+    table = 'goals = { total = "min", nodes = "min" }\nconstraints = ["mean(nodes) <= 500"]'
+    result, standings = patchy(table, "steady", "mute")
+    assert any("35 runs of 120 gave no finite number for mean(nodes)" in each for each in standings.warnings)
+    mute = standings.front.set_index("configuration").loc["s style=mute"]
+    assert math.isnan(mute["mean nodes"]) and mute["runs without a value"] == 35
+    runs = result.frame.query("configuration == 's style=mute'")
+    runs = runs.assign(base=runs["instance"], is_seeded=True, **{"constraint.0": runs["metric.nodes"]})
+    [check] = constraint_checks(runs, sought(constraints=["mean(nodes) <= 500"]))
+    assert check.high < 500 and (check.holds, check.unknown) == (None, 35)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "tolerated"),
+    [
+        ("share(infeasible or timeout) <= 0.1", {"infeasible", "timeout"}),
+        ("share(not infeasible) >= 0.9", {"infeasible"}),
+        ("share(infeasible) >= 0.1", set()),
+        ("share(infeasible and size < 3) <= 0.1", set()),
+        ("mean(total + 1000 * infeasible) <= 1e6", set()),
+    ],
+)
+def test_only_a_constraint_that_counts_all_runs_of_a_termination_spares_them(constraint, tolerated):
+    assert formulas_of(sought(constraints=[constraint])).tolerated == tolerated
+
+
+@pytest.mark.parametrize("aggregate", ["median", "worst", "geometric"])
+def test_a_fronts_values_go_by_the_aggregate(sweep, aggregate):
+    table = f'goals = {{ total = "min", nodes = "max" }}\naggregate = "{aggregate}"'
+    result, standings = sweep(table, ("bold", "steady"))
+    runs = result.frame.query("configuration == 's style=bold'")
+    total, nodes = {"median": ("median",) * 2, "worst": ("max", "min"), "geometric": (gmean,) * 2}[aggregate]
+    expected = [
+        runs.groupby("instance")[goal].agg(by).agg(by)
+        for goal, by in (("total", total), ("metric.nodes", nodes))
+    ]
+    assert standings.front.set_index("configuration").loc["s style=bold"].iloc[:2].tolist() == pytest.approx(
+        expected
+    )
