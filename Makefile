@@ -14,7 +14,7 @@ test: .venv/.installed-dev
 	@$(BIN)/python -m compileall -q srptw tracking studies
 	$(BIN)/pytest --numprocesses 3 --dist loadfile -m "not long"
 
-test-long: .venv/.installed-dev  ## the slowest end-to-end tests: clusters, kills, archives, irace, installs, guides
+test-long: .venv/.installed-dev  ## the slowest end-to-end tests: clusters, servers, kills, old workspaces, irace, installs, guides
 	$(BIN)/pytest --numprocesses 3 --dist loadfile -m long
 
 test-lowest:  ## the same tests with the lowest version of each library that pyproject.toml allows

@@ -22,7 +22,7 @@ from tracking.ledger.ledger import Ledger
 from tracking.mirror.tidying import HOLDERS
 from tracking.workspace import Workspace
 
-pytestmark = pytest.mark.usefixtures("warm_ray")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("warm_ray")]
 
 PAIR = '{ name = "ga", params = { population_size = [10, 20] } }, { name = "fcfs" }'
 

@@ -23,6 +23,8 @@ from tests.lab import mlflow_runs
 from tracking.ledger.ledger import Ledger
 from tracking.workspace import Workspace
 
+pytestmark = pytest.mark.long
+
 ADDED = ["termination", "cpu_seconds", "memory_mib", "metric.primal_integral"]
 NOWHERE = {"address": "127.0.0.1:9", "report": False}  # refused if any run had to be computed
 

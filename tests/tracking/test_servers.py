@@ -14,6 +14,8 @@ import tracking
 from tests.lab import Lab, free_port, mlflow_server, sweep_text
 from tests.tracking.proxy import gateway
 
+pytestmark = pytest.mark.long
+
 SEEDS = 12
 
 
