@@ -66,7 +66,8 @@ def _check(runs: pd.DataFrame, number: int, objective: Objective) -> ConstraintC
         return check
     mean, low, high = _bounds(known, is_share=constraint.is_share or known["score"].isin([0, 1]).all())
     is_measured = objective.timed or constraint.formula.names & {"seconds", "cpu_seconds", "memory_mib"}
-    if len(runs) == 1 and runs["seed"].isna().all() and not is_measured:  # nothing is left to chance
+    is_single = runs["base"].nunique() == known["score"].nunique() == 1
+    if is_single and not (is_measured or runs["takes_seed"].any()):  # nothing is left to chance
         low = high = mean
     if math.isnan(low):
         return replace(check, value=mean)

@@ -17,6 +17,7 @@ def answer(gaps, noise=0.01, status="ok", shared=False):
         for index, wobble in enumerate(WOBBLE)
     ]
     runs = pd.DataFrame(rows).assign(stage="ablation", status=status, baseline=100.0, takes_seed=True)
+    runs = runs.assign(digest=runs["instance"], termination="normal")
     runs = runs.assign(base=runs["instance"], seed=1 if shared else runs["instance"].astype(int))
     steps = [{"label": label, "changes": {label: 1}} for label in labels[1:]]
     return Ablation(runs.assign(total=100 + runs["gap_pct"]), steps, OBJECTIVE).answer()

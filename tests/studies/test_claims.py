@@ -105,12 +105,12 @@ SPLIT = np.array(
 )  # the second less the first
 
 
-def test_a_gain_needs_the_ranks_on_its_side_and_a_split_is_told():
+def test_one_large_win_proves_no_gain_and_a_split_is_told():
     totals = 200 + np.column_stack([np.zeros(40), SPLIT])
     assert stats.wilcoxon(SPLIT).pvalue < 0.05 and stats.wilcoxon(SPLIT, alternative="less").pvalue > 0.95
     verdict = judged(totals)
     assert not verdict.gain and "the mean favours the winner, and the ranks the default" in verdict.text
-    assert "keep the default" not in judged(totals[:, ::-1]).text
+    assert "the default, which did better" not in judged(totals[:, ::-1]).text
     answer = compared(two(), totals).answer()
     assert "comes first" in answer and "is significant" not in answer and "ranks disagree" in answer
 

@@ -107,7 +107,8 @@ def test_it_tunes_for_all_instances_and_not_for_one():
     def cost(params, instance, rng):
         return 1 + (params["x0"] - (0.2, 0.9, 0.9, 0.9, 0.6)[instance]) ** 2 + rng.gauss(0, 0.01)
 
-    assert winner(searched(cost, runs=120, space=reals(1)))["x0"] == pytest.approx(0.7, abs=0.08)
+    winners = [winner(searched(cost, runs=120, space=reals(1), seed=seed))["x0"] for seed in (1, 2, 3)]
+    assert np.mean(winners) == pytest.approx(0.7, abs=0.06)
 
 
 def test_among_thousands_of_instances_each_that_is_used_gets_several_runs():

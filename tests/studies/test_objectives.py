@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import gmean
 
@@ -87,8 +88,10 @@ def test_a_configuration_that_breaks_a_constraint_is_not_ranked(sweep, lab):
     assert order(sweep()[1])[0] == "steady"
     result, tolerant = sweep('constraints = ["share(infeasible) <= 0.4"]', report=True)
     assert order(tolerant)[0] == "frail"  # its infeasible runs now count only in the constraint
-    table = (result.report.parent / "tables/constraints.csv").read_text()
-    assert "s style=frail,share(infeasible) <= 0.4,0.4," in table and "not shown to hold" in table
+    table = pd.read_csv(result.report.parent / "tables/constraints.csv", index_col=0)
+    assert table.at["s style=frail", "value"] == pytest.approx(0.4)
+    assert table["standing"].tolist().count("shown to hold") == 4
+    assert table.at["s style=frail", "standing"] == "not shown to hold"
 
     _, strict = sweep('constraints = ["share(infeasible) <= 0.1", "mean(nodes) < 1000"]')
     assert order(strict) == ["bold", "cheap"]
@@ -208,7 +211,7 @@ def test_runs_without_a_figure_prove_no_constraint_and_flatter_no_point(patchy):
     mute = standings.front.set_index("configuration").loc["s style=mute"]
     assert math.isnan(mute["mean nodes"]) and mute["runs without a value"] == 35
     runs = result.frame.query("configuration == 's style=mute'")
-    runs = runs.assign(base=runs["instance"], is_seeded=True, **{"constraint.0": runs["metric.nodes"]})
+    runs = runs.assign(base=runs["instance"], takes_seed=True, **{"constraint.0": runs["metric.nodes"]})
     [check] = constraint_checks(runs, sought(constraints=["mean(nodes) <= 500"]))
     assert check.high < 500 and (check.holds, check.unknown) == (None, 35)
 

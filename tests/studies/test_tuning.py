@@ -164,6 +164,12 @@ def search(run):
     assert (result.failed, result.best) == (0, {"x": 0.0})  # the default, outside its log range
 
 
+@pytest.mark.parametrize(("name", "evaluations"), [("population_size", 25_000), ("generations", None)])
+def test_a_tuning_of_the_own_stop_has_no_default_budget(lab, name, evaluations):
+    study = f'[tune]\nalgorithm = "ga"\ntrain = ["paper:small/1"]\ntest = []\nspace.{name} = [10, 20]'
+    assert parsed(lab.write(study)).space.default.budget.evaluations == evaluations
+
+
 def test_the_block_for_a_program_is_toml(lab):
     program = (
         '"mine"\nprogram = ["true", "{instance}", "{plan}"]\nparameters.x = { default = 1, tune = [1, 5] }'

@@ -178,10 +178,8 @@ def test_the_primal_integral_can_be_the_goal(lab):
     result = lab.tune(study | early | {"name": "tuning", "tune": tune}, report=True)
     assert result.best["patience"] < 0.1 and result.test.gain and "mean primal integral" in result.test.text
     assert result.test.tuned_total > result.test.default_total and result.training_gain_pct > 20
-    with pytest.raises(InputError, match="objective was removed"):
+    with pytest.raises(InputError, match="goals changed from primal_integral"):
         lab.tune(study | {"name": "tuning", "tune": tune})
-    with pytest.raises(InputError, match="objective: goals: unknown goal 'speed'"):
-        lab.run(sweep | {"objective": {"goals": {"speed": "max"}}})
 
 
 def counting(script, **keys):

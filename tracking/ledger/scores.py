@@ -84,7 +84,7 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
     """Return the runs with their `score` by the criterion, and its scale.
 
     A run without a value `is_charged` a score that is worse than any other on its instance, as leaving it out
-    would flatter its configuration. If a constraint limits such runs, they are left without a score. But where
+    would flatter its configuration. If a constraint limits such runs, they are left without a score. But if
     a configuration has no others on an instance, they get the worst there, lest that instance be lost to all.
     """
     runs, scale = on_a_scale(runs, objective)

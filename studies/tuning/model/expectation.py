@@ -56,7 +56,7 @@ class Expectation:
         self._units = units = {"relative": aggregate.relative, "as_logs": self._kind == "geometric"}
         self._typical = scores.averaged(GRID, **units)
         self._typical += 1e-9 * (np.ptp(self._typical) or 1.0) * GRID  # so that no two scores tie
-        if self._kind == "median":
+        if self._kind == "median" or not scores.values.any():
             return
         runs, excess = self._excess(costs)
         if excess.any():
@@ -65,7 +65,8 @@ class Expectation:
             chances, self._doubt = self._rates.mean(points), float(np.linalg.norm(excess) / excess.sum())
             # This is Poisson's quasi-likelihood, which assumes nothing but the mean.
             self._exponent = max(EXPONENTS, key=lambda k: excess @ np.log(chances**k / (chances**k).sum()))
-            self._size = float((excess.sum() + _unseen(excess)) / (chances**self._exponent).sum())
+            self._most = self._largest + (unseen := _unseen(excess))
+            self._size = float((excess.sum() + unseen) / (chances**self._exponent).sum())
 
     def _excess(self, costs: Array) -> tuple[Indices, Array]:
         """Return the runs that the surrogate knows, and how far each lies beyond its prediction's noise."""
@@ -91,11 +92,14 @@ class Expectation:
         return scores.values[runs] if self._kind is None else scores.weighed(runs, costs, **self._units)
 
     def tail(self, points: Array, errors: float = 0.0) -> Array:
-        """Return what bad runs add to each point's cost, so many standard errors higher."""
+        """Return what bad runs add to each point's cost, so many standard errors higher.
+
+        That is never more than if every run were the worst, or one slight excess would cast doubt everywhere.
+        """
         if self._rates is None:
             return np.zeros(len(points))
         added = self._added(in_parts(partial(self._rates.mean, errors=errors), points))
-        return added * math.exp(errors * self._doubt)
+        return np.minimum(added * math.exp(errors * self._doubt), self._most)
 
     def _added(self, chances: Array) -> Array:
         chances = chances**self._exponent

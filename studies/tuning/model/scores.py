@@ -36,7 +36,8 @@ class Scores:
         self._sign = 0 if not len(sizes) else 1 if finite.min() >= 0 else -1 if finite.max() <= 0 else 0
         self._offset = float(np.quantile(sizes, 0.1)) if 0 < len(sizes) < len(finite) else 0.0
         order, ends = np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1]
-        self._bests, self._bends = np.array([_bend(each) for each in np.split(finite[order], ends)]).T
+        bends = [_bend(each, is_even=is_even) for each in np.split(finite[order], ends)]
+        self._bests, self._bends = np.array(bends).T
         logs = self._logs(finite, groups)
         own = np.split(logs[order], ends)
         self._levels = np.array([np.median(each) if len(each) else 0.0 for each in own])
@@ -144,17 +145,17 @@ class Scores:
         return np.asarray(costs * self._weights(relative=relative)[self._groups[runs]])
 
 
-def _bend(costs: Array) -> tuple[float, float]:
+def _bend(costs: Array, *, is_even: bool) -> tuple[float, float]:
     """Return an instance's best cost, and the distance from it at which a logarithm should set in.
 
-    That makes the costs about symmetric, as for a shifted log-normal distribution.
+    That makes the costs about symmetric, as for a shifted log-normal distribution. An even scale has none.
     """
     if not len(costs):
         return 0.0, 1.0
     best = float(costs.min())
     low, quarter, middle, high = np.quantile(costs - best, [0.1, 0.25, 0.5, 0.9])
     skew = low + high - 2 * middle
-    if len(costs) < FEWEST_SKEWED or skew <= high / STRAIGHT:
+    if is_even or len(costs) < FEWEST_SKEWED or skew <= high / STRAIGHT:
         return best, STRAIGHT * (float(np.abs(costs).max()) or 1.0)
     return best, float(max((middle**2 - low * high) / skew, quarter, high / STRAIGHT, NEAR * abs(best)))
 
