@@ -108,12 +108,24 @@ def memory(p):
     return 100 * 2 ** (4 * p["bold"]) * (0.7 + 0.6 * p["a"])
 
 
+def spiking(p, rng):
+    spike = 7 if rng.random() < 0.1 * p["bold"] else 1
+    return Outcome(total=usual(p) * noise(rng, 0.1), memory_mib=0.7 * memory(p) * spike * rng.gauss(1, 0.1))
+
+
 CONSTRAINED = {
     "Mean memory": Hazard(
         lambda p, rng: Outcome(total=usual(p) * noise(rng, 0.1), memory_mib=memory(p) * rng.gauss(1, 0.1)),
         usual,
         {"constraints": ["mean(memory_mib) <= 500"]},
         memory,
+        500,
+    ),
+    "Memory with spikes": Hazard(
+        spiking,
+        usual,
+        {"constraints": ["mean(memory_mib) <= 500"]},
+        lambda p: 0.7 * memory(p) * (1 + 0.6 * p["bold"]),
         500,
     ),
     "A steep share": infeasible(lambda p: 1 / (1 + math.exp(20 * (0.7 - p["bold"]))), 0.05),

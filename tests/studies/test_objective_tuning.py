@@ -72,11 +72,22 @@ def test_a_penalty_for_infeasible_runs_keeps_the_winner_from_them():
     assert winner(tuned(Hazard(run, None), 150, 101))["bold"] < 0.52
 
 
-@pytest.mark.parametrize("name", CONSTRAINED)
+@pytest.mark.parametrize("name", ["Mean memory", "A steep share", "A gentle share"])
 def test_the_winner_keeps_a_constraint_that_binds(name):
     hazard = CONSTRAINED[name]
     best = winner(tuned(hazard, 150, 101))
     assert hazard.limited(best) <= hazard.limit and hazard.mean(best) < 1.2 * least(hazard)
+
+
+def test_one_outlier_far_beyond_a_limit_does_not_keep_the_winner_from_it():
+    hazard, outliers = CONSTRAINED["Mean memory"], [3000]
+
+    def run(p, rng):
+        outcome = hazard.run(p, rng)
+        return outcome._replace(memory_mib=outliers.pop()) if p["bold"] > 0.8 and outliers else outcome
+
+    best = winner(tuned(hazard._replace(run=run), 150, 101))
+    assert not outliers and 400 < hazard.limited(best) <= 500
 
 
 @pytest.mark.parametrize("hazard", [TAILS["Timeouts"], CONSTRAINED["Mean memory"], TRADES["A concave front"]])

@@ -46,9 +46,14 @@ class Aggregate(NamedTuple):
 
 
 class Expectation:
-    """The aggregate cost of any point, by a `surrogate` and its runs' `costs` as if without caps."""
+    """The aggregate cost of any point, by a `surrogate` and its runs' `costs` as if without caps.
 
-    def __init__(self, surrogate: Surrogate, costs: Array, aggregate: Aggregate) -> None:
+    If it `is_wary`, it allows for worse runs than any so far, and for doubt about the bad ones' size.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, costs: Array, aggregate: Aggregate, *, is_wary: bool = True
+    ) -> None:
         self.surrogate, self._kind, scores = surrogate, aggregate.kind, surrogate.scores
         self._rates: Rates | None = None
         if self._kind is None:
@@ -62,11 +67,13 @@ class Expectation:
         if excess.any():
             self._largest, points = float(excess.max()), surrogate.points[runs]
             self._rates = Rates(surrogate.cube, points, (excess / self._largest) ** POWER)
-            chances, self._doubt = self._rates.mean(points), float(np.linalg.norm(excess) / excess.sum())
+            chances, self._doubt = (
+                self._rates.mean(points),
+                is_wary * float(np.linalg.norm(excess) / excess.sum()),
+            )
             # This is Poisson's quasi-likelihood, which assumes nothing but the mean.
             self._exponent = max(EXPONENTS, key=lambda k: excess @ np.log(chances**k / (chances**k).sum()))
-            self._most = self._largest + (unseen := _unseen(excess))
-            self._size = float((excess.sum() + unseen) / (chances**self._exponent).sum())
+            self._size = float((excess.sum() + is_wary * _unseen(excess)) / (chances**self._exponent).sum())
 
     def _excess(self, costs: Array) -> tuple[Indices, Array]:
         """Return the runs that the surrogate knows, and how far each lies beyond its prediction's noise."""
@@ -92,14 +99,11 @@ class Expectation:
         return scores.values[runs] if self._kind is None else scores.weighed(runs, costs, **self._units)
 
     def tail(self, points: Array, errors: float = 0.0) -> Array:
-        """Return what bad runs add to each point's cost, so many standard errors higher.
-
-        That is never more than if every run were the worst, or one slight excess would cast doubt everywhere.
-        """
+        """Return what bad runs add to each point's cost, so many standard errors higher."""
         if self._rates is None:
             return np.zeros(len(points))
         added = self._added(in_parts(partial(self._rates.mean, errors=errors), points))
-        return np.minimum(added * math.exp(errors * self._doubt), self._most)
+        return added * math.exp(errors * self._doubt)
 
     def _added(self, chances: Array) -> Array:
         chances = chances**self._exponent

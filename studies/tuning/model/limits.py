@@ -64,7 +64,7 @@ class _Share:
 class _Mean:
     def __init__(self, surrogate: Surrogate, values: Array, most: float) -> None:
         self.fit: Fit | None = surrogate.fit
-        self._expectation = expectation = Expectation(surrogate, values, PLAIN_MEAN)
+        self._expectation = expectation = Expectation(surrogate, values, PLAIN_MEAN, is_wary=False)
         self._most, self._spread = most, float(values.std())
         runs, errors = surrogate.errors()
         points = surrogate.points[runs]
@@ -73,4 +73,12 @@ class _Mean:
         self._most -= float(np.mean((values[runs] - predicted - expectation.tail(points))[near]))
 
     def breach(self, points: Array, caution: float) -> Array:
-        return (self._expectation.mean(points, caution) - self._most) / self._spread
+        expectation, surrogate = self._expectation, self._expectation.surrogate
+        scores, tail = surrogate.mean(points), expectation.tail(points)
+        typical, error = expectation.typical(scores), np.zeros(len(points))
+        if caution:  # the two parts err independently
+            higher = expectation.typical(scores + in_parts(surrogate.model.deviation, points))
+            error = np.hypot(
+                higher - typical, (expectation.tail(points, 1) - expectation.tail(points, -1)) / 2
+            )
+        return (typical + tail + caution * error - self._most) / self._spread
