@@ -102,8 +102,9 @@ class Front:
 
     def compromise(self) -> str:
         """Return the point that is nearest to the best in all goals, each measured by the front's extent."""
-        scores = self.scores.loc[self.points]
-        places = (scores - scores.min()) / (scores.max() - scores.min()).replace(0, 1)
+        costs = self.values.loc[self.points] * self.signs
+        costs = self.scores.loc[self.points] if costs.isna().any(axis=None) else costs
+        places = (costs - costs.min()) / (costs.max() - costs.min()).replace(0, 1)
         return str((places**2).sum(axis=1).idxmin())
 
     def is_shown(self, name: str) -> bool:

@@ -103,6 +103,7 @@ def _attainment(axes: Axes, found: Front, goals: list[int]) -> None:
         for each in steps
     )
     axes.fill_between(signs[0] * x, best, worst, step="post", color=COLOURS[0], alpha=0.15, lw=0)
+    middle[x < steps[1][0, 0]] = np.nan
     axes.plot(signs[0] * x, middle, drawstyle="steps-post", color=COLOURS[0], lw=1)
     axes.set(xlim=(left, right), ylim=(bottom, top))
 
