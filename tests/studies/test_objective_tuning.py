@@ -10,6 +10,7 @@ import pytest
 
 import srptw
 from srptw import InputError
+from studies.tuning.model.expectation import Aggregate, Expectation
 from tests.studies.hazards import CONSTRAINED, TAILS, TRADES, Hazard, least, noise, tuned, usual
 from tests.studies.landscapes import resumed, winner
 from tracking.ledger.records import Outcome, Termination
@@ -188,3 +189,11 @@ def test_a_point_that_breaks_a_constraint_is_marked_and_used_with_a_warning(tune
     assert {point["feasible"] for point in result.front} == {False}
     lab.run(SWEEP.format(name=result.front[0]["name"]))
     assert "is not shown to keep its constraints" in caplog.text
+
+
+def test_the_allowance_for_unseen_runs_steers_the_search_but_is_in_no_estimate():
+    search = tuned(TAILS["Pareto"], 100, 101)
+    surrogate, costs = search.surrogate(), search.runs().costs
+    wary, plain = (Expectation(surrogate, costs, Aggregate(), is_wary=each) for each in (True, False))
+    assert (wary.mean(surrogate.points) > plain.mean(surrogate.points)).all()
+    assert wary.cost(surrogate.points) == pytest.approx(plain.cost(surrogate.points))

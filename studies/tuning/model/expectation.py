@@ -73,7 +73,9 @@ class Expectation:
             )
             # This is Poisson's quasi-likelihood, which assumes nothing but the mean.
             self._exponent = max(EXPONENTS, key=lambda k: excess @ np.log(chances**k / (chances**k).sum()))
-            self._size = float((excess.sum() + is_wary * _unseen(excess)) / (chances**self._exponent).sum())
+            whole = float(excess.sum() + is_wary * _unseen(excess))
+            self._size = whole / float((chances**self._exponent).sum())
+            self._seen = float(excess.sum()) / whole
 
     def _excess(self, costs: Array) -> tuple[Indices, Array]:
         """Return the runs that the surrogate knows, and how far each lies beyond its prediction's noise."""
@@ -119,13 +121,16 @@ class Expectation:
         return self.typical(scores) + self.tail(points, TAIL_CAUTION * caution)
 
     def cost(self, points: Array, errors: float = 0.0) -> Array:
-        """Return the points' costs in the runs' own units, so many standard errors higher."""
+        """Return the points' costs in the runs' own units, so many standard errors higher.
+
+        This is for people to read, so it leaves out the allowance for runs that nobody has seen.
+        """
         surrogate = self.surrogate
         scores = surrogate.mean(points) + (errors * surrogate.model.deviation(points) if errors else 0)
         costs = surrogate.scores.cost(scores)
         if self._rates is None:
             return costs
-        return surrogate.scores.raised(costs, self.tail(points, errors), **self._units)
+        return surrogate.scores.raised(costs, self._seen * self.tail(points, errors), **self._units)
 
     def gain(self, pair: Array) -> float | None:
         """Return the share of the first point's cost that the second saves, or None if that is about 0."""
