@@ -11,7 +11,8 @@ from srptw.errors import counted
 from srptw.parameters import shown
 from studies.analysis.luck import SharedSeeds
 from studies.analysis.statistics import Estimate, estimate
-from tracking.ledger.records import AFTER_TRAINING, NAMELESS, Objective
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import AFTER_TRAINING, NAMELESS
 from tracking.ledger.scores import scored
 
 NEARLY_ALL, MOST = 0.9, 2 / 3  # shares of the gain

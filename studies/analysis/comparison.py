@@ -25,7 +25,8 @@ from studies.analysis.statistics import (
     superiority,
 )
 from tracking.ledger.aggregates import constraint_note, instance_scores, overall, ruled_out, unit_scores
-from tracking.ledger.records import NAMELESS, Objective
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import NAMELESS
 from tracking.ledger.scores import (
     DISTANCE,
     baseline_kinds,

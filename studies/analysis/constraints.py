@@ -11,7 +11,7 @@ from studies.analysis.luck import NO_LUCK, SharedSeeds
 from studies.analysis.statistics import LEVEL, Estimate, estimate
 from tracking.ledger.aggregates import is_unknown
 from tracking.ledger.formulas import formulas_of
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 from tracking.ledger.scores import number_text
 
 

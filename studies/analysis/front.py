@@ -17,7 +17,7 @@ from studies.analysis.luck import Floats
 from studies.analysis.statistics import LEVEL, paired, rounded
 from tracking.ledger.aggregates import FUNCTIONS
 from tracking.ledger.goals import goal_values
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 from tracking.ledger.scores import number_text
 
 RESAMPLES = 400

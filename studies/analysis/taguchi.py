@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 
 
 class Ratios(NamedTuple):

@@ -22,7 +22,8 @@ from studies.analysis.statistics import (
     sign_flips,
 )
 from tracking.ledger.aggregates import breaking, instance_scores, unit_scores
-from tracking.ledger.records import NAMELESS, Findings, Objective
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import NAMELESS, Findings
 from tracking.ledger.scores import (
     DISTANCE,
     GAP,

@@ -25,8 +25,8 @@ from studies.history.showing import SHORT_KEY
 from studies.reporting.tables import write_table
 from tracking.ledger.frames import exported
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.objective import Objective
 from tracking.ledger.queries import ACROSS, Selection, selected
-from tracking.ledger.records import Objective
 from tracking.workspace import Workspace
 
 if TYPE_CHECKING:

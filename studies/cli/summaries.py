@@ -11,7 +11,7 @@ from tracking.ledger.aggregates import constraint_means, constraint_note, rankin
 from tracking.ledger.frames import numeric_metrics, runs_frame
 from tracking.ledger.goals import goal_values
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 from tracking.ledger.scores import (
     GAP,
     baseline_kinds,

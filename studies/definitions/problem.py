@@ -13,7 +13,8 @@ from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from tracking.ledger.copying import Copier
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import Finished, Outcome, Run, StudyInstance
 
 # Carries out runs that belong to no study, under a title for the progress line.
 Compute = Callable[[Sequence[Run], str], Iterable[tuple[Run, Outcome]]]

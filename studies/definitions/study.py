@@ -11,7 +11,7 @@ from srptw.schema import Amount, Count, Name, Positive, Record
 from studies.definitions.budgets import BudgetRecord
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.ledger import BASELINES
-from tracking.ledger.records import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
 
 MOST_GOALS = 5  # the time for a hypervolume grows steeply with their number
 MOST_RUNS = 10_000_000

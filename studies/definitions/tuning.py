@@ -27,7 +27,8 @@ from studies.definitions.study import (
     check_layout,
 )
 from tracking.ledger.formulas import formulas_of
-from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, Objective, StudyInstance
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import NAMELESS, UNSEEDED, AnyInstance, StudyInstance
 
 log = logging.getLogger("srptw")
 

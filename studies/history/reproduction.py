@@ -19,7 +19,8 @@ from studies.execution.requests import Request, Work
 from studies.history.rebuilding import Rebuilder, RebuiltStudy
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import UNSEEDED, Objective, Outcome, Run, Termination, agrees, differences
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import UNSEEDED, Outcome, Run, Termination, agrees, differences
 from tracking.ledger.runs import run_details
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from studies.definitions.files import StudyFile
 from studies.definitions.problem import Problem
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for Matplotlib
     from studies.reporting.additions import Additions

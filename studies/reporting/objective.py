@@ -14,7 +14,7 @@ from studies.analysis.constraints import constraint_checks
 from studies.analysis.front import Front
 from studies.reporting.canvas import PLAIN, WIDTH
 from studies.reporting.parts import Picture, Section, Table
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 
 MOST_NAMED = 25  # points in a figure
 MOST_CHECKED = 500  # configurations

@@ -11,7 +11,8 @@ from studies.tuning.model.cube import Array, Indices
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.goals import with_unsolved
 from tracking.ledger.integrals import Target
-from tracking.ledger.records import PRIMAL_INTEGRAL, Objective, Outcome, Termination, unpack_trace
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.records import Outcome, Termination, unpack_trace
 
 
 class Costs:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from studies.definitions.seeds import SCHEME
 from studies.definitions.space import Params
 from studies.tuning.model.surrogate import Fit
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 
 if TYPE_CHECKING:
     from optuna.samplers import BaseSampler

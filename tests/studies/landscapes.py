@@ -11,7 +11,8 @@ from studies.execution.requests import Observation
 from studies.tuning.samplers import sampler_maker
 from studies.tuning.search import TuningSearch
 from studies.tuning.state import Ask, Rules, SearchState
-from tracking.ledger.records import Objective, Outcome
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import Outcome
 
 TOY = Algorithm(
     "toy",

@@ -11,7 +11,7 @@ from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.verdict import judge_runs
 from studies.api.sweep import rehearse
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 
 UNIT = {"low": 0.0, "high": 1.0}
 NAMES = "abcdefghijklmno"

@@ -13,7 +13,7 @@ from studies.analysis.profiles import by_size, performance_ratios
 from studies.analysis.ranks import mean_ranks, undivided_groups
 from studies.problems.routing.plans import OBJECTIVE
 from studies.reporting.comparison_figures import critical_differences
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 
 
 def runs(name, gaps, over="instance", **columns):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from srptw.errors import first_few
 from tracking.ledger.formulas import formulas_of
-from tracking.ledger.records import Objective
+from tracking.ledger.objective import Objective
 from tracking.ledger.scores import disqualified
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from tracking.ledger.baselines import SUPERSEDED, references
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import Objective, Termination, differences
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import Termination, differences
 from tracking.ledger.runs import keep_output, run_details, run_output
 from tracking.ledger.versions import store_version, versions
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from srptw.errors import InputError, located, unknown
 from srptw.expressions import Expression, quoted_name, undeclared
-from tracking.ledger.records import PRIMAL_INTEGRAL, Metric, Objective, Outcome, Termination
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.records import Metric, Outcome, Termination
 
 MEASURED = ("total", "seconds", "cpu_seconds", "memory_mib", "evaluations")
 TERMINATIONS = tuple(each.value for each in Termination)

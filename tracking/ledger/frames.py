@@ -10,7 +10,8 @@ from tracking.ledger.baselines import references, stored
 from tracking.ledger.goals import with_formulas
 from tracking.ledger.integrals import with_integrals
 from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
-from tracking.ledger.records import PRIMAL_INTEGRAL, TRAINING, UNSEEDED, Objective, Termination
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.records import TRAINING, UNSEEDED, Termination
 from tracking.ledger.scores import GAP, scored
 from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracking.ledger.formulas import MEASURED, formulas_of
-from tracking.ledger.records import PRIMAL_INTEGRAL, Objective, Outcome
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.records import Outcome
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd

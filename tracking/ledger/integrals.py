@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tracking.ledger.database import Row, quoted
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import PRIMAL_INTEGRAL, Objective, unpack
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.records import unpack
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd

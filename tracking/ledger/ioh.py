@@ -12,8 +12,9 @@ from srptw.algorithm import Point
 from srptw.errors import InputError, counted
 from srptw.formats.text import PathLike, replacing
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.objective import Objective
 from tracking.ledger.queries import Filters, Selection, selected
-from tracking.ledger.records import Objective, unpack_trace
+from tracking.ledger.records import unpack_trace
 from tracking.ledger.runs import run_details
 from tracking.workspace import Workspace, file_name
 

@@ -11,14 +11,8 @@ from typing import Any, NamedTuple
 from srptw.algorithm import Configuration
 from srptw.errors import InputError, unknown
 from tracking.ledger.database import Database
-from tracking.ledger.records import (
-    AnyInstance,
-    Objective,
-    StudyConfiguration,
-    StudyInstance,
-    pack,
-    unpack,
-)
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import AnyInstance, StudyConfiguration, StudyInstance, pack, unpack
 from tracking.workspace import Workspace
 
 BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`

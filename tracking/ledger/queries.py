@@ -13,7 +13,8 @@ from tracking.ledger.database import quoted
 from tracking.ledger.frames import Condition, exported, runs_frame
 from tracking.ledger.integrals import with_integrals
 from tracking.ledger.ledger import BASELINES, Ledger, Study
-from tracking.ledger.records import Objective, unpack_trace
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import unpack_trace
 from tracking.ledger.runs import run_details
 from tracking.workspace import Workspace
 

@@ -8,7 +8,8 @@ import numpy as np
 from srptw.errors import counted
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.goals import goal_values, with_unsolved
-from tracking.ledger.records import PRIMAL_INTEGRAL, Objective, Termination
+from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
+from tracking.ledger.records import Termination
 
 if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
     import pandas as pd

@@ -16,7 +16,8 @@ from srptw.schema import content_hash
 from tracking.ledger.baselines import BEST_SEEN, Baseline, best_runs, references, stored_solution, withdrawn
 from tracking.ledger.integrals import Target
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import NAMELESS, PRIMAL_INTEGRAL, UNSEEDED, Termination, unpack, unpack_trace
+from tracking.ledger.objective import PRIMAL_INTEGRAL
+from tracking.ledger.records import NAMELESS, UNSEEDED, Termination, unpack, unpack_trace
 from tracking.ledger.runs import run_details
 
 CURVE_POINTS = 20

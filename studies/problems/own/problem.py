@@ -38,15 +38,8 @@ from studies.problems.own.scoring import Answer, Scoring
 from studies.problems.own.search import OwnSearch
 from studies.problems.own.transcript import Transcript
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import (
-    Finished,
-    Objective,
-    Outcome,
-    Run,
-    StudyInstance,
-    Termination,
-    pack,
-)
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import Finished, Outcome, Run, StudyInstance, Termination, pack
 
 log = logging.getLogger("srptw")
 

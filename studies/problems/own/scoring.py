@@ -11,7 +11,8 @@ from srptw.usercode.process import NO_CUTOFF, Cutoff
 from studies.definitions.problem import CappedBudget
 from studies.problems.own.answers import CUT_OFF, OTHER_TOTAL, Numbers, beside
 from studies.problems.own.transcript import Transcript
-from tracking.ledger.records import Metric, Objective, Outcome, Run, Termination, float_error, pack_trace
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import Metric, Outcome, Run, Termination, float_error, pack_trace
 
 NO = ("", "0", "f", "false", "n", "no")  # as a text says it
 MOST_POINTS = 256  # of a trace that goes by time alone

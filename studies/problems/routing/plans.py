@@ -11,7 +11,8 @@ from srptw.routing.timing import retime
 from tracking.ledger import lookups
 from tracking.ledger.baselines import BEST_KNOWN, OPTIMAL, Baseline, store, stored, stored_solution
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Objective, unpack
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import unpack
 from tracking.ledger.runs import run_details
 
 OBJECTIVE = Objective(

@@ -26,7 +26,8 @@ from studies.problems.runner import programs
 from studies.problems.runner.instances import LineInstance, hash_of, list_instances
 from studies.problems.runner.running import Runner, TimeRules
 from tracking.ledger.ledger import Ledger
-from tracking.ledger.records import Finished, Objective, Outcome, Run, StudyInstance
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import Finished, Outcome, Run, StudyInstance
 
 NEEDS = "Each node needs the runner, its programs, its folder and the instances at the driver's paths"
 
