@@ -107,8 +107,12 @@ class Front:
         places = (costs - costs.min()) / (costs.max() - costs.min()).replace(0, 1)
         return str((places**2).sum(axis=1).idxmin())
 
-    def is_shown(self, name: str) -> bool:
-        """Tell whether a dominated configuration is significantly worse in each goal in which it differs."""
+    @cached_property
+    def _shown(self) -> dict[str, bool]:
+        """Whether each dominated configuration is significantly worse in each goal in which it differs."""
+        return {name: self._is_shown(name) for name in self.dominated}
+
+    def _is_shown(self, name: str) -> bool:
         pair, level = [self.dominated[name], name], LEVEL / math.comb(len(self.names), 2)
         tests = (
             paired(each.scores[pair[0]], each.scores[name], each.luck(pair), self.objective.average)
@@ -143,7 +147,7 @@ class Front:
             table["runs without a value"] = self.lacking
         table["dominated by"] = pd.Series(self.dominated, dtype=object)
         if len(self.dominated) <= MOST_TESTED:
-            table["shown"] = pd.Series({name: self.is_shown(name) for name in self.dominated}, dtype=object)
+            table["shown"] = pd.Series(self._shown, dtype=object)
         return table.loc[[*self.points, *self.dominated]].reset_index()
 
     def figures(self, name: str) -> dict[str, Any]:
@@ -179,7 +183,7 @@ class Front:
         text += f" Dominated: {first_few(list(self.dominated), 10)}."
         if len(self.dominated) > MOST_TESTED:
             return text
-        sure = sum(map(self.is_shown, self.dominated))
+        sure = sum(self._shown.values())
         return f"{text} That is significant for {sure:,} of {counted(len(self.dominated), 'configuration')}."
 
 

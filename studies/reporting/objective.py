@@ -80,8 +80,9 @@ def _panel(axes: Axes, found: Front, goals: list[int], marked: str | None) -> No
         axes.errorbar(
             x, y, errors[:, shown, 1], errors[:, shown, 0], "o", color=colour, mfc=face, ms=5, lw=0.7
         )
+    named = {"default", marked, *(found.points if is_point.sum() <= MOST_NAMED else ())}
     for name, place in zip(found.names, values, strict=True):
-        if name in ("default", marked) or (name in found.points and len(found.points) <= MOST_NAMED):
+        if name in named:
             label = shortened(name, 30) + " (compromise)" * (name == marked)
             axes.annotate(label, place, (4, 4), textcoords="offset points", fontsize=7)
     if np.isfinite(values).all(axis=1).any():

@@ -208,16 +208,12 @@ class Evidence:
         if self._is_certain and self._is_plain:
             return int(runs.trials[np.argmin(runs.costs)])
         leader, exact = self._estimated_leader(finalists), self.exact()
-        exact = {trial: each for trial, each in exact.items() if self._keeps_constraints(trial)}
-        if not exact or self.rules.objective.goal_names[1:]:
+        kept = [each for each in exact.values() if self._keeps_constraints(each.trial)]
+        if not kept or self.rules.objective.goal_names[1:]:
             return leader
-        best = min(exact.values(), key=lambda each: float(f"{each.score:.10g}"))
-        is_known = leader in self.exact()
-        return (
-            best.trial
-            if is_known or best.score < self.prospects().goals[0].mean(self.points([leader]))[0]
-            else leader
-        )
+        best = min(kept, key=lambda each: float(f"{each.score:.10g}"))
+        is_better = leader in exact or best.score < self.prospects().goals[0].mean(self.points([leader]))[0]
+        return best.trial if is_better else leader
 
     def is_safe(self, trial: int) -> bool:
         """Tell whether a trial keeps the constraints: by its exact figures, or with a margin by the model."""

@@ -4,7 +4,7 @@ import logging
 import sys
 from contextlib import redirect_stdout
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from srptw.errors import counted
@@ -142,11 +142,13 @@ class Tuner:
 
     def compromise(self, winner: int) -> int:
         """Return the winner, or with several goals the point that the test shows to be a compromise."""
-        if (front := self._tested_front()) and front.names:
+        if (front := self._tested_front) and front.names:
             winner = self._search.state.winner = self._trial_of(front.compromise())
         return winner
 
+    @cached_property
     def _tested_front(self) -> Front | None:
+        """The front of the test, once that has ended."""
         if not (self._search.state.front and self._tuning.test):
             return None
         return Front.of_test(runs_frame(self._session.ledger, [self._session.study]), self._tuning.objective)
@@ -157,7 +159,7 @@ class Tuner:
     def _front_points(self) -> list[dict[str, Any]]:
         """Return the front's points with their values in the test, or without a test by the model."""
         search = self._search
-        if (front := self._tested_front()) and front.names:
+        if (front := self._tested_front) and front.names:
             points = {self._trial_of(name): front.figures(name) for name in front.points}
         else:
             goals, estimates = self._tuning.objective.goal_names, search.estimated_values(search.state.front)

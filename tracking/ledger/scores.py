@@ -106,7 +106,7 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
             is_lacking & ~is_unsolved,
         )
     is_spared = is_lacking & runs["termination"].isin(formulas_of(objective).tolerated)
-    scores, scale, least = _scores(runs, filled.mask(is_spared), objective)
+    scores, scale, least = _scores(runs, scale, filled.mask(is_spared), objective)
     has_scale = scores.groupby(runs["digest"]).transform("count") > 0
     if objective.is_by_total:
         has_scale |= runs["baseline"] > 0 if objective.positive else runs["baseline"].notna()
@@ -121,13 +121,17 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
 
 
 def _scores(
-    runs: "pd.DataFrame", costs: "pd.Series", objective: Objective
+    runs: "pd.DataFrame", scale: Scale, costs: "pd.Series", objective: Objective
 ) -> tuple["pd.Series", Scale, "pd.Series | float"]:
-    """Return the scores of these costs, their scale, and the least that a run without any is charged."""
+    """Return the scores of these costs, their scale, and the least that a run without any is charged.
+
+    The `runs` are on the `scale` of their totals, which stands if the costs are just those.
+    """
     instances, judged = runs["digest"], objective.judged
-    levels = costs.groupby(instances).transform("median")
     if objective.is_by_total:
         levels = (objective.sign * runs["baseline"]).fillna(costs.groupby(instances).transform("min"))
+    else:
+        levels = costs.groupby(instances).transform("median")
     both = np.concatenate([costs.dropna(), levels.dropna()])
     if objective.aggregate == "geometric" and not ((both < 0).any() and (both > 0).any()):
         shift = np.abs(both[both != 0]).min(initial=1.0) if (both == 0).any() else 0.0
@@ -139,7 +143,7 @@ def _scores(
         if not (totals["total"].equals(runs["total"]) and totals["baseline"].equals(runs["baseline"])):
             gaps = map(objective.gap_pct, totals["total"].tolist(), totals["baseline"].tolist())
             totals["gap_pct"] = np.array(list(gaps), float)
-        totals, scale = on_a_scale(totals, objective)
+            totals, scale = on_a_scale(totals, objective)
         if (runs["baseline"].isna() & costs.notna()).any() and not objective.timed:
             scale = Scale("score", scale.unit, "Without a baseline, the best run stands for it.", against="")
         return totals["score"], scale, 100.0 if scale.unit else levels.abs().replace(0, 1)
