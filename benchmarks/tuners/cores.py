@@ -16,13 +16,13 @@ from pathlib import Path
 from random import Random
 
 import numpy as np
-from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import tracking
 from benchmarks.commands import ROUNDS, srptw
 from benchmarks.tuners import ours
 from benchmarks.tuners.own_time import INSTANCES, excess, made_up, mixed_space
+from benchmarks.tuners.results import with_interval
 from benchmarks.tuners.scenario import load
 from srptw.algorithm import Configuration
 from studies.tuning.search import TuningSearch
@@ -130,10 +130,6 @@ class Results:
         return np.array([self._known[key] for key in keys.values()])
 
 
-def interval(values):
-    return f"{np.mean(values):.2f} ± {stats.t.ppf(0.975, len(values) - 1) * stats.sem(values):.2f}"
-
-
 def spread(values):
     return f"{np.median(values):.1%} ({min(values):.1%} to {max(values):.1%})"
 
@@ -167,14 +163,14 @@ def main():
         row("Scenario", "Runs", "Rounds of 8", "Free cores", "Difference", "Faster by")
         for name, runs in product(("ga", "dpso", "lns"), (100, 250)):
             rounds, free = (results.of(gain, name, runs, repeatable).T for repeatable in (True, False))
-            gains = map(interval, (rounds[0], free[0], free[0] - rounds[0]))
+            gains = map(with_interval, (rounds[0], free[0], free[0] - rounds[0]))
             row(name, runs, *gains, f"{np.median(rounds[1] / free[1]):.1f}")
     if "clock" in options.parts:
         row("Workers", "Asks", *(f"{moment} s" for moment in MOMENTS))
         for cores, in_rounds in product((16, 64, 256), (True, False)):
             width = cores if in_rounds else None
             found = results.of(excesses, cores, width, seeds=SEEDS[:10])
-            row(cores, f"rounds of {width}" if width else "free cores", *map(interval, found.T))
+            row(cores, f"rounds of {width}" if width else "free cores", *map(with_interval, found.T))
 
 
 if __name__ == "__main__":

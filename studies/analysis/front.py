@@ -13,6 +13,7 @@ from srptw.errors import counted, first_few
 from srptw.parameters import shown
 from studies.analysis.comparison import Comparison
 from studies.analysis.constraints import constraint_checks
+from studies.analysis.effects import listing
 from studies.analysis.luck import Floats
 from studies.analysis.statistics import LEVEL, paired, rounded
 from tracking.ledger.aggregates import FUNCTIONS
@@ -174,7 +175,7 @@ class Front:
 
     def answer(self) -> str:
         """Return the sentences on which configurations are on the front."""
-        goals = " and ".join(filter(None, (", ".join(self.goals[:-1]), self.goals[-1])))
+        goals = listing(self.goals)
         if not self.names:
             return f"No configuration can be ranked by {goals}."
         text = f"By {goals}, the front is {first_few(self.points, 10)}."
