@@ -24,7 +24,7 @@ class Curve(BaseModel):
 
 
 class Estimates(BaseModel):
-    """Totals of a typical run, as means over the training instances, by the model of all runs.
+    """Totals by the `aggregate`, as means over the training instances, by the model of all runs.
 
     Attributes:
         aggregate: That of the runs which a total stands for. Version 1 knew only the typical run.

@@ -38,8 +38,8 @@ class TuningResult:
         workspace: The folder that holds the results.
         command_line: The winner's switches, for an irace scenario.
         configurations_file: The winner as irace's `configurationsFile`, likewise.
-        front: With several goals, the points that no other beats in the test. Each has its `params`, its mean
-            `values` there by goal, and a `name` for a sweep's `tuned`. `best` is a compromise among them.
+        front: With several goals, the points that no other beats in the test. Each has its `params`, its
+            `values` by the aggregate, and a `name` for a sweep's `tuned`. `best` is a compromise among them.
             Without a test, the values are the model's estimates. Where it applies, a point also tells
             whether it is shown to be `feasible`, and how many of its runs were `lacking` a goal.
     """

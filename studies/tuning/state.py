@@ -85,7 +85,7 @@ class SearchState(BaseModel):
         winner: The trial that has won, once the search is over.
         fits: Like `fit`, for each further goal and each constraint, by its text.
         is_void: Whether its objective has proved unusable, so that it may begin again with another.
-        is_risky: Whether bad runs or constraints bear on who wins, so that the last runs go to finalists.
+        is_risky: Whether bad runs bear on who wins, so that the last runs go to finalists.
         finalists: The leaders that have had such runs.
         front: The trials that are tested, once a search with several goals is over.
     """
