@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from statistics import fmean
 
 import moocore
@@ -10,9 +11,23 @@ import pytest
 
 import srptw
 from srptw import InputError
+from studies.definitions.study import ObjectiveRecord
+from studies.execution.requests import Observation
 from studies.tuning.model.expectation import Aggregate, Expectation
-from tests.studies.hazards import CONSTRAINED, TAILS, TRADES, Hazard, least, noise, tuned, usual
-from tests.studies.landscapes import resumed, winner
+from studies.tuning.state import AMOUNTS
+from tests.studies.hazards import (
+    CONSTRAINED,
+    DEFAULTS,
+    TAILS,
+    TRADES,
+    Hazard,
+    least,
+    noise,
+    space_of,
+    tuned,
+    usual,
+)
+from tests.studies.landscapes import resumed, search_of, winner
 from tracking.ledger.records import Outcome, Termination
 
 SOLVER = """
@@ -105,6 +120,29 @@ def test_a_search_learns_from_the_gaps_when_nothing_is_solved():
         )
 
     assert usual(winner(tuned(Hazard(run, None, {"unsolved": "gap"}), 80, 101))) < 0.7
+
+
+def test_caps_go_on_working_where_unsolved_runs_are_ordered_by_their_gap():
+    def run(p, rng, seconds):
+        needed = usual(p) ** 2 * noise(rng)
+        unsolved = Outcome(total=200, termination=Termination.TIMEOUT, metrics={"gap": 1 - seconds / needed})
+        return Outcome(total=needed) if needed <= seconds else unsolved
+
+    sought = ObjectiveRecord.parse({"unsolved": "gap"}).of(replace(AMOUNTS, timed=True, penalty=10))
+    search = search_of(space_of(DEFAULTS), 100, 3, seed=101, objective=sought, cutoff=20)
+    while search.state.winner is None:
+        for request in search.ask(100):
+            params, rng = search.orders[request.number].params, random.Random(request.number)
+            search.tell(Observation(request, run(params, rng, request.cap or 20)))
+    assert any(request.cap and outcome.total == 200 for request, outcome in search.observations.values())
+    assert usual(winner(search)) < 0.7
+
+
+@pytest.mark.parametrize("sampler", ["tpe", "optuna.samplers:NSGAIISampler"])
+def test_an_optuna_sampler_can_propose_for_a_front(sampler):
+    search = tuned(trade := TRADES["Diminishing returns"], 60, 101, sampler=sampler)
+    efforts = [trade.mean(search.trials[trial])[1] for trial in search.state.front]
+    assert len(efforts) >= 5 and max(efforts) > 4 * min(efforts)
 
 
 def test_the_verdict_says_whether_each_constraint_holds(tune, lab):
