@@ -33,15 +33,20 @@ def load_instances(source: PathLike, *, folder: PathLike = ".") -> list[Instance
     """
     if isinstance(source, str) and source.startswith("paper:"):
         return suite(source)
+    return [_read(path) for path in instance_files(source, folder)]
+
+
+def instance_files(source: PathLike, folder: PathLike) -> list[Path]:
+    """Return the file that a path names, or those that a pattern matches."""
     path = Path(folder) / Path(source).expanduser()
     if os.path.isdir(path):  # Path's methods raise where a folder is closed or a name too long
         raise InputError(f"{path}: is a folder; name its files, as in {Path(source) / '*.json'}")
     if os.path.exists(path) or not glob.has_magic(str(source)):
-        return [_read(path)]
+        return [path]
     matches = glob.glob(str(Path(source).expanduser()), root_dir=folder, recursive=True)
     if not matches:
         raise InputError(f"the pattern {str(source)!r} matches no file in {Path(folder).resolve()}")
-    return [_read(Path(folder) / match) for match in sorted(matches)]
+    return [Path(folder) / match for match in sorted(matches)]
 
 
 def load_instance(source: PathLike) -> Instance:

@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from srptw.parameters import Value
 from studies.analysis.comparison import Comparison
 from studies.analysis.statistics import estimate
+
+Features = Mapping[str, Mapping[str, Value]]  # each instance's, by its digest
 
 MOST_SIZES = 3  # ways to measure an instance
 MOST_CLASSES = 8
@@ -41,15 +44,27 @@ def performance_ratios(comparison: Comparison) -> pd.DataFrame:
     return costs.div(costs.min(axis=1), axis=0).fillna(np.inf).rename_axis(index="instance", columns=None)
 
 
-def by_size(comparison: Comparison, sizes: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
+def numeric_features(comparison: Comparison, features: Features) -> pd.DataFrame:
+    """Return the numbers that all ranked instances have and that vary, with a row for each instance.
+
+    A seed says nothing of an instance, and a file's size is a last resort.
+    """
+    digests = comparison.ranked.groupby("base")["digest"].first()[comparison.scores.index]
+    known = pd.DataFrame([features.get(digest, {}) for digest in digests], digests.index)
+    known = known.drop(columns="seed", errors="ignore").dropna(axis=1).select_dtypes("number")
+    known = known.loc[:, known.nunique() > 1]
+    has_better = known.shape[1] > 1 or comparison.ranked["class"].notna().any()
+    return known.drop(columns="bytes", errors="ignore") if has_better else known
+
+
+def by_size(comparison: Comparison, features: Features) -> pd.DataFrame:
     """Return each configuration's mean score in each class of size, with its 95% interval over instances.
 
-    `sizes` holds each instance's, by digest. One that sorts the instances as an earlier one does is left out.
+    A feature that sorts the instances as an earlier one does is left out.
     """
     if comparison.unit != "instance" or not comparison.order:
         return pd.DataFrame(columns=BY_SIZE)
-    digests = comparison.ranked.groupby("base")["digest"].first()[comparison.scores.index]
-    known = pd.DataFrame([sizes.get(digest, {}) for digest in digests], digests.index).dropna(axis=1)
+    known = numeric_features(comparison, features)
     tables, seen = [], set[tuple[int, ...]]()
     for feature, values in known.items():
         classes = _classes(values)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from srptw.errors import InputError
+from srptw.parameters import Value
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import AFTER_TRAINING
 
@@ -26,9 +27,9 @@ def unfinished(study: Study, runs: pd.DataFrame, winners: Mapping[str, str]) -> 
         yield f"{study.name} is unfinished, at {done:,} of {study.planned:,} runs. To go on: {study.command}"
 
 
-def sizes(ledger: Ledger, studies: Sequence[Study]) -> dict[str, dict[str, float]]:
-    """Return the sizes of the studies' instances, by digest, as far as any of them has stored those."""
-    return {digest: known for study in studies for digest, known in ledger.sizes(study).items() if known}
+def features(ledger: Ledger, studies: Sequence[Study]) -> dict[str, dict[str, Value]]:
+    """Return the features of the studies' instances, by digest, as far as any of them has stored those."""
+    return {digest: known for study in studies for digest, known in ledger.features(study).items() if known}
 
 
 def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str, str]) -> pd.DataFrame:
@@ -51,7 +52,8 @@ def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str,
                 f"{' and '.join(study.name for study in studies)} have no runs on a common instance"
             )
         runs = shared.drop_duplicates(["study", "run"]).copy()
-        runs[["instance", "base"]] = runs.groupby("digest")[["instance", "base"]].transform("first")
+        named = ["instance", "base", "class"]
+        runs[named] = runs.groupby("digest")[named].transform("first")
     namesakes = runs.groupby("instance")["digest"].transform("nunique") > 1
     runs.loc[namesakes, "instance"] += " (" + runs.loc[namesakes, "digest"].str[:6] + ")"
     return runs

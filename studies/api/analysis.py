@@ -17,7 +17,7 @@ from studies.analysis.front import Front
 from studies.analysis.power import outlook, still_needed
 from studies.analysis.profiles import by_size, performance_ratios
 from studies.analysis.ranks import mean_ranks
-from studies.analysis.selection import check_comparable, compared, sizes, unfinished
+from studies.analysis.selection import check_comparable, compared, features, unfinished
 from studies.problems import report_additions
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
@@ -169,7 +169,7 @@ def compare(*names: str, workspace: PathLike | None = None) -> Standings:
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
         studies = [ledger.study(name) for name in dict.fromkeys(names)]
         comparison, warnings = _comparison(ledger, studies)
-        anytime, known_sizes = Anytime(ledger, comparison), sizes(ledger, studies)
+        anytime, known = Anytime(ledger, comparison), features(ledger, studies)
     needed = still_needed(comparison)
     ranking = pd.DataFrame({"mean": comparison.means, "mean_rank": mean_ranks(comparison)}, comparison.order)
     front = Front(comparison.runs, comparison.objective) if comparison.objective.goal_names[1:] else None
@@ -184,7 +184,7 @@ def compare(*names: str, workspace: PathLike | None = None) -> Standings:
         needed=needed,
         ratios=performance_ratios(comparison),
         anytime=anytime.reached(),
-        by_size=by_size(comparison, known_sizes),
+        by_size=by_size(comparison, known),
     )
 
 

@@ -10,9 +10,10 @@ from pydantic import WrapValidator
 
 from srptw.algorithm import Algorithm, Budget, Configuration
 from srptw.errors import InputError, located
-from srptw.expressions import Expression
-from srptw.parameters import NAME, Parameter, Value
+from srptw.expressions import Expression, Figure
+from srptw.parameters import Value
 from srptw.schema import LARGEST, Count, Positive, Record
+from studies.definitions.features import known_features
 from tracking.ledger.records import NAMELESS, StudyInstance
 
 
@@ -62,14 +63,10 @@ class BudgetRecord(Record):
 
 def _limit(text: str, listed: StudyInstance, *, whole: bool) -> Any:
     """Return a formula's value for one instance. Evaluations are rounded to the nearest whole number."""
-    features = {
-        name: value
-        for name, value in {**listed.features, **listed.sizes}.items()
-        if isinstance(value, Value) and NAME.fullmatch(name)
-    }
+    features = known_features(listed)
     where = f"on {listed.instance.name}" if listed.instance.name != NAMELESS else "without instances"
     with located(where):
-        declared = [Parameter(name, type(value)()) for name, value in features.items()]
+        declared = [Figure(*each) for each in features.items()]
         number = Expression(text, declared, float, noun="feature")(features)
         is_usable = number is not None and 0 < number <= LARGEST and not (whole and number < 0.5)
         if not is_usable:

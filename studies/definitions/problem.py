@@ -102,6 +102,10 @@ class Problem(ABC):
     def review(self, ledger: Ledger, finished: Finished) -> Finished:
         """Return outcomes as they are to be stored, after holding them against what the ledger knows."""
 
+    def as_given(self, listed: StudyInstance) -> Any:
+        """Return an instance as the user's function for its features gets it."""
+        return listed.instance
+
     def reread(self, run: Run, stored: Outcome) -> Outcome | None:
         """Return a run's outcome from one that was `stored` for one of its algorithm's `readings`.
 

@@ -17,6 +17,7 @@ from srptw.parameters import Value, shown
 from srptw.schema import Name
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.budgets import BudgetRecord, configure
+from studies.definitions.classes import Classifier
 from studies.definitions.designs.design import ZIP, Design, DesignRecord, design_of
 from studies.definitions.designs.factors import MOST_CONFIGURATIONS, Factors, Row
 from studies.definitions.designs.layout import Layout
@@ -145,7 +146,8 @@ def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Sto
             raise InputError(f"report: {unknown('style', record.report, problem.report_styles)}")
         sources = problem.instances("instances", record.instances, record.settings)
         # They are made only once the study is known not to be too large, if that can be.
-        listed = cache(lambda: stored.instances(sources.listed()))
+        classifier = Classifier(file, problem.as_given)
+        listed = cache(lambda: classifier.described(stored.instances(sources.listed())))
         usual = record.budget.over(listed)
         entries = []
         for index, entry in enumerate(record.algorithms):

@@ -13,6 +13,7 @@ from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.budgets import GrowingBudget
+from studies.definitions.classes import Classifier
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources, SourcesOrNone
 from studies.definitions.problem import Problem
@@ -243,6 +244,8 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
                 stored.instances(problem.instances(key, getattr(tune, key), {}).listed())
                 for key in ("train", "test")
             )
+        classifier = Classifier(file, problem.as_given)
+        train, test = classifier.described(train), classifier.described(test)
         budget = record.budget.over(lambda: train + test)
         if not any(each.own_stop and each.name in (tune.space or ()) for each in algorithm.parameters):
             budget = budget or problem.tuning_budget

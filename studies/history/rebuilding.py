@@ -49,7 +49,7 @@ class RebuiltStudy:
         self._folder, self.entries = folder, content.get("algorithms") or [content.get("tune")]
         with self._importable():
             table = {"problem": thawed(content["problem"])} if "problem" in content else {}
-            self.problem: Problem = problem_of(StudyFile("the study", "", table, folder))
+            self.problem: Problem = problem_of(StudyFile("the study", "", content | table, folder))
             for key in ("train", "test", "instances") if self.problem.works_in_place else ():
                 if sources := content.get("tune", content).get(key):
                     self.problem.instances(key, sources if isinstance(sources, list) else [sources], {})

@@ -3,6 +3,7 @@
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from studies.definitions.classes import ClassesRecord
 from studies.definitions.files import StudyFile
 from studies.definitions.problem import Problem
 from tracking.ledger.objective import Objective
@@ -24,10 +25,20 @@ def problem_kind(name: str) -> type[Problem]:
 
 
 def problem_of(file: StudyFile) -> Problem:
-    """Return the problem that a study's `[problem]` table describes, or the built-in one if it has none."""
-    table = file.content.get("problem")
-    has_runner = isinstance(table, dict) and "runner" in table
-    name = "runner" if has_runner else "own" if "problem" in file.content else "routing"
+    """Return the problem that a study's `[problem]` table describes, or the built-in one if it has none.
+
+    A table with nothing but features and classes leaves it to the algorithms: any built-in one means routing.
+    """
+    name, table = "own" if "problem" in file.content else "routing", file.content.get("problem")
+    if isinstance(table, dict) and table:
+        entries = file.content.get("algorithms") or [file.content.get("tune")]
+        is_built_in = isinstance(entries, list) and any(
+            isinstance(entry, dict) and not entry.keys() & {"function", "program"} for entry in entries
+        )
+        if "runner" in table:
+            name = "runner"
+        elif "kind" in table or (is_built_in and table.keys() <= ClassesRecord.model_fields.keys()):
+            name = "routing"
     return problem_kind(name).of(file)
 
 

@@ -59,7 +59,7 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
         ("DimensionRecord.low", "DimensionRecord.high", "FactorEntry.low", "FactorEntry.high"), END
     ),
     **dict.fromkeys(("DimensionRecord.choices", "FactorEntry.choices", "ordered"), _list_of(VALUE)),
-    **dict.fromkeys(("function", "setup", "check", "memory", "stop_signal"), TEXT),
+    **dict.fromkeys(("function", "setup", "check", "features", "memory", "stop_signal"), TEXT),
     "threads": _either({"type": "integer", "minimum": 1}, TEXT),
     "gpus": {"type": "number", "minimum": 0},
     "terminations": {
@@ -71,8 +71,13 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
         "type": "object",
         "if": {"required": ["runner"]},
         "then": _named(RunnerRecord),
-        "else": _named(ProblemRecord),
+        "else": {
+            "if": {"required": ["kind"]},
+            "then": {"$ref": "#/definitions/RoutingRecord"},
+            "else": _named(ProblemRecord),
+        },
     },
+    "classes": _either(TEXT, _table_of(TEXT)),
     "seeds": _either(SEED | {"minimum": 1}, _list_of(SEED) | {"minItems": 1, "uniqueItems": True}),
     "evaluations": _either({"type": "integer", "minimum": 1}, TEXT),
     "BudgetRecord.seconds": _either({"type": "number", "exclusiveMinimum": 0}, TEXT),
@@ -80,7 +85,7 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
     "AlgorithmRecord.params": _table_of(_either(VALUE, _list_of(VALUE), _named(FactorEntry))),
     "TuneRecord.params": _table_of(VALUE),
     "space": _table_of(_either(_list_of(VALUE), _named(DimensionRecord))),
-    "kind": {"enum": list(KEYS)},
+    "DesignRecord.kind": {"enum": list(KEYS)},
     "sampler": _either({"enum": list(SAMPLERS)}, TEXT | {"pattern": ":"}),
     "report": {"enum": list(dict.fromkeys(style for each in PROBLEMS for style in each.report_styles))},
     **{key: shape for problem in PROBLEMS for key, shape in problem.shapes.items()},

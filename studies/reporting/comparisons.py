@@ -1,12 +1,12 @@
 """The sections that set configurations against each other: the tests, and the view across instances."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import pandas as pd
 
 from studies.analysis.comparison import ALL_PAIRS_UP_TO, Comparison
 from studies.analysis.power import POWER, outlook, still_needed
-from studies.analysis.profiles import by_size, leaders, performance_ratios
+from studies.analysis.profiles import Features, by_size, leaders, performance_ratios
 from studies.analysis.ranks import mean_ranks, undivided_groups
 from studies.reporting import comparison_figures as figures
 from studies.reporting.parts import Picture, Section, Table
@@ -54,7 +54,7 @@ def tests(comparison: Comparison) -> Iterator[Section]:
     yield section
 
 
-def across_instances(comparison: Comparison, sizes: Mapping[str, Mapping[str, float]]) -> Iterator[Section]:
+def across_instances(comparison: Comparison, features: Features) -> Iterator[Section]:
     """Yield the section with the performance profile and the results by size, where there are such."""
     section, scale, noun = Section("Across instances"), comparison.scale, comparison.objective.noun
     shown = leaders(comparison.ranked, comparison.order, MOST_LINES)
@@ -68,7 +68,7 @@ def across_instances(comparison: Comparison, sizes: Mapping[str, Mapping[str, fl
         section.parts.append(Picture("profile", caption, figures.profile(ratios[shown])))
         long = ratios.melt(var_name="configuration", value_name="ratio", ignore_index=False).reset_index()
         details.parts.append(Table.of_analysis("profile", "The profile's factors.", long))
-    if len(table := by_size(comparison, sizes)):
+    if len(table := by_size(comparison, features)):
         label = scale.label(f"mean {scale.name}")
         figure = figures.by_size(pd.concat(table[table["configuration"] == name] for name in shown), label)
         caption = f"Mean {scale.name}s by the instances' size. Many sizes are pooled, at their median."

@@ -17,7 +17,7 @@ from studies.analysis.caveats import caveats
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.front import Front
-from studies.analysis.selection import compared, sizes, unfinished
+from studies.analysis.selection import compared, features, unfinished
 from studies.analysis.verdict import judge_runs
 from studies.reporting import comparisons, effects, latex, objective, results
 from studies.reporting.additions import Additions, Material
@@ -160,7 +160,7 @@ class Report:
         on_ranking = [
             *comparisons.tests(comparison),
             *([differences(ledger, runs)] if not alone or self.superseded else []),
-            *comparisons.across_instances(comparison, sizes(ledger, studies)),
+            *comparisons.across_instances(comparison, features(ledger, studies)),
             *convergence(ledger, comparison),
         ]
         answer, sections = [comparison.answer()], [*additions.opening(material), ranking, *on_ranking]

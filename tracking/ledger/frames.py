@@ -24,11 +24,12 @@ Condition = tuple[str, Sequence[object]]  # in SQL, with the values for its mark
 _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name there
     "study": "studies.name",
     "configuration": "label",
+    **{name: name for name in ("class", "tuning", "untuned")},
     "current": "r.current",
     "run_bound": "bound",
     "provenance": "r.provenance",
     "takes_seed": "CASE WHEN takes_seed THEN used_seed ELSE 0 END",
-    **{name: name for name in ("instance", "digest", "base", "features", "key", "family", "algorithm")},
+    **{name: name for name in ("instance", "digest", "base", "settings", "key", "family", "algorithm")},
     **{
         name: name
         for name in ("termination", "is_impossible", "is_refuted", "cpu_seconds", "memory_mib", "meter")
@@ -51,7 +52,8 @@ def exported(frame: "pd.DataFrame", objective: Objective, *further: str) -> "pd.
     columns += [*prefixed("metric."), "evaluations", "seconds", "baseline", "baseline_kind", "gap_pct"]
     columns += prefixed("param.", objective.feature_prefix)
     columns += ["bound", "bound_gap_pct", "run_bound"] * objective.bounded
-    columns += ["stage", "error", "note", "termination", "cpu_seconds", "memory_mib", *prefixed("derived.")]
+    columns += ["stage", "error", "note", "termination", "cpu_seconds", "memory_mib", "class"]
+    columns += prefixed("derived.")
     names = {"run_key": "run", "integral": f"metric.{PRIMAL_INTEGRAL}"}
     columns += ["integral"] if "integral" in frame and names["integral"] not in frame else []
     return frame[[*columns, *further, "run_key"]].rename(columns=names)
@@ -99,7 +101,7 @@ def runs_frame(
         frame[column] = frame["digest"].map(values).astype(float)
         gaps = map(objective.gap_pct, frame["total"].tolist(), frame[column].tolist())
         frame[gap] = pd.Series(gaps, dtype=float)
-    spread = [_spread(frame["params"], "param."), _spread(frame["features"], objective.feature_prefix)]
+    spread = [_spread(frame["params"], "param."), _spread(frame["settings"], objective.feature_prefix)]
     frame = pd.concat([frame, *spread], axis=1)
     return with_integrals(ledger, frame, objective) if PRIMAL_INTEGRAL in objective.goal_names else frame
 

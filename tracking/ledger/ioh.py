@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from srptw.algorithm import Point
 from srptw.errors import InputError, counted
 from srptw.formats.text import PathLike, replacing
+from srptw.parameters import Value
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.objective import Objective
 from tracking.ledger.queries import Filters, Selection, selected
@@ -58,7 +59,7 @@ def export_ioh(
                 f"{counted(len(runs) - len(traced), 'run')} failed or left no trace, and are not in it"
             )
         with replacing(output) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
-            for path, text in _files(traced, objective, ledger.sizes(ledger.study(name))):
+            for path, text in _files(traced, objective, ledger.features(ledger.study(name))):
                 archive.writestr(path, text)
     return len(traced)
 
@@ -68,12 +69,13 @@ def _counts_evaluations(trace: list[Point]) -> bool:
 
 
 def _files(
-    runs: "pd.DataFrame", objective: Objective, sizes: dict[str, dict[str, float]]
+    runs: "pd.DataFrame", objective: Objective, features: dict[str, dict[str, Value]]
 ) -> Iterator[tuple[str, str]]:
     numbers = {instance: number for number, instance in enumerate(runs["instance"].unique(), start=1)}
     for (label, instance), own in runs.groupby(["configuration", "instance"], sort=False):
-        size, number = sizes[own["digest"].iloc[0]], numbers[instance]
-        dimension = int(size.get("customers") or size.get("dimension") or 1)
+        known, number = features[own["digest"].iloc[0]], numbers[instance]
+        size = known.get("customers") or known.get("dimension") or 1
+        dimension = 1 if isinstance(size, str) else int(size)
         stem = f"f{number}_{re.sub(r'[^A-Za-z0-9]+', '-', str(instance))[:60] or 'instance'}"
         table = f"data_{stem}/IOHprofiler_f{number}_DIM{dimension}.dat"
         traces = [_steps(trace) for trace in own["trace"]]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from srptw.algorithm import Configuration
 from srptw.errors import InputError, unknown
+from srptw.parameters import Value
 from tracking.ledger.database import Database
 from tracking.ledger.objective import Objective
 from tracking.ledger.records import AnyInstance, StudyConfiguration, StudyInstance, pack, unpack
@@ -20,7 +21,7 @@ IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a 
 
 # Each run as a study sees it. The best-known values are the study's, and may be corrected at any time. So a
 # total that beats a proved one is stored as it is, and only here becomes a failure. `configuration` is
-# the study's, and `ran_as` the run's own; they differ where the budget is a formula.
+# the study's, and `ran_as` the run's own; they differ where the budget or the parameters go by the instance.
 # Likewise, the time to a proof of infeasibility counts only until the same algorithm solves that instance.
 _IS_IMPOSSIBLE = "r.total < least OR r.total > most"
 _IS_REFUTED = """r.termination = 'infeasible' AND r.metrics LIKE '%"cut_off": 0%' AND EXISTS (
@@ -30,7 +31,7 @@ _IS_REFUTED = """r.termination = 'infeasible' AND r.metrics LIKE '%"cut_off": 0%
     AND EXISTS (SELECT 1 FROM study_runs WHERE study = s.study AND run = o.id AND current))"""
 _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
-    i.settings AS features, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
+    i.settings, i.class, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
     r.run_key, r.host, r.provenance, r.finished, r.used_seed, r.configuration AS ran_as,
     r.cpu_seconds, r.memory_mib, r.meter, coalesce(r.origin, r.run_key) AS origin, r.total AS stored_total,
     CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
@@ -194,12 +195,12 @@ class Ledger(Database):
                 self.keep_instance(instance, describe)
                 limit = known.total - study.objective.sign * known.margin if known and known.proved else None
                 self.rows(
-                    "INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1, ?, ?, ?, ?, ?, ?)",
+                    f"INSERT OR REPLACE INTO study_instances VALUES (?, ?, ?, ?, ?, ?, 1{', ?' * 7})",
                     *(study.id, instance.name, instance.digest, listed.base or instance.name),
-                    *(json.dumps(listed.features), position),
+                    *(json.dumps(listed.values), position),
                     *((known.total, known.origin, known.margin) if known else (None, None, None)),
                     *((limit, None) if study.objective.goal == "min" else (None, limit)),
-                    json.dumps(listed.sizes),
+                    *(json.dumps(listed.features), listed.class_name),
                 )
 
     def record_configurations(
@@ -211,10 +212,10 @@ class Ledger(Database):
                 self.keep_configuration(listed.configuration)
                 algorithm = listed.configuration.algorithm
                 self.rows(
-                    "INSERT OR REPLACE INTO study_configurations VALUES (?, ?, ?, ?, ?, ?, ?, ?, 1, ?, ?, ?)",
+                    f"INSERT OR REPLACE INTO study_configurations VALUES ({'?, ' * 8}1{', ?' * 5})",
                     *(study.id, listed.configuration.key, listed.label, listed.family),
                     *(*(listed.trial or (None, None, None)), position, study.objective.checked),
-                    *(not algorithm.ignores_seed, not algorithm.seeded),
+                    *(not algorithm.ignores_seed, not algorithm.seeded, listed.tuning, listed.untuned),
                 )
 
     def keep_configuration(self, configuration: Configuration) -> None:
@@ -240,10 +241,10 @@ class Ledger(Database):
         sql = "SELECT layout FROM designs WHERE study = ? ORDER BY position"
         return [unpack(layout) for (layout,) in self.rows(sql, study.id)]
 
-    def sizes(self, study: Study) -> dict[str, dict[str, float]]:
-        """Return the sizes of a study's instances, by digest."""
-        sql = "SELECT digest, sizes FROM study_instances WHERE study = ?"
-        return {digest: json.loads(sizes) for digest, sizes in self.rows(sql, study.id)}
+    def features(self, study: Study) -> dict[str, dict[str, Value]]:
+        """Return the features of a study's instances, by digest."""
+        sql = "SELECT digest, features FROM study_instances WHERE study = ? ORDER BY current"
+        return {digest: json.loads(features) for digest, features in self.rows(sql, study.id)}
 
 
 def _study(row: Row) -> Study:

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self
 
 from srptw.algorithm import Configuration, Point
@@ -166,18 +167,22 @@ class StudyInstance:
     Attributes:
         instance: The instance itself.
         base: The name of the one that it is a variant of. Variants count as one in any test.
-        features: The values that set it apart, which are exported.
+        values: Those that the study's file gives it, which are exported.
         best_known: What the study's file knows of it.
-        sizes: The numbers that say how large it is, by name.
+        features: The numbers and texts that describe it, by name.
         plain: The instance under the digest that it had while fewer of its files were watched, if another.
+        path: Where its file or folder lies, if it has one.
+        class_name: Its class, if it has one.
     """
 
     instance: AnyInstance
     base: str = ""
-    features: Mapping[str, Any] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)
     best_known: BestKnown | None = None
-    sizes: Mapping[str, float] = field(default_factory=dict)
+    features: Mapping[str, Value] = field(default_factory=dict)
     plain: AnyInstance | None = None
+    path: Path | None = None
+    class_name: str | None = None
 
 
 class Trial(NamedTuple):
@@ -190,12 +195,17 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class StudyConfiguration:
-    """A configuration as a study names it. Those of one `[[algorithms]]` entry share a `family`."""
+    """A configuration as a study names it. Those of one `[[algorithms]]` entry share a `family`.
+
+    In a sweep it may have won a `tuning`, and have the key of its default as `untuned`.
+    """
 
     configuration: Configuration
     label: str
     family: str
     trial: Trial | None = None
+    tuning: str | None = None
+    untuned: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

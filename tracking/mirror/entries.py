@@ -125,7 +125,7 @@ class Entries:
     def _replication(self, row: Row, baseline: Baseline | None, is_best: bool) -> Entry:
         objective, seed = self._objective, "none" if row["seed"] == UNSEEDED else str(row["seed"])
         where = f" on {row['instance']}" if row["instance"] != NAMELESS else ""
-        features = {} if objective.feature_prefix != "instance." else json.loads(row["features"])
+        features = {} if objective.feature_prefix != "instance." else json.loads(row["settings"])
         entry = Entry(
             name=f"{row['label']}{where}" + (f", seed {seed}" if row["seed"] != UNSEEDED else ""),
             ended=row["finished"],

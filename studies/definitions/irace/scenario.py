@@ -218,8 +218,12 @@ def _instances(settings: ScenarioSettings, notes: list[str]) -> dict[str, Any]:
         notes.append(f"The test leaves out {counted(left_out, 'instance')} that the training has too.")
     if not unseen:
         notes.append("Without test instances, nothing can be claimed of the winner on unseen ones.")
+    block_size = settings.count("blockSize") or 1
+    with settings.at("blockSize"):
+        if len(lines) % block_size:
+            raise InputError(f"the {len(lines)} training instances do not fill blocks of {block_size}")
     return {
-        "train": _given(folder=folder, lines=lines),
+        "train": _given(folder=folder, lines=lines, block_size=block_size > 1 and block_size),
         "test": _given(folder=test_folder, lines=unseen) if unseen else [],
     }
 

@@ -15,9 +15,10 @@ HONOURED = """
     testInstancesDir testInstancesFile instances testInstances targetRunner targetRunnerLauncher
     targetRunnerLauncherArgs targetCmdline targetRunnerRetries targetRunnerTimeout deterministic seed
     parallel maxExperiments minExperiments maxTime minMeasurableTime capping boundMax boundDigits boundPar
+    blockSize
 """.split()
 WITHOUT_EFFECT = """
-    blockSize boundAsTimeout boundType budgetEstimation cappingAfterFirstTest cappingType confidence
+    boundAsTimeout boundType budgetEstimation cappingAfterFirstTest cappingType confidence
     debugLevel eachTest elitist elitistLimit elitistNewInstances firstTest loadBalancing logFile
     minNbSurvival mpi mu nbConfigurations nbExperimentsPerIteration nbIterations postselection quiet
     recoveryFile sampleInstances scenarioFile softRestart softRestartThreshold targetRunnerData

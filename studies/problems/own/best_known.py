@@ -10,19 +10,25 @@ from typing import Any, NamedTuple
 
 from srptw.errors import InputError, unknown
 from srptw.formats import cells
-from srptw.formats.columns import FieldTable, Layout, fit, match
-from srptw.formats.sheets import read_sheets
-from studies.problems.own.instances import FileInstance
+from srptw.formats.columns import Layout
+from studies.definitions.instance_tables import (
+    NAME_HEADINGS,
+    NO_VALUE,
+    decimal_mark,
+    loose,
+    number_in,
+    read_table,
+    require_columns,
+)
 from tracking.ledger.records import BestKnown, StudyInstance, float_error
 
 log = logging.getLogger("srptw")
 
 COLUMNS: Layout = {
-    "instance": ("name", "instance name", "file"),
+    "instance": NAME_HEADINGS,
     "total": ("best known", "bks", "best", "value", "cost", "objective"),
     "proved": ("proven", "optimal", "opt", "is optimal", "proved optimal", "proven optimal"),
 }
-NO_VALUE = ("", "-", "–", "?", "na", "n/a", "#n/a")  # noqa: RUF001
 MOST_NAMED = 5
 COARSEST_ROUNDING = 1e-3  # of a value; 0.5 does not stand for all from 0.45 to 0.55
 
@@ -36,19 +42,15 @@ class _Row(NamedTuple):
 def with_best_known(instances: Sequence[StudyInstance], path: Path) -> list[StudyInstance]:
     """Return the instances with their values from the table, and warn of rows and instances left over."""
     exact = {each.instance.name: index for index, each in enumerate(instances)}
-    loose: dict[object, set[int]] = {}
+    spelled: dict[object, set[int]] = {}
     for index, each in enumerate(instances):
-        spellings = [
-            each.instance.name,
-            *([each.instance.path.name] if isinstance(each.instance, FileInstance) else ()),
-        ]
-        for spelling in spellings:
-            loose.setdefault(_loose(spelling), set()).add(index)
+        for spelling in (each.instance.name, *([each.path.name] if each.path else ())):
+            spelled.setdefault(loose(spelling), set()).add(index)
 
     found: dict[int, _Row] = {}
     strays = []
     for row in _read(path):
-        near = loose.get(_loose(row.name)) or loose.get(_loose(re.split(r"[/\\]", row.name)[-1]), set())
+        near = spelled.get(loose(row.name)) or spelled.get(loose(re.split(r"[/\\]", row.name)[-1]), set())
         indices = [exact[row.name]] if row.name in exact else sorted(near)
         if len(indices) > 1:
             names = " or ".join(instances[index].instance.name for index in indices)
@@ -74,52 +76,24 @@ def with_best_known(instances: Sequence[StudyInstance], path: Path) -> list[Stud
     ]
 
 
-def _loose(name: str) -> object:
-    """Return what all spellings of a name share: any case, and for a table any order and separator."""
-    text = re.sub(r" ?= ?", "=", cells.plain(name))
-    return frozenset(re.split(r"[,; ]+", text)) if "=" in text else text
-
-
 def _read(path: Path) -> list[_Row]:
-    try:
-        sheets = read_sheets(path, None, lambda row: len(match(row, COLUMNS, {})))
-    except InputError as error:  # a study has no such flag
-        raise InputError(
-            *(re.sub(r"name it.* --encoding.*", "save it as UTF-8", f) for f in error.faults)
-        ) from None
-    if not sheets:
-        raise InputError(f"{path}: has no visible sheet")
-    faults: list[str] = []
-    table = FieldTable(max(sheets, key=lambda sheet: max(fit(sheet, COLUMNS, {}))), COLUMNS, {}, faults)
-    if missing := [name for name in ("instance", "total") if name not in table.columns]:
-        headings = ", ".join(map(str, table.header[:30]))
-        raise InputError(
-            f"{table.sheet.place}: row {table.header_row}: no column {missing[0]} among: {headings}"
-        )
+    table = read_table(path, COLUMNS, faults := list[str]())
+    require_columns(table, "instance", "total")
     if "proved" not in table.columns and any(_claims_proof(row) for _, row in table.sheet.rows):
         log.warning(f"{path.name}: no value counts as proved; to say which are, name that column `proved`")
-    marks = cells.decimal_marks(table.cells("total")) or ({"."} if table.sheet.separator == "," else set())
+    mark = decimal_mark(table, list(table.cells("total")))
     rows = []
     for number, values in table.rows.items():
         if cells.plain(values["total"]) not in NO_VALUE:
             name = "" if values["instance"] == "" else table.read(number, "instance", cells.name)
-            total = table.read(number, "total", _total, min(marks) if len(marks) == 1 else None)
+            total = table.read(number, "total", number_in, mark)
             proved = values.get("proved", "") != "" and table.read(number, "proved", _proved)
             if name is not None and total is not None:
-                margin = _margin(total, values["total"], min(marks, default="."))
+                margin = _margin(total, values["total"], mark or ".")
                 rows.append(_Row(number, name, BestKnown(total, path.name, bool(proved), margin)))
     if faults:
         raise InputError(*faults)
     return rows
-
-
-def _total(cell: Any, decimal: str | None) -> float:
-    try:
-        return cells.number(cell, decimal)
-    except ValueError as error:
-        raise ValueError(
-            re.sub("say which with .*", "write it without one, or with more decimals", str(error))
-        ) from None
 
 
 def _proved(cell: Any) -> bool:

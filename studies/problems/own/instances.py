@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 
 from srptw.errors import InputError, located
 from srptw.formats.text import LARGEST_FILE, read_bytes
-from srptw.parameters import shown
+from srptw.parameters import Value, shown
 from srptw.printable import printable
 from srptw.schema import content_hash, mapped
 from srptw.usercode.bundle import Collector, FileLists, absolute
@@ -309,10 +309,11 @@ def _files_below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator
 def _listed(instance: OwnInstance, has_namesake: bool, folder: Path) -> StudyInstance:
     """Files with one stem, as in two folders, go by their paths."""
     if isinstance(instance, TableInstance):
-        sizes = {key: v for key, v in instance.values.items() if type(v) in (int, float) and key != "seed"}
+        features = {key: v for key, v in instance.values.items() if isinstance(v, Value) and key != "seed"}
         plain = replace(instance, is_plain=True) if instance.files else None
-        return StudyInstance(instance, features=instance.values, sizes=sizes, plain=plain)
+        return StudyInstance(instance, values=instance.values, features=features, plain=plain)
     if has_namesake:
         instance = replace(instance, name=printable(os.path.relpath(instance.path, folder)))
     files = instance.files if isinstance(instance, FolderInstance) else (instance,)
-    return StudyInstance(instance, sizes={"bytes": sum(file.path.stat().st_size for file in files)})
+    size = sum(file.path.stat().st_size for file in files)
+    return StudyInstance(instance, features={"bytes": size}, path=instance.path)

@@ -5,6 +5,7 @@ import logging
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,11 +16,12 @@ from pydantic import Field, StrictStr
 from srptw.algorithm import Algorithm, Budget
 from srptw.errors import InputError, located
 from srptw.parameters import Value
-from srptw.schema import Name, Number, Record, content_hash
+from srptw.schema import Name, Number, content_hash
 from srptw.usercode.bundle import FileLists, absolute, own_traceback
 from srptw.usercode.function import load_function
 from srptw.usercode.watching import unchanged
 from studies.definitions.algorithms import AlgorithmSource, FunctionSource
+from studies.definitions.classes import ClassesRecord
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Locate, Problem
@@ -46,7 +48,7 @@ log = logging.getLogger("srptw")
 LARGEST_SOLUTION = 2**20  # bytes, up to which the ledger keeps one
 
 
-class ProblemRecord(Record):
+class ProblemRecord(ClassesRecord):
     """The table `[problem]`.
 
     Attributes:
@@ -150,6 +152,10 @@ class OwnProblem(Problem):
         if "folder" in known:
             return FolderInstance.restored(name, known, locate)
         return FileInstance(name, locate(known["sha256"], known["file"]), known["sha256"])
+
+    def as_given(self, listed: StudyInstance) -> Any:
+        """Return the path of a file or a folder where it lies, or a table's values."""
+        return listed.path or deepcopy(dict(listed.values))
 
     def with_best_known(self, instances: list[StudyInstance]) -> list[StudyInstance]:
         """Return the instances with their values from the table that `best_known` names."""

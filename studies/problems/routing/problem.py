@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from srptw.algorithm import Algorithm
 from srptw.errors import InputError, WrongResultError, located
@@ -19,6 +19,7 @@ from srptw.routing.instance import Instance, Rates
 from srptw.routing.solver import execute, named
 from srptw.usercode.stopwatch import Stopwatch
 from studies.definitions.algorithms import OUTPUT_KEYS, AlgorithmSource
+from studies.definitions.classes import ClassesRecord
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.problem import Compute, Locate, Problem
@@ -44,6 +45,16 @@ SHAPES = {
 }
 
 
+class RoutingRecord(ClassesRecord):
+    """The table `[problem]` of a routing study.
+
+    Attributes:
+        kind: `routing`, if the table is there for the classes of a study that has no built-in algorithm.
+    """
+
+    kind: Literal["routing"] = "routing"
+
+
 class Routing(Problem):
     """Service workers' routes. Every plan is scored again, and baselines are searched for and proved."""
 
@@ -51,7 +62,7 @@ class Routing(Problem):
     tuning_budget = USUAL_BUDGET  # without one, the largest population would always win
     report_styles = ("plain", "paper")
     additions = "studies.problems.routing.report:RoutingAdditions"
-    records = (Settings,)
+    records = (Settings, RoutingRecord)
     shapes = SHAPES
     merge_baselines = staticmethod(merging.merge_baselines)
 
@@ -60,7 +71,9 @@ class Routing(Problem):
 
     @classmethod
     def of(cls, file: StudyFile) -> Self:
-        """Return the problem, for which a study has no table."""
+        """Return the problem, for which a study needs no table."""
+        with located(f"{file.source}: problem"):
+            RoutingRecord.parse(file.content.get("problem", {}))
         return cls(file.folder)
 
     @staticmethod

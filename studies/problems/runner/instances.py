@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +12,7 @@ from pydantic import Field, StrictStr
 
 from srptw.errors import InputError, located
 from srptw.printable import printable
-from srptw.schema import Record, content_hash
+from srptw.schema import Count, Record, content_hash
 from srptw.usercode.watching import file_hash
 from studies.definitions.irace.files import path_from
 from studies.definitions.irace.instances import arguments_of, lines_in_folder
@@ -20,10 +20,14 @@ from tracking.ledger.records import StudyInstance
 
 
 class Lines(Record):
-    """Instances in a `folder`: those that `lines` name, or else all of its files."""
+    """Instances in a `folder`: those that `lines` name, or else all of its files.
+
+    With a `block_size`, they come in blocks that hold one instance of each class, as in irace.
+    """
 
     folder: StrictStr = ""
     lines: Annotated[tuple[StrictStr, ...], Field(min_length=1)] | None = None
+    block_size: Count = 1
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ def list_instances(key: str, sources: Sequence[Any], home: Path, exec_dir: Path)
             if not (group.folder or group.lines):
                 raise InputError("should have a folder, lines or both")
             folder = path_from(home, group.folder)
+            first = len(listed)
             for line in group.lines or lines_in_folder(folder):
                 arguments = arguments_of(line, folder.resolve() if group.folder else None)
                 base = printable(
@@ -60,8 +65,25 @@ def list_instances(key: str, sources: Sequence[Any], home: Path, exec_dir: Path)
                 name = base if counts[base] == 1 else f"{base} ({counts[base]})"
                 file = next(filter(os.path.isfile, (exec_dir / argument for argument in arguments)), None)
                 instance = LineInstance(name, len(listed) + 1, arguments, file, hash_of(file) if file else "")
-                listed.append(StudyInstance(instance, base))
+                features = {"bytes": file.stat().st_size} if file else {}
+                listed.append(StudyInstance(instance, base, features=features, path=file))
+            listed[first:] = _in_blocks(listed[first:], group.block_size)
     return listed
+
+
+def _in_blocks(instances: list[StudyInstance], size: int) -> list[StudyInstance]:
+    """Give each instance its place in its block as its class, which a folder of its own may name."""
+    if size == 1:
+        return instances
+    if len(instances) % size:
+        raise InputError(f"has {len(instances)} instances, which do not fill blocks of {size}")
+    folders = [
+        {each.path and each.path.parent.name for each in instances[place::size]} for place in range(size)
+    ]
+    names = [printable(name) for own in folders if len(own) == 1 and (name := own.pop())]
+    if len(set(names)) < size:
+        names = [str(place + 1) for place in range(size)]
+    return [replace(each, class_name=names[number % size]) for number, each in enumerate(instances)]
 
 
 def hash_of(path: Path) -> str:

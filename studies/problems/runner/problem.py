@@ -14,6 +14,7 @@ from srptw.errors import InputError, located
 from srptw.parameters import Parameter, Value
 from srptw.schema import Amount, Name, Number, Record, content_hash
 from studies.definitions.algorithms import RESOURCE_KEYS, AlgorithmSource
+from studies.definitions.classes import ClassesRecord
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import InstanceList
 from studies.definitions.irace.calls import USUAL_ARGUMENTS, check_arguments, command_line
@@ -44,7 +45,7 @@ class Switch(Record):
     type: Literal["text", "whole", "real"]
 
 
-class RunnerRecord(Record):
+class RunnerRecord(ClassesRecord):
     """The table `[problem]` with a `runner`. Most of its keys stand for one of an irace scenario.
 
     Attributes:
@@ -154,6 +155,10 @@ class RunnerProblem(Problem):
         ]
         revision = content_hash([list(self._programs.values()), calling, runner.timing])
         return source.reserving(_algorithm(name, parameters, revision, not record.deterministic))
+
+    def as_given(self, listed: StudyInstance) -> Any:
+        """Return the path of its file, or else its line."""
+        return listed.path or listed.base
 
     def describe(self, instance: LineInstance) -> str:
         """Return its line, and the hash of its file."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from tracking.ledger.records import run_key
 
 # Each leads to the version in its name. A released one never changes.
-MIGRATIONS = ("1.sql", "2.sql", "3.sql", "4.sql", "5.sql", "6.sql", "7.sql", "8.sql")
+MIGRATIONS = ("1.sql", "2.sql", "3.sql", "4.sql", "5.sql", "6.sql", "7.sql", "8.sql", "9.sql")
 
 
 def migrate(connection: sqlite3.Connection, version: int, until: int | None = None) -> None:
