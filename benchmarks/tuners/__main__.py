@@ -27,12 +27,7 @@ TUNERS = {  # each with its number of tuning seeds
 
 def measure(name, tuner, seed):
     """Carry out one tuning, and return the test totals of the default and of the winner at each budget."""
-    scenario, tested = load(name), {}
-    winners = {0: scenario.space.default_params()} | dict(TUNERS[tuner][0](scenario, seed, BUDGETS))
-    for params in winners.values():
-        if (key := str(params)) not in tested:
-            tested[key] = float(f"{scenario.test(params, seed):.6g}")
-    return {"test": {runs: tested[str(params)] for runs, params in winners.items()}}
+    return load(name).tuned_by(TUNERS[tuner][0], seed, BUDGETS)
 
 
 def main():

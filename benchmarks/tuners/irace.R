@@ -1,7 +1,7 @@
 # Runs irace, which asks for each run on its standard output and reads the answer from its input.
-# usage: Rscript irace.R RUNS SEED INSTANCES CUTOFF CAPPING      A cutoff of 0 means that the total is no time.
+# usage: Rscript irace.R INSTANCES KEY=VALUE...      The instances are numbers with commas between them.
 library(irace)
-given <- as.numeric(commandArgs(trailingOnly = TRUE))
+given <- commandArgs(trailingOnly = TRUE)
 answers <- file("stdin", "r")
 
 say <- function(words, configuration) {
@@ -17,15 +17,17 @@ ask <- function(experiment, scenario) {
     if (bound > 0) list(cost = total, time = total) else list(cost = total)
 }
 
-scenario <- list(targetRunner = ask, maxExperiments = given[1], seed = given[2], instances = seq_len(given[3]) - 1,
+scenario <- list(targetRunner = ask, instances = as.numeric(strsplit(given[1], ",")[[1]]),
                  configurationsFile = "default.txt", logFile = "")
-if (given[4] > 0) scenario <- c(scenario, testType = "t-test")
-if (given[5] > 0) scenario <- c(scenario, capping = TRUE, boundMax = given[4], boundPar = 10, boundDigits = 1)
+for (pair in strsplit(given[-1], "=")) scenario[[pair[1]]] <- type.convert(pair[2], as.is = TRUE)
 parameters <- readParameters("space.txt")
+race <- function(scenario) {
+    if (packageVersion("irace") < "4") irace(scenario, parameters) else irace(c(scenario, list(parameters = parameters)))
+}
 
 # irace refuses a budget that is too small for its own number of iterations, so that is lowered until it fits.
 for (iterations in c(0, 8:1)) {
-    elites <- tryCatch(irace(c(scenario, nbIterations = iterations), parameters), error = function(error) {
+    elites <- tryCatch(race(c(scenario, nbIterations = iterations)), error = function(error) {
         if (grepl("Insufficient budget", conditionMessage(error))) NULL else stop(error)
     })
     if (!is.null(elites)) break

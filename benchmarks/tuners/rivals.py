@@ -6,6 +6,8 @@ A tuner takes a scenario, a seed and budgets in runs. It yields each budget with
 import math
 import subprocess
 import tempfile
+from collections import defaultdict
+from itertools import chain
 from pathlib import Path
 from statistics import fmean
 
@@ -22,12 +24,26 @@ REFUSED = 1e12  # the total of refused values, for tuners that need a finite one
 
 def irace(scenario, seed, budgets, capping=False):
     """irace with its own settings. Run times get the t-test, as its manual advises."""
+    settings = {"testType": "t-test"} if scenario.cutoff else {}
+    if capping:
+        bound = round(scenario.cutoff * MILLISECONDS)
+        settings |= {"capping": 1, "boundMax": bound, "boundPar": 10, "boundDigits": 1}
     for runs in budgets:
         if runs in IRACE_BUDGETS:
-            yield runs, _irace(scenario, seed, runs, capping)
+            yield runs, _irace(scenario, seed, runs, range(len(scenario.train)), settings)
 
 
-def _irace(scenario, seed, runs, capping):
+def irace_in_blocks(scenario, seed, budgets, **settings):
+    """irace 4 with its instances in blocks, each of which holds one of every class."""
+    classes = defaultdict(list)
+    for number, listed in enumerate(scenario.listed):
+        classes[listed.class_name].append(number)
+    order = list(chain(*zip(*classes.values(), strict=True)))
+    for runs in budgets:
+        yield runs, _irace(scenario, seed, runs, order, {"blockSize": len(classes), **settings})
+
+
+def _irace(scenario, seed, runs, order, settings):
     def parsed(pairs):
         texts = dict(pair.split("=") for pair in pairs)
         return {name: scenario.space.algorithm.parameter(name).parse(text) for name, text in texts.items()}
@@ -39,8 +55,8 @@ def _irace(scenario, seed, runs, capping):
             return outcome.total if outcome else "Inf"
         return bound if outcome.metrics["cut_off"] else outcome.total * MILLISECONDS  # irace adds the penalty
 
-    settings = (runs, seed, len(scenario.train), round((scenario.cutoff or 0) * MILLISECONDS), int(capping))
-    command = ["Rscript", Path(__file__).with_name("irace.R"), *map(str, settings)]
+    keys = (f"{key}={value}" for key, value in ({"maxExperiments": runs, "seed": seed} | settings).items())
+    command = ["Rscript", Path(__file__).with_name("irace.R"), ",".join(map(str, order)), *keys]
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as errors:
         _write_irace_files(scenario, Path(folder))
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
@@ -71,8 +87,11 @@ def _write_irace_files(scenario, folder):
     (folder / "default.txt").write_text(f"{' '.join(names)}\n{' '.join(values)}\n")
 
 
-def smac(scenario, seed, budgets):
-    """SMAC3's facade for algorithm configuration. It models the logarithm of a run time."""
+def smac(scenario, seed, budgets, features=(), logs=False):
+    """SMAC3's facade for algorithm configuration, which is told the `features` of these names.
+
+    It models the logarithm of a run time, and with `logs` that of any total.
+    """
     from joblib import parallel_config
     from smac import AlgorithmConfigurationFacade, Scenario
     from smac.acquisition.function import EI
@@ -84,7 +103,10 @@ def smac(scenario, seed, budgets):
         return {name: np.asarray(value).item() for name, value in configuration.items()}
 
     instances = [str(number) for number in range(len(scenario.train))]
-    features = {instance: [float(instance)] for instance in instances}
+    features = {
+        instance: [float(listed.features[name]) for name in features] or [float(instance)]
+        for instance, listed in zip(instances, scenario.listed, strict=True)
+    }
     with tempfile.TemporaryDirectory() as folder, parallel_config("sequential"):  # one core for each tuning
         space = _configuration_space(scenario, seed)
         setting = Scenario(
@@ -96,7 +118,7 @@ def smac(scenario, seed, budgets):
             output_directory=Path(folder),
         )
         for_times = {}
-        if scenario.cutoff:
+        if scenario.cutoff or logs:
             for_times = {
                 "model": RandomForest(space, log_y=True, instance_features=features, max_depth=20, seed=seed),
                 "acquisition_function": EI(log=True),

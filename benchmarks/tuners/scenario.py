@@ -30,6 +30,8 @@ class Scenario:
         self.space = self.tuning.space
         # A file's content joins it when it is pickled, as on its way to an actor.
         self.train, self.unseen = pickle.loads(pickle.dumps((self.tuning.train, self.tuning.test)))
+        listed = {each.instance.name: each for each in self.tuning.instances}
+        self.listed = [listed[instance.name] for instance in self.train]
         self.cutoff = self.space.default.budget.seconds if self.problem.objective.timed else None
         self.problem.prepare(self.space.algorithm)
 
@@ -73,6 +75,14 @@ class Scenario:
     def test(self, params, tuning_seed):
         """Return the mean total on the test instances."""
         return fmean(map(fmean, self.test_totals(params, tuning_seed)))
+
+    def tuned_by(self, tuner, seed, budgets):
+        """Return the test totals of the default, as if after 0 runs, and of the winner at each budget."""
+        winners, tested = {0: self.space.default_params()} | dict(tuner(self, seed, budgets)), {}
+        for params in winners.values():
+            if (key := str(params)) not in tested:
+                tested[key] = float(f"{self.test(params, seed):.6g}")
+        return {"test": {runs: tested[str(params)] for runs, params in winners.items()}}
 
     def parameters(self):
         """Yield each tuned parameter's declaration with its choices, or with its `low`, `high` and `log`."""
