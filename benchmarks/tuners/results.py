@@ -4,6 +4,7 @@ import json
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
 
@@ -17,7 +18,8 @@ def collected(path, measure, tunings):
     path.parent.mkdir(exist_ok=True)
     path.touch()
     rows = {_key(row): row for row in map(json.loads, path.read_text().splitlines())}
-    with ProcessPoolExecutor() as pool, path.open("a") as results:
+    with ProcessPoolExecutor() as pool, path.open("a") as results, ExitStack() as stack:
+        stack.callback(pool.shutdown, cancel_futures=True)  # after a failure, further results would be lost
         missing = [pool.submit(_row, measure, *tuning) for tuning in tunings if tuning not in rows]
         for row in (finished.result() for finished in as_completed(missing)):
             rows[_key(row)] = row

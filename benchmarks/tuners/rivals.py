@@ -117,15 +117,16 @@ def smac(scenario, seed, budgets, features=(), logs=False):
             seed=seed,
             output_directory=Path(folder),
         )
-        for_times = {}
+        # Its reduction of four features or more fails an assertion of its own, so it gets them as they are.
+        parts = {"model": AlgorithmConfigurationFacade.get_model(setting, pca_components=None)}
         if scenario.cutoff or logs:
-            for_times = {
+            parts = {
                 "model": RandomForest(space, log_y=True, instance_features=features, max_depth=20, seed=seed),
                 "acquisition_function": EI(log=True),
                 "runhistory_encoder": RunHistoryLogScaledEncoder(setting),
             }
         facade = AlgorithmConfigurationFacade(
-            setting, lambda config, instance, seed: 0.0, logging_level=False, overwrite=True, **for_times
+            setting, lambda config, instance, seed: 0.0, logging_level=False, overwrite=True, **parts
         )
         for spent in range(1, max(budgets) + 1):
             trial = facade.ask()
