@@ -14,9 +14,11 @@ from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.exact import Measured, exact_means
 from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.fitting import Fit
 from studies.tuning.model.limits import Limit, limit_of
+from studies.tuning.model.population import Population
 from studies.tuning.model.prospects import SAFETY, Prospects
-from studies.tuning.model.surrogate import Fit, Surrogate, one_thread
+from studies.tuning.model.surrogate import Surrogate, one_thread
 from studies.tuning.state import DEFAULT, Order, Rules, SearchState
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.scores import is_forgivable
@@ -66,6 +68,7 @@ class Evidence:
 
     def __init__(self, space: Space, rules: Rules, state: SearchState) -> None:
         self.space, self.rules, self.state, self.cube = space, rules, state, SpaceCube(space)
+        self.population = rules.population or Population([{}] * len(rules.train))
         self.trials: dict[int, Params] = {DEFAULT: space.default_params()}
         self.orders: list[Order] = []
         self.observations: dict[int, Observation] = {}
@@ -147,7 +150,8 @@ class Evidence:
                 costs[np.isnan(costs)] = np.inf
                 costs = costs if np.isfinite(costs).any() else np.zeros(len(costs))
                 goals.append(self._goal(goal, costs, costs, self.state.fits.get(goal)))
-            self._prospects = Prospects(goals, self._limits(), np.isin(runs.trials, list(self.barred)))
+            limits = self._limits(np.array(sorted(self.observations)))
+            self._prospects = Prospects(goals, limits, np.isin(runs.trials, list(self.barred)))
         return self._prospects
 
     def _goal(self, goal: str, costs: Array, uncapped: Array, earlier: Fit | None) -> Expectation:
@@ -156,13 +160,27 @@ class Evidence:
             None if self.rules.is_typical else objective.aggregate,
             objective.is_relative,
             len(objective.goal_names) > 1,
+            self.population,
         )
         points = self.points(runs.trials.tolist())
         surrogate = aggregate.surrogate(self.cube, points, runs.instances, costs, earlier)
         return Expectation(surrogate, uncapped, aggregate)
 
-    def _limits(self) -> list[Limit]:
-        limits, numbers = [], np.array(sorted(self.observations))
+    def prospects_on(self, instances: Indices) -> Prospects:
+        """Return the models for some instances. A class's own winner need fear only its own bad runs."""
+        own = [number for number in sorted(self.observations) if self.orders[number].instance in instances]
+        is_apart = (
+            self.rules.per_class and len(instances) > 1 and np.isin(self.runs().instances, instances).any()
+        )
+        return self.prospects().among(instances, self._limits(np.array(own)) if is_apart else None)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the runs have shown that instances of different kinds want different values."""
+        return bool(self.state.fit and self.state.fit.is_mixed)
+
+    def _limits(self, numbers: Indices) -> list[Limit]:
+        limits = []
         for each in formulas_of(self.rules.objective).constraints:
             values = each.sign * self._costs.values(each.value, self._observed(numbers))
             known = ~np.isnan(values)

@@ -19,9 +19,10 @@ from optuna.trial import FrozenTrial, TrialState
 from studies.tuning.model import acquisition
 from studies.tuning.model.cube import Array
 from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.fitting import Fit
 from studies.tuning.model.limits import limit_of
 from studies.tuning.model.prospects import Prospects
-from studies.tuning.model.surrogate import Fit, one_thread
+from studies.tuning.model.surrogate import one_thread
 from studies.tuning.model.trial_cube import DistributionAxis, TrialCube
 
 INSTANCE = "instance"  # the user attribute

@@ -10,6 +10,7 @@ from srptw.algorithm import Configuration
 from studies.definitions.seeds import TuningSeeds
 from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation, Request
+from studies.tuning import choosing
 from studies.tuning.evidence import Evidence
 from studies.tuning.model import acquisition
 from studies.tuning.model.surrogate import one_thread
@@ -18,8 +19,6 @@ from studies.tuning.state import DEFAULT, Ask, Order, Rules, SearchState
 from tracking.ledger.records import UNSEEDED
 
 FEWEST_ROUNDS = 4  # no more than a round's share of all runs is pending, or there would be little to learn
-WINDOW, RUNS_FOR_AN_INSTANCE = 3, 16
-RUNS_UNDER_CONSTRAINTS = 4  # for an instance. A limit is on the level of all instances, so more must be seen
 CONFIRMING_SHARE = 0.1
 FINALISTS_SHARE, FINAL_ROUNDS = 0.15, 4
 MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
@@ -47,6 +46,7 @@ class TuningSearch(Evidence):
         self._configurations: dict[int, Configuration] = {}
         for order in (order for ask in log for order in ask.orders):
             self._add(order)
+        state.advance = state.advance or len(self.orders) / choosing.STAY  # as an earlier release had it
         self._logged = {number for ask in log for number in ask.seen}
 
     @property
@@ -147,7 +147,7 @@ class TuningSearch(Evidence):
         elif is_informed and self.has_result:
             rng = np.random.default_rng([self.rules.seed, state.rounds])
             pending = self.points([self.orders[number].trial for number in sorted(self.pending)])
-            points = acquisition.promising(self.prospects(), rng, pending)
+            points = choosing.promising(self, rng, pending, lambda: self.population.at(self._turn()))
             self._order(map(self.cube.params, points), count, may_cap=may_cap)
         else:
             even = map(self.cube.params, acquisition.spread(self.cube, self.rules.seed))
@@ -168,6 +168,7 @@ class TuningSearch(Evidence):
                 seed = seeds.training(0, len(self.orders)) if self.space.algorithm.seeded else UNSEEDED
                 cap = caps[instance] if caps and trial != DEFAULT else None
                 self._add(Order(trial=trial, params=params, instance=instance, seed=seed, cap=cap))
+                self.state.advance += 1 / choosing.stay(self)
             if len(self.orders) == goal or misses == MOST_MISSES:
                 break
 
@@ -178,17 +179,16 @@ class TuningSearch(Evidence):
         self._numbers[key := _key(order.params)], self._last = order.trial, max(self._last, order.trial)
         self._done.add((key, order.instance))
 
-    def _next_instance(self, params: Params) -> int | None:
-        """Return the instance for the next run, or None if these values have nothing left to show.
+    def _turn(self) -> int:
+        """Return the next run's turn. A few instances take turns, and at times one gives way to the next."""
+        return len(self.orders) % self.population.window + int(self.state.advance)
 
-        A few instances take turns, and now and then one gives way to the next. So even among thousands,
-        each gets enough runs to tell its level from the configurations' quality.
-        """
-        count, key, spent = len(self.rules.train), _key(params), len(self.orders)
-        stay = RUNS_UNDER_CONSTRAINTS if self.rules.objective.constraints else RUNS_FOR_AN_INSTANCE
-        turn = spent % WINDOW + spent // stay
-        unseen = (each % count for each in range(turn, turn + count) if (key, each % count) not in self._done)
-        return next(unseen, turn % count if self.space.algorithm.seeded else None)
+    def _next_instance(self, params: Params) -> int | None:
+        """Return the instance for the next run, or None if these values have nothing left to show."""
+        count, key, turn, at = len(self.rules.train), _key(params), self._turn(), self.population.at
+        others = chain(map(at, range(turn, turn + count)), range(count))
+        unseen = (each for each in others if (key, each) not in self._done)
+        return next(unseen, at(turn) if self.space.algorithm.seeded else None)
 
     def recover_sampler(self) -> None:
         """Bring an Optuna sampler to the log's end by a replay. If that differs, it learns the runs anew."""

@@ -7,7 +7,8 @@ from pydantic import BaseModel, Field
 
 from studies.definitions.seeds import SCHEME
 from studies.definitions.space import Params
-from studies.tuning.model.surrogate import Fit
+from studies.tuning.model.fitting import Fit
+from studies.tuning.model.population import Population
 from tracking.ledger.objective import Objective
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ class Rules(NamedTuple):
         scheme: How the runs' seeds follow from `seed`.
         sampler: Makes the Optuna sampler that proposes configurations, unless the model does.
         is_typical: Whether it seeks the best typical run, as it did when an earlier release began it.
+        population: The features and classes of the instances, if they have any.
+        per_class: Whether it also seeks a winner for each class, or else for each kind of instance.
     """
 
     train: Sequence[Any]
@@ -41,6 +44,8 @@ class Rules(NamedTuple):
     scheme: int = SCHEME
     sampler: SamplerMaker | None = None
     is_typical: bool = False
+    population: Population | None = None
+    per_class: bool = False
 
 
 class Order(BaseModel):
@@ -88,6 +93,8 @@ class SearchState(BaseModel):
         is_risky: Whether bad runs bear on who wins, so that the last runs go to finalists.
         finalists: The leaders that have had such runs.
         front: The trials that are tested, once a search with several goals is over.
+        advance: How many instances have given way to the next.
+        populations: The hash of each set of features and classes under which it has asked.
     """
 
     format: Literal["srptw-search/1", "srptw-search/2"] = "srptw-search/2"
@@ -105,3 +112,5 @@ class SearchState(BaseModel):
     is_risky: bool = False
     finalists: list[int] = Field(default_factory=list)
     front: list[int] = Field(default_factory=list)
+    advance: float = 0.0
+    populations: list[str] = Field(default_factory=list)

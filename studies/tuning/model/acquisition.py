@@ -43,22 +43,24 @@ def spread(cube: Cube, seed: int) -> Iterator[Array]:
 
 
 def promising(
-    prospects: Prospects, rng: np.random.Generator, pending: Iterable[Array] = ()
+    prospects: Prospects, rng: np.random.Generator, pending: Iterable[Array] = (), width: float = 1.0
 ) -> Iterator[Array]:
     """Yield points without end, or until none is allowed: the expected best, and then the best of each draw.
 
     Each keeps its distance from those before and those that are `pending`, while the space has room for that.
-    With several goals, a few points at a time go in one direction.
+    With several goals, a few points at a time go in one direction. A `width` above 1 makes the draws bolder.
     """
     taken = list(pending)
     if len(prospects.goals) == 1:
-        yield from _promising(prospects, rng, taken)
+        yield from _promising(prospects, rng, taken, width)
         return
-    while points := list(islice(_promising(prospects.towards(rng), rng, taken), IN_A_DIRECTION)):
+    while points := list(islice(_promising(prospects.towards(rng), rng, taken, width), IN_A_DIRECTION)):
         yield from points
 
 
-def _promising(prospects: Prospects, rng: np.random.Generator, taken: list[Array]) -> Iterator[Array]:
+def _promising(
+    prospects: Prospects, rng: np.random.Generator, taken: list[Array], width: float
+) -> Iterator[Array]:
     cube, parents = prospects.cube, prospects.points[prospects.best[:PARENTS]]
     if len(parents):
         parents = _climbed(prospects, parents, rng)
@@ -76,7 +78,7 @@ def _promising(prospects: Prospects, rng: np.random.Generator, taken: list[Array
         for point in [] if is_small else taken[-256:]:
             crowded |= _near(points, point)
         count = min(max(FEWEST_DRAWS, len(taken) // 4), MOST_DRAWS)
-        for draw in prospects.draws(points, count, rng):
+        for draw in prospects.draws(points, count, rng, width):
             taken.append(
                 point := points[np.argmin(draw if crowded.all() else np.where(crowded, np.inf, draw))]
             )

@@ -5,6 +5,7 @@ put back here, at its full size. That assumes neither a shape for the tail, nor 
 """
 
 import math
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -12,9 +13,11 @@ import numpy as np
 from scipy.special import expit
 
 from studies.tuning.model.cube import Array, Cube, Indices
+from studies.tuning.model.fitting import Fit
+from studies.tuning.model.population import Population
 from studies.tuning.model.rates import Rates
-from studies.tuning.model.scores import spread_of
-from studies.tuning.model.surrogate import Fit, Surrogate, in_parts
+from studies.tuning.model.scores import GRID, spread_of
+from studies.tuning.model.surrogate import Surrogate, in_parts
 
 THRESHOLD = 2.5  # spreads of the noise beyond a run's prediction, from which its cost is excess
 MOST_BEARABLE = 2.0  # times that prediction. Cut off there, even very noisy runs average about their median
@@ -22,7 +25,6 @@ POWER = 0.5  # of an excess, for what it tells of where such runs happen. One gi
 EXPONENTS = (1, 1.25, 1.5, 1.75, 2)  # that undo it: 1 if bad runs differ in how often, and 2 if in how bad
 TAIL_RUNS, HEAVIEST = 12, 0.85  # the runs that tell how heavy a tail is, and a limit on that below 1
 TAIL_CAUTION = 1.5  # times the caution about typical runs
-GRID = np.linspace(-8, 8, 321)  # of scores
 WORST_OF = 50  # runs, for an aggregate that is the worst
 
 
@@ -36,13 +38,23 @@ class Aggregate(NamedTuple):
     kind: str | None = "mean"
     relative: bool = True
     is_even: bool = False
+    population: Population | None = None
 
     def surrogate(
         self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
     ) -> Surrogate:
         """Return the model of typical runs. For a mean or a worst, instances count by what is at stake."""
         relative = self.relative if self.kind in ("mean", "worst") else None
-        return Surrogate(cube, points, instances, costs, earlier, relative=relative, is_even=self.is_even)
+        return Surrogate(
+            cube,
+            points,
+            instances,
+            costs,
+            earlier,
+            relative=relative,
+            is_even=self.is_even,
+            population=self.population,
+        )
 
 
 class Expectation:
@@ -56,6 +68,7 @@ class Expectation:
     ) -> None:
         self.surrogate, self._kind, scores = surrogate, aggregate.kind, surrogate.scores
         self._rates: Rates | None = None
+        self._costs, self._aggregate = costs, aggregate
         if self._kind is None:
             return
         self._units = units = {"relative": aggregate.relative, "as_logs": self._kind == "geometric"}
@@ -76,6 +89,15 @@ class Expectation:
             whole = float(excess.sum() + is_wary * _unseen(excess))
             self._size = whole / float((chances**self._exponent).sum())
             self._seen = float(excess.sum()) / whole
+
+    def among(self, instances: Indices, *, is_apart: bool) -> "Expectation":
+        """Return it for some instances. If they are `apart`, only their own bad runs count."""
+        surrogate = self.surrogate.among(instances, is_apart=is_apart)
+        if is_apart:
+            return Expectation(surrogate, self._costs, self._aggregate)
+        some = copy(self)
+        some.surrogate = surrogate
+        return some
 
     def _excess(self, costs: Array) -> tuple[Indices, Array]:
         """Return the runs that the surrogate knows, and how far each lies beyond its prediction's noise."""
@@ -137,9 +159,12 @@ class Expectation:
         scores, means = self.surrogate.scores, self.surrogate.mean(pair)
         return scores.gain(means[0], means[1], self.cost(pair) - scores.cost(means))
 
-    def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
-        """Return `count` rows, each with costs that the points may well have together."""
-        costs = self.typical(self.surrogate.model.draws(points, count, rng) + self.surrogate.risk(points))
+    def draws(self, points: Array, count: int, rng: np.random.Generator, width: float = 1.0) -> Array:
+        """Return `count` rows of costs that the points may well have together, `width` times as far off."""
+        scores = self.surrogate.model.draws(points, count, rng)
+        if width != 1:
+            scores = width * scores + (1 - width) * self.surrogate.mean(points)
+        costs = self.typical(scores + self.surrogate.risk(points))
         return costs + self._added(expit(self._rates.draws(points, count, rng))) if self._rates else costs
 
 

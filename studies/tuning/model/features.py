@@ -17,12 +17,17 @@ class Features(NamedTuple):
     values: Array
     owners: Indices
 
+    @property
+    def size(self) -> int:
+        """The number of owners."""
+        return int(self.owners.max(initial=-1)) + 1
+
 
 def positions(cube: Cube, points: Array) -> Features:
     """Return coordinates whose Euclidean distance says how unlike two points are."""
-    ranges, chosen = np.flatnonzero(np.equal(cube.choices, 0)), _indicators(cube, points)
+    ranges, chosen = np.flatnonzero(np.equal(cube.choices, 0)), _choices(cube, points)
     optional = ranges[np.array(cube.conditional)[ranges]]
-    return _joined(
+    return joined(
         Features(np.nan_to_num(points[:, ranges] - 0.5), ranges),
         Features(~np.isnan(points[:, optional]) * CHOICE_DISTANCE / 2, optional),
         Features(chosen.values * CHOICE_DISTANCE / np.sqrt(2), chosen.owners),
@@ -31,10 +36,10 @@ def positions(cube: Cube, points: Array) -> Features:
 
 def curves(cube: Cube, points: Array) -> Features:
     """Return the terms of a smooth curve for each range, and of a level for each choice."""
-    ranges, chosen = np.flatnonzero(np.equal(cube.choices, 0)), _indicators(cube, points)
+    ranges, chosen = np.flatnonzero(np.equal(cube.choices, 0)), _choices(cube, points)
     terms = legvander(np.clip(2 * points[:, ranges] - 1, -1.1, 1.1), len(CURVE_TERMS))[..., 1:] * CURVE_TERMS
     levels = (chosen.values - 1 / np.array(cube.choices)[chosen.owners]) * np.sqrt(2)
-    values, owners = _joined(
+    values, owners = joined(
         Features(terms.reshape(len(points), -1), np.repeat(ranges, len(CURVE_TERMS))),
         Features(levels, chosen.owners),
     )
@@ -54,7 +59,7 @@ def departure(cube: Cube, points: Array) -> Array:
     )
 
 
-def _indicators(cube: Cube, points: Array) -> Features:
+def _choices(cube: Cube, points: Array) -> Features:
     """Return a column for each choice of each parameter, which is 1 where a point has it."""
     counts = np.array(cube.choices)
     owners = np.repeat(np.arange(len(counts)), counts)
@@ -62,7 +67,13 @@ def _indicators(cube: Cube, points: Array) -> Features:
     return Features((np.floor(points * counts)[:, owners] == choices).astype(float), owners)
 
 
-def _joined(*parts: Features) -> Features:
+def indicators(kinds: Indices) -> Array:
+    """Return a row for each of these numbers, in which two that differ lie 1 apart."""
+    return np.asarray(np.eye(kinds.max() + 1)[kinds] / np.sqrt(2))
+
+
+def joined(*parts: Features) -> Features:
+    """Return the columns of all parts side by side."""
     return Features(
         np.hstack([part.values for part in parts]), np.concatenate([part.owners for part in parts])
     )

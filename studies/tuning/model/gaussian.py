@@ -4,20 +4,24 @@ A run's score is the sum of
 - a curve for each parameter, which few runs suffice to learn;
 - a trend with the distance from the default;
 - a Matérn 5/2 process with a length for each parameter, for all that parameters do together;
+- the same three again, shared only by instances that are alike in their traits;
 - the instance's level, and a second such process of the instance's own;
 - noise, of which some instances have much more than others.
 
 The first three are the configuration's quality. The variances and lengths are fitted under weak priors.
 """
 
+from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 
 from studies.tuning.model.cube import Array, Cube, Indices
-from studies.tuning.model.features import curves, departure, positions
+from studies.tuning.model.features import Features, curves, departure, positions
 
 # The priors' medians of the last five hyperparameters, and the deviations of their logarithms.
 VARIANCES = {
@@ -32,6 +36,8 @@ CURVES, CURVE_DEVIATION = 0.4, 1.0  # the sum of the curves' variances
 COUPLING = 0.7  # a parameter with a short length is expected to have a high curve
 EXPECTED_TREND = 0.7  # by how much a random point's score is expected to be worse than the default's
 OFFSET = 1.0  # the variance of the mean score
+KINSHIP, KINSHIP_DEVIATION = 0.1, 2.0  # what alike instances share, as a multiple of what all do
+FREE_LEVEL = 10.0  # a variance so large that a level is whatever fits
 LEAST_NOISE = 1e-5
 FIT_STEPS = 30
 PRIOR_RUNS = 3  # of the usual noise, which count beside an instance's own
@@ -40,16 +46,19 @@ Stakes = dict[int, float]  # by instance
 
 
 class ScoredRuns(NamedTuple):
-    """Runs as a model sees them."""
+    """Runs as a model sees them. The `traits` have a row for every instance, by its number."""
 
     points: Array
     instances: Indices
     scores: Array
     noises: Array  # the variance of each run's noise, as a multiple of the usual one
+    traits: Features | None = None
 
     def at(self, rows: Indices) -> "ScoredRuns":
         """Return some of them."""
-        return ScoredRuns(self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows])
+        return ScoredRuns(
+            self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows], self.traits
+        )
 
 
 def shares(seen: ScoredRuns, stakes: Stakes) -> Array:
@@ -65,12 +74,25 @@ class _Hyperparameters(NamedTuple):
     level: float
     own: float
     noise: float
+    kinship: Array  # its size, and then each trait's relevance. It is empty without traits
 
     @classmethod
-    def of(cls, logs: Array) -> "_Hyperparameters":
-        values = np.exp(logs)
-        relevances, heights = np.split(values[: -len(VARIANCES)], 2)
-        return cls(relevances, heights, *values[-len(VARIANCES) :])
+    def of(cls, logs: Array, cube: Cube) -> "_Hyperparameters":
+        ends = np.cumsum([len(cube.choices), len(cube.choices), len(VARIANCES)])
+        relevances, heights, variances, kinship = np.split(np.exp(logs), ends)
+        return cls._make([relevances, heights, *variances, kinship])
+
+    def places(self, traits: Features, instances: Indices) -> Array:
+        """Return the instances' traits, weighed by their relevance."""
+        return np.asarray(traits.values[instances] * np.sqrt(self.kinship[1:])[traits.owners])
+
+    def kin(self, traits: Features | None, left: Indices, right: Indices) -> Array:
+        """Return how much each pair of instances shares beyond what all do."""
+        if not (traits and traits.size):
+            return np.broadcast_to(0.0, (len(left), len(right)))
+        (ones, rows), (others, columns) = (np.unique(each, return_inverse=True) for each in (left, right))
+        apart = cdist(self.places(traits, ones), self.places(traits, others), "sqeuclidean")
+        return np.asarray((self.kinship[0] * np.exp(-apart))[rows][:, columns])
 
 
 class _Inputs:
@@ -100,11 +122,9 @@ def _matern(left: Array, right: Array) -> tuple[Array, Array]:
 
 
 def _covariance(
-    hyper: _Hyperparameters, correlations: Array, terms: Array, same: Array, noises: Array
+    hyper: _Hyperparameters, shared: Array, correlations: Array, same: Array, noises: Array
 ) -> Array:
-    covariance = (
-        correlations * (hyper.joint + hyper.own * same) + terms @ terms.T + hyper.level * same + OFFSET
-    )
+    covariance = shared + (hyper.own * correlations + hyper.level) * same + OFFSET
     covariance[np.diag_indices_from(covariance)] += hyper.noise * noises
     return np.asarray(covariance)
 
@@ -121,24 +141,46 @@ def prior(dimensions: int) -> Array:
     return np.asarray(np.log([*each, *(median for median, _ in VARIANCES.values())]))
 
 
-def fit(cube: Cube, seen: ScoredRuns, start: Array) -> Array:
-    """Return the logarithms of the most probable hyperparameters, searched for from those at `start`."""
+def kinship_prior(traits: Features | None) -> Array:
+    """Return the same for the hyperparameters of these traits, which follow the others."""
+    count = traits.size if traits else 0
+    return np.log([KINSHIP, *[RELEVANCE / count] * count]) if count else np.zeros(0)
+
+
+def fit(cube: Cube, seen: ScoredRuns, start: Array, *, has_free_levels: bool = False) -> Array:
+    """Return the logarithms of the most probable hyperparameters, searched for from those at `start`.
+
+    Instances with few runs need free levels, or each one's runs would pass for average wherever they lie.
+    """
     inputs, same, count = _Inputs(cube, seen.points), _same_instance(seen.instances), len(cube.choices)
-    medians = prior(count)
+    kinship = kinship_prior(seen.traits)
+    medians = np.concatenate([prior(count), kinship])
     deviations = np.repeat([RELEVANCE_DEVIATION, CURVE_DEVIATION], count)
-    deviations = np.concatenate([deviations, [deviation for _, deviation in VARIANCES.values()]])
+    deviations = np.concatenate(
+        [deviations, [deviation for _, deviation in VARIANCES.values()], [KINSHIP_DEVIATION] * len(kinship)]
+    )
 
     def loss(logs: Array) -> tuple[float, Array]:
-        value, gradient = _negative_likelihood(_Hyperparameters.of(logs), inputs, same, seen)
+        value, gradient = _negative_likelihood(_Hyperparameters.of(logs, cube), inputs, same, seen)
         off = logs - medians
         off[count : 2 * count] -= COUPLING * off[:count]
         pull = off / deviations**2
         gradient[:count] -= COUPLING * pull[count : 2 * count]
         return value + off @ pull / 2, gradient + pull
 
-    bounds = [*((median - 9, median + 6) for median in medians[:-1]), (np.log(LEAST_NOISE), 1.0)]
+    bounds = [(median - 9, median + 6) for median in medians]
+    bounds[-1 - len(kinship)] = np.log(LEAST_NOISE), 1.0
+    if has_free_levels:
+        bounds[2 * count + list(VARIANCES).index("level")] = np.log(FREE_LEVEL), np.log(FREE_LEVEL)
     options = {"maxiter": FIT_STEPS, "maxfun": 2 * FIT_STEPS, "ftol": 1e-4}
     return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+
+
+def diversity(cube: Cube, seen: ScoredRuns, logs: Array) -> float:
+    """Return the variance in which instances differ by their traits, as a multiple of what they share."""
+    instances = np.unique(seen.instances)
+    kin = _Hyperparameters.of(logs, cube).kin(seen.traits, instances, instances)
+    return float((kin.max() - kin.mean()) / (1 + kin.mean()))
 
 
 def _negative_likelihood(
@@ -147,25 +189,37 @@ def _negative_likelihood(
     """Return it with its gradient by the logarithms (Rasmussen and Williams 2006, equations 5.8 and 5.9)."""
     coordinates, terms = inputs.scaled(hyper)
     correlations, slopes = _matern(coordinates, coordinates)
-    factor = _factor(_covariance(hyper, correlations, terms, same, seen.noises))
+    common, kin = (
+        hyper.joint * correlations + terms @ terms.T,
+        hyper.kin(seen.traits, seen.instances, seen.instances),
+    )
+    factor = _factor(_covariance(hyper, common * (1 + kin), correlations, same, seen.noises))
     scores = seen.scores - inputs.expected
     weights, lower = cho_solve((factor, True), scores), lapack.dpotri(factor, lower=True)[0]
     pull = (lower + np.tril(lower, -1).T - np.outer(weights, weights)) / 2  # the derivative by the covariance
-    by_distance = pull * slopes * (hyper.joint + hyper.own * same)
-    by_column = 2 * (
-        by_distance.sum(axis=1) @ coordinates**2 - ((by_distance @ coordinates) * coordinates).sum(0)
-    )
-    by_term, by_correlation = ((pull @ terms) * terms).sum(axis=0), pull * correlations
+    by_common = pull * (1 + kin)
+    by_distance = slopes * (hyper.joint * by_common + hyper.own * same * pull)
+    by_term, by_correlation = ((by_common @ terms) * terms).sum(axis=0), pull * correlations
     gradient = [
-        *np.bincount(inputs.positions.owners, by_column),
+        *np.bincount(inputs.positions.owners, _by_column(by_distance, coordinates)),
         *np.bincount(inputs.curves.owners, by_term[:-1]),
-        hyper.joint * by_correlation.sum(),
+        hyper.joint * np.vdot(by_common, correlations),
         by_term[-1],
         hyper.level * np.vdot(pull, same),
         hyper.own * np.vdot(by_correlation, same),
         hyper.noise * np.diag(pull) @ seen.noises,
     ]
+    if (traits := seen.traits) and traits.size:
+        by_kin = pull * common * kin
+        by_trait = _by_column(-by_kin, hyper.places(traits, seen.instances))
+        gradient += [by_kin.sum(), *np.bincount(traits.owners, by_trait)]
     return float(scores @ weights / 2 + np.log(np.diag(factor)).sum()), np.array(gradient)
+
+
+def _by_column(by_distance: Array, coordinates: Array) -> Array:
+    """Turn derivatives by the pairs' squared distances into those by each column's log weight."""
+    crossed = ((by_distance @ coordinates) * coordinates).sum(axis=0)
+    return np.asarray(2 * (by_distance.sum(axis=1) @ coordinates**2 - crossed))
 
 
 def _factor(covariance: Array) -> Array:
@@ -187,25 +241,88 @@ class GaussianProcess:
     """
 
     def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array, stakes: Stakes | None = None) -> None:
-        self._cube, self._seen, self._hyper = cube, seen, _Hyperparameters.of(logs)
+        self._cube, self._seen, self._hyper = cube, seen, _Hyperparameters.of(logs, cube)
         inputs = _Inputs(cube, seen.points)
         self._coordinates, self._terms = inputs.scaled(self._hyper)
-        correlations, same = _matern(self._coordinates, self._coordinates)[0], _same_instance(seen.instances)
-        self._factor = _factor(_covariance(self._hyper, correlations, self._terms, same, seen.noises))
+        (common, correlations), same = (
+            self._common(self._coordinates, self._terms),
+            _same_instance(seen.instances),
+        )
+        shared = common * (1 + self._hyper.kin(seen.traits, seen.instances, seen.instances))
+        self._factor = _factor(_covariance(self._hyper, shared, correlations, same, seen.noises))
         self._weights = cho_solve((self._factor, True), seen.scores - inputs.expected)
         stakes = stakes or {}
-        self._against = self._hyper.joint + self._hyper.own * shares(seen, stakes)
-        self._variance = self._hyper.joint + self._hyper.own * sum(share**2 for share in stakes.values())
+        self._own_against = self._hyper.own * shares(seen, stakes)
+        self._own_variance = self._hyper.own * sum(share**2 for share in stakes.values())
+        self._against, self._variance = np.ones(1), np.ones(())  # factors on what instances have in common
         # The mean is over the instances that have been seen, so it includes their mean level.
         self._offset = OFFSET + self._hyper.level * same.any() / len(np.unique(seen.instances))
+
+    def towards(self, instances: Indices, weights: Array) -> "GaussianProcess":
+        """Return it for the mean over some instances, with what they share with those that are like them."""
+        turned, kin = copy(self), partial(self._hyper.kin, self._seen.traits, instances)
+        turned._against, turned._variance = (
+            1 + weights @ kin(self._seen.instances),
+            1 + weights @ kin(instances) @ weights,
+        )
+        return turned
+
+    def on_each(self, points: Array, instances: Indices) -> Array:
+        """Return each point's expected score on each of some instances, without what is their own."""
+        return self._predicted(points, self._hyper.kin(self._seen.traits, self._seen.instances, instances))
+
+    def _predicted(self, points: Array, kin: Array) -> Array:
+        inputs = _Inputs(self._cube, points)
+        common = self._common(*inputs.scaled(self._hyper))[0] * self._weights
+        return np.asarray(inputs.expected[:, None] + common @ (1 + kin) + self._offset * self._weights.sum())
+
+    def unshared(self, *, by_last: bool = True) -> Array:
+        """Return each run's score less what its instance shares with others, `by` the `last` trait or not."""
+        seen = self._seen
+        instances, columns = np.unique(seen.instances, return_inverse=True)
+        kin = self._hyper.kin(seen.traits, seen.instances, instances)
+        if not by_last:
+            kinship = self._hyper.kinship.copy()
+            kinship[-1] = 0
+            others = self._hyper._replace(kinship=kinship).kin(seen.traits, seen.instances, instances)
+            kin = others * np.divide(kin, others, out=np.zeros(kin.shape), where=others > 0).mean(
+                axis=1, keepdims=True
+            )
+        return seen.scores - self._predicted(seen.points, kin)[np.arange(len(columns)), columns]
+
+    def levels(self, instances: Indices) -> Array:
+        """Return the mean of that on each of some instances. It is 0 for one without any run."""
+        seen, count = self._seen.instances, instances.max() + 1
+        runs = np.maximum(np.bincount(seen, minlength=count), 1)
+        return np.asarray(np.bincount(seen, self.unshared(), count) / runs)[instances]
+
+    def least(self, instances: Indices) -> Array:
+        """Return each instance's best expected score at the points that those like it have run."""
+        kin = self._hyper.kin(self._seen.traits, self._seen.instances, instances)
+        is_near = kin >= kin.max(axis=0) / 2
+        return np.asarray(np.where(is_near, self.on_each(self._seen.points, instances), np.inf).min(axis=0))
+
+    def common_covariance(self) -> Array:
+        """Return the covariance between the runs of what all instances have in common."""
+        return self._common(self._coordinates, self._terms)[0]
+
+    def _common(self, coordinates: Array, terms: Array) -> tuple[Array, Array]:
+        """Return that covariance of some points with the runs, and the correlations of its joint part."""
+        correlations = _matern(coordinates, self._coordinates)[0]
+        return self._hyper.joint * correlations + terms @ self._terms.T, correlations
 
     def _against_runs(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Return the points' expected scores, their covariances with the runs, and their scaled features."""
         inputs = _Inputs(self._cube, points)
         coordinates, terms = inputs.scaled(self._hyper)
-        joint = self._against * _matern(coordinates, self._coordinates)[0]
-        cross = joint + terms @ self._terms.T + self._offset
+        common, correlations = self._common(coordinates, terms)
+        cross = self._against * common + self._own_against * correlations + self._offset
         return inputs.expected + cross @ self._weights, cross, coordinates, terms
+
+    def _before(self, correlations: Array | float, products: Array) -> Array:
+        """Return covariances before any run, from the correlations and the products of the linear terms."""
+        common = self._hyper.joint * correlations + products
+        return np.asarray(self._variance * common + self._own_variance * correlations + self._offset)
 
     def mean(self, points: Array) -> Array:
         """Return the expected score of each point."""
@@ -215,14 +332,14 @@ class GaussianProcess:
         """Return the standard error of each point's expected score."""
         _, cross, _, terms = self._against_runs(points)
         explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
-        before = self._variance + (terms**2).sum(axis=1) + self._offset
+        before = self._before(1.0, (terms**2).sum(axis=1))
         return np.asarray(np.sqrt(np.maximum(before - (explained**2).sum(axis=0), 0)))
 
     def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
         """Return `count` rows, each with scores that the points may well have together."""
         mean, cross, coordinates, terms = self._against_runs(points)
         explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
-        before = self._variance * _matern(coordinates, coordinates)[0] + terms @ terms.T + self._offset
+        before = self._before(_matern(coordinates, coordinates)[0], terms @ terms.T)
         factor = _factor(before - explained.T @ explained)
         return np.asarray(mean + rng.standard_normal((count, len(points))) @ factor.T)
 

@@ -7,8 +7,9 @@ from scipy.special import logit
 
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.fitting import Fit
 from studies.tuning.model.rates import Rates
-from studies.tuning.model.surrogate import Fit, Surrogate, in_parts
+from studies.tuning.model.surrogate import Surrogate, in_parts
 
 PLAIN_MEAN = Aggregate(relative=False, is_even=True)
 NEAR_SHARE = 0.5  # of the runs, which lie nearest to a limit and correct the model's level there

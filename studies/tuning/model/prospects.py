@@ -14,6 +14,7 @@ from studies.tuning.model.expectation import Expectation
 from studies.tuning.model.limits import Limit
 
 CAUTION = 0.3  # standard errors that count against a leader
+MIXED_CAUTION = 1.0  # where instances differ, as it may have run on one kind only
 SAFETY = 2.0  # standard errors by which a leader must keep a constraint
 DARING = 0.7  # and those by which a point that is merely tried does, on average
 MOST_RANKED = 500
@@ -41,23 +42,31 @@ class Prospects:
         goals: The model of each goal. The first one's runs are those that are ranked.
         limits: That of each constraint.
         barred: Which of those runs cannot win.
+
+    Attributes:
+        sound: One run at each point that can.
     """
 
     def __init__(
         self, goals: Sequence[Expectation], limits: Sequence[Limit], barred: NDArray[np.bool_]
     ) -> None:
-        self.goals, self.limits = goals, limits
+        self.goals, self.limits, self._barred = goals, limits, barred
         self.cube, self.points = goals[0].surrogate.cube, goals[0].surrogate.points
         order = np.concatenate([np.flatnonzero(barred), np.flatnonzero(~barred)])
         sound = order[distinct(self.points[order])]
-        self._sound = np.sort(sound[~barred[sound]])
+        self.sound = np.sort(sound[~barred[sound]])
         self._direction = np.ones(len(goals))
         self._alone: int | None = None
+
+    def among(self, instances: Indices, limits: Sequence[Limit] | None = None) -> "Prospects":
+        """Return them for some instances. With `limits` of their own, only their own bad runs count, too."""
+        goals = [goal.among(instances, is_apart=limits is not None) for goal in self.goals]
+        return Prospects(goals, self.limits if limits is None else limits, self._barred)
 
     @cached_property
     def best(self) -> Indices:
         """The runs at the most promising distinct points, best first."""
-        return self.ranked(self._sound) if len(self.goals) == 1 else self._best_in_direction()
+        return self.ranked(self.sound) if len(self.goals) == 1 else self._best_in_direction()
 
     def ranked(self, runs: Indices) -> Indices:
         """Return the most promising of these runs, best first.
@@ -65,7 +74,8 @@ class Prospects:
         A point's uncertainty counts against it, so that neither luck nor a guess leads.
         """
         promising = runs[self.order(self.points[runs])[:MOST_RANKED]]
-        return promising[self.order(self.points[promising], CAUTION)]
+        caution = MIXED_CAUTION if self.goals[0].surrogate.fit.is_mixed else CAUTION
+        return promising[self.order(self.points[promising], caution)]
 
     def order(self, points: Array, caution: float = 0.0) -> Indices:
         """Return the points' positions, best first. Those that break a constraint follow, by how far."""
@@ -78,9 +88,9 @@ class Prospects:
             (np.maximum(each.breach(points, safety), 0) for each in self.limits), np.zeros(len(points))
         )
 
-    def draws(self, points: Array, count: int, rng: np.random.Generator) -> Array:
+    def draws(self, points: Array, count: int, rng: np.random.Generator, width: float = 1.0) -> Array:
         """Return `count` rows, each with an order that the points may well have. Lower is better."""
-        costs = self._joined([goal.draws(points, count, rng) for goal in self.goals])
+        costs = self._joined([goal.draws(points, count, rng, width) for goal in self.goals])
         if not self.limits:
             return costs
         likely, safe = (np.array([each.breach(points, z) for each in self.limits]) for z in (0.0, 1.0))
@@ -107,7 +117,7 @@ class Prospects:
 
     @cached_property
     def _frame(self) -> _Frame:
-        runs = self._sound if len(self._sound) else np.arange(len(self.points))
+        runs = self.sound if len(self.sound) else np.arange(len(self.points))
         breaches = self.breach(self.points[runs], SAFETY)
         runs = runs[breaches <= breaches.min()]
         costs = np.column_stack([goal.mean(self.points[runs], CAUTION) for goal in self.goals])
@@ -127,7 +137,7 @@ class Prospects:
 
     def _best_in_direction(self) -> Indices:
         order = np.argsort(self._joined(list(self._frame.costs.T)), kind="stable")
-        return self._frame.runs[order][: len(self._sound)]
+        return self._frame.runs[order][: len(self.sound)]
 
     def front(self) -> Indices:
         """Return runs at a few points that hold nearly all of the hypervolume, the largest first."""
@@ -136,7 +146,7 @@ class Prospects:
         enough = ENOUGH * volume(costs[front])
         while left and len(chosen) < MOST_POINTS and not (chosen and volume(costs[chosen]) >= enough):
             chosen.append(left.pop(int(np.argmax([volume(costs[[*chosen, each]]) for each in left]))))
-        return runs[chosen][: len(self._sound)]
+        return runs[chosen][: len(self.sound)]
 
 
 def _extent(costs: Array, front: Indices) -> Array:

@@ -15,6 +15,7 @@ UPPER_KNEE, LOWER_KNEE = 0.2, -3.0  # in spreads from the median; beyond them a 
 FEWEST_TIES, FEWEST_SKEWED = 3, 5
 STRAIGHT, NEAR = 1e6, 0.01  # times the costs' size: a bend that is never felt, and the least one
 FAIR_STAKE = 1.5  # times an even share
+GRID = np.linspace(-8, 8, 321)  # of scores
 CRASH_MARGIN = 0.5  # spreads beyond the worst run that ended
 
 
@@ -28,7 +29,9 @@ class Scores:
         telling: The runs that say something. Those on an instance where all have tied do not.
     """
 
-    def __init__(self, instances: Indices, costs: Array, *, is_even: bool = False) -> None:
+    def __init__(
+        self, instances: Indices, costs: Array, *, is_even: bool = False, kinds: Indices | None = None
+    ) -> None:
         ended = np.isfinite(costs)
         finite, (self._instances, groups) = costs[ended], np.unique(instances[ended], return_inverse=True)
         sizes, self._groups = np.abs(finite[finite != 0]), np.zeros(len(costs), np.intp)
@@ -42,6 +45,12 @@ class Scores:
         own = np.split(logs[order], ends)
         self._levels = np.array([np.median(each) if len(each) else 0.0 for each in own])
         scales = _relative_spreads(own)
+        if kinds is not None:
+            kind = np.unique(kinds[self._instances], return_inverse=True)[1]
+            apart, has_company = logs - self._levels[groups], np.bincount(groups)[groups] > 1
+            scales = _relative_spreads(
+                [apart[(kind[groups] == each) & has_company] for each in range(kind.max() + 1)]
+            )[kind]
         deviations = (logs - self._levels[groups]) / scales[groups]
         flat = np.array([len(each) >= FEWEST_TIES and each.min() == each.max() for each in own])
         flat &= bool(deviations.any())
@@ -135,8 +144,24 @@ class Scores:
 
     def run_costs(self, runs: Indices, scores: Array) -> Array:
         """Return the costs that some runs would have had with these scores."""
-        groups = self._groups[runs]
+        return self.costs_on(self._instances[self._groups[runs]], scores)
+
+    @property
+    def instances(self) -> Indices:
+        """Those on which a run has a cost."""
+        return self._instances
+
+    def costs_on(self, instances: Indices, scores: Array) -> Array:
+        """Return the costs of runs with these scores, of which each of some `instances` has a column."""
+        groups = np.searchsorted(self._instances, instances)
         return self._unlogged(self._levels[groups] + self._scales[groups] * self._deviations(scores), groups)
+
+    def sizes(self, instances: Indices, scores: Array) -> Array:
+        """Return what the costs on some instances count against, if these scores set their levels."""
+        groups = np.searchsorted(self._instances, instances)
+        sizes = np.abs(self.costs_on(instances, scores)) + self._offset
+        sizes = sizes if self._sign else np.maximum(sizes, self._scales[groups])
+        return np.where(sizes > 0, sizes, 1)
 
     def weighed(self, runs: Indices, costs: Array, *, relative: bool, as_logs: bool) -> Array:
         """Return costs on the instances of some runs in the units of `averaged`."""

@@ -1,25 +1,22 @@
 """The model of a tuning's runs: a Gaussian process, or a forest where that predicts them better."""
 
 from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, Protocol, TypeVar
+from copy import copy
+from functools import cached_property, wraps
+from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, Field
 from threadpoolctl import ThreadpoolController
 
 from studies.tuning.model import gaussian
+from studies.tuning.model.average import Average
 from studies.tuning.model.cube import Array, Cube, Indices
+from studies.tuning.model.fitting import MOST_IN_PROCESS, Fit, fitted, sample
 from studies.tuning.model.forest import Forest
-from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns, Stakes
+from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns
+from studies.tuning.model.population import Population
 from studies.tuning.model.scores import Scores
 
-REFIT_GROWTH = 1.1  # of the number of runs
-MOST_FITTED = 600  # runs that set the process's hyperparameters
-MOST_IN_PROCESS = 1500  # its time grows with the cube of their number
-FEWEST_IN_FOREST = 100
-FOREST_LEAD = 0.9  # the share of the process's squared error that the forest must get below
-NOISE_STEPS = 2
 CRASH_SCORE = 4.0  # what a certain crash adds to a score. The scores' deviation is 1
 AT_ONCE = 2000  # points, which limits memory
 
@@ -55,36 +52,18 @@ class Regression(Protocol):
         """Return by how much each run's score differs from what the other runs predict for it."""
 
 
-class Fit(BaseModel):
-    """What is costly to find, and so is kept until the `runs` have grown.
-
-    Attributes:
-        hyperparameters: The logarithms of the Gaussian process's.
-        noises: Each instance's, as a multiple of the usual one.
-        forest: Whether a forest predicts better than the process.
-        crashes: The same for the model of which runs crash, if any did.
-    """
-
-    runs: int
-    hyperparameters: list[float]
-    noises: dict[int, float] = Field(default_factory=dict)
-    forest: bool = False
-    crashes: "Fit | None" = None
-
-    @property
-    def dimensions(self) -> int:
-        """The parameters of the space that was fitted."""
-        return (len(self.hyperparameters) - len(gaussian.VARIANCES)) // 2
-
-    def weighed(self, seen: ScoredRuns) -> ScoredRuns:
-        """Return the runs with their instances' noises."""
-        return seen._replace(noises=np.array([self.noises.get(i, 1.0) for i in seen.instances.tolist()]))
+class _Crashes(NamedTuple):
+    fit: Fit
+    model: Regression
+    share: float
+    spread: float
 
 
 class Surrogate:
     """A model of runs, each given by its point, its instance and its cost, which is infinite for a crash.
 
     All instances count alike, unless it serves a mean of their costs, which are `relative` or not.
+    With a `population` it learns which of them are alike.
 
     Attributes:
         fit: What to pass as `earlier` next time.
@@ -101,29 +80,66 @@ class Surrogate:
         *,
         relative: bool | None = None,
         is_even: bool = False,
+        population: Population | None = None,
     ) -> None:
-        self.cube, self.points, self.scores = cube, points, Scores(instances, costs, is_even=is_even)
-        seen = ScoredRuns(points, instances, self.scores.values, np.ones(len(costs)))
+        # A mix of instances needs each kind's bad scores too, and has too few runs for each one's spread.
+        kinds = population.classes if population and earlier and earlier.is_mixed else None
+        self.cube, self.points = cube, points
+        self.scores = scores = Scores(instances, costs, is_even=is_even or kinds is not None, kinds=kinds)
+        seen = ScoredRuns(
+            points, instances, scores.values, np.ones(len(costs)), population.traits if population else None
+        )
         self._instances, self._crashed = instances, ~np.isfinite(costs)
-        self._telling = seen.at(self.scores.telling)
-        stakes = {} if relative is None else self.scores.stakes(relative=relative)
-        self.fit, self.model = _fitted(cube, self._telling, earlier, stakes)
+        self._telling, self._counted = seen.at(scores.telling), np.ones(len(costs), bool)
+        self._stakes = {} if relative is None else scores.stakes(relative=relative)
+        self.fit = fit = fitted(cube, self._telling, earlier)
+        self.model: Regression = fit.trees(cube, self._telling, self._stakes) if fit.forest else self.process
+        if population and fit.is_mixed:
+            weights = population.weights(scores.instances)
+            self.model = Average(self.process, scores, weights, relative)
+        self._crashes = self._crash_model(earlier.crashes if earlier else None)
+        fit.crashes = self._crashes and self._crashes.fit
 
-        # A winner should hardly crash, which a mean would forgive if it did so on few instances.
-        crashed, self._crashes = self._crashed, None
-        if spread := float(crashed.std()):
-            outcomes = seen._replace(instances=instances * 0, scores=(crashed - crashed.mean()) / spread)
-            self.fit.crashes, model = _fitted(cube, outcomes, earlier.crashes if earlier else None, {})
-            self._crashes = model, float(crashed.mean()), spread
+    @cached_property
+    def process(self) -> GaussianProcess:
+        """The Gaussian process, which alone tells instances apart."""
+        return self.fit.process(self.cube, self._telling, self._stakes)
+
+    def _crash_model(self, earlier: Fit | None) -> "_Crashes | None":
+        """Return that of crashes, which a mean would forgive if they happened on few instances."""
+        points, crashed = self.points[self._counted], self._crashed[self._counted]
+        if not (crashed.any() and (spread := float(crashed.std()))):
+            return None
+        count, share = len(crashed), float(crashed.mean())
+        outcomes = ScoredRuns(points, np.zeros(count, np.intp), (crashed - share) / spread, np.ones(count))
+        fit = fitted(self.cube, outcomes, earlier)
+        return _Crashes(
+            fit, (fit.trees if fit.forest else fit.process)(self.cube, outcomes, {}), share, spread
+        )
+
+    def among(self, instances: Indices, *, is_apart: bool) -> "Surrogate":
+        """Return it for some instances, whether or not they have had a run. It still learns from all.
+
+        If they are `apart`, only their own bad runs and crashes count against a point.
+        """
+        process, some = self.process, copy(self)
+        some.model = process.towards(instances, np.full(len(instances), 1 / len(instances)))
+        if is_apart:
+            some._counted = np.isin(self._instances, instances)
+            some._crashes = some._crash_model(self.fit.crashes)
+        return some
 
     def errors(self) -> tuple[Indices, Array]:
         """Return the runs that the model knows, and by how much each one's score is above its prediction."""
         runs = self.scores.telling
-        return runs if self.fit.forest else runs[_sample(len(runs), MOST_IN_PROCESS)], self.model.errors()
+        runs = runs if isinstance(self.model, Forest) else runs[sample(len(runs), MOST_IN_PROCESS)]
+        return runs[self._counted[runs]], self.model.errors()[self._counted[runs]]
 
     def refitted(self, runs: Indices, results: Indices) -> Regression:
         """Return a model that knows only the points of some telling runs, with the scores of some others."""
-        seen = self.fit.weighed(self._telling.at(results))._replace(points=self._telling.points[runs])
+        seen = self.fit.weighed(self._telling.at(results))._replace(
+            points=self._telling.points[runs], traits=None
+        )
         return GaussianProcess(
             self.cube, seen, gaussian.fit(self.cube, seen, gaussian.prior(len(self.cube.choices)))
         )
@@ -143,7 +159,7 @@ class Surrogate:
         """Return what the chance of a crash adds to each point's score."""
         if self._crashes is None:
             return np.zeros(len(points))
-        model, share, spread = self._crashes
+        _, model, share, spread = self._crashes
         return CRASH_SCORE * np.maximum(share + spread * in_parts(model.mean, points), 0)
 
     def promise(self, points: Array) -> Array:
@@ -151,55 +167,8 @@ class Surrogate:
         return self.mean(points) + self.risk(points)
 
 
-def _fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, stakes: Stakes) -> tuple[Fit, Regression]:
-    is_fresh = earlier is not None and len(seen.scores) < REFIT_GROWTH * earlier.runs
-    fit = earlier.model_copy() if earlier and is_fresh else _fit(cube, seen, earlier)
-    return fit, (_forest if fit.forest else _process)(cube, seen, fit, stakes)
-
-
 def in_parts(function: Callable[[Array], Array], points: Array) -> Array:
     """Apply a function to so few points at a time that it needs little memory."""
     return np.concatenate(
         [[], *(function(points[at : at + AT_ONCE]) for at in range(0, len(points), AT_ONCE))]
     )
-
-
-def _sample(count: int, most: int) -> Indices:
-    """Return at most `most` runs: the latest, which lie where it matters, and an even share of the others."""
-    if count <= most:
-        return np.arange(count)
-    earlier = count - 2 * most // 3
-    return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
-
-
-def _process(cube: Cube, seen: ScoredRuns, fit: Fit, stakes: Stakes) -> GaussianProcess:
-    sample = seen.at(_sample(len(seen.scores), MOST_IN_PROCESS))
-    return GaussianProcess(cube, fit.weighed(sample), np.array(fit.hyperparameters), stakes)
-
-
-def _forest(cube: Cube, seen: ScoredRuns, fit: Fit, stakes: Stakes) -> Forest:
-    seen, shares = fit.weighed(seen), gaussian.shares(seen, stakes)
-    weights = 1 - sum(stakes.values()) + len(np.unique(seen.instances)) * shares
-    return Forest(
-        cube,
-        seen._replace(noises=seen.noises / np.maximum(weights, 1e-3)),
-        noise=float(np.exp(fit.hyperparameters[-1])),
-    )
-
-
-def _fit(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
-    count = len(seen.scores)
-    start = np.array(earlier.hyperparameters) if earlier else gaussian.prior(len(cube.choices))
-    fit = Fit(runs=count, hyperparameters=start.tolist())
-    for _ in range(NOISE_STEPS if earlier else 0):
-        fit.noises = _process(cube, seen, fit, {}).noises()
-    fit.hyperparameters = gaussian.fit(
-        cube, fit.weighed(seen.at(_sample(count, MOST_FITTED))), start
-    ).tolist()
-    if count >= FEWEST_IN_FOREST:
-        latest = min(count, MOST_IN_PROCESS) // 2
-        forest, process = (
-            np.mean(model(cube, seen, fit, {}).errors()[-latest:] ** 2) for model in (_forest, _process)
-        )
-        fit.forest = bool(forest < FOREST_LEAD * process)
-    return fit

@@ -1,0 +1,54 @@
+"""Which instance a tuning's next run takes, and for which instances its configuration is chosen."""
+
+from collections.abc import Callable, Hashable, Iterator
+
+import numpy as np
+
+from studies.tuning.evidence import Evidence
+from studies.tuning.model import acquisition
+from studies.tuning.model.cube import Array, Indices
+from studies.tuning.model.fitting import MANY_INSTANCES
+
+# The runs after which one instance gives way to the next. Few instances get enough to tell their levels from
+# the configurations' quality. Among many, some may be unlike the first ones. All of them must be seen where
+# they do differ, or where a constraint limits their level.
+STAY, STAY_AMONG_MANY, SHORT_STAY = 16, 8, 4
+WIDE = 3.0  # the width of Thompson's draws there, as an instance's few runs tell only by their contrast
+# The shares of the runs that seek what one kind of instance wants. Even one configuration for all needs some,
+# as a run counts against the best that can be had on its instance.
+MIXED_SHARE, PER_CLASS_SHARE = 0.45, 0.7
+
+
+def stay(search: Evidence) -> int:
+    """Return the runs after which one of the instances that take turns gives way to the next."""
+    if search.is_mixed or search.rules.objective.constraints:
+        return SHORT_STAY
+    return STAY if len(search.rules.train) < MANY_INSTANCES else STAY_AMONG_MANY
+
+
+def promising(
+    search: Evidence, rng: np.random.Generator, pending: Array, upcoming: Callable[[], int]
+) -> Iterator[Array]:
+    """Yield points that promise most on all instances, or at times on the `upcoming` one's kind."""
+    width = WIDE if search.is_mixed or len(search.rules.train) >= MANY_INSTANCES else 1.0
+    share = PER_CLASS_SHARE if search.rules.per_class else MIXED_SHARE * search.is_mixed
+    streams: dict[Hashable, Iterator[Array]] = {}
+    while True:
+        some = _kind(search, upcoming(), rng) if share and rng.random() < share else None
+        if (key := None if some is None else some.tobytes()) not in streams:
+            prospects = search.prospects() if some is None else search.prospects_on(some)
+            streams[key] = acquisition.promising(prospects, rng, pending, width)
+        if (point := next(streams[key], None)) is None:
+            return
+        yield point
+
+
+def _kind(search: Evidence, upcoming: int, rng: np.random.Generator) -> Indices:
+    """Return the instances of one kind. Of groups it takes any, as that shows which an instance is in."""
+    population, groups = search.population, search.surrogate().fit.groups
+    if groups and not search.rules.per_class:
+        chosen = rng.choice(sorted(set(groups.values())))
+        return np.array([instance for instance, group in groups.items() if group == chosen])
+    if population.names:
+        return population.members(population.classes[upcoming])
+    return np.array([upcoming])

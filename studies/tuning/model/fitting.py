@@ -1,0 +1,123 @@
+"""Finds the hyperparameters of a model of runs, and whether their instances want different values."""
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from studies.tuning.model import gaussian
+from studies.tuning.model.cube import Array, Cube, Indices
+from studies.tuning.model.features import Features, indicators, joined
+from studies.tuning.model.forest import Forest
+from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns, Stakes
+from studies.tuning.model.groups import found_groups
+
+REFIT_GROWTH = 1.1  # of the number of runs
+MOST_FITTED = 600  # runs that set the process's hyperparameters
+MOST_IN_PROCESS = 1500  # its time grows with the cube of their number
+FEWEST_IN_FOREST = 100
+FOREST_LEAD = 0.9  # the share of the process's squared error that the forest must get below
+NOISE_STEPS = 2
+MANY_INSTANCES = (
+    12  # from which on groups are looked for. Fewer have enough runs each to speak for themselves
+)
+# The diversity of instances at which they begin to count as mixed, and that at which they cease to.
+MIXED, UNMIXED = 0.15, 0.05
+
+
+class Fit(BaseModel):
+    """What is costly to find, and so is kept until the `runs` have grown.
+
+    Attributes:
+        hyperparameters: The logarithms of the Gaussian process's.
+        noises: Each instance's, as a multiple of the usual one.
+        forest: Whether a forest predicts better than the process.
+        crashes: The same for the model of which runs crash, if any did.
+        kinship: The hyperparameters of the instances' traits.
+        groups: Each instance's group, if the runs have shown several that no trait accounts for.
+        is_mixed: Whether instances of different kinds want different values.
+    """
+
+    runs: int
+    hyperparameters: list[float]
+    noises: dict[int, float] = Field(default_factory=dict)
+    forest: bool = False
+    crashes: "Fit | None" = None
+    kinship: list[float] = Field(default_factory=list)
+    groups: dict[int, int] = Field(default_factory=dict)
+    is_mixed: bool = False
+
+    @property
+    def dimensions(self) -> int:
+        """The parameters of the space that was fitted."""
+        return (len(self.hyperparameters) - len(gaussian.VARIANCES)) // 2
+
+    def weighed(self, seen: ScoredRuns) -> ScoredRuns:
+        """Return the runs with their instances' noises, and with the groups as one more trait."""
+        noises, traits = np.array([self.noises.get(i, 1.0) for i in seen.instances.tolist()]), seen.traits
+        if self.groups and traits:
+            known = indicators(np.array(list(self.groups.values())))
+            values = np.tile(known.mean(axis=0), (len(traits.values), 1))
+            values[list(self.groups)] = known
+            traits = joined(traits, Features(values, np.full(known.shape[1], traits.size)))
+        return seen._replace(noises=noises, traits=traits)
+
+    def logs(self, seen: ScoredRuns) -> Array:
+        """Return all hyperparameters for runs that it has `weighed`. A new trait gets the usual one."""
+        usual = gaussian.kinship_prior(seen.traits)
+        return np.array([*self.hyperparameters, *self.kinship[: len(usual)], *usual[len(self.kinship) :]])
+
+    def process(self, cube: Cube, seen: ScoredRuns, stakes: Stakes) -> GaussianProcess:
+        """Return the Gaussian process of some runs."""
+        known = self.weighed(seen.at(sample(len(seen.scores), MOST_IN_PROCESS)))
+        return GaussianProcess(cube, known, self.logs(known), stakes)
+
+    def trees(self, cube: Cube, seen: ScoredRuns, stakes: Stakes) -> Forest:
+        """Return the forest of some runs."""
+        seen, shares = self.weighed(seen), gaussian.shares(seen, stakes)
+        weights = 1 - sum(stakes.values()) + len(np.unique(seen.instances)) * shares
+        return Forest(
+            cube,
+            seen._replace(noises=seen.noises / np.maximum(weights, 1e-3)),
+            noise=float(np.exp(self.hyperparameters[-1])),
+        )
+
+
+def sample(count: int, most: int) -> Indices:
+    """Return at most `most` runs: the latest, which lie where it matters, and an even share of the others."""
+    if count <= most:
+        return np.arange(count)
+    earlier = count - 2 * most // 3
+    return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
+
+
+def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
+    """Return the `earlier` fit if it is still fresh, and else a new one that starts from it."""
+    count = len(seen.scores)
+    if earlier and count < REFIT_GROWTH * earlier.runs:
+        return earlier.model_copy()
+    fit = Fit(runs=count, hyperparameters=gaussian.prior(len(cube.choices)).tolist())
+    some = seen.at(sample(count, MOST_FITTED))
+    if earlier:
+        fit = earlier.model_copy(update={"runs": count, "noises": {}, "forest": False, "crashes": None})
+        for _ in range(NOISE_STEPS):
+            fit.noises = fit.process(cube, seen, {}).noises()
+        if seen.traits and len(seen.traits.values) >= MANY_INSTANCES:
+            process = fit.process(cube, some, {})
+            fit.groups = found_groups(
+                process.common_covariance(),
+                some.instances,
+                process.unshared(by_last=not fit.groups),
+                fit.groups,
+            )
+    some, first = fit.weighed(some), len(fit.hyperparameters)
+    logs = gaussian.fit(cube, some, fit.logs(some), has_free_levels=fit.is_mixed)
+    fit.hyperparameters, fit.kinship = logs[:first].tolist(), logs[first:].tolist()
+    diversity = gaussian.diversity(cube, some, logs) if earlier and fit.kinship else 0.0
+    if diversity < UNMIXED if fit.is_mixed else diversity > MIXED:
+        fit.is_mixed, fit.runs = not fit.is_mixed, 0  # the next scores will be on another scale
+    if count >= FEWEST_IN_FOREST and not fit.is_mixed:
+        latest = min(count, MOST_IN_PROCESS) // 2
+        forest, process_error = (
+            np.mean(model(cube, seen, {}).errors()[-latest:] ** 2) for model in (fit.trees, fit.process)
+        )
+        fit.forest = bool(forest < FOREST_LEAD * process_error)
+    return fit
