@@ -22,6 +22,7 @@ from studies.analysis.statistics import (
     holm,
     p_text,
     paired,
+    sign_flips,
     superiority,
 )
 from tracking.ledger.aggregates import constraint_note, instance_scores, overall, ruled_out, unit_scores
@@ -105,6 +106,14 @@ class Comparison:
             pair: paired(self.scores[pair[0]], self.scores[pair[1]], self.luck(pair), self.average)
             for pair in tested
         }
+
+    def lead(self, one: str, other: str) -> tuple[Paired, float, bool]:
+        """Return a pair's test, the p that decides in a tuning's verdict, and whether `one` leads."""
+        scores, luck = (self.scores[one], self.scores[other]), self.luck([one, other])
+        test = paired(*scores, luck, self.average)
+        if self.average == "mean":
+            return test, sign_flips(*scores, luck), bool(test.difference.mean < 0)
+        return test, test.p, test.favours > 0
 
     @cached_property
     def mean_totals(self) -> pd.Series:

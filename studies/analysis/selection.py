@@ -14,8 +14,7 @@ def check_comparable(studies: Sequence[Study]) -> None:
     """Refuse studies whose totals mean different things."""
     first, *others = studies
     for other in others:
-        one, two = ((o.problem, o.name, o.goal, o.timed) for o in (first.objective, other.objective))
-        if one != two:
+        if not first.objective.is_like(other.objective):
             raise InputError(f"{first.name} and {other.name} differ in their problem's name, goal or measure")
 
 
@@ -39,7 +38,7 @@ def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str,
         runs = runs[
             (runs["study"] != study.name) | ((runs["stage"] == "test") & runs["configuration"].isin(judged))
         ]
-    runs = runs.drop_duplicates(["study", "run", "instance"]).copy()
+    runs = runs.drop_duplicates(["study", "run", "key", "instance"]).copy()
     earlier = ~runs.groupby(["study", "key"])["current"].transform("any").astype(bool)
     for column in ("configuration", "family"):
         runs.loc[earlier, column] += " (earlier, " + runs.loc[earlier, "key"].str[:6] + ")"
@@ -51,7 +50,7 @@ def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str,
             raise InputError(
                 f"{' and '.join(study.name for study in studies)} have no runs on a common instance"
             )
-        runs = shared.drop_duplicates(["study", "run"]).copy()
+        runs = shared.drop_duplicates(["study", "run", "key"]).copy()
         named = ["instance", "base", "class"]
         runs[named] = runs.groupby("digest")[named].transform("first")
     namesakes = runs.groupby("instance")["digest"].transform("nunique") > 1

@@ -95,7 +95,7 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         verdict = Verdict(text="No verdict: none of the test runs has a total.")
     else:
         judge_by = _judge_front if objective.goal_names[1:] else _judge_test
-        verdict = judge_by(_without_lost_pairs(tested, winner), runs, winner, objective)
+        verdict = judge_by(without_lost_pairs(tested, winner), runs, winner, objective)
         verdict = replace(verdict, text=verdict.text + _mishaps(tested, winner, objective))
     return _with_advice(verdict, tested, winner, objective)
 
@@ -147,8 +147,8 @@ def _judge_front(tested: pd.DataFrame, runs: pd.DataFrame, winner: str, objectiv
     return replace(verdicts[0], text=text, gain=bool(better) and not worse)
 
 
-def _without_lost_pairs(tested: pd.DataFrame, winner: str) -> pd.DataFrame:
-    """Leave out both runs wherever only the default has crashed, as that must not pass for a gain."""
+def without_lost_pairs(tested: pd.DataFrame, winner: str) -> pd.DataFrame:
+    """Leave out both runs wherever only the winner's rival has crashed, as that must not pass for a gain."""
     is_failed = tested["status"] == "failed"
     if not is_failed.any() or winner == "default":
         return tested
@@ -159,7 +159,7 @@ def _without_lost_pairs(tested: pd.DataFrame, winner: str) -> pd.DataFrame:
 
 def _mishaps(tested: pd.DataFrame, winner: str, objective: Objective) -> str:
     """Return the sentences on the test runs that do not count as their own total, if there are any."""
-    kept = _without_lost_pairs(tested, winner)
+    kept = without_lost_pairs(tested, winner)
     charged = charges(*scored(kept, objective), objective)
     if tested["total"].notna().all():
         return f" {charged}".rstrip()

@@ -1,13 +1,15 @@
 """`srptw tune`."""
 
 import logging
+from collections.abc import Mapping
 from typing import Unpack
 
 from srptw.errors import located
 from srptw.formats.text import PathLike, write_text
-from srptw.used_files import files_used
+from srptw.used_files import Use, files_used
 from srptw.usercode.program import command_line
 from studies.analysis.caveats import caveats
+from studies.analysis.portfolios import portfolio_verdicts
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study, runs_given
 from studies.definitions.tuning import Tuning, parse_tuning
@@ -23,6 +25,7 @@ from studies.tuning.stored import StoredSearch, rules_of
 from studies.tuning.tuner import Tuner
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.records import BY_CLASS, BY_RULE
 from tracking.ledger.revisions import record_revisions
 from tracking.ledger.runs import failure_count
 from tracking.ledger.versions import record_version
@@ -62,13 +65,29 @@ def tune(
         for note in file.notes:
             log.info(note)
         tuning = parsed_tuning(file, StoredIn(Workspace(where.workspace)))
+    return carry_out(
+        file, tuning, used, where, report=report, replay=replay, study=study if runs is None else None
+    )
+
+
+def carry_out(
+    file: StudyFile,
+    tuning: Tuning,
+    used: Mapping[str, Use],
+    where: RunOptions,
+    *,
+    report: bool = False,
+    replay: bool = False,
+    study: StudySource | None = None,
+) -> TuningResult:
+    """Do what `tune` does with a checked file. The `study` is read again if it had more runs before."""
     record, problem = tuning.record, tuning.problem
     if program := record.tune.program:
         log.info(f"The default is called as: {command_line(program, tuning.space.default.params)}")
     with opened(problem, where, record.limits, record.name) as session:
         ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
         finish_chores(ledger)
-        if runs is None and (earlier := earlier_limit(ledger, tuning)):
+        if study is not None and (earlier := earlier_limit(ledger, tuning)):
             log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
             file, tuning = read_study(study, earlier), tuning.with_runs(earlier)
         version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
@@ -100,12 +119,13 @@ def tune(
             kept.replay()
         winner = tuner.train()
         steps = tuner.test(winner)
+        portfolios = tuner.test_portfolios(winner)
         session.pool.close()
         winner = tuner.compromise(winner)
         verdict, frame = tuner.judge(winner)  # last, as any run may improve a baseline
-        findings = tuner.conclude(winner, verdict, steps)
+        findings = tuner.conclude(winner, verdict, steps, portfolios)
         warnings = [*findings.warnings, *caveats(ledger, stored, frame)]
-        written = None
+        written, verdicts = None, portfolio_verdicts(frame, findings, tuning.objective)
         if text := problem.configurations_file(findings.best):
             write_text(written := winner_file(ledger.workspace, record.name), text)
         return TuningResult(
@@ -128,6 +148,10 @@ def tune(
             command_line=findings.command_line,
             configurations_file=written,
             front=findings.front,
+            best_by_class=next((each["parts"] for each in portfolios.values()), {}),
+            rule=portfolios.get(BY_RULE, {}).get("parts", {}),
+            class_test=verdicts.get(BY_CLASS),
+            rule_test=verdicts.get(BY_RULE),
         )
 
 

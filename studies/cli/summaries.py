@@ -12,6 +12,7 @@ from tracking.ledger.frames import numeric_metrics, runs_frame
 from tracking.ledger.goals import goal_values
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.objective import Objective
+from tracking.ledger.records import BY_CLASS, BY_RULE
 from tracking.ledger.scores import (
     GAP,
     baseline_kinds,
@@ -58,6 +59,7 @@ def tuning(result: "TuningResult") -> None:
     from studies.analysis.ablation import Ablation
     from studies.analysis.estimates import Estimates
     from studies.analysis.front import points_table
+    from studies.analysis.portfolios import differing, parts_text
     from studies.analysis.verdict import importance_text, training_gain
 
     with Ledger(Workspace(result.workspace)) as ledger:
@@ -75,6 +77,14 @@ def tuning(result: "TuningResult") -> None:
             "none" if mean is None else number_text(mean) for mean in (test.tuned_total, test.default_total)
         )
         say(f"The mean totals are {totals}. {_baselines(runs[runs['stage'] == 'test'])}")
+    for kind, verdict in ((BY_CLASS, result.class_test), (BY_RULE, result.rule_test)):
+        if verdict:
+            say(f"\n{verdict['text']}")
+            if differing(parts := findings.portfolios[kind]["parts"]):
+                say(
+                    f"By {kind}: {parts_text(kind, parts)}. "
+                    f'A sweep takes that with tuned = "{result.name}/{kind}".'
+                )
     say("")
     spent = f"{result.runs:,} runs of {result.trials:,} configurations"
     say(f"Training took {spent}." if result.front else f"In training ({spent}) the winner {gain}.")

@@ -1,6 +1,7 @@
 """What a tuning's file says, checked."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +14,8 @@ from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.budgets import GrowingBudget
-from studies.definitions.classes import Classifier
+from studies.definitions.classes import Classes, Classifier
+from studies.definitions.features import FOLDER
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources, SourcesOrNone
 from studies.definitions.problem import Problem
@@ -38,6 +40,7 @@ SAMPLERS = (MODEL, "tpe", "cmaes", "gp", "random")
 USUAL_WIDTH, WIDEST = 8, 10_000
 MOST_CORES_IN_ROUNDS = 2  # up to which rounds leave them little idle
 FILES_NAMED = 10
+RUNS_FOR_A_CLASS = 10  # at least
 
 
 class TuneRecord(AlgorithmSource):
@@ -64,6 +67,7 @@ class TuneRecord(AlgorithmSource):
             `false` it asks whenever a core is free. By default it is repeatable if it names a `width`, or has
             at most 2 cores and no time decides its results.
         width: The runs in a round of a repeatable tuning; by default 8.
+        per_class: Whether to find a winner for each class too, and a rule on the numeric features.
         test_seeds: The seeds for each test instance. No two instances share one.
         ablation_runs: The runs for the steps from the default to the winner. By default as many as the test
             has; 0 leaves them out.
@@ -83,6 +87,7 @@ class TuneRecord(AlgorithmSource):
     sampler: Annotated[StrictStr, Field(min_length=1)] | None = None
     repeatable: StrictBool | None = None
     width: Annotated[Count, Field(le=WIDEST)] | None = None
+    per_class: StrictBool = False
     test_seeds: Annotated[Count, Field(le=10_000)] = 10
     ablation_runs: Annotated[StrictInt, Field(ge=0, le=MOST_RUNS)] | None = None
 
@@ -107,6 +112,7 @@ class Tuning:
     """A search over a space. `train` is in the order of their use, and `instances` holds each one once.
 
     Its paths start from the `folder`, and its runs' seeds are chosen by the `scheme` with this number.
+    Its instances are sorted by `classes`, unless they have none or came with theirs.
     """
 
     record: TuningRecord
@@ -117,6 +123,16 @@ class Tuning:
     test: list[AnyInstance]
     folder: Path
     scheme: int = SCHEME
+    classes: Classes | None = None
+
+    def listed(self, instances: Sequence[AnyInstance]) -> list[StudyInstance]:
+        """Return some of its instances with their features and classes."""
+        by_digest = {each.instance.digest: each for each in self.instances}
+        return [by_digest[instance.digest] for instance in instances]
+
+    def named(self, name: str) -> "Tuning":
+        """Return this tuning under another name."""
+        return replace(self, record=self.record.model_copy(update={"name": name}))
 
     def with_runs(self, runs: int) -> "Tuning":
         """Return this tuning with another limit on its training runs."""
@@ -177,6 +193,11 @@ class Tuning:
             **({} if self.scheme == 1 else {"seed_scheme": self.scheme}),
             **({} if self.space.has_default else {"no_default": True}),
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
+            **(
+                {"per_class": {each.instance.name: each.class_name or "" for each in self.listed(self.train)}}
+                if tune.per_class
+                else {}
+            ),
             **({"start": self.space.start} if self.space.start else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
             **({} if is_typical else {"objective": _sought(self.objective)}),
@@ -245,7 +266,10 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
                 for key in ("train", "test")
             )
         classifier = Classifier(file, problem.as_given)
-        train, test = classifier.described(train), classifier.described(test)
+        train = classifier.described(train)
+        if not classifier.classes and all(each.class_name == each.features.get(FOLDER, "") for each in train):
+            classifier.classes = FOLDER if all(each.path for each in test) else None
+        test = classifier.described(test)
         budget = record.budget.over(lambda: train + test)
         if not any(each.own_stop and each.name in (tune.space or ()) for each in algorithm.parameters):
             budget = budget or problem.tuning_budget
@@ -257,6 +281,9 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
                 raise InputError(
                     f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
                 )
+            if tune.per_class:
+                with located("per_class"):
+                    _check_classes(train, record)
             if tune.train:
                 _check_apart([each.instance for each in train], [each.instance for each in test])
             if (runs := 2 * tune.test_seeds * len(test)) > MOST_RUNS:
@@ -273,7 +300,23 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
         [e.instance for e in train],
         [e.instance for e in test],
         file.folder,
+        classes=classifier.classes,
     )
+
+
+def _check_classes(train: Sequence[StudyInstance], record: TuningRecord) -> None:
+    classes = {each.class_name for each in train}
+    numbers = {pair for each in train for pair in each.features.items() if type(pair[1]) in (int, float)}
+    varying = {name for name, count in Counter(name for name, _ in numbers).items() if count > 1} - {"seed"}
+    if len(record.objective.goals) > 1:
+        raise InputError("does not go with several goals; tune each class in a study of its own")
+    if len(classes) < 2 and not varying:
+        raise InputError(
+            "needs training instances of two classes or more, or with a numeric feature that varies; "
+            "name classes or features under [problem]"
+        )
+    if record.tune.most_runs < (needed := RUNS_FOR_A_CLASS * len(classes)):
+        raise InputError(f"{len(classes):,} classes need runs = {needed:,} or more")
 
 
 def _check_apart(train: list[AnyInstance], test: list[AnyInstance]) -> None:

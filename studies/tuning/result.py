@@ -42,6 +42,11 @@ class TuningResult:
             `values` by the aggregate, and a `name` for a sweep's `tuned`. `best` is a compromise among them.
             Without a test, the values are the model's estimates. Where it applies, a point also tells
             whether it is shown to be `feasible`, and how many of its runs were `lacking` a goal.
+        best_by_class: With `per_class`, all parameters of each class's winner. Without classes, it is `rule`.
+        rule: Likewise for each condition of a rule on the numeric features, if one was found.
+        class_test: Whether the classes' winners beat `best` on the test instances: the verdict's `text`,
+            whether it is a `gain`, and any `difference` with its `low` and `high` ends and its `p_value`.
+        rule_test: The same for the rule.
     """
 
     name: str
@@ -61,6 +66,10 @@ class TuningResult:
     configurations_file: Path | None = None
     importance_intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     front: list[dict[str, Any]] = field(default_factory=list)
+    best_by_class: dict[str, dict[str, Value]] = field(default_factory=dict)
+    rule: dict[str, dict[str, Value]] = field(default_factory=dict)
+    class_test: dict[str, Any] | None = None
+    rule_test: dict[str, Any] | None = None
 
     @property
     def feasible(self) -> bool | None:

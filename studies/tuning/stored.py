@@ -8,6 +8,7 @@ from srptw.errors import FaultsError, InputError
 from studies.definitions.seeds import seeds_of
 from studies.definitions.tuning import Tuning, changes
 from studies.tuning import earlier
+from studies.tuning.model.population import Population
 from studies.tuning.run_limit import RunLimit
 from studies.tuning.samplers import sampler_maker
 from studies.tuning.search import TuningSearch
@@ -21,9 +22,15 @@ from tracking.ledger.versions import Version, versions
 log = logging.getLogger("srptw")
 
 
+class OtherSettingsError(InputError):
+    """A stored tuning cannot go on, as what is `changed` would make it another."""
+
+    changed = ""
+
+
 def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
     """Return the rules of the search with this identity."""
-    objective = tuning.objective
+    objective, listed = tuning.objective, tuning.listed(tuning.train)
     width = identity["width"] if identity.get("repeatable", True) else None
     may_cap = objective.judged.timed and not (objective.constraints or objective.goal_names[1:])
     return Rules(
@@ -31,6 +38,8 @@ def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
         cutoff=tuning.space.default.budget.seconds if may_cap else None,
         is_typical="objective" not in identity,
         scheme=tuning.scheme,
+        population=Population([each.features for each in listed], [each.class_name for each in listed]),
+        per_class=tuning.record.tune.per_class,
         sampler=sampler_maker(identity["sampler"], tuning.space, tuning.folder, width),
     )
 
@@ -89,14 +98,17 @@ class StoredSearch:
             log.info(f"{name} reads its stored runs again, and names its winner by their new results")
             self.findings, state.winner, state.was_reread = None, None, True
         self.search = TuningSearch(tuning.space, rules_of(tuning, self._identity), state, asks)
+        self._population = self.search.population.digest
         self._saved = 0 if self._earlier or self.is_reread else len(asks)  # the asks that the ledger has
 
     def _refuse(self, changed: Sequence[str], undo: str = "Undo that") -> None:
         if changed:
-            raise InputError(
+            error = OtherSettingsError(
                 f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
                 f'{undo}, use another --workspace, or put a new name = "..." at the top of a study file'
             )
+            error.changed = changed[0]
+            raise error
 
     def mode(self) -> str:
         """Return the sentence on how it asks for runs."""
@@ -111,6 +123,8 @@ class StoredSearch:
     def save(self, study: Study) -> None:
         """Store the state and the new asks. A tuning that an earlier release finished keeps its form."""
         ledger, search = self._ledger, self.search
+        if search.log[self._saved :] and search.state.populations[-1:] != [self._population]:
+            search.state.populations.append(self._population)
         with ledger.transaction():
             if not (self._earlier and self.findings):
                 if self._earlier:
@@ -134,6 +148,10 @@ class StoredSearch:
             )
         if self.search.state.was_reread:
             raise InputError(f"{name}: cannot be replayed, as its output has been read otherwise since")
+        if set(self.search.state.populations) - {self._population}:
+            raise InputError(
+                f"{name}: cannot be replayed, as its instances' features or classes have changed"
+            )
         if self.search.log[0].count is None:
             raise InputError(f"{name}: was begun by an earlier srptw, which kept no log of its asks")
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from srptw.errors import counted
 from studies.analysis.front import Front
 from studies.analysis.verdict import Verdict, judge_runs
+from studies.definitions.classes import classes_of
+from studies.definitions.portfolio import Portfolio
 from studies.definitions.seeds import SCHEME
 from studies.execution.loop import Listed
 from studies.execution.progress import Progress
@@ -17,13 +19,13 @@ from studies.execution.requests import Request, Work
 from studies.execution.session import Session
 from studies.tuning import ablation
 from studies.tuning.archive import Archive
-from studies.tuning.findings import training_findings
+from studies.tuning.findings import portfolios, training_findings
 from studies.tuning.result import sweep_entry
 from studies.tuning.state import DEFAULT
 from studies.tuning.stored import StoredSearch
 from studies.tuning.training import Training, reuse
 from tracking.ledger.frames import runs_frame
-from tracking.ledger.records import POINT_MARK, Findings, StudyConfiguration, Trial
+from tracking.ledger.records import BY_CLASS, POINT_MARK, Findings, StudyConfiguration, Trial
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,6 +109,38 @@ class Tuner:
         self._compute(self._ablation, runs)
         return steps
 
+    def test_portfolios(self, winner: int) -> dict[str, dict[str, Any]]:
+        """With `per_class`, find the winners for parts of the instances, and run them in the test."""
+        tuning, session, search, earlier = self._tuning, self._session, self._search, self._stored.findings
+        if not tuning.record.tune.per_class:
+            return {}
+        found = earlier.portfolios if earlier else portfolios(search, winner, tuning)
+        test = tuning.listed(tuning.test)
+        labels = {search.configuration(trial).key: search.label(trial) for trial in (DEFAULT, winner)}
+        for place, (kind, each) in enumerate(found.items()):
+            parts = {name: search.space.configure(params) for name, params in each["parts"].items()}
+            keys = {part.key for part in parts.values()} or {search.configuration(winner).key}
+            if len(keys) == 1 and keys <= labels.keys():
+                each["label"] = labels[keys.pop()]
+                continue
+            names = (
+                [one.class_name for one in test] if kind == BY_CLASS else classes_of(test, each["classes"])
+            )
+            pairs = zip(test, names, strict=True)
+            portfolio = Portfolio.of(
+                parts, {one.instance.digest: name for one, name in pairs if name and name in parts}
+            )
+            each["label"] = label = f"by {kind}"
+            listed = StudyConfiguration(portfolio, label, search.space.algorithm.name)
+            session.ledger.record_configurations(session.study, [listed], place - len(found))
+            requests = [
+                Request(instance, portfolio, seed, stage="test")
+                for instance, seed in tuning.test_pairs()
+                if instance.digest in portfolio.part_of
+            ]
+            self._compute(Listed(Work.of(reuse(session, requests)[1]), "test"), len(requests))
+        return found
+
     def _missing_tests(self, *trials: int) -> list[Request]:
         requests = (
             Request(instance, self._search.configuration(trial), seed, stage="test")
@@ -176,7 +210,9 @@ class Tuner:
         runs = runs_frame(self._session.ledger, [self._session.study])
         return judge_runs(runs, self._search.label(winner), self._tuning.objective), runs
 
-    def conclude(self, winner: int, verdict: Verdict, steps: list[ablation.Step]) -> Findings:
+    def conclude(
+        self, winner: int, verdict: Verdict, steps: list[ablation.Step], found: dict[str, dict[str, Any]]
+    ) -> Findings:
         """Record what the tuning has found, in the ledger and for Optuna, and return it."""
         search, session, stored, earlier = self._search, self._session, self._stored, self._stored.findings
         best = dict(search.configuration(winner).params)
@@ -186,6 +222,7 @@ class Tuner:
             first_test=first_test if self._tuning.scheme < SCHEME else None,
             winner=search.label(winner),
             front=self._front_points() if search.state.front else [],
+            portfolios=found,
             best=best,
             block=sweep_entry(self._tuning, best),
             test=asdict(verdict),

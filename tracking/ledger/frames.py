@@ -27,6 +27,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     **{name: name for name in ("class", "tuning", "untuned")},
     "current": "r.current",
     "run_bound": "bound",
+    "params": "(SELECT params FROM configurations WHERE key = ran_as)",
     "provenance": "r.provenance",
     "takes_seed": "CASE WHEN takes_seed THEN used_seed ELSE 0 END",
     **{name: name for name in ("instance", "digest", "base", "settings", "key", "family", "algorithm")},
@@ -34,7 +35,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
         name: name
         for name in ("termination", "is_impossible", "is_refuted", "cpu_seconds", "memory_mib", "meter")
     },
-    **{name: name for name in ("revision", "params", "budget", "run", "seed", "stage", "error", "note")},
+    **{name: name for name in ("revision", "budget", "run", "seed", "stage", "error", "note")},
     **{
         name: name
         for name in ("total", "metrics", "evaluations", "seconds", "checked", "run_key", "finished")

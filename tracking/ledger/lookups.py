@@ -105,3 +105,10 @@ def trials(ledger: Ledger, study: Study) -> list[Row]:
     sql = """SELECT label, trial, state, relative_cost FROM study_configurations
         WHERE study = ? AND current AND trial IS NOT NULL ORDER BY position"""
     return ledger.rows(sql, study.id)
+
+
+def tunings_used(ledger: Ledger, study: Study) -> list[str]:
+    """Return the names of the tunings whose winners a sweep runs."""
+    sql = """SELECT DISTINCT tuning FROM study_configurations
+        WHERE study = ? AND current AND tuning IS NOT NULL ORDER BY position"""
+    return [name for (name,) in ledger.rows(sql, study.id)]

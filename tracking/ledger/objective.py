@@ -96,6 +96,10 @@ class Objective:
         """The word for the aggregate of scores. Those of a geometric mean are logarithms, and have a mean."""
         return "mean" if self.aggregate == "geometric" else self.aggregate
 
+    def is_like(self, other: "Objective") -> bool:
+        """Tell whether totals mean the same under both."""
+        return all(getattr(self, key) == getattr(other, key) for key in ("problem", "name", "goal", "timed"))
+
     def by(self, goal: str) -> "Objective":
         """Return it with one of its goals as the criterion. Unsolved runs are ordered by the first alone."""
         return replace(self, criterion=goal, unsolved=self.unsolved if goal == self.goal_names[0] else None)

@@ -17,6 +17,7 @@ NAMELESS = ""  # the one instance of a study that lists none
 TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
 AFTER_TRAINING = ("test", "ablation")
 POINT_MARK = "/"  # between the name of a tuning and that of a point on its front
+BY_CLASS, BY_RULE, FOR_ALL = "class", "rule", "all"  # such points of a tuning per class
 
 Metric = float | int | str  # a whole number only where a float would round it
 
@@ -173,6 +174,7 @@ class StudyInstance:
         plain: The instance under the digest that it had while fewer of its files were watched, if another.
         path: Where its file or folder lies, if it has one.
         class_name: Its class, if it has one.
+        unvaried: The digest of its `base`, if it is a variant.
     """
 
     instance: AnyInstance
@@ -183,6 +185,7 @@ class StudyInstance:
     plain: AnyInstance | None = None
     path: Path | None = None
     class_name: str | None = None
+    unvaried: str | None = None
 
 
 class Trial(NamedTuple):
@@ -216,6 +219,8 @@ class Findings:
     A problem may add the winner as a `command_line`. Under ledger version 5, importances had no intervals.
     Once a winner has been judged again, `first_test` keeps the verdict that was stored first.
     With several goals, the `front` has each point's `name`, `params` and `values`.
+    With `per_class`, `portfolios` has one by class or by a rule, or both. Each has the `label` of its test
+    runs, the parameters of its `parts`, and the `classes` that sort instances into those.
     """
 
     winner: str
@@ -231,6 +236,7 @@ class Findings:
     importance_intervals: dict[str, list[float]] = field(default_factory=dict)
     first_test: dict[str, Any] | None = None
     front: list[dict[str, Any]] = field(default_factory=list)
+    portfolios: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 class StoredTuning(NamedTuple):

@@ -22,9 +22,10 @@ def finished_runs(ledger: Ledger, instance: AnyInstance, configuration: Configur
 def stored_run(ledger: Ledger, study: Study, run: Run) -> Row | None:
     """Return a recorded run's `id` and `termination`, and whether it `counts` toward a study."""
     sql = """SELECT id, termination,
-        EXISTS (SELECT 1 FROM study_runs WHERE study = ? AND run = runs.id AND current) AS counts
+        EXISTS (SELECT 1 FROM study_runs WHERE study = ? AND run = runs.id AND current
+            AND (stands_for = ? OR stage = 'train')) AS counts
         FROM runs WHERE digest = ? AND configuration = ? AND seed = ?"""
-    return next(iter(ledger.rows(sql, study.id, *run.identity)), None)
+    return next(iter(ledger.rows(sql, study.id, run.configuration.stands_for, *run.identity)), None)
 
 
 def outcome_in(ledger: Ledger, study: Study, run: Run) -> Outcome:
