@@ -11,7 +11,7 @@ from srptw.errors import InputError, unknown
 from srptw.formats.text import PathLike
 from srptw.printable import readable_output
 from srptw.resources import THREAD_VARIABLES
-from studies.api.sweep import parsed_sweep
+from studies.api.preparing import prepared
 from studies.definitions.files import StudyFile, StudySource, read_study
 from studies.definitions.problem import Problem
 from studies.definitions.seeds import TuningSeeds
@@ -94,7 +94,7 @@ def _first_request(
         seeds = TuningSeeds(tuning.record.tune.seed, tuning.scheme)
         seed = seeds.training(0, 0) if chosen.algorithm.seeded else UNSEEDED
         return label, tuning.problem, tuning.record.limits, Request(instance, chosen, seed)
-    sweep = parsed_sweep(file, workspace, remember=False)
+    sweep = prepared(file, workspace, remember=False).so_far(workspace)
     families = {each.family: each for each in reversed(sweep.configurations)}
     if label is None and len(families) > 1:
         log.info(f"Checking the first of {', '.join(reversed(families))}; --configuration names another")

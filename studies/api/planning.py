@@ -1,7 +1,6 @@
 """`srptw tune --dry-run`."""
 
 import logging
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from tempfile import TemporaryDirectory
@@ -14,11 +13,10 @@ from studies.api.sweep import expected_time
 from studies.api.tuning import earlier_limit, parsed_tuning
 from studies.definitions.files import StudySource, read_study
 from studies.definitions.study import FEWEST_RUNS
-from studies.definitions.tuning import Tuning
 from studies.execution.capacity import require_here
 from studies.execution.cluster import expected_cores
 from studies.execution.forecast import Forecast
-from studies.execution.missing import PendingRuns
+from studies.execution.missing import spread
 from studies.execution.options import RunOptions
 from studies.execution.revisions import StoredIn
 from studies.history.recording import version_of
@@ -26,7 +24,6 @@ from studies.tuning.run_limit import SECONDS_IN_AN_HOUR
 from studies.tuning.stored import StoredSearch
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.lookups import run_counts
-from tracking.ledger.records import AnyInstance
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -94,8 +91,8 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
         missing = dict.fromkeys(missing, 0)
     elif not options.cluster:
         require_here(space.most_resources(), [space.algorithm], cpus)
-    pending = _spread(tuning, tuning.train, missing["training"])
-    pending += _spread(tuning, tuning.test, missing["test"] + missing["ablation"])
+    pending = spread(tuning.space.default, tuning.train, missing["training"])
+    pending += spread(tuning.space.default, tuning.test, missing["test"] + missing["ablation"])
     forecast = expected_time(tuning.problem, record.limits, pending, options, pilot=pilot)
     if tune.hours and forecast.cpu_seconds:
         each = forecast.cpu_seconds / sum(missing.values()) / space.default.resources.threads
@@ -121,12 +118,3 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
         missing=missing,
         forecast=forecast,
     )
-
-
-def _spread(tuning: Tuning, instances: Sequence[AnyInstance], runs: int) -> list[PendingRuns]:
-    """Return so many runs of the default, spread evenly over some instances."""
-    pending = []
-    for place, instance in enumerate(instances[:runs]):
-        default, seeds = tuning.space.default.on(instance), range(1 + place, 1 + runs, len(instances))
-        pending.append(PendingRuns(instance, default, seeds, default.effort(instance)))
-    return pending

@@ -3,31 +3,28 @@
 import logging
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from srptw.formats.text import PathLike
-from srptw.used_files import files_used
+from studies.api.preparing import prepared
 from studies.api.report import report_after
-from studies.definitions.files import StudyFile, StudySource, read_study
+from studies.definitions.files import StudySource, read_study
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
-from studies.definitions.sweep import Sweep, parse_sweep
+from studies.definitions.sweep import Sweep
 from studies.execution.capacity import require_here
 from studies.execution.forecast import Forecast, forecast
 from studies.execution.loop import Listed
 from studies.execution.machine import local_cpus
-from studies.execution.missing import PendingRuns, as_work, missing, sample_of
+from studies.execution.missing import PendingRuns, as_work, missing, sample_of, spread
 from studies.execution.opening import FailedOpeningError, Opening
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.progress import Progress
-from studies.execution.revisions import StoredIn
 from studies.execution.session import opened
 from studies.history.chores import finish_chores
 from studies.history.recording import version_of
-from studies.history.winners import winner
-from studies.problems import problem_of
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.queries import list_runs
@@ -38,6 +35,8 @@ from tracking.workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from studies.tuning.result import TuningResult
 
 log = logging.getLogger("srptw")
 
@@ -57,6 +56,7 @@ class SweepResult:
         waiting: How many entries MLflow still lacks, or None if it was deferred.
         report: The report's page, unless none was asked for.
         workspace: The folder that holds the results.
+        tunings: The tuning of each entry that has `tune`, by the entry's label.
     """
 
     name: str
@@ -67,6 +67,7 @@ class SweepResult:
     waiting: int | None
     report: Path | None
     workspace: Path = field(repr=False)
+    tunings: dict[str, "TuningResult"] = field(default_factory=dict, repr=False)
 
     @cached_property
     def frame(self) -> "pd.DataFrame":
@@ -80,6 +81,7 @@ def run(
 ) -> SweepResult:
     """Run each configuration of a sweep on each instance with each seed.
 
+    Entries with `tune` are tuned first.
     Runs that the workspace holds are reused, so a sweep that was interrupted goes on where it stopped. A run
     that fails raises nothing; it is counted and recorded with its error. A sweep of over 100 runs stops early
     if a sample from all over it fails without exception.
@@ -95,9 +97,17 @@ def run(
     Raises:
         InputError: The study is invalid, or the workspace or the cluster cannot be used.
     """
-    with files_used() as used:
-        file, where = read_study(study), RunOptions(**options)
-        sweep = parsed_sweep(file, Workspace(where.workspace), remember=True)
+    workspace = Workspace((where := RunOptions(**options)).workspace)
+    known, tunings = prepared(read_study(study), workspace, remember=True), {}
+    for index, entry in known.tunings.items():
+        from studies.api.tuning import carry_out  # only such a sweep should wait for Optuna
+
+        log.info(
+            f"Tuning {(family := known.sweep.record.algorithms[index].family)} on the training instances"
+        )
+        tunings[family] = carry_out(entry.file, entry.tuning, entry.used, where)
+    names = dict(zip(known.tunings, (each.name for each in tunings.values()), strict=True))
+    file, used, sweep = known.file, known.used, known.with_winners(names, workspace)
     record, problem = sweep.record, sweep.problem
     libraries = {
         k: v for each in sweep.configurations for k, v in each.configuration.algorithm.libraries.items()
@@ -150,17 +160,30 @@ def run(
             report=report_after(session) if report else None,
             waiting=session.finish(),
             workspace=ledger.workspace.folder,
+            tunings=tunings,
         )
 
 
 def rehearse(
     study: StudySource, workspace: PathLike | None, keep_failed: bool
-) -> tuple[Sweep, list[PendingRuns]]:
-    """Return a sweep and what `run` would compute of it, without recording anything."""
+) -> tuple[Sweep, list[PendingRuns], dict[str, list[PendingRuns]]]:
+    """Return a sweep and what `run` would compute of it, without recording anything.
+
+    For each entry whose tuning is unfinished, runs of its default stand for the training and the winners'.
+    """
     folder = Workspace(workspace)
-    sweep = parsed_sweep(read_study(study), folder, remember=False)
+    known = prepared(read_study(study), folder, remember=False)
+    sweep, ahead = known.so_far(folder), {}
+    instances = [each.instance for each in sweep.instances]
     with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
-        return sweep, list(missing(sweep, ledger, keep_failed))
+        for index, entry in ((n, each) for n, each in known.tunings.items() if not each.is_finished):
+            tuning, tune = entry.tuning, entry.tuning.record.tune
+            default = sweep.entries[index].default
+            ahead[tuning.record.name] = [
+                *spread(tuning.space.default, tuning.train, max(tune.runs - entry.spent, 0)),
+                *spread(default, instances, sweep.runs_of(default) * (1 + tune.per_class)),
+            ]
+        return sweep, list(missing(sweep, ledger, keep_failed)), ahead
 
 
 def expected_time(
@@ -176,8 +199,3 @@ def expected_time(
         require_here(queue.resources, queue.algorithms, cpus)
     with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:
         return forecast(pending, ledger, problem, cpus or local_cpus(), pilot=pilot)
-
-
-def parsed_sweep(file: StudyFile, workspace: Workspace, *, remember: bool) -> Sweep:
-    """Return the sweep of a file. Unless it is to `remember` what it finds, the workspace is only read."""
-    return parse_sweep(file, problem_of(file), partial(winner, workspace), StoredIn(workspace, remember))

@@ -21,11 +21,18 @@ MOST_ROWS = 40  # of a table, so that any orthogonal array is shown whole
 UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
-def rehearsal(planned: Sweep, pending: list[PendingRuns], forecast: Forecast, as_json: bool) -> None:
+def rehearsal(
+    planned: Sweep,
+    pending: list[PendingRuns],
+    ahead: dict[str, list[PendingRuns]],
+    forecast: Forecast,
+    as_json: bool,
+) -> None:
     """Print a sweep's designs, the runs that are left to do, and the time that those will take."""
     missing: Counter[str] = Counter()
     for group in pending:
         missing[group.configuration.stands_for or group.configuration.key] += len(group.seeds)
+    tunings = {name: sum(len(group.seeds) for group in groups) for name, groups in ahead.items()}
     if as_json:
         counts = {"runs": planned.size, "executed": 0, "reused": planned.size - missing.total(), "failed": 0}
         designs = [
@@ -34,14 +41,18 @@ def rehearsal(planned: Sweep, pending: list[PendingRuns], forecast: Forecast, as
             for d in planned.layouts
         ]
         return print_json(
-            counts | {"missing": missing.total(), "designs": designs, "forecast": asdict(forecast)}
+            counts
+            | ({"tunings": tunings} if tunings else {})
+            | {"missing": missing.total(), "designs": designs, "forecast": asdict(forecast)}
         )
     _configurations(planned, missing)
     names = [each.instance.name for each in planned.instances]
     listed = ", ".join(names[:ROWS_SHOWN]) + (", ..." if len(names) > ROWS_SHOWN else "")
     say(counted(len(names), "instance") + (f": {listed}" if names != [NAMELESS] else ""))
     say(f"{planned.size:,} runs, of which {missing.total():,} would run now.")
-    return say(_expected(forecast, missing.total())) if missing else None
+    for name, runs in tunings.items():
+        say(f"The tuning {name} comes first. It adds up to {runs:,} runs, for its training and its winners.")
+    return say(_expected(forecast, missing.total() + sum(tunings.values()))) if missing or tunings else None
 
 
 def tuning_rehearsal(plan: "TuningPlan", as_json: bool) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Unpack
 
@@ -102,7 +103,7 @@ def run(
     if no_pilot and not dry_run:
         raise InputError("--no-pilot: goes with --dry-run")
     if slurm is not None:
-        planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
+        planned, pending, _ = sweep.rehearse(study, options["workspace"], keep_failed)
         name, missing = planned.record.name, sum(len(group.seeds) for group in pending)
         log.info(f"{name}: {planned.size:,} runs, {missing:,} of them to do")
         arguments = [
@@ -113,15 +114,27 @@ def run(
         ]
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
-        planned, pending = sweep.rehearse(study, options["workspace"], keep_failed)
+        planned, pending, ahead = sweep.rehearse(study, options["workspace"], keep_failed)
+        every = list(chain(pending, *ahead.values()))
         forecast = sweep.expected_time(
-            planned.problem, planned.record.limits, pending, RunOptions(**options), pilot=not no_pilot
+            planned.problem, planned.record.limits, every, RunOptions(**options), pilot=not no_pilot
         )
-        return rehearsal(planned, pending, forecast, json)
+        return rehearsal(planned, pending, ahead, forecast, json)
     result = sweep.run(study, keep_failed=keep_failed, report=not no_report, **options)
+    for each in result.tunings.values():
+        for warning in [*each.warnings, *[f"{each.failed:,} of its runs failed"] * bool(each.failed)]:
+            log.warning(f"{each.name}: {warning}")
     if json:
         counts = {name: getattr(result, name) for name in ("runs", "executed", "reused", "failed", "waiting")}
-        print_json(counts | {"report": result.report and str(result.report)})
+        tunings = {
+            label: {key: getattr(each, key) for key in ("name", "best", "best_by_class", "runs", "failed")}
+            for label, each in result.tunings.items()
+        }
+        print_json(
+            counts
+            | ({"tunings": tunings} if tunings else {})
+            | {"report": result.report and str(result.report)}
+        )
     else:
         summaries.sweep(result)
     if result.failed:
@@ -179,7 +192,8 @@ def tune(
         if result.command_line is not None:
             file = str(result.configurations_file)
             figures |= {"command_line": result.command_line, "configurations_file": file}
-        figures |= {"front": result.front} if result.front else {}
+        further = ("front", "best_by_class", "rule", "class_test", "rule_test")
+        figures |= {name: value for name in further if (value := getattr(result, name))}
         figures |= {} if result.feasible is None else {"feasible": result.feasible}
         test = result.test and asdict(result.test)
         print_json(figures | {"test": test, "report": result.report and str(result.report)})

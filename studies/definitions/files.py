@@ -38,6 +38,7 @@ class StudyFile(NamedTuple):
         folder: What its paths are relative to.
         notes: What the user should know of how it was read.
         runs: The training runs that were asked for in place of its own.
+        verb: The command that carries it out, if it is part of another study.
     """
 
     source: str
@@ -46,9 +47,11 @@ class StudyFile(NamedTuple):
     folder: Path
     notes: tuple[str, ...] = ()
     runs: int | None = None
+    verb: str = ""
 
     def command(self, verb: str) -> str:
         """Return what a user types to `run` or `tune` it."""
+        verb = self.verb or verb
         if self.source == FROM_PYTHON:
             return f"studies.{verb}(study{f', runs={self.runs}' if self.runs else ''})"
         return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' if self.runs else ''}"
@@ -78,6 +81,16 @@ def read_study(study: StudySource, runs: int | None = None) -> StudyFile:
     return file
 
 
+def study_text(content: Mapping[str, Any]) -> str:
+    """Return a study's keys as TOML. The source of each function among them follows as a comment."""
+    functions: list[Any] = []
+    lines = [f"{toml_key(key)} = {toml_value(value)}" for key, value in _plain(content, functions).items()]
+    for function in functions:
+        with suppress(OSError, TypeError):
+            lines += ["", *(f"# {line}" for line in inspect.getsource(function).splitlines())]
+    return "\n".join([*lines, ""])
+
+
 def write_scenario(scenario: Path, path: Path, name: str | None = None) -> StudyFile:
     """Write an irace scenario as a study file that tunes alike, wherever it lies, and return the scenario."""
     file = read_study(scenario)
@@ -93,15 +106,10 @@ def write_scenario(scenario: Path, path: Path, name: str | None = None) -> Study
 
 def _read(study: StudySource) -> StudyFile:
     if isinstance(study, Mapping):
-        functions: list[Any] = []
-        content = _plain(study, functions)
-        lines = [f"{toml_key(key)} = {toml_value(value)}" for key, value in content.items()]
-        for function in functions:
-            with suppress(OSError, TypeError):
-                lines += ["", *(f"# {line}" for line in inspect.getsource(function).splitlines())]
+        content = _plain(study, [])
         with located(FROM_PYTHON):
             _take_format(content)
-        return StudyFile(FROM_PYTHON, "\n".join([*lines, ""]), {"name": "study"} | content, Path.cwd())
+        return StudyFile(FROM_PYTHON, study_text(study), {"name": "study"} | content, Path.cwd())
     path, folder = Path(study), Path(study).resolve().parent
     if not os.path.isfile(path) and str(study) in PRESETS:
         path, folder = PRESETS[str(study)], Path.cwd()

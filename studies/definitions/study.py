@@ -117,8 +117,8 @@ def check_layout(content: Mapping[str, Any]) -> None:
         raise InputError("tune: name belongs at the top of the file; the solver's name is under algorithm")
     for name, value in content.items() if "tune" not in content else ():
         for table in value if isinstance(value, list) else [value]:
-            keys = table.keys() & {"seeds", "instances"} if isinstance(table, dict) else None
-            if keys and name != "instances":
+            keys = table.keys() & {"seeds", "instances", "train"} if isinstance(table, dict) else None
+            if keys and name not in ("instances", "train"):
                 raise InputError(
                     f"{name}: {min(keys)} belongs at the top of the file, above the first [table]"
                 )

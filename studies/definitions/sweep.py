@@ -4,7 +4,7 @@ import logging
 import operator
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
@@ -23,11 +23,19 @@ from studies.definitions.designs.factors import MOST_CONFIGURATIONS, Factors, Ro
 from studies.definitions.designs.layout import Layout
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources
+from studies.definitions.portfolio import Portfolio
 from studies.definitions.problem import Problem
 from studies.definitions.seeds import LARGEST_SEED, instance_seeds
 from studies.definitions.stored import Stored
 from studies.definitions.study import MOST_RUNS, StudyRecord, check_layout
-from tracking.ledger.records import UNSEEDED, AnyInstance, StudyConfiguration, StudyInstance
+from tracking.ledger.records import (
+    FOR_ALL,
+    POINT_MARK,
+    UNSEEDED,
+    AnyInstance,
+    StudyConfiguration,
+    StudyInstance,
+)
 
 log = logging.getLogger("srptw")
 
@@ -47,7 +55,7 @@ class AlgorithmRecord(AlgorithmSource):
     """An `[[algorithms]]` entry.
 
     Attributes:
-        name: A name for your own solver, or a built-in routing algorithm.
+        name: A name for your own solver, or a built-in routing algorithm. With `tuned` it may be left out.
         label: Its name in tables. The parameters that vary are added to it.
         params: The parameters' values. A list gives several, and a table gives a range.
         forbid: Conditions such as `"c1 + c2 > 4"`. A configuration that meets one is left out.
@@ -55,16 +63,25 @@ class AlgorithmRecord(AlgorithmSource):
         budget: A budget in place of the study's.
         tuned: The name of a finished tuning, whose winner gives the parameters that `params` does not. A
             warning tells if it was tuned for another budget or revision. A point of its front goes by
-            its name, as in `"NAME/trial 7"`.
+            its name, as in `"NAME/trial 7"`. After `per_class`, each instance gets its class's winner, and
+            `"NAME/rule"` and `"NAME/all"` name the rule and the one winner for all.
+        tune: Keys of `[tune]`, such as `{ runs = 200 }`. The entry is then tuned on `train` first, and its
+            winner runs beside its default.
     """
 
-    name: Name
+    name: Name = ""
     label: Name | None = None
     params: dict[str, Any] = Field(default_factory=dict)
     forbid: tuple[StrictStr, ...] = ()
     design: DesignRecord = DesignRecord()
     budget: BudgetRecord | None = None
     tuned: Name | None = None
+    tune: dict[str, Any] | None = None
+
+    @property
+    def family(self) -> str:
+        """What the names of its configurations begin with."""
+        return self.label or self.tuned or self.name
 
 
 class SweepRecord(StudyRecord):
@@ -72,6 +89,7 @@ class SweepRecord(StudyRecord):
 
     Attributes:
         instances: Files, patterns such as `data/*.txt`, or tables of values.
+        train: Other instances, on which the entries with `tune` are tuned.
         settings: Values that replace each routing instance's own. Each makes a variant with its own baseline.
         report: With `paper`, a routing study's report adds the paper's tables.
         seeds: A count, for 1 to that number, or a list; by default 1. An algorithm without randomness runs
@@ -82,11 +100,48 @@ class SweepRecord(StudyRecord):
     """
 
     instances: Sources | None = None
+    train: Sources | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
     report: Name = "plain"
     seeds: Annotated[Sequence[int], PlainValidator(_seeds)] = (1,)
     independent_seeds: StrictBool = False
     algorithms: Annotated[tuple[AlgorithmRecord, ...], Field(min_length=1)]
+
+
+class Won(NamedTuple):
+    """What a sweep takes from a `tuning`: its `params`, or the `parts` of a `kind` of `Portfolio`."""
+
+    tuning: str
+    params: Mapping[str, Value]
+    kind: str | None = None
+    parts: Mapping[str, Mapping[str, Value]] = {}
+    part_of: Mapping[str, str] = {}
+
+    def configured(self, algorithm: Algorithm, given: Mapping[str, object], budget: Budget) -> Configuration:
+        """Return its configuration, in which the `given` values replace its own."""
+        parts = {
+            name: configure(algorithm, {**params, **given}, budget) for name, params in self.parts.items()
+        }
+        if len({part.key for part in parts.values()}) > 1:
+            return Portfolio.of(parts, self.part_of)
+        return next(iter(parts.values()), None) or configure(algorithm, {**self.params, **given}, budget)
+
+
+# Gives what the tuning of a name has found for an algorithm under a budget, on the instances that it lists.
+Winners = Callable[[str, Algorithm, Budget, Callable[[], Sequence[StudyInstance]]], Won]
+
+
+class _Entry(NamedTuple):
+    record: AlgorithmRecord
+    budget: Budget
+    factors: Factors
+    design: Design
+    won: Won | None
+
+    @property
+    def default(self) -> Configuration:
+        """Its first configuration, which is the only one if it is to be tuned."""
+        return configure(self.factors.algorithm, next(iter(self.design.rows())).params, self.budget)
 
 
 @dataclass(frozen=True)
@@ -98,7 +153,29 @@ class Sweep:
     instances: list[StudyInstance]
     configurations: list[StudyConfiguration]
     layouts: list[Layout]
-    algorithms: list[Algorithm]  # one for each entry
+    entries: list[_Entry]
+
+    @property
+    def algorithms(self) -> list[Algorithm]:
+        """The algorithm of each entry."""
+        return [entry.factors.algorithm for entry in self.entries]
+
+    def with_tunings(self, names: Mapping[int, str], winners: Winners) -> "Sweep":
+        """Return it with the winners of the entries' own tunings, whose `names` go by their positions."""
+        listed = {each.configuration.key: each for each in self.configurations}
+        for index, name in names.items():
+            record, budget, factors, *_ = entry = self.entries[index]
+            for point in (name + POINT_MARK + FOR_ALL, name):
+                won = winners(point, factors.algorithm, budget, lambda: self.instances)
+                configuration = won.configured(factors.algorithm, {}, budget)
+                label = f"{record.family} {f'by {won.kind}' if won.kind else 'tuned'}"
+                if configuration.key not in listed and any(each.label == label for each in listed.values()):
+                    raise InputError(
+                        f"algorithms: two configurations would be named {label!r}; choose another label"
+                    )
+                known = listed.get(configuration.key) or StudyConfiguration(configuration, label, label)
+                listed[configuration.key] = replace(known, tuning=name, untuned=entry.default.key)
+        return replace(self, configurations=list(listed.values()))
 
     def seeds(self, configuration: Configuration, instance: AnyInstance) -> Sequence[int]:
         """Return the seeds that a configuration runs with on an instance."""
@@ -117,23 +194,13 @@ class Sweep:
         return sum(self.runs_of(each.configuration) for each in self.configurations)
 
 
-class _Entry(NamedTuple):
-    record: AlgorithmRecord
-    budget: Budget
-    factors: Factors
-    design: Design
-
-
-Winners = Callable[[str, Algorithm, Budget], Mapping[str, Value]]
-
-
 def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Stored) -> Sweep:
     """Check a sweep's file and expand it.
 
     Args:
         file: The study.
         problem: What it is about.
-        winners: Gives the parameters that the tuning of a given name found for an algorithm.
+        winners: Gives what the tunings that it names have found.
         stored: What the workspace holds.
     """
     with located(file.source):
@@ -152,15 +219,23 @@ def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Sto
         entries = []
         for index, entry in enumerate(record.algorithms):
             with located(f"algorithms[{index}]"):
+                if not entry.name:
+                    unfinished = f"tuned: {entry.tuned!r} has no winner; let `srptw tune` finish it first"
+                    raise InputError(unfinished if entry.tuned else "name: is missing; add it")
                 entry.check_keys(problem.works_in_place)
                 algorithm = stored.algorithm(problem.algorithm(entry.name, entry))
                 budget = usual if entry.budget is None else entry.budget.over(listed)
-                tuned = winners(entry.tuned, algorithm, budget) if entry.tuned else {}
+                won = winners(entry.tuned, algorithm, budget, listed) if entry.tuned else None
+                tuned = won.params if won else {}
                 forbid = forbidding(entry.forbid, algorithm.parameters)
             with located(f"algorithms[{index}].params"):
                 factors = Factors(algorithm, {**tuned, **entry.params}, forbid, budget)
             with located(f"algorithms[{index}]"):
-                entries.append(_Entry(entry, budget, factors, design_of(entry.design, factors, tuned)))
+                entries.append(_Entry(entry, budget, factors, design_of(entry.design, factors, tuned), won))
+                if entry.tune is not None and entries[-1].design.size > 1:
+                    raise InputError(
+                        "params: takes one value for each in an entry with tune; ranges go under tune.space"
+                    )
             if entry.program and not algorithm.seeded and len(record.seeds) > 1:
                 log.info(f"{entry.name} takes no {{seed}}, so it runs once for all seeds")
 
@@ -178,10 +253,8 @@ def parse_sweep(file: StudyFile, problem: Problem, winners: Winners, stored: Sto
         configurations, layouts = _expanded(entries)
         for configuration in (each.configuration for each in configurations):
             for instance in (each.instance for each in instances):
-                configuration.algorithm.check_instance(instance, configuration.params)
-        return Sweep(
-            record, problem, instances, configurations, layouts, [e.factors.algorithm for e in entries]
-        )
+                configuration.algorithm.check_instance(instance, configuration.on(instance).params)
+        return Sweep(record, problem, instances, configurations, layouts, entries)
 
 
 def _largest(seeds: Sequence[int]) -> int:
@@ -202,13 +275,16 @@ def _check_size(runs: int, configurations: int) -> None:
 def _expanded(entries: Sequence[_Entry]) -> tuple[list[StudyConfiguration], list[Layout]]:
     """Return each distinct configuration, and the layout of each entry that has several."""
     first_in: dict[str, int] = {}
-    listed, layouts = [], []
-    for index, (record, budget, factors, design) in enumerate(entries):
-        algorithm, family = factors.algorithm, record.label or record.tuned or record.name
+    listed, layouts, tunings = [], [], dict[str, str]()
+    for index, (record, budget, factors, design, won) in enumerate(entries):
+        algorithm, family = factors.algorithm, record.family
         expanded, rows = dict[str, Configuration](), dict[object, tuple[str, Row]]()
         with located(f"algorithms[{index}].params"):
             for row in design.rows():
                 configuration = configure(algorithm, row.params, budget)
+                if won and won.parts:
+                    given = {name: value for name, value in row.params.items() if name in record.params}
+                    configuration = won.configured(algorithm, given, budget)
                 expanded.setdefault(configuration.key, configuration)
                 levels = () if record.design.kind == ZIP else zip(factors.varied, row.places, strict=True)
                 places = (place for factor, place in levels if factor.name in row.active)
@@ -225,10 +301,11 @@ def _expanded(entries: Sequence[_Entry]) -> tuple[list[StudyConfiguration], list
             log.warning(
                 f"algorithms[{index}] repeats a configuration of algorithms[{earlier}]; it counts once"
             )
+        tunings |= dict.fromkeys(expanded, won.tuning) if won else {}
         listed += [(family, c) for key, c in expanded.items() if first_in.setdefault(key, index) == index]
         if len(expanded) > 1:
             layouts.append(Layout.of(family, record.design.kind, design.title, factors, list(rows.values())))
-    return _labelled(listed), layouts
+    return [replace(each, tuning=tunings.get(each.configuration.key)) for each in _labelled(listed)], layouts
 
 
 def _labelled(configurations: Sequence[tuple[str, Configuration]]) -> list[StudyConfiguration]:

@@ -82,3 +82,12 @@ def _queue(resources: Resources, pending: list[PendingRuns], first: Sequence[Req
     effort = sum(len(group.seeds) * group.effort for group in pending)
     algorithms = algorithms_of(group.configuration for group in pending)
     return Queue(resources, chain(first, runs), size, effort, algorithms)
+
+
+def spread(configuration: Configuration, instances: Sequence[AnyInstance], runs: int) -> list[PendingRuns]:
+    """Return so many runs of a configuration, spread evenly over some instances, for a forecast."""
+    pending = []
+    for place, instance in enumerate(instances[:runs]):
+        own, seeds = configuration.on(instance), range(1 + place, 1 + runs, len(instances))
+        pending.append(PendingRuns(instance, own, seeds, own.effort(instance)))
+    return pending

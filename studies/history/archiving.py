@@ -44,6 +44,7 @@ def with_tunings(ledger: Ledger, studies: Sequence[Study]) -> list[Study]:
     entries = [e for study in studies for e in study.content.get("algorithms", ())]
     used = {str(entry.get("tuned", "")) for entry in entries}
     used |= {name.rpartition(POINT_MARK)[0] for name in used}
+    used |= {name for study in studies for name in lookups.tunings_used(ledger, study)}
     tunings = [study for study in ledger.studies() if study.name in used and study.kind == "tuning"]
     return list({study.id: study for study in (*tunings, *studies)}.values())
 

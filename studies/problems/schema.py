@@ -16,9 +16,10 @@ from studies.definitions.algorithms import Declaration
 from studies.definitions.designs.design import KEYS
 from studies.definitions.designs.factors import FactorEntry
 from studies.definitions.dimensions import DimensionRecord
+from studies.definitions.entry_tunings import OF_THE_ENTRY
 from studies.definitions.files import STUDY_FORMAT
 from studies.definitions.sweep import SweepRecord
-from studies.definitions.tuning import SAMPLERS, TuningRecord
+from studies.definitions.tuning import SAMPLERS, TuneRecord, TuningRecord
 from studies.problems import KINDS, problem_kind
 from studies.problems.own.problem import ProblemRecord
 from studies.problems.runner.problem import RunnerRecord
@@ -52,6 +53,7 @@ VALUE: Schema = {"type": ["boolean", "number", "string"]}
 END: Schema = {"type": ["number", "string"]}
 SOURCE: Schema = {"type": ["string", "object"]}
 SEED: Schema = {"type": "integer", "minimum": 0}
+ENTRY_TUNE_KEYS = [key for key in TuneRecord.model_fields if key not in OF_THE_ENTRY]
 
 SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, to check them later
     **dict.fromkeys(("instances", "train", "test"), _either(SOURCE, _list_of(SOURCE))),
@@ -84,6 +86,7 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
     "parameters": _table_of(_either(VALUE, _named(Declaration))),
     "AlgorithmRecord.params": _table_of(_either(VALUE, _list_of(VALUE), _named(FactorEntry))),
     "TuneRecord.params": _table_of(VALUE),
+    "AlgorithmRecord.tune": {"type": "object", "propertyNames": {"enum": ENTRY_TUNE_KEYS}},
     "space": _table_of(_either(_list_of(VALUE), _named(DimensionRecord))),
     "DesignRecord.kind": {"enum": list(KEYS)},
     "sampler": _either({"enum": list(SAMPLERS)}, TEXT | {"pattern": ":"}),

@@ -82,7 +82,7 @@ def test_bad_input_is_refused_before_anything_is_written(lab, text, message):
 
 @pytest.mark.parametrize("preset", [name for name in PRESETS if not name.startswith("tune")])
 def test_presets_are_valid(lab, preset):
-    sweep, cells = rehearse(preset, lab.workspace, keep_failed=False)
+    sweep, cells, _ = rehearse(preset, lab.workspace, keep_failed=False)
     assert sweep.record.name == preset
     assert sum(len(cell.seeds) for cell in cells) == sweep.size
 
@@ -91,7 +91,7 @@ def test_an_own_algorithm_keeps_a_name_that_a_built_in_one_took_later(lab):
     (lab.folder / "mine.py").write_text("def search(run): ...")
     entry = '{ name = "NAME", function = "mine.py:search" }, { name = "dpso-tuned" }'
     (lab.folder / "study.toml").write_text(sweep_text(entry.replace("NAME", "ga-tuned")))
-    sweep, _ = rehearse("study.toml", lab.workspace, keep_failed=False)
+    sweep, *_ = rehearse("study.toml", lab.workspace, keep_failed=False)
     revisions = [each.configuration.algorithm.revision for each in sweep.configurations]
     assert [revision == "1" for revision in revisions] == [False, True]
     with pytest.raises(InputError, match="'ga' is built in"):

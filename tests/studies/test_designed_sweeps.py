@@ -110,7 +110,7 @@ def test_a_dry_run_goes_by_the_history_and_else_by_a_pilot_that_is_not_kept(lab,
     def expected(seconds, seeds, pilot=True, **more):
         napping = {"problem": {}, "instances": {"seconds": seconds}, "seeds": seeds, **more}
         napping |= {"algorithms": [{"name": "nap", "function": nap}]}
-        sweep, pending = rehearse(napping, lab.workspace, keep_failed=False)
+        sweep, pending, _ = rehearse(napping, lab.workspace, keep_failed=False)
         return napping, expected_time(
             sweep.problem, sweep.record.limits, pending, RunOptions(lab.workspace, cpus=4), pilot=pilot
         )

@@ -164,7 +164,7 @@ def test_stored_runs_are_reused_until_a_file_that_was_not_watched_changes(expect
 
 
 def rehearsed(study):
-    _, cells = rehearse(study, None, keep_failed=True)
+    _, cells, _ = rehearse(study, None, keep_failed=True)
     return (
         pd.Series([cell.configuration.algorithm.name for cell in cells for _ in cell.seeds])
         .value_counts()

@@ -115,4 +115,4 @@ def _varied(listed: StudyInstance, values: Mapping[str, Any]) -> StudyInstance:
             share_limit=values.get("share_limit", instance.share_limit),
             rates=instance.rates.model_dump() | rates,
         )
-    return replace(listed, instance=varied, base=instance.name, values=values)
+    return replace(listed, instance=varied, base=instance.name, values=values, unvaried=instance.digest)
