@@ -25,6 +25,7 @@ POWER = 0.5  # of an excess, for what it tells of where such runs happen. One gi
 EXPONENTS = (1, 1.25, 1.5, 1.75, 2)  # that undo it: 1 if bad runs differ in how often, and 2 if in how bad
 TAIL_RUNS, HEAVIEST = 12, 0.85  # the runs that tell how heavy a tail is, and a limit on that below 1
 TAIL_CAUTION = 1.5  # times the caution about typical runs
+MIXED_CAUTION = 3.0  # times that too, where instances differ, as a point may have run on one kind only
 WORST_OF = 50  # runs, for an aggregate that is the worst
 
 
@@ -139,7 +140,8 @@ class Expectation:
         """Return the points' costs, with their risk of a crash and so many standard errors against them."""
         scores = self.surrogate.promise(points)
         if caution:
-            scores = scores + caution * in_parts(self.surrogate.model.deviation, points)
+            errors = caution * (MIXED_CAUTION if self.surrogate.fit.is_mixed else 1.0)
+            scores = scores + errors * in_parts(self.surrogate.model.deviation, points)
         return self.typical(scores) + self.tail(points, TAIL_CAUTION * caution)
 
     def cost(self, points: Array, errors: float = 0.0) -> Array:

@@ -252,6 +252,7 @@ class GaussianProcess:
         self._factor = _factor(_covariance(self._hyper, shared, correlations, same, seen.noises))
         self._weights = cho_solve((self._factor, True), seen.scores - inputs.expected)
         stakes = stakes or {}
+        self._shift = 0.0
         self._own_against = self._hyper.own * shares(seen, stakes)
         self._own_variance = self._hyper.own * sum(share**2 for share in stakes.values())
         self._against, self._variance = np.ones(1), np.ones(())  # factors on what instances have in common
@@ -265,6 +266,16 @@ class GaussianProcess:
             1 + weights @ kin(self._seen.instances),
             1 + weights @ kin(instances) @ weights,
         )
+        return turned
+
+    def among(self, instances: Indices) -> "GaussianProcess":
+        """Return it for the plain mean over some instances, at the level of those that are most like them."""
+        turned, known = (
+            self.towards(instances, np.full(len(instances), 1 / len(instances))),
+            np.unique(self._seen.instances),
+        )
+        likeness = self._hyper.kin(self._seen.traits, known, instances).mean(axis=1)
+        turned._shift = float(self.levels(known)[likeness >= likeness.max() / 2].mean())
         return turned
 
     def on_each(self, points: Array, instances: Indices) -> Array:
@@ -317,7 +328,7 @@ class GaussianProcess:
         coordinates, terms = inputs.scaled(self._hyper)
         common, correlations = self._common(coordinates, terms)
         cross = self._against * common + self._own_against * correlations + self._offset
-        return inputs.expected + cross @ self._weights, cross, coordinates, terms
+        return inputs.expected + self._shift + cross @ self._weights, cross, coordinates, terms
 
     def _before(self, correlations: Array | float, products: Array) -> Array:
         """Return covariances before any run, from the correlations and the products of the linear terms."""

@@ -14,7 +14,6 @@ from studies.tuning.model.expectation import Expectation
 from studies.tuning.model.limits import Limit
 
 CAUTION = 0.3  # standard errors that count against a leader
-MIXED_CAUTION = 1.0  # where instances differ, as it may have run on one kind only
 SAFETY = 2.0  # standard errors by which a leader must keep a constraint
 DARING = 0.7  # and those by which a point that is merely tried does, on average
 MOST_RANKED = 500
@@ -74,8 +73,7 @@ class Prospects:
         A point's uncertainty counts against it, so that neither luck nor a guess leads.
         """
         promising = runs[self.order(self.points[runs])[:MOST_RANKED]]
-        caution = MIXED_CAUTION if self.goals[0].surrogate.fit.is_mixed else CAUTION
-        return promising[self.order(self.points[promising], caution)]
+        return promising[self.order(self.points[promising], CAUTION)]
 
     def order(self, points: Array, caution: float = 0.0) -> Indices:
         """Return the points' positions, best first. Those that break a constraint follow, by how far."""

@@ -123,7 +123,7 @@ class Surrogate:
         If they are `apart`, only their own bad runs and crashes count against a point.
         """
         process, some = self.process, copy(self)
-        some.model = process.towards(instances, np.full(len(instances), 1 / len(instances)))
+        some.model = process.among(instances)
         if is_apart:
             some._counted = np.isin(self._instances, instances)
             some._crashes = some._crash_model(self.fit.crashes)
