@@ -12,7 +12,7 @@ function makeSortable(table) {
     heading.append(button);
     const isNumber = heading.classList.contains("number");
     const text = (row) => row.cells[column].textContent;
-    const number = (row) => Number(text(row).replaceAll(",", "").replace("inf", "Infinity"));
+    const number = (row) => Number(text(row).replace(/[,<]/g, "").replace("inf", "Infinity"));
     const compare = (a, b) => (isNumber ? number(a) - number(b) : alphabet.compare(text(a), text(b)));
     button.addEventListener("click", () => {
       const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,39 +15,23 @@ from srptw.formats.text import write_text
 from srptw.parameters import shown
 from srptw.style import save
 from studies.reporting import latex
+from studies.reporting.digits import Notation, notation
+from studies.reporting.grid import Grid, Heading
 from studies.reporting.tables import write_table
 from tracking.ledger.scores import number_text
 
 ROWS_ON_PAGE = 1100
 ROWS_IN_LATEX = 5000
 LARGE_TABLE = 12  # rows, above which a table can be sorted and filtered
-TWO_DECIMALS = ("r", "A12", "mean rank")
-
-
-def _shown(value: Any, column: str, whole_units: bool, digits: int | None) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, bool | str):
-        return str(value).lower() if isinstance(value, bool) else value
-    if column == "p" or column.startswith("p "):
-        return f"{value:.2g}"
-    if column in TWO_DECIMALS:
-        return f"{value:.2f}"
-    if digits and "%" not in column:
-        return number_text(float(f"{value:.{digits}g}") if isinstance(value, float) else value)
-    if "%" not in column and not whole_units:
-        return number_text(value)
-    if "seconds" in column:
-        return f"{value:,.3f}"
-    return f"{value:,.2f}" if "%" in column or (abs(value) < 100 and value != int(value)) else f"{value:,.0f}"
 
 
 @dataclass
 class Table:
     """A frame under a caption. `name` is that of its files.
 
-    With `whole_units`, numbers from 100 are shown without decimals; otherwise all keep about six digits.
-    `digits` asks for so many significant ones instead.
+    Columns with two levels come in groups, each of one measure. The columns of a measure share their
+    `notation`, which `whole_units` and `digits` choose; `measures` names any that should take another's.
+    `marks` has some cells' marks, by their row and column.
     """
 
     name: str
@@ -55,6 +39,8 @@ class Table:
     frame: pd.DataFrame
     whole_units: bool = True
     digits: int | None = None
+    marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    measures: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_analysis(cls, name: str, caption: str, frame: pd.DataFrame) -> "Table":
@@ -69,28 +55,54 @@ class Table:
         return len(self.frame) > LARGE_TABLE
 
     @property
-    def numeric(self) -> list[bool]:
-        """For each column, whether it holds numbers."""
-        return [kind.kind in "iuf" for kind in self.frame.dtypes]
+    def headings(self) -> list[Heading]:
+        """Those of its columns."""
+        return [Heading(*each) if isinstance(each, tuple) else Heading("", str(each)) for each in self.frame]
 
-    def cells(self, most: int = ROWS_ON_PAGE) -> list[list[str]]:
-        """Return the first rows as text."""
-        rows = self.frame.head(most).astype(object).itertuples(index=False)
-        columns = self.frame.columns
+    @cached_property
+    def notations(self) -> list[Notation | None]:
+        """For each column that holds numbers, how they are shown."""
+        measures = [self.measures.get(h.group or h.name, h.group or h.name) for h in self.headings]
+        numbers: dict[str, list[float]] = {}
+        for heading, (_, column) in zip(self.headings, self.frame.items(), strict=True):
+            if column.dtype.kind in "iuf":
+                numbers.setdefault(heading.group or heading.name, []).extend(column.dropna().tolist())
+        found = {
+            m: notation(m, own, whole_units=self.whole_units, digits=self.digits)
+            for m, own in numbers.items()
+        }
         return [
-            [_shown(*cell, self.whole_units, self.digits) for cell in zip(row, columns, strict=True)]
-            for row in rows
+            found[m] if kind.kind in "iuf" else None
+            for m, kind in zip(measures, self.frame.dtypes, strict=True)
         ]
+
+    def grid(self, most: int = ROWS_ON_PAGE) -> Grid:
+        """Return the first rows as text."""
+        rows = [
+            [_text(value, own) for value, own in zip(row, self.notations, strict=True)]
+            for row in self.frame.head(most).astype(object).itertuples(index=False)
+        ]
+        numeric = [own is not None for own in self.notations]
+        return Grid(self.headings, rows, numeric, self.marks, len(self.frame) - len(rows))
 
     @cached_property
     def latex(self) -> str:
         """The table as LaTeX."""
-        return latex.table(self.frame.columns, self.cells(ROWS_IN_LATEX), self.numeric, len(self.frame))
+        return latex.table(self.grid(ROWS_IN_LATEX))
 
     def write(self, folder: Path, *, bom: bool = False) -> None:
         """Write it as CSV and as LaTeX below the report's folder."""
-        write_table(self.frame, folder / "tables" / f"{self.name}.csv", bom=bom)
+        flat = self.frame.set_axis([heading.flat for heading in self.headings], axis=1)
+        write_table(flat, folder / "tables" / f"{self.name}.csv", bom=bom)
         write_text(folder / "tables" / f"{self.name}.tex", self.latex)
+
+
+def _text(value: Any, own: Notation | None) -> str:
+    if pd.isna(value):
+        return ""
+    if own:
+        return own.text(value)
+    return shown(value) if isinstance(value, bool | str) else number_text(value)
 
 
 @dataclass
@@ -121,6 +133,14 @@ class Code:
 
 
 @dataclass
+class Links:
+    """A sentence that ends in links to files beside the page, by their titles."""
+
+    sentence: str
+    links: Mapping[str, str]
+
+
+@dataclass
 class Section:
     """The parts under one heading. A `folded` one opens at a click, and may itself be a part."""
 
@@ -134,4 +154,4 @@ class Section:
             yield from part.all_parts() if isinstance(part, Section) else [part]
 
 
-Part = str | Table | Picture | Code | Section  # a text is a paragraph
+Part = str | Table | Picture | Code | Links | Section  # a text is a paragraph
