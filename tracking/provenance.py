@@ -1,7 +1,9 @@
 """Which code, libraries and machine produced a result."""
 
 import json
+import os
 import platform
+import re
 import subprocess
 from collections.abc import Mapping
 from contextlib import suppress
@@ -31,6 +33,7 @@ def facts(study_folder: Path | None = None, libraries: Mapping[str, str] | None 
         "study_commit": _commit(study_folder) if study_folder else "",
         "driver": platform.node(),
         "platform": f"{platform.system()} {platform.machine()}",
+        **_hardware(),
         "version.python": platform.python_version(),
     }
     for library in LIBRARIES:
@@ -38,6 +41,19 @@ def facts(study_folder: Path | None = None, libraries: Mapping[str, str] | None 
             found[f"version.{library}"] = version(library)
     found |= {f"version.{library}": number for library, number in (libraries or {}).items()}
     return {key: value for key, value in found.items() if value}
+
+
+def _hardware() -> dict[str, str]:
+    """Describe this machine's processor and memory, as far as Linux tells."""
+    with suppress(OSError, AttributeError, ValueError):
+        model = re.search(r"(?m)^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(errors="replace"))
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+        return {
+            "processor": model[1] if model else "",
+            "cores": str(os.cpu_count()),
+            "memory": f"{memory:.0f} GiB",
+        }
+    return {}
 
 
 def _own_commit() -> str:

@@ -22,6 +22,7 @@ from studies.analysis.statistics import (
     holm,
     p_text,
     paired,
+    rounded,
     sign_flips,
     superiority,
 )
@@ -30,6 +31,7 @@ from tracking.ledger.objective import Objective
 from tracking.ledger.records import NAMELESS
 from tracking.ledger.scores import (
     DISTANCE,
+    Scale,
     baseline_kinds,
     charges,
     disqualified,
@@ -52,6 +54,7 @@ class Comparison:
         objective: What their totals mean.
         own_evaluations: The algorithms whose evaluations are not comparable with those of others.
         ranks_all: Whether those that break a constraint are ranked too.
+        scale: That of the runs' scores, if they have them already.
 
     Attributes:
         runs: All runs, each with its `score` on the `scale`.
@@ -69,9 +72,10 @@ class Comparison:
         own_evaluations: Sequence[str] = (),
         *,
         ranks_all: bool = False,
+        scale: Scale | None = None,
     ) -> None:
         self.objective, self.own_evaluations = objective, own_evaluations
-        runs, self.scale = scored(runs, objective)
+        runs, self.scale = (runs, scale) if scale else scored(runs, objective)
         self.average = average = objective.average
         self.ruled_out = [] if ranks_all else ruled_out(runs, objective)
         by_instance = instance_scores(runs[~runs["configuration"].isin(self.ruled_out)], average)
@@ -92,6 +96,31 @@ class Comparison:
         self.order = list(self.means.index)
         units = list(self.scores.index) if self.unit == "instance" else []
         self.luck = SharedSeeds(self.ranked, units, average).luck
+
+    def of(self, runs: pd.DataFrame) -> "Comparison":
+        """Return the comparison of some of its runs, on the same scale."""
+        return Comparison(
+            runs, self.objective, self.own_evaluations, ranks_all=not self.ruled_out, scale=self.scale
+        )
+
+    @cached_property
+    def best(self) -> list[str]:
+        """The first configuration, and any with the same score."""
+        scores = rounded(self.means)
+        return [name for name, score in zip(self.order, scores, strict=True) if score == scores[0]]
+
+    @cached_property
+    def beaten(self) -> list[str]:
+        """The configurations that the first is shown to beat."""
+        if len(self.order) < 2:
+            return []
+        adjusted = zip(self.tests.items(), self._adjusted, strict=True)
+        return [b for ((a, b), test), p in adjusted if a == self.order[0] and p < LEVEL and test.favours]
+
+    @cached_property
+    def _adjusted(self) -> list[float]:
+        """Each test's p after Holm's correction for all pairs, as all were looked at for the best."""
+        return holm([test.p for test in self.tests.values()], math.comb(len(self.order), 2))
 
     def estimate(self, name: str) -> Estimate:
         """Return a ranked configuration's score, with its interval if it is a mean."""
@@ -126,11 +155,10 @@ class Comparison:
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """The `tests` as a table. Holm's correction is for all pairs, as all were looked at for the best."""
-        adjusted = holm([test.p for test in self.tests.values()], math.comb(len(self.order), 2))
+        """The `tests` as a table."""
         rows = [
             (*pair, *t.difference, t.wins, t.ties, t.losses, t.p, p, t.r, self._a12(*pair), t.p_given_seeds)
-            for (pair, t), p in zip(self.tests.items(), adjusted, strict=True)
+            for (pair, t), p in zip(self.tests.items(), self._adjusted, strict=True)
         ]
         interval = (
             ["difference % points", "low %", "high %"] if self.scale.unit else ["difference", "low", "high"]
@@ -139,10 +167,10 @@ class Comparison:
         return pd.DataFrame(rows, columns=["one", "other", *interval, *figures])
 
     def _a12(self, one: str, other: str) -> float:
-        return superiority(self._by_seed[one], self._by_seed[other])
+        return superiority(self.by_seed[one], self.by_seed[other])
 
     @cached_property
-    def _by_seed(self) -> dict[str, NDArray[np.float64]]:
+    def by_seed(self) -> dict[str, NDArray[np.float64]]:
         """Each ranked configuration's scores, with a row for each instance and a column for each run."""
         runs = self.ranked
         if self.unit == "seed":
@@ -188,9 +216,7 @@ class Comparison:
         if self.tests[best, second].ties == len(self.scores):
             return f"{best} and {second} are level at the top, with {mean}, over {self.units}."
         adjusted = self.pairs[self.pairs["one"] == best].set_index("other")["p Holm"]
-        unbeaten = [
-            name for name, p in adjusted.items() if not (p < LEVEL and self.tests[best, name].favours)
-        ]
+        unbeaten = [name for name in self.order[1:] if name not in self.beaten]
         doubt = f" It is not shown to beat {unbeaten[0]}." if unbeaten and second not in unbeaten else ""
         lead = self._lead(adjusted[second], is_shown=second not in unbeaten)
         return f"{best} {'comes first' if unbeaten else 'is best'}, with {mean}. {lead}{doubt}"

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from srptw.errors import InputError
+from srptw.errors import InputError, unknown
 from srptw.parameters import Value
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import AFTER_TRAINING
+from tracking.ledger.records import AFTER_TRAINING, TRAINING
 
 
 def check_comparable(studies: Sequence[Study]) -> None:
@@ -56,3 +56,12 @@ def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str,
     namesakes = runs.groupby("instance")["digest"].transform("nunique") > 1
     runs.loc[namesakes, "instance"] += " (" + runs.loc[namesakes, "digest"].str[:6] + ")"
     return runs
+
+
+def of_class(runs: pd.DataFrame, name: str | None) -> pd.DataFrame:
+    """Return the runs on the instances of a class, if one is named. A tuning keeps all its training."""
+    if name is None:
+        return runs
+    if name not in (known := runs.loc[~runs["stage"].isin(TRAINING), "class"].dropna().unique().tolist()):
+        raise InputError(f"--class: {unknown('class', name, known)}")
+    return runs[runs["digest"].isin(runs.loc[runs["class"] == name, "digest"]) | runs["stage"].isin(TRAINING)]

@@ -10,14 +10,16 @@ from srptw.errors import InputError
 from srptw.formats.text import PathLike
 from studies.analysis.anytime import Anytime
 from studies.analysis.caveats import caveats
+from studies.analysis.classes import by_class, class_comparisons, virtual_best
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.effects import DesignEffects
 from studies.analysis.front import Front
+from studies.analysis.gains import tuning_gains
 from studies.analysis.power import outlook, still_needed
 from studies.analysis.profiles import by_size, performance_ratios
 from studies.analysis.ranks import mean_ranks
-from studies.analysis.selection import check_comparable, compared, features, unfinished
+from studies.analysis.selection import check_comparable, compared, features, of_class, unfinished
 from studies.problems import report_additions
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
@@ -87,9 +89,13 @@ class Standings:
         needed: The `more_instances` or `more_seeds` that would settle the best one's open comparisons.
         ratios: The performance profile's ratios: a row for each instance, a column for each configuration.
         anytime: For the leading configurations, the share of targets reached by each moment of a run.
-        by_size: Each configuration's mean in each class of instances of about one size.
+        by_size: Each configuration's mean on the instances of about one size.
         front: With several goals, each configuration's means, what it is `dominated by`, and whether that is
             `shown`. The other frames go by the first goal.
+        by_class: Each configuration's `mean` in each `class`, from `low` to `high`, whether it `is_best`
+            there, and whether the test shows that it `is_beaten` by the best.
+        virtual_best: The `score` of the single best, and the `gain` of taking the best on each instance.
+        tuning_gains: The test of each entry that was `tuned` in the sweep, `against` its default.
     """
 
     answer: str
@@ -102,14 +108,18 @@ class Standings:
     anytime: pd.DataFrame = field(repr=False)
     by_size: pd.DataFrame = field(repr=False)
     front: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+    by_class: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+    virtual_best: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+    tuning_gains: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
 
 
-def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
+def effects(name: str, *, workspace: PathLike | None = None, instance_class: str | None = None) -> Effects:
     """Work out what each parameter that a sweep varies does, from the runs that the workspace holds.
 
     Args:
         name: The sweep's name.
         workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+        instance_class: A class of instances, to which all figures are then confined.
 
     Raises:
         InputError: The workspace has no such sweep, or no runs of it.
@@ -118,7 +128,7 @@ def effects(name: str, *, workspace: PathLike | None = None) -> Effects:
         if (study := ledger.study(name)).kind != "sweep":
             advice = "; `srptw report` shows what its parameters do" if study.kind == "tuning" else ""
             raise InputError(f"{name} is no sweep{advice}")
-        comparison, warnings = _comparison(ledger, [study])
+        comparison, warnings = _comparison(ledger, [study], instance_class)
         stored = ledger.designs(study)
     found = design_effects(comparison, stored)
     warnings += [warning for warning in comparison.warnings() if warning not in comparison.undecidable()]
@@ -154,12 +164,13 @@ def _stacked(found: Sequence[DesignEffects], table: str) -> pd.DataFrame:
     return pd.concat(frames, names=["design"]).reset_index(level="design").reset_index(drop=True)
 
 
-def compare(*names: str, workspace: PathLike | None = None) -> Standings:
+def compare(*names: str, workspace: PathLike | None = None, instance_class: str | None = None) -> Standings:
     """Rank and test the configurations of one study, or of several on the instances that they share.
 
     Args:
         *names: Sweeps or tunings of one problem. Of a tuning, the test of its winner counts.
         workspace: The folder that holds the results. By default `SRPTW_WORKSPACE`, or `./results`.
+        instance_class: A class of instances, to which all figures are then confined.
 
     Raises:
         InputError: A study is unknown or has no runs, or the studies cannot be compared.
@@ -168,7 +179,7 @@ def compare(*names: str, workspace: PathLike | None = None) -> Standings:
         raise InputError("name a sweep or a tuning; `srptw history` lists them")
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
         studies = [ledger.study(name) for name in dict.fromkeys(names)]
-        comparison, warnings = _comparison(ledger, studies)
+        comparison, warnings = _comparison(ledger, studies, instance_class)
         anytime, known = Anytime(ledger, comparison), features(ledger, studies)
     needed = still_needed(comparison)
     ranking = pd.DataFrame({"mean": comparison.means, "mean_rank": mean_ranks(comparison)}, comparison.order)
@@ -185,15 +196,20 @@ def compare(*names: str, workspace: PathLike | None = None) -> Standings:
         ratios=performance_ratios(comparison),
         anytime=anytime.reached(),
         by_size=by_size(comparison, known),
+        by_class=by_class(class_comparisons(comparison)),
+        virtual_best=virtual_best(comparison),
+        tuning_gains=tuning_gains(comparison),
     )
 
 
-def _comparison(ledger: Ledger, studies: Sequence[Study]) -> tuple[Comparison, list[str]]:
+def _comparison(
+    ledger: Ledger, studies: Sequence[Study], instance_class: str | None
+) -> tuple[Comparison, list[str]]:
     """Return the comparison that a report on these studies makes, and the warnings on each of them."""
     check_comparable(studies)
     every = runs_frame(ledger, studies)
     winners = {each.name: found.winner for each in studies if (found := stored_findings(ledger, each.name))}
-    if (runs := compared(studies, every, winners)).empty:
+    if (runs := compared(studies, of_class(every, instance_class), winners)).empty:
         raise InputError(f"{' and '.join(each.name for each in studies)}: there are no runs to compare yet")
     objective = studies[0].objective
     comparison = Comparison(runs, objective, report_additions(objective).own_evaluations)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,7 @@ def report(
     defer_mlflow: bool = False,
     output: PathLike | None = None,
     bom: bool = False,
+    instance_class: str | None = None,
 ) -> Path:
     """Write the page on one study, or on several over the instances that they share.
 
@@ -37,6 +39,7 @@ def report(
         defer_mlflow: Whether to leave MLflow for a later `sync`.
         output: A folder, or a page in one, to write to. The workspace and MLflow then stay as they are.
         bom: Whether the CSV files begin with the byte-order mark that Excel needs.
+        instance_class: A class of instances, to which all tables, tests and plots are then confined.
 
     Returns:
         The page. Its tables and figures lie beside it.
@@ -49,6 +52,7 @@ def report(
     with Ledger(Workspace(workspace), reading=output is not None) as ledger:
         destination = Destination(ledger.workspace, tracking_uri)
         wanted = report_on(ledger, list(dict.fromkeys(names)), superseded=superseded, bom=bom)
+        wanted = replace(wanted, instance_class=instance_class)
         if output is not None:
             page = (
                 Path(output)

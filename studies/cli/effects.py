@@ -8,7 +8,7 @@ from typer import Option
 
 import studies
 from srptw.parameters import shown
-from studies.cli.options import Json, WorkspaceFolder, stored_study
+from studies.cli.options import InstanceClass, Json, WorkspaceFolder, stored_study
 from studies.cli.terminal import ROWS_SHOWN, print_frame, print_json, records, say
 
 if TYPE_CHECKING:
@@ -31,12 +31,15 @@ def effects(
     compare: Annotated[
         bool, Option("--compare", help="Also compare the configurations, as it does if no parameter varies.")
     ] = False,
+    instance_class: InstanceClass = None,
     workspace: WorkspaceFolder = None,
     json: Json = False,
 ) -> None:
     """Say what each parameter of a sweep does, or which of its configurations is best."""
-    found = studies.effects(name, workspace=workspace)
-    standings = studies.compare(name, workspace=workspace) if compare or found.designs.empty else None
+    found = studies.effects(name, workspace=workspace, instance_class=instance_class)
+    standings = None
+    if compare or found.designs.empty:
+        standings = studies.compare(name, workspace=workspace, instance_class=instance_class)
     for warning in dict.fromkeys([*found.warnings, *(standings.warnings if standings else [])]):
         log.warning(warning)
     if json:
@@ -60,6 +63,8 @@ def effects(
         _print(f"Ranking, by {standings.score}", standings.ranking)
         _print("Pairs, with the effect sizes r and A12", standings.pairs)
         _print("What would settle the open comparisons", standings.needed)
+        _print("By class", standings.by_class)
+        _print("The virtual best", standings.virtual_best)
         _print("By size", standings.by_size)
     return None
 

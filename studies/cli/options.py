@@ -31,6 +31,7 @@ TuningName = Annotated[
         autocompletion=completion.tunings,
     ),
 ]
+InstanceClass = Annotated[str | None, Option("--class", metavar="NAME", help="Only this class of instances.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 WorkspaceFolder = Annotated[
     Path | None,

@@ -10,7 +10,15 @@ from typer import Exit, Option
 import studies
 import tracking
 from srptw.errors import InputError
-from studies.cli.options import Bom, DeferMlflow, Json, TrackingUri, WorkspaceFolder, stored_study
+from studies.cli.options import (
+    Bom,
+    DeferMlflow,
+    InstanceClass,
+    Json,
+    TrackingUri,
+    WorkspaceFolder,
+    stored_study,
+)
 from studies.cli.terminal import print_json
 from studies.execution.progress import Progress
 from studies.history.chores import finish_chores
@@ -42,6 +50,7 @@ def report(
     ] = None,
     bom: Bom = False,
     superseded: Superseded = False,
+    instance_class: InstanceClass = None,
     workspace: WorkspaceFolder = None,
     tracking_uri: TrackingUri = None,
     defer_mlflow: DeferMlflow = False,
@@ -57,6 +66,7 @@ def report(
         defer_mlflow=defer_mlflow,
         output=output,
         bom=bom,
+        instance_class=instance_class,
     )
     if json:
         print_json({"report": str(page)})

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("srptw")
 
-METRICS_SHOWN = 4
+METRICS_SHOWN, CLASSES_SHOWN = 4, 8
 
 
 def sweep(result: SweepResult) -> None:
@@ -41,6 +41,7 @@ def sweep(result: SweepResult) -> None:
         study = ledger.study(result.name)
         runs = runs_frame(ledger, [study])
         _means(runs, study.objective)
+        _classes_and_gains(runs, study.objective)
         for caveat in caveats(ledger, study, runs):
             log.warning(caveat)
         varies = bool(ledger.designs(study))
@@ -104,6 +105,23 @@ def tuning(result: "TuningResult") -> None:
         say(f"\nAs a configurationsFile: {result.configurations_file}")
     if result.report:
         say(f"\nReport: {result.report}")
+
+
+def _classes_and_gains(runs: "pd.DataFrame", objective: Objective) -> None:
+    """Print the scores in each class, and what the entries' tunings have gained."""
+    if 1 < runs["class"].nunique() <= CLASSES_SHOWN:
+        own, scale = scored(runs, objective)
+        table = ranking(own, objective).head(ROWS_SHOWN).to_frame("all").rename_axis("configuration")[[]]
+        for name, within in own.groupby("class", sort=False):
+            table[f"in {name}"] = ranking(within, objective)
+        say(f"\nThe {objective.average} {scale.heading} by class:\n")
+        print_frame(table.reset_index(), digits=4)
+    if runs["untuned"].notna().any():
+        from studies.analysis.comparison import Comparison  # only such a sweep should wait for SciPy
+        from studies.analysis.gains import gains_text, tuning_gains
+
+        comparison = Comparison(runs, objective)
+        say(f"\n{gains_text(comparison, tuning_gains(comparison))}")
 
 
 def _baselines(runs: "pd.DataFrame") -> str:

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from srptw.parameters import told_apart
 from srptw.style import COLOURS, DASHES, shortened
 
-WIDTH = 9.0
+WIDTH, COLUMN_WIDTH = 9.0, 3.3  # inches: on the page, and in a journal's column
 MOST_TICKS = 12
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.14g}")
 

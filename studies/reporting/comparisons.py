@@ -9,6 +9,8 @@ from studies.analysis.power import POWER, outlook, still_needed
 from studies.analysis.profiles import Features, by_size, leaders, performance_ratios
 from studies.analysis.ranks import mean_ranks, undivided_groups
 from studies.reporting import comparison_figures as figures
+from studies.reporting.canvas import WIDTH
+from studies.reporting.classes import where_each_wins
 from studies.reporting.parts import Picture, Section, Table
 
 MOST_LINES = 7
@@ -54,26 +56,52 @@ def tests(comparison: Comparison) -> Iterator[Section]:
     yield section
 
 
-def across_instances(comparison: Comparison, features: Features) -> Iterator[Section]:
-    """Yield the section with the performance profile and the results by size, where there are such."""
-    section, scale, noun = Section("Across instances"), comparison.scale, comparison.objective.noun
-    shown = leaders(comparison.ranked, comparison.order, MOST_LINES)
-    which = f" The leading {len(shown)} of {len(comparison.order)}." if shown != comparison.order else ""
-    details = Section("Tables", folded=True)
+def in_their_order(comparison: Comparison, most: int = MOST_LINES) -> list[str]:
+    """Return the leading configurations in the order of the study's file, each winner after its default."""
+    names, listed = (
+        leaders(comparison.ranked, comparison.order, most),
+        comparison.runs.drop_duplicates("configuration"),
+    )
+    places = {key: place for place, key in enumerate(listed["key"])}
+    first = listed["untuned"].map(places).fillna(listed["key"].map(places)).to_numpy(float)
+    return [name for name in listed["configuration"].iloc[first.argsort(kind="stable")] if name in names]
+
+
+def _which(comparison: Comparison) -> str:
+    return f" The leading {MOST_LINES} of {len(comparison.order)}." * (len(comparison.order) > MOST_LINES)
+
+
+def profile(comparison: Comparison, width: float = WIDTH) -> Iterator[Picture]:
+    """Yield the performance profile, if there is one."""
     if len(ratios := performance_ratios(comparison)) >= FEWEST_INSTANCES:
         caption = (
-            f"Performance profile: the share of instances on which a configuration's mean {noun} is within a "
-            f"factor of the best one's. Higher is better.{which}"
+            "Performance profile: the share of instances on which a configuration's mean "
+            f"{comparison.objective.noun} is within a factor of the best one's. Higher is better."
         )
-        section.parts.append(Picture("profile", caption, figures.profile(ratios[shown])))
+        yield Picture(
+            "profile",
+            caption + _which(comparison),
+            figures.profile(ratios[in_their_order(comparison)], width),
+        )
+
+
+def across_instances(comparison: Comparison, features: Features) -> Iterator[Section]:
+    """Yield the section with the performance profile, the results by size, and where each one wins."""
+    section, scale, shown = (
+        Section("Across instances", [*profile(comparison)]),
+        comparison.scale,
+        in_their_order(comparison),
+    )
+    details = Section("Tables", folded=True)
+    if section.parts:
+        ratios = performance_ratios(comparison)
         long = ratios.melt(var_name="configuration", value_name="ratio", ignore_index=False).reset_index()
         details.parts.append(Table.of_analysis("profile", "The profile's factors.", long))
     if len(table := by_size(comparison, features)):
         label = scale.label(f"mean {scale.name}")
         figure = figures.by_size(pd.concat(table[table["configuration"] == name] for name in shown), label)
         caption = f"Mean {scale.name}s by the instances' size. Many sizes are pooled, at their median."
-        section.parts.append(Picture("by-size", caption + which, figure))
+        section.parts.append(Picture("by-size", caption + _which(comparison), figure))
         details.parts.append(Table.of_analysis("by-size", f"{caption} Intervals are at 95%.", table))
-    if section.parts:
-        section.parts.append(details)
-        yield section
+    section.parts += [*where_each_wins(comparison, features, shown), *[details] * bool(details.parts)]
+    yield from [section] if section.parts else []

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from studies.analysis.profiles import Features
 from studies.reporting import figures
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Picture, Section, Table
@@ -88,8 +89,8 @@ def terminations(runs: pd.DataFrame) -> Section:
     )
 
 
-def by_instance(material: Material) -> Section:
-    """Return the section with each instance's baseline, and each configuration's results on it."""
+def by_instance(material: Material, features: Features) -> Section:
+    """Return the section with each instance's baseline, its features, and the results on it."""
     comparison, baselines = material.comparison, material.baselines
     objective, noun = comparison.objective, comparison.objective.noun
     table = _summary(material, ["instance", "configuration"]).dropna(axis=1, how="all").reset_index()
@@ -105,6 +106,7 @@ def by_instance(material: Material) -> Section:
     return Section(
         "Instances",
         [
+            *_features(comparison.runs, features),
             Table("baselines", f"What each {comparison.scale.name} is measured against.{unit}", known),
             Table(
                 "instances", "Each configuration on each instance, over its seeds that have a total.", table
@@ -112,6 +114,15 @@ def by_instance(material: Material) -> Section:
         ],
         folded=True,
     )
+
+
+def _features(runs: pd.DataFrame, features: Features) -> Iterator[Table]:
+    listed = runs.drop_duplicates("instance").reset_index(drop=True)
+    known = pd.DataFrame([features.get(digest, {}) for digest in listed["digest"]], listed.index)
+    if len(listed) > 1 and len(known.columns):
+        known = known.rename(columns={"instance": "instance ", "class": "class "})
+        table = listed[["instance", "class"]].join(known).dropna(axis=1, how="all")
+        yield Table("features", "Each instance's class and features.", table, digits=5)
 
 
 def failures(runs: pd.DataFrame, additions: Additions) -> Iterator[Section]:

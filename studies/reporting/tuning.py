@@ -14,6 +14,7 @@ from studies.analysis.verdict import importance_text, training_gain
 from studies.reporting import figures
 from studies.reporting.canvas import WIDTH
 from studies.reporting.parts import Code, Part, Picture, Section, Table
+from studies.reporting.tuned import portfolio_section
 from tracking.ledger import lookups
 from tracking.ledger.aggregates import FUNCTIONS
 from tracking.ledger.ledger import Ledger, Study
@@ -31,6 +32,7 @@ def tuning_sections(
     assert stored is not None and stored.findings is not None
     findings, runs = stored.findings, runs[runs["current"]]
     yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)
+    yield from portfolio_section(study, runs, findings)
     if findings.ablation:
         yield _ablation(Ablation(runs, findings.ablation, study.objective))
     if findings.estimates and not findings.front:  # they speak of one goal

@@ -70,6 +70,7 @@ def rename_study(ledger: Ledger, study: Study, name: str) -> None:
         ledger.rows(
             "UPDATE studies SET name = ?, reports = ? WHERE id = ?", name, json.dumps(reports), study.id
         )
+        ledger.rows("UPDATE study_configurations SET tuning = ? WHERE tuning = ?", name, study.name)
         for each in ledger.studies():
             if (text := _renamed(each, study.name, name, is_own=each.id == study.id)) != each.definition:
                 ledger.rows("UPDATE studies SET definition = ? WHERE id = ?", text, each.id)

@@ -24,7 +24,7 @@ Condition = tuple[str, Sequence[object]]  # in SQL, with the values for its mark
 _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name there
     "study": "studies.name",
     "configuration": "label",
-    **{name: name for name in ("class", "tuning", "untuned")},
+    **{name: name for name in ("class", "tuning", "untuned", "host")},
     "current": "r.current",
     "run_bound": "bound",
     "params": "(SELECT params FROM configurations WHERE key = ran_as)",

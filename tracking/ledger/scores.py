@@ -196,10 +196,14 @@ def charges(runs: "pd.DataFrame", scale: Scale, objective: Objective) -> str:
     return " ".join(sentences)
 
 
+def are_solved(runs: "pd.DataFrame", objective: Objective) -> "pd.Series":
+    """Tell which runs have a solution."""
+    return runs["total"].notna() & (runs.get("metric.cut_off", 0) != 1 if objective.timed else True)
+
+
 def solved_shares(runs: "pd.DataFrame", objective: Objective) -> "pd.Series":
     """Return the percentage of each configuration's runs that have a solution, named for a table's column."""
-    is_solved = runs["total"].notna() & (runs.get("metric.cut_off", 0) != 1 if objective.timed else True)
-    shares = 100 * is_solved.groupby(runs["configuration"], sort=False).mean()
+    shares = 100 * are_solved(runs, objective).groupby(runs["configuration"], sort=False).mean()
     return shares.rename("solved %" if objective.timed else "feasible %")
 
 
