@@ -55,7 +55,8 @@ def _inheritance(entry: Table, sweep: Table, folder: Path, ledger: Ledger) -> tu
         key: value for key, value in keys.get("tune", {}).items() if key in AlgorithmSource.model_fields
     }
     solver = {} if entry.keys() & SOLVER_KEYS else solver
-    shared, own = {key: keys[key] for key in ("problem", "objective") if key in keys}, Table()
+    shared: Table = {key: keys[key] for key in ("problem", "objective") if key in keys}
+    own: Table = {}
     if "name" in entry and not solver.keys() & SOLVER_KEYS:
         features = findings.portfolios and shared.get("problem", {}).get("features")
         if not features or "features" in sweep.get("problem", {}):
@@ -83,7 +84,7 @@ def _moved(table: Table, old: Path, new: Path) -> Table:
 
     def path(text: str) -> str:
         file = text.rpartition(":")[0] if ".py:" in text else text
-        is_there = old != new and file and glob.glob(file, root_dir=old, recursive=True)
+        is_there = old != new and file and glob.glob(file, root_dir=old, recursive=True)  # noqa: PTH207
         return str(old / file) + text.removeprefix(file) if is_there else text
 
     keys = table.keys() & ({"home", "features"} if "runner" in table else set(PATH_KEYS))

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,16 +14,22 @@ from srptw.printable import printable
 from srptw.schema import content_hash
 from srptw.style import styled
 from studies.analysis.caveats import caveats
+from studies.analysis.classes import class_comparisons
 from studies.analysis.comparison import Comparison
 from studies.analysis.designs import design_effects
 from studies.analysis.front import Front
-from studies.analysis.selection import compared, features, unfinished
+from studies.analysis.portfolios import portfolio_verdicts
+from studies.analysis.profiles import Features
+from studies.analysis.selection import compared, features, of_class, unfinished
 from studies.analysis.verdict import judge_runs
-from studies.reporting import comparisons, effects, latex, objective, results
+from studies.reporting import chapter, comparisons, effects, latex, objective, results
 from studies.reporting.additions import Additions, Material
+from studies.reporting.classes import class_section
 from studies.reporting.convergence import convergence
+from studies.reporting.methods import methods
 from studies.reporting.parts import Picture, Section, Table
 from studies.reporting.provenance import differences, provenance
+from studies.reporting.tuned import tuned_section
 from studies.reporting.tuning import tuning_sections
 from tracking.ledger.baselines import references
 from tracking.ledger.frames import runs_frame
@@ -32,7 +38,14 @@ from tracking.ledger.tunings import stored_findings
 from tracking.provenance import code_hash
 from tracking.workspace import file_name
 
-OWN_FILES = ("tables/*.csv", "tables/*.tex", "figures/*.pdf")
+OWN_FILES = (
+    "tables/*.csv",
+    "tables/*.tex",
+    "figures/*.pdf",
+    f"{chapter.FOLDER}/*.pdf",
+    f"{chapter.FOLDER}/*.md",
+    f"{chapter.FOLDER}/*.tex",
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,7 @@ class Report:
         additions: What their problem adds.
         superseded: Whether to include the runs that only earlier versions of them asked for.
         bom: Whether the CSV files begin with a byte-order mark.
+        instance_class: The class of instances that it is about, unless it is about all.
     """
 
     ledger: Ledger
@@ -52,11 +66,13 @@ class Report:
     additions: Additions
     superseded: bool = False
     bom: bool = False
+    instance_class: str | None = None
 
     @property
     def title(self) -> str:
         """The page's heading, after which its folder is named."""
-        return " vs ".join(self.names) + (" with superseded runs" if self.superseded else "")
+        within = "" if self.instance_class is None else f" in class {self.instance_class}"
+        return " vs ".join(self.names) + within + (" with superseded runs" if self.superseded else "")
 
     def write_to_workspace(self) -> Path:
         """Write it among the workspace's reports, unless the one there is up to date. Return its page."""
@@ -95,12 +111,14 @@ class Report:
             "baseline_kind",
             "bound",
             "stage",
+            "class",
+            "tuning",
         ]
         rows = hashlib.sha256(pd.util.hash_pandas_object(runs[columns]).to_numpy().tobytes()).hexdigest()
         about = [
             (s.name, s.definition, s.command, repr(stored_findings(self.ledger, s.name))) for s in studies
         ]
-        return content_hash([rows, code_hash(), about, self.bom])
+        return content_hash([rows, code_hash(), about, self.bom, features(self.ledger, studies)])
 
     def _write(self, page: Path, studies: Sequence[Study], runs: pd.DataFrame) -> None:
         templates = Environment(
@@ -108,7 +126,7 @@ class Report:
         )
         script = Path(__file__).with_name("page.js").read_text(encoding="utf-8")
         with styled():
-            answer, warnings, sections = self._content(studies, runs)
+            answer, warnings, sections, for_print = self._content(studies, runs)
             parts = [part for section in sections for part in section.all_parts()]
             tables = [part for part in parts if isinstance(part, Table)]
             for table in tables:
@@ -124,28 +142,32 @@ class Report:
             )
             for picture in (part for part in parts if isinstance(part, Picture)):
                 picture.write(page.parent)
+            if for_print:
+                for_print.write(page.parent, whole_units=studies[0].objective.judged.positive)
         write_text(
-            page.parent / "tables.tex", latex.document((table.caption, table.latex) for table in tables)
+            page.parent / "tables.tex",
+            latex.document("".join(latex.captioned(t.caption, t.latex) for t in tables)),
         )
         write_text(page, printable(with_newlines(text)))
 
     def _content(
         self, studies: Sequence[Study], all_runs: pd.DataFrame
-    ) -> tuple[list[str], list[str], list[Section]]:
-        """Return the answer's paragraphs, the warnings below it, and the sections."""
+    ) -> tuple[list[str], list[str], list[Section], chapter.Chapter | None]:
+        """Return the answer's paragraphs, the warnings below it, the sections, and the chapter."""
         ledger, additions, study = self.ledger, self.additions, studies[0]
         findings = {each.name: found for each in studies if (found := stored_findings(ledger, each.name))}
         winners = {name: found.winner for name, found in findings.items()}
         warnings = [text for each in studies for text in unfinished(each, all_runs, winners)]
         warnings += [text for each in studies for text in caveats(ledger, each, all_runs)]
         origin = provenance(ledger, studies, all_runs, superseded=self.superseded)
+        all_runs = of_class(all_runs, self.instance_class)
         runs, alone = compared(studies, all_runs, winners), len(studies) == 1
         if runs.empty and alone and findings:  # a tuning without a test
             verdict = judge_runs(all_runs, winners[study.name], study.objective)
             parts = *tuning_sections(ledger, study, all_runs, None), *results.failures(all_runs, additions)
-            return [verdict.text], [*warnings, *findings[study.name].warnings], [*parts, origin]
+            return [verdict.text], [*warnings, *findings[study.name].warnings], [*parts, origin], None
         if runs.empty:
-            return ["There are no runs to compare yet."], warnings, [origin]
+            return ["There are no runs to compare yet."], warnings, [origin], None
 
         comparison = Comparison(runs, study.objective, additions.own_evaluations)
         baselines = references(ledger, *studies, superseded=self.superseded)
@@ -157,15 +179,21 @@ class Report:
         on_parameters = [effects.section(design, number) for number, design in enumerate(designs, start=1)]
         warnings += [*additions.warnings(material), *comparison.warnings()]
         ranking = results.ranking(material, additions)
+        known, classes = features(ledger, studies), class_comparisons(comparison)
+        on_tuning = list(tuned_section(ledger, comparison))
         on_ranking = [
+            *on_tuning,
+            *self._by_class(material, classes, known),
             *comparisons.tests(comparison),
             *([differences(ledger, runs)] if not alone or self.superseded else []),
-            *comparisons.across_instances(comparison, features(ledger, studies)),
+            *comparisons.across_instances(comparison, known),
             *convergence(ledger, comparison),
         ]
         answer, sections = [comparison.answer()], [*additions.opening(material), ranking, *on_ranking]
         if alone and study.kind == "tuning":
             answer = [judge_runs(all_runs, winners[study.name], study.objective).text]  # by today's baselines
+            verdicts = portfolio_verdicts(all_runs, findings[study.name], study.objective)
+            answer += [verdict["text"] for verdict in verdicts.values()]
             warnings += findings[study.name].warnings
             sections = [*tuning_sections(ledger, study, all_runs, comparison), *sections]
         on_objective = list(objective.constraints(comparison.runs, study.objective))
@@ -185,8 +213,23 @@ class Report:
             sections += on_parameters
         sections += [*additions.effects(material), results.terminations(comparison.runs)]
         sections += results.failures(material.runs, additions)
-        return (
-            answer,
-            warnings,
-            [*sections, results.by_instance(material), *additions.closing(material), origin],
+        sections += [results.by_instance(material, known), *additions.closing(material)]
+        if not comparison.order:
+            return answer, warnings, [*sections, origin], None
+        further = [part for section in on_tuning for part in section.parts]
+        for_print = chapter.Chapter.of(
+            self.title, methods(ledger, studies, comparison), comparison, classes, known, further
         )
+        return answer, warnings, [*sections, for_print.section(), origin], for_print
+
+    def _by_class(
+        self, material: Material, classes: dict[str, Comparison], known: Features
+    ) -> Iterator[Section]:
+        def details(own: Comparison) -> Iterator[Section]:
+            yield results.ranking(material._replace(comparison=own), self.additions)
+            yield from comparisons.tests(own)
+            yield from comparisons.across_instances(own, known)
+
+        comparison = material.comparison
+        shown = comparisons.in_their_order(comparison)
+        return class_section(comparison, classes, shown, details)

@@ -1,0 +1,162 @@
+"""The paragraph on a study's methods, in which every statement comes from the ledger."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from srptw.errors import counted
+from srptw.parameters import Value
+from studies.analysis.comparison import Comparison
+from studies.analysis.effects import listing
+from studies.reporting.tuned import tunings_of
+from tracking.ledger import lookups
+from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import NAMELESS, StoredTuning
+from tracking.ledger.scores import GAP, baseline_kinds, charges
+from tracking.ledger.tunings import stored_tuning
+
+MOST_NAMED = 12
+FIRST = ("srptw", "python")  # of the software
+OF_NO_EFFECT = ("ray", "mlflow", "optuna")  # on a run's result
+FOR_BOUNDS = ("numba", "highspy", "docplex", "cplex")  # which only a problem with bounds uses
+
+
+def methods(ledger: Ledger, studies: Sequence[Study], comparison: Comparison) -> str:
+    """Return the paragraph on the instances, seeds, budgets, tunings, machines, versions and tests."""
+    runs = comparison.ranked
+    tunings = tunings_of(ledger, runs) | {s.name: t for s in studies if (t := stored_tuning(ledger, s.name))}
+    sentences = [
+        _design(comparison),
+        _seeds(runs),
+        _budgets(runs),
+        *_tunings(ledger, tunings, runs),
+        *_set_ups(ledger, runs, OF_NO_EFFECT + FOR_BOUNDS * (not comparison.objective.bounded)),
+        _scores(comparison),
+        charges(runs, comparison.scale, comparison.objective),
+        _tests(comparison),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _design(comparison: Comparison) -> str:
+    runs, order = comparison.ranked, comparison.order
+    names = listing([name for name in runs["configuration"].unique() if name in order], MOST_NAMED)
+    text = f"We {'compare' if order[1:] else 'run'} {counted(len(order), 'configuration')} ({names})"
+    if comparison.instances != [NAMELESS]:
+        text += f" on {counted(len(comparison.instances), 'instance')}"
+    if len(sizes := runs.groupby("class", sort=False)["instance"].nunique()) > 1:
+        counts = [f"{name}: {count:,}" for name, count in sizes.items()]
+        text += f" in {len(sizes)} classes ({listing(counts, MOST_NAMED)})"
+    return f"{text}, with {counted(len(runs), 'run')} in all."
+
+
+def _seeds(runs: pd.DataFrame) -> str:
+    seeded = runs[runs["seed"].notna()]
+    once = "A configuration without randomness runs once on each instance." * (len(seeded) < len(runs))
+    if seeded.empty:
+        return once
+    counts, seeds = seeded.groupby(["configuration", "instance"]).size(), sorted(seeded["seed"].unique())
+    count = (
+        counted(counts.max(), "seed")
+        if counts.nunique() == 1
+        else f"{counts.min():,} to {counts.max():,} seeds"
+    )
+    if len(seeds) > counts.max():
+        which = "which differ between the instances"
+    elif seeds[2:] and seeds[-1] - seeds[0] + 1 == len(seeds):
+        which = f"{seeds[0]} to {seeds[-1]}"
+    else:
+        which = listing(list(map(str, seeds)), MOST_NAMED)
+    return f"Each configuration runs on each instance with {count} ({which}). {once}".strip()
+
+
+def _budget(limits: Mapping[str, Value]) -> str:
+    amounts = [f"{v if isinstance(v, str) else format(v, ',.12g')} {limit}" for limit, v in limits.items()]
+    return f"a budget of {' or '.join(amounts)}" if amounts else "no budget from outside"
+
+
+def _budgets(runs: pd.DataFrame) -> str:
+    groups = runs.groupby("budget", sort=False)["configuration"].unique()
+    if len(groups) == 1:
+        return f"Each run has {_budget(json.loads(groups.index[0]))}."
+    parts = (
+        f"{_budget(json.loads(str(text)))} for {listing(list(names), 4)}" for text, names in groups.items()
+    )
+    return f"A run has {'; '.join(list(parts)[:MOST_NAMED])}{'; and others' * (len(groups) > MOST_NAMED)}."
+
+
+def _tunings(ledger: Ledger, tunings: Mapping[str, StoredTuning], runs: pd.DataFrame) -> Iterator[str]:
+    """Yield a sentence for each way in which algorithms were tuned."""
+    ways: dict[str, list[str]] = {}
+    for name, tuning in tunings.items():
+        identity, spent = tuning.identity, lookups.run_counts(ledger, ledger.study(name))[1]
+        sampler = (
+            "srptw's model-based search"
+            if identity["sampler"] == "model"
+            else f"the sampler {identity['sampler']}"
+        )
+        way = f"by {sampler} with {counted(spent, 'run')} (tuning seed {identity['seed']})"
+        if NAMELESS not in identity["train"]:
+            shared = runs.loc[runs["digest"].isin(identity["train"].values()), "digest"].nunique()
+            way += f" on {counted(len(identity['train']), 'training instance')}, of which {shared or 'none'} "
+            way += f"{'are' if shared > 1 else 'is'} among those of the comparison"
+        way += ", and for each class as well" * ("per_class" in identity)
+        ways.setdefault(way, []).append(
+            f"{identity['algorithm']} ({counted(len(identity['space']), 'parameter')})"
+        )
+    for way, names in ways.items():
+        yield f"We tuned {'each of ' * (len(names) > 1)}{listing(names, MOST_NAMED)} {way}."
+
+
+def _set_ups(ledger: Ledger, runs: pd.DataFrame, unused: Sequence[str]) -> Iterator[str]:
+    facts = [ledger.facts(int(id)) for id in runs["provenance"].unique()]
+
+    def values(key: str) -> str:
+        return " or ".join(sorted({each[key] for each in facts if key in each}))
+
+    hosts = set(runs["host"].dropna()) - {""}
+    if hosts <= {each.get("driver") for each in facts} and all("processor" in each for each in facts):
+        machine = f"{values('platform')}, {values('processor')}, {values('cores')} logical cores, "
+        machine += values("memory")
+    else:  # the ledger knows no more of other nodes
+        machine = f"controlled from {values('platform')}"
+    yield f"The runs took place on {counted(max(len(hosts), 1), 'machine')} ({machine})."
+    keys = dict.fromkeys(key for each in facts for key in each if key.startswith("version."))
+    names = [name for key in keys if (name := key.removeprefix("version.")) not in unused]
+    names.sort(key=lambda name: FIRST.index(name) if name in FIRST else len(FIRST))
+    versions = [f"{'Python' if name == 'python' else name} {values(f'version.{name}')}" for name in names]
+    yield f"The software was {listing(versions, 2 * MOST_NAMED)}." if versions else ""
+    listed = runs.drop_duplicates(["algorithm", "revision"])
+    revisions = [f"{name} {revision[:8]}" for name, revision in listed[["algorithm", "revision"]].to_numpy()]
+    yield f"The algorithms' revisions are {listing(revisions, MOST_NAMED)}."
+
+
+def _scores(comparison: Comparison) -> str:
+    scale, average = comparison.scale, comparison.average
+    text = f"A run's score is its {scale.name} {scale.against}".strip().replace(
+        "the baselines", "its instance's baseline"
+    )
+    text += " in percent" if scale == GAP else ""
+    if scale.has_baselines:
+        text += f" ({baseline_kinds(comparison.ranked)}"
+        text += "; best-seen is the best run of the study)" if "best-seen" in text else ")"
+    return (
+        f"{text}. {scale.meaning}".strip()
+        + f" We take the {average} over the seeds, and then over the instances."
+    )
+
+
+def _tests(comparison: Comparison) -> str:
+    if len(comparison.order) < 2:
+        return ""
+    text = f"Pairs are compared by Wilcoxon's two-sided signed-rank test over the {comparison.unit}s"
+    text += ", at the 5% level"
+    text += " with Holm's correction" * (len(comparison.order) > 2)
+    text += ", and with an allowance for the seeds that the instances share" * bool(
+        comparison.luck(comparison.order).seeds
+    )
+    text += ". Each class is tested for itself." if comparison.ranked["class"].nunique() > 1 else "."
+    if comparison.average == "mean" and comparison.ranked["untuned"].notna().any():
+        text += " The gains of tuning are judged by a permutation test of the mean, with Holm's correction."
+    return text
