@@ -7,33 +7,42 @@ import numpy as np
 from studies.tuning.evidence import Evidence
 from studies.tuning.model import acquisition
 from studies.tuning.model.cube import Array, Indices
-from studies.tuning.model.fitting import MANY_INSTANCES
 
 # The runs after which one instance gives way to the next. Few instances get enough to tell their levels from
 # the configurations' quality. Among many, some may be unlike the first ones. All of them must be seen where
 # they do differ, or where a constraint limits their level.
 STAY, STAY_AMONG_MANY, SHORT_STAY = 16, 8, 4
-WIDE = 3.0  # the width of Thompson's draws there, as an instance's few runs tell only by their contrast
+# Among many, a share of the runs after the first ones lies far from the leader, or an unlike instance would
+# never show what it wants.
+FIRST_RUNS, PROBED_SHARE = 32, 0.125
+WIDE = 3.0  # the width of Thompson's draws then, as an instance's few runs tell only by their contrast
 # The shares of the runs that seek what one kind of instance wants. Even one configuration for all needs some,
 # as a run counts against the best that can be had on its instance.
 MIXED_SHARE, PER_CLASS_SHARE = 0.45, 0.7
+
+
+def _looks_around(search: Evidence) -> bool:
+    return search.has_many and len(search.orders) >= FIRST_RUNS
 
 
 def stay(search: Evidence) -> int:
     """Return the runs after which one of the instances that take turns gives way to the next."""
     if search.is_mixed or search.rules.objective.constraints:
         return SHORT_STAY
-    return STAY if len(search.rules.train) < MANY_INSTANCES else STAY_AMONG_MANY
+    return STAY_AMONG_MANY if _looks_around(search) else STAY
 
 
 def promising(
     search: Evidence, rng: np.random.Generator, pending: Array, upcoming: Callable[[], int]
 ) -> Iterator[Array]:
     """Yield points that promise most on all instances, or at times on the `upcoming` one's kind."""
-    width = WIDE if search.is_mixed or len(search.rules.train) >= MANY_INSTANCES else 1.0
+    width = WIDE if search.is_mixed or _looks_around(search) else 1.0
     share = PER_CLASS_SHARE if search.rules.per_class else MIXED_SHARE * search.is_mixed
     streams: dict[Hashable, Iterator[Array]] = {}
     while True:
+        if _looks_around(search) and rng.random() < PROBED_SHARE:
+            yield from acquisition.probe(search.prospects(), rng)
+            continue
         some = _kind(search, upcoming(), rng) if share and rng.random() < share else None
         if (key := None if some is None else some.tobytes()) not in streams:
             prospects = search.prospects() if some is None else search.prospects_on(some)

@@ -24,6 +24,7 @@ from tracking.ledger.formulas import formulas_of
 from tracking.ledger.scores import is_forgivable
 
 FEWEST_HOPELESS = 3  # runs on an instance, all without a total
+MANY_INSTANCES = 12
 RISKY = 0.2  # the share of a deviation of all scores that bad runs must add to a leader
 CONFIDENCE = 0.8  # with which such a leader must beat the default
 
@@ -161,6 +162,7 @@ class Evidence:
             objective.is_relative,
             len(objective.goal_names) > 1,
             self.population,
+            self.has_many and not self.rules.per_class,  # a class or a rule cannot go by a group
         )
         points = self.points(runs.trials.tolist())
         surrogate = aggregate.surrogate(self.cube, points, runs.instances, costs, earlier)
@@ -173,6 +175,11 @@ class Evidence:
             self.rules.per_class and len(instances) > 1 and np.isin(self.runs().instances, instances).any()
         )
         return self.prospects().among(instances, self._limits(np.array(own)) if is_apart else None)
+
+    @property
+    def has_many(self) -> bool:
+        """Whether there are so many instances that some may be unlike all that have had a run."""
+        return len(self.rules.train) >= MANY_INSTANCES
 
     @property
     def is_mixed(self) -> bool:

@@ -180,8 +180,7 @@ class TuningSearch(Evidence):
         self._done.add((key, order.instance))
 
     def _turn(self) -> int:
-        """Return the next run's turn. A few instances take turns, and at times one gives way to the next."""
-        return len(self.orders) % self.population.window + int(self.state.advance)
+        return self.population.turn(len(self.orders), int(self.state.advance))
 
     def _next_instance(self, params: Params) -> int | None:
         """Return the instance for the next run, or None if these values have nothing left to show."""

@@ -20,6 +20,7 @@ STEPS = (0.03, 0.1, 0.3)  # deviations of a move, as shares of a range
 CLIMBS, CLIMB_WIDTH = 4, 100
 FEWEST_DRAWS, MOST_DRAWS = 16, 64  # from one set of points; more as a round gets long
 SPACING = 0.05  # what a point keeps from the others of its round, on some parameter
+PROBED = 3  # parameters
 MOST_SPREAD = 2**15  # points, of which the allowed ones are the first runs
 
 
@@ -84,6 +85,13 @@ def _promising(
             )
             crowded |= _near(points, point) & (not is_small)
             yield point
+
+
+def probe(prospects: Prospects, rng: np.random.Generator) -> Array:
+    """Return the best point with a few of its values drawn anew, in a row, or no row if that is ruled out."""
+    best, count = prospects.points[prospects.best[:1]], len(prospects.cube.choices)
+    is_drawn = np.isnan(best) | (rng.permutation(count) < PROBED)
+    return prospects.cube.snap(np.clip(np.where(is_drawn, rng.random(best.shape), best), 0, 1))
 
 
 def _near(points: Array, point: Array) -> NDArray[np.bool_]:

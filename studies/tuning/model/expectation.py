@@ -33,13 +33,14 @@ class Aggregate(NamedTuple):
     """How runs are summed up: by one of an objective's aggregates, and `relative` to their instances or not.
 
     A `kind` of None stands for the typical score, which tunings of earlier releases go on seeking.
-    It `is_even` if high costs must be known as well as low ones.
+    It `is_even` if high costs must be known as well as low ones. The last two fields are the `Surrogate`'s.
     """
 
     kind: str | None = "mean"
     relative: bool = True
     is_even: bool = False
     population: Population | None = None
+    finds_groups: bool = False
 
     def surrogate(
         self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
@@ -55,6 +56,7 @@ class Aggregate(NamedTuple):
             relative=relative,
             is_even=self.is_even,
             population=self.population,
+            finds_groups=self.finds_groups,
         )
 
 

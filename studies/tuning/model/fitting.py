@@ -16,9 +16,6 @@ MOST_IN_PROCESS = 1500  # its time grows with the cube of their number
 FEWEST_IN_FOREST = 100
 FOREST_LEAD = 0.9  # the share of the process's squared error that the forest must get below
 NOISE_STEPS = 2
-MANY_INSTANCES = (
-    12  # from which on groups are looked for. Fewer have enough runs each to speak for themselves
-)
 # The diversity of instances at which they begin to count as mixed, and that at which they cease to.
 MIXED, UNMIXED = 0.15, 0.05
 
@@ -89,7 +86,7 @@ def sample(count: int, most: int) -> Indices:
     return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
 
 
-def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
+def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, *, finds_groups: bool = False) -> Fit:
     """Return the `earlier` fit if it is still fresh, and else a new one that starts from it."""
     count = len(seen.scores)
     if earlier and count < REFIT_GROWTH * earlier.runs:
@@ -100,7 +97,7 @@ def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None) -> Fit:
         fit = earlier.model_copy(update={"runs": count, "noises": {}, "forest": False, "crashes": None})
         for _ in range(NOISE_STEPS):
             fit.noises = fit.process(cube, seen, {}).noises()
-        if seen.traits and len(seen.traits.values) >= MANY_INSTANCES:
+        if finds_groups:
             process = fit.process(cube, some, {})
             fit.groups = found_groups(
                 process.common_covariance(),

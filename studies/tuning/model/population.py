@@ -10,7 +10,7 @@ from srptw.schema import content_hash
 from studies.tuning.model.cube import Array, Indices
 from studies.tuning.model.features import Features, indicators, joined
 
-WINDOW = 3  # instances that take turns, at least
+WINDOW = 3  # instances that take turns, or as many more as give each class the same number
 GOLDEN = (5**0.5 - 1) / 2
 MOST_KINDS = 50  # values of a text, beyond which it is a name and no feature
 LEAST_GROWTH = 1.5  # from the smallest file to the largest, for its size to be a feature
@@ -24,7 +24,6 @@ class Population:
         classes: The position there of each instance's.
         numbers: The features that are numbers and vary, with a row for each instance.
         traits: Coordinates in which instances lie near if they are alike in class or features.
-        window: How many instances take turns, so that each class has as many.
     """
 
     def __init__(self, features: Sequence[Mapping[str, Value]], classes: Sequence[str | None] = ()) -> None:
@@ -38,7 +37,7 @@ class Population:
         self.numbers = table.select_dtypes("number")
         self.traits = _traits(self.classes, self.numbers, table.drop(columns=self.numbers.columns))
         self._members = [self._spread(self.members(each)) for each in np.unique(self.classes)]
-        self.window = len(self._members) * -(-WINDOW // len(self._members))
+        self._window = len(self._members) * -(-WINDOW // len(self._members))
 
     @property
     def digest(self) -> str:
@@ -57,6 +56,10 @@ class Population:
         along = values @ np.linalg.svd(values[:500], full_matrices=False)[2][0]
         ranked = members[np.argsort(along.round(9), kind="stable")]
         return ranked[np.argsort(np.argsort((0.5 + GOLDEN * np.arange(len(members))) % 1))]
+
+    def turn(self, run: int, first: int) -> int:
+        """Return a run's turn among the few from the `first` on. Classes keep their order meanwhile."""
+        return first + (run - first * bool(self.names)) % self._window
 
     def at(self, turn: int) -> int:
         """Return the instance that has a turn. The classes take turns, and each goes through its members."""

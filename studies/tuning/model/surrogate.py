@@ -63,7 +63,7 @@ class Surrogate:
     """A model of runs, each given by its point, its instance and its cost, which is infinite for a crash.
 
     All instances count alike, unless it serves a mean of their costs, which are `relative` or not.
-    With a `population` it learns which of them are alike.
+    With a `population` it learns which are alike, and if it `finds_groups`, not by their traits alone.
 
     Attributes:
         fit: What to pass as `earlier` next time.
@@ -81,6 +81,7 @@ class Surrogate:
         relative: bool | None = None,
         is_even: bool = False,
         population: Population | None = None,
+        finds_groups: bool = False,
     ) -> None:
         # A mix of instances needs each kind's bad scores too, and has too few runs for each one's spread.
         kinds = population.classes if population and earlier and earlier.is_mixed else None
@@ -92,7 +93,7 @@ class Surrogate:
         self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling, self._counted = seen.at(scores.telling), np.ones(len(costs), bool)
         self._stakes = {} if relative is None else scores.stakes(relative=relative)
-        self.fit = fit = fitted(cube, self._telling, earlier)
+        self.fit = fit = fitted(cube, self._telling, earlier, finds_groups=finds_groups)
         self.model: Regression = fit.trees(cube, self._telling, self._stakes) if fit.forest else self.process
         if population and fit.is_mixed:
             weights = population.weights(scores.instances)
