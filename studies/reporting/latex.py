@@ -124,7 +124,7 @@ def _head(grid: Grid, columns: Sequence[int], widths: Sequence[float]) -> list[s
         name = _boxed(
             group, sum(widths[column] for column in own) + GUTTER * (len(own) - 1), "b", "centering"
         )
-        above.append(rf"\multicolumn{{{len(own)}}}{{c}}{{{name}}}")
+        above.append(rf"\multicolumn{{{len(own)}}}{{c}}{{\makebox[0pt]{{{name}}}}}")  # it widens no column
         rules += [rf"\cmidrule(lr){{{first}-{first + len(own) - 1}}}"] * bool(group)
         first += len(own)
     names = (

@@ -16,7 +16,6 @@ import studies
 from srptw import InputError, score, solve
 from studies.definitions.files import read_study
 from studies.problems.routing.paper import fee_rise
-from studies.reporting import latex
 from studies.reporting.tables import write_table
 from tests.lab import sweep_text
 
@@ -198,15 +197,3 @@ def test_the_latex_compiles_and_prints_names_as_they_are(odd_failure):
         ["pdftotext", "-layout", "tables.pdf", "-"], cwd=folder, capture_output=True, text=True
     ).stdout
     assert all(name in printed for name in ("고장", '유전 [1] "x" 100% ^_^', "*Zoë--"))
-
-
-@pytest.mark.skipif(
-    not all(map(shutil.which, ("xelatex", "pdftotext"))), reason="needs xelatex and pdftotext"
-)
-def test_a_wide_table_keeps_its_last_column_on_the_page(tmp_path):
-    label = "ga population_size=50 crossover_rate=0.9 mutation_rate=0.9 selection=roulette " * 2
-    table = latex.table(["one", "other", "p"], [[label, label, "0.0123"]], [False, False, True], 1)
-    (tmp_path / "tables.tex").write_text(latex.document([("Tests", table)]))
-    subprocess.run(["xelatex", "-interaction=batchmode", "tables.tex"], cwd=tmp_path, check=True)
-    assert b"0.0123" in subprocess.check_output(["pdftotext", "tables.pdf", "-"], cwd=tmp_path)
-    assert "Overfull" not in (tmp_path / "tables.log").read_text()

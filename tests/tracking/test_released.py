@@ -25,7 +25,7 @@ from tracking.workspace import Workspace
 
 pytestmark = pytest.mark.long
 
-ADDED = ["termination", "cpu_seconds", "memory_mib", "metric.primal_integral"]
+ADDED = ["termination", "cpu_seconds", "memory_mib", "class", "metric.primal_integral"]
 NOWHERE = {"address": "127.0.0.1:9", "report": False}  # refused if any run had to be computed
 
 
@@ -41,7 +41,7 @@ def unpack(name, folder, monkeypatch):
     return folder
 
 
-@pytest.fixture(params=(1, 2, 3, 4, 5, 6, 7, 8))
+@pytest.fixture(params=(1, 2, 3, 4, 5, 6, 7, 8, 9))
 def released(request, tmp_path, monkeypatch):
     """One for each version of the ledger."""
     return unpack(request.param, tmp_path, monkeypatch)
