@@ -62,6 +62,7 @@ def frame_of(sweep, totals, over="instance", goal="min", shared=False):
         **dict.fromkeys(("instance", "base", "digest"), instances),
         **dict.fromkeys(("family", "algorithm", "revision"), "solver"),
         seed=1 + seeds + (0 if shared else instances * totals.shape[1]),
+        **{"class": None},
         takes_seed=True,
         is_impossible=False,
         stage="",

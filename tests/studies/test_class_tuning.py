@@ -6,16 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import approx_fprime
 
 import studies
 from srptw import InputError
-from studies.tuning.model import gaussian
-from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.population import Population
 from studies.tuning.specialists import class_winners, roundest, rule
 from tests.studies.landscapes import tried, winner
-from tests.studies.mixtures import MIXTURES, SPACE
+from tests.studies.mixtures import MIXTURES
 
 SOLVER = """
 from srptw import Parameter, declare
@@ -102,23 +99,6 @@ def test_the_first_instances_are_a_fair_sample_by_their_features():
     sizes = np.random.default_rng(0).permutation(500)
     population = Population([{"n": int(size)} for size in sizes])
     assert np.bincount(sizes[[population.at(turn) for turn in range(20)]] // 100).min() >= 3
-
-
-def test_the_gradient_by_the_instances_traits_is_right():
-    rng, cube = np.random.default_rng(0), SpaceCube(SPACE)
-    traits = Population([{"n": n % 4, "kind": "ab"[n % 2]} for n in range(8)], list("xxxyyyzz")).traits
-    seen = gaussian.ScoredRuns(
-        rng.random((30, 5)), rng.integers(8, size=30), rng.normal(size=30), np.ones(30), traits
-    )
-    inputs, same = gaussian._Inputs(cube, seen.points), gaussian._same_instance(seen.instances)
-
-    def likelihood(logs):
-        return gaussian._negative_likelihood(gaussian._Hyperparameters.of(logs, cube), inputs, same, seen)
-
-    logs = np.concatenate([gaussian.prior(5), gaussian.kinship_prior(traits) + 1])
-    assert likelihood(logs)[1] == pytest.approx(
-        approx_fprime(logs, lambda x: likelihood(x)[0], 1e-6), abs=1e-3
-    )
 
 
 @pytest.fixture(scope="module")

@@ -20,6 +20,7 @@ from studies.tuning.importances import importances
 from studies.tuning.model import acquisition, gaussian
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.expectation import Aggregate, Expectation
+from studies.tuning.model.population import Population
 from studies.tuning.model.prospects import Prospects
 from studies.tuning.model.scores import Scores
 from studies.tuning.model.surrogate import Surrogate
@@ -248,17 +249,21 @@ def test_scores_keep_the_order_on_each_instance_and_lead_back_to_costs():
         assert scores.cost(scores.values) == pytest.approx(costs)
 
 
-def test_the_likelihoods_gradient_is_its_slope():
+@pytest.mark.parametrize(
+    "features", [[{}] * 3, [{"n": 1, "kind": "a"}, {"n": 5, "kind": "b"}, {"n": 9, "kind": "a"}]]
+)
+def test_the_likelihoods_gradient_is_its_slope(features):
     cube, rng = SpaceCube(Space(TOY, {}, None, BUDGET)), np.random.default_rng(0)
     seen = gaussian.ScoredRuns(
         cube.snap(rng.random((20, 3))), np.arange(20) % 3, rng.normal(size=20), rng.uniform(0.5, 2, 20)
-    )
+    )._replace(traits=Population(features).traits)
     inputs, same = gaussian._Inputs(cube, seen.points), gaussian._same_instance(seen.instances)
 
     def likelihood(logs):
-        return gaussian._negative_likelihood(gaussian._Hyperparameters.of(logs), inputs, same, seen)
+        return gaussian._negative_likelihood(gaussian._Hyperparameters.of(logs, cube), inputs, same, seen)
 
-    logs = gaussian.prior(3) + rng.normal(size=11)
+    logs = np.concatenate([gaussian.prior(3), gaussian.kinship_prior(seen.traits)])
+    logs += rng.normal(size=len(logs))
     assert likelihood(logs)[1] == pytest.approx(
         approx_fprime(logs, lambda x: likelihood(x)[0], 1e-6), abs=1e-3
     )

@@ -48,6 +48,7 @@ function = "solver.py:solve"
 train = [{{ size = [1, 10, 100] }}]
 test = [{{ size = [2, 3, 4, 5, 6, 7, 8, 9] }}]
 runs = 60
+seed = 2
 test_seeds = 2
 [objective]
 {objective}

@@ -69,7 +69,7 @@ def test_negative_totals_from_the_function_to_mlflow(lab, goal):
         "study instance configuration algorithm seed status total metric.miss metric.seconds "
         "evaluations seconds "
         "baseline baseline_kind gap_pct param.x param.sign instance.level stage error note "
-        "termination cpu_seconds memory_mib metric.primal_integral run"
+        "termination cpu_seconds memory_mib class metric.primal_integral run"
     )
     assert frame["gap_pct"].tolist() == pytest.approx(
         (100 * frame["metric.miss"] / frame["baseline"].abs()).tolist()
