@@ -13,8 +13,8 @@ BY_CLASS = ["class", "configuration", "instances", "mean", "low", "high", "is_be
 
 
 def class_comparisons(comparison: Comparison) -> dict[str, Comparison]:
-    """Return the comparison within each class, on the scale of the whole, if there are several classes."""
-    runs = comparison.runs
+    """Return the comparison within each class, if there are several, of what is ranked in the whole."""
+    runs = comparison.ranked
     if not 1 < runs["class"].nunique() <= MOST_CLASSES:
         return {}
     return {str(name): comparison.of(own) for name, own in runs.groupby("class", sort=False)}

@@ -98,10 +98,8 @@ class Comparison:
         self.luck = SharedSeeds(self.ranked, units, average).luck
 
     def of(self, runs: pd.DataFrame) -> "Comparison":
-        """Return the comparison of some of its runs, on the same scale."""
-        return Comparison(
-            runs, self.objective, self.own_evaluations, ranks_all=not self.ruled_out, scale=self.scale
-        )
+        """Return the comparison of some of its ranked runs, on the same scale."""
+        return Comparison(runs, self.objective, self.own_evaluations, ranks_all=True, scale=self.scale)
 
     @cached_property
     def best(self) -> list[str]:
@@ -318,7 +316,9 @@ class Comparison:
         ]
         effort = searches.groupby("configuration")["evaluations"].mean().dropna()
         budgets, algorithms = searches["budget"].unique(), set(searches["algorithm"])
-        if len(budgets) > 1:
+        if len(budgets) > 1 and self.objective.timed:
+            yield "The budgets differ between configurations, and so does what an unsolved run counts as."
+        elif len(budgets) > 1:
             yield (
                 "The budgets differ between configurations, so a better result may only have had more "
                 "to spend."

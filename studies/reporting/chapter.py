@@ -11,11 +11,13 @@ from studies.analysis.profiles import Features
 from studies.reporting import classes as on_classes
 from studies.reporting import comparisons, journal, latex, markdown, workbook
 from studies.reporting.canvas import COLUMN_WIDTH
-from studies.reporting.parts import LARGE_TABLE, Links, Part, Picture, Section, Table
+from studies.reporting.parts import LARGE_TABLE, Links, Picture, Section, Table
 
 FOLDER = "chapter"
 MOST_SHOWN = 12  # configurations
 MOST_INSTANCES = 1000  # in a table
+
+Printed = str | Table | Picture
 
 
 @dataclass
@@ -24,21 +26,13 @@ class Chapter:
 
     title: str
     methods: str
-    results: list[str | Table | Picture]
+    results: list[Printed]
 
-    @classmethod
-    def of(
-        cls,
-        title: str,
-        methods: str,
-        comparison: Comparison,
-        classes: dict[str, Comparison],
-        features: Features,
-        further: Sequence[Part],
-    ) -> "Chapter":
-        """Return the chapter on a comparison and its classes. The `further` parts follow the first tables."""
-        results = _results(comparison, classes, features, further)
-        return cls(title, methods, [part for part in results if isinstance(part, str | Table | Picture)])
+    def __post_init__(self) -> None:
+        """Keep only the first of two equal paragraphs, as a section may repeat the answer."""
+        self.results = list(
+            {part if isinstance(part, str) else id(part): part for part in self.results}.values()
+        )
 
     def section(self) -> Section:
         """Return the page's section that leads to it."""
@@ -81,24 +75,21 @@ class Chapter:
         workbook.write_tables(tables, folder / "tables.xlsx")
 
 
-def _results(
-    comparison: Comparison, classes: dict[str, Comparison], features: Features, further: Sequence[Part]
-) -> Iterator[Part]:
-    shown, pictured = (
-        comparisons.in_their_order(comparison, most) for most in (MOST_SHOWN, comparisons.MOST_LINES)
-    )
-    yield comparison.answer()
-    yield from (
-        f"In {name}: {own.answer()}" for name, own in list(classes.items())[: on_classes.MOST_IN_DETAIL]
-    )
-    yield from comparison.warnings()
+def results(
+    comparison: Comparison, classes: dict[str, Comparison], features: Features, further: Sequence[Section]
+) -> Iterator[Printed]:
+    """Yield what follows a chapter's answer, with the text and the tables of `further` sections."""
+    pictured = comparisons.in_their_order(comparison)
+    shown = comparisons.in_their_order(comparison, MOST_SHOWN, on_classes.class_leaders(classes))
+    if len(classes) <= on_classes.MOST_IN_DETAIL:
+        yield from (f"In {name}: {own.answer()}" for name, own in classes.items())
     if len(shown) < len(comparison.order):
         yield f"The tables show the leading {len(shown)} of {len(comparison.order):,} configurations."
     if classes:
         yield on_classes.class_table(comparison, classes, shown)
-    yield (results := journal.Results(comparison, shown)).by_class(classes)
-    yield from further
+    yield (tables := journal.Results(comparison, shown)).by_class(classes)
+    yield from (part for section in further for part in section.parts if isinstance(part, str | Table))
     yield from on_classes.class_picture(comparison, classes, pictured, COLUMN_WIDTH)
     yield from comparisons.profile(comparison, COLUMN_WIDTH)
     yield from on_classes.where_each_wins(comparison, features, pictured, COLUMN_WIDTH)
-    yield from results.by_instance()
+    yield from tables.by_instance()

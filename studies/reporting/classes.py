@@ -27,6 +27,11 @@ def mark(comparison: Comparison, name: str) -> str | None:
     return BEST if name in comparison.best else None if name in comparison.beaten else TIE
 
 
+def class_leaders(classes: Mapping[str, Comparison]) -> list[str]:
+    """Return the first configuration of each class, which a table must show as its marks refer to it."""
+    return [name for own in classes.values() for name in own.order[:1]]
+
+
 def with_whole(comparison: Comparison, classes: Mapping[str, Comparison]) -> dict[str, Comparison]:
     """Return the comparison in each class, and last that on all instances."""
     return {**classes, ALL + " " * (ALL in classes): comparison}
@@ -68,13 +73,14 @@ def class_section(
     comparison: Comparison,
     classes: dict[str, Comparison],
     shown: list[str],
+    pictured: list[str],
     details: Callable[[Comparison], Iterable[Section]],
 ) -> Iterator[Section]:
     """Yield the section on the classes, if there are any. `details` gives the sections on one of them."""
     if not (classes and shown):
         return
     section = Section(
-        "By class", [class_table(comparison, classes, shown), *class_picture(comparison, classes, shown)]
+        "By class", [class_table(comparison, classes, shown), *class_picture(comparison, classes, pictured)]
     )
     section.parts += [f"In {name}: {own.answer()}" for name, own in list(classes.items())[:MOST_PICTURED]]
     section.parts.append(

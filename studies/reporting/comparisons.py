@@ -1,6 +1,6 @@
 """The sections that set configurations against each other: the tests, and the view across instances."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -56,15 +56,17 @@ def tests(comparison: Comparison) -> Iterator[Section]:
     yield section
 
 
-def in_their_order(comparison: Comparison, most: int = MOST_LINES) -> list[str]:
-    """Return the leading configurations in the order of the study's file, each winner after its default."""
+def in_their_order(comparison: Comparison, most: int = MOST_LINES, also: Iterable[str] = ()) -> list[str]:
+    """Return the leaders and `also` some others in the file's order, each winner after its default."""
     names, listed = (
         leaders(comparison.ranked, comparison.order, most),
         comparison.runs.drop_duplicates("configuration"),
     )
     places = {key: place for place, key in enumerate(listed["key"])}
     first = listed["untuned"].map(places).fillna(listed["key"].map(places)).to_numpy(float)
-    return [name for name in listed["configuration"].iloc[first.argsort(kind="stable")] if name in names]
+    return [
+        name for name in listed["configuration"].iloc[first.argsort(kind="stable")] if name in {*names, *also}
+    ]
 
 
 def _which(comparison: Comparison) -> str:

@@ -108,7 +108,7 @@ class Results:
 
     def _tests(self) -> dict[object, Comparison]:
         """Return the comparison over the seeds of each instance on which that can decide anything."""
-        comparison, groups = self._comparison, self._comparison.ranked.groupby("instance")
+        comparison, groups = self._comparison, self._runs.groupby("instance")
         if groups.ngroups > MOST_TESTED or comparison.ranked["seed"].nunique() < FEWEST_UNITS:
             return {}
         own = {name: comparison.of(runs) for name, runs in groups}

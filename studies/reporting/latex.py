@@ -11,9 +11,27 @@ from studies.reporting.grid import BEST, TIE, Grid
 
 LINES_ON_A_PAGE = 40
 # In points. The text of LaTeX's article is as narrow as that of nearly any journal with one column.
-TEXT_WIDTH, POINTS, GUTTER = 345, 8, 6
+TEXT_WIDTH, POINTS, GUTTER = 344, 8, 6
 WIDEST_KEY, WIDEST_TEXT, WIDEST_WORD = 120, 110, 70
 
+# What the text fonts lack, and mathematics has.
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
+    phi chi psi omega"""
+_SIGNS = {
+    **dict(zip("αβγδεζηθικλμνξπρστυφχψω", _GREEK.split(), strict=True)),
+    **dict(
+        zip(
+            "ΓΔΘΛΞΠΣΦΨΩ",
+            ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"],
+            strict=True,
+        )
+    ),
+    **dict(
+        zip(
+            "≤≥≠≈∞→←∈", ["leq", "geq", "neq", "approx", "infty", "rightarrow", "leftarrow", "in"], strict=True
+        )
+    ),
+}
 _ESCAPES = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{char: f"{{{char}}}" for char in "[*"},  # after the \\ of the row above they would be its options
@@ -25,6 +43,7 @@ _ESCAPES = {
     "|": r"\textbar{}",
     '"': r"\textquotedbl{}",
     "`": r"\textasciigrave{}",
+    **{sign: f"$\\{name}$" for sign, name in _SIGNS.items()},
     "\n": " ",
     "\t": " ",
 }
@@ -35,7 +54,7 @@ _PREAMBLE = r"""% Compile it with xelatex or lualatex. For Latin letters alone, 
 \ifPDFTeX\usepackage[T1]{fontenc}\usepackage{lmodern}\else\usepackage{fontspec}\fi
 \emergencystretch=3em
 """
-_SMALL = rf"\fontsize{{{POINTS}}}{{{POINTS + 2}}}\selectfont\setlength\tabcolsep{{{GUTTER // 2}pt}}"
+_SMALL = rf"\fontsize{{{POINTS}}}{{{POINTS + 2}}}\selectfont\setlength\tabcolsep{{{GUTTER // 2}pt}}%"
 _MARKS = {BEST: r"\textbf{%s}", TIE: r"%s\rlap{$^\dagger$}", None: "%s"}
 _EMS = {  # the widths of Computer Modern's letters at that size, rounded up
     **dict.fromkeys(string.ascii_lowercase, 0.6),
@@ -72,7 +91,7 @@ def _boxed(text: str, width: float, place: str, shape: str) -> str:
     """Return a cell's text, in several lines if it is too wide."""
     if _points(printable(text)) <= width:
         return escaped(text)
-    return rf"\parbox[{place}]{{{width:.0f}pt}}{{\{shape}\strut {paragraph(text, width)}\strut}}"
+    return rf"\parbox[{place}]{{{width:.1f}pt}}{{\{shape}\strut {paragraph(text, width)}\strut}}"
 
 
 def _widths(grid: Grid) -> list[float]:

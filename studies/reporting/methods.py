@@ -9,11 +9,11 @@ from srptw.errors import counted
 from srptw.parameters import Value
 from studies.analysis.comparison import Comparison
 from studies.analysis.effects import listing
-from studies.reporting.tuned import tunings_of
+from studies.reporting.tuned import tuned_label, tunings_of
 from tracking.ledger import lookups
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import NAMELESS, StoredTuning
-from tracking.ledger.scores import GAP, baseline_kinds, charges
+from tracking.ledger.scores import GAP, are_solved, baseline_kinds, charges
 from tracking.ledger.tunings import stored_tuning
 
 MOST_NAMED = 12
@@ -32,6 +32,7 @@ def methods(ledger: Ledger, studies: Sequence[Study], comparison: Comparison) ->
         _budgets(runs),
         *_tunings(ledger, tunings, runs),
         *_set_ups(ledger, runs, OF_NO_EFFECT + FOR_BOUNDS * (not comparison.objective.bounded)),
+        *_objective(comparison),
         _scores(comparison),
         charges(runs, comparison.scale, comparison.objective),
         _tests(comparison),
@@ -48,7 +49,10 @@ def _design(comparison: Comparison) -> str:
     if len(sizes := runs.groupby("class", sort=False)["instance"].nunique()) > 1:
         counts = [f"{name}: {count:,}" for name, count in sizes.items()]
         text += f" in {len(sizes)} classes ({listing(counts, MOST_NAMED)})"
-    return f"{text}, with {counted(len(runs), 'run')} in all."
+    text += f", with {counted(len(runs), 'run')} in all."
+    if unranked := [name for name in comparison.runs["configuration"].unique() if name not in order]:
+        text += f" We also ran {listing(unranked, MOST_NAMED)}, which could not be ranked."
+    return text
 
 
 def _seeds(runs: pd.DataFrame) -> str:
@@ -63,7 +67,9 @@ def _seeds(runs: pd.DataFrame) -> str:
         else f"{counts.min():,} to {counts.max():,} seeds"
     )
     if len(seeds) > counts.max():
-        which = "which differ between the instances"
+        which = (
+            "which differ between the instances" if runs["study"].nunique() == 1 else "as each study has them"
+        )
     elif seeds[2:] and seeds[-1] - seeds[0] + 1 == len(seeds):
         which = f"{seeds[0]} to {seeds[-1]}"
     else:
@@ -89,6 +95,8 @@ def _budgets(runs: pd.DataFrame) -> str:
 def _tunings(ledger: Ledger, tunings: Mapping[str, StoredTuning], runs: pd.DataFrame) -> Iterator[str]:
     """Yield a sentence for each way in which algorithms were tuned."""
     ways: dict[str, list[str]] = {}
+    for name in (name for name in runs["tuning"].dropna().unique() if name not in tunings):
+        yield f"{tuned_label(runs, name)} was tuned in the study {name}, of which there is no record."
     for name, tuning in tunings.items():
         identity, spent = tuning.identity, lookups.run_counts(ledger, ledger.study(name))[1]
         sampler = (
@@ -102,9 +110,8 @@ def _tunings(ledger: Ledger, tunings: Mapping[str, StoredTuning], runs: pd.DataF
             way += f" on {counted(len(identity['train']), 'training instance')}, of which {shared or 'none'} "
             way += f"{'are' if shared > 1 else 'is'} among those of the comparison"
         way += ", and for each class as well" * ("per_class" in identity)
-        ways.setdefault(way, []).append(
-            f"{identity['algorithm']} ({counted(len(identity['space']), 'parameter')})"
-        )
+        label = tuned_label(runs, name) if (runs["tuning"] == name).any() else identity["algorithm"]
+        ways.setdefault(way, []).append(f"{label} ({counted(len(identity['space']), 'parameter')})")
     for way, names in ways.items():
         yield f"We tuned {'each of ' * (len(names) > 1)}{listing(names, MOST_NAMED)} {way}."
 
@@ -132,6 +139,22 @@ def _set_ups(ledger: Ledger, runs: pd.DataFrame, unused: Sequence[str]) -> Itera
     yield f"The algorithms' revisions are {listing(revisions, MOST_NAMED)}."
 
 
+def _objective(comparison: Comparison) -> Iterator[str]:
+    objective, runs = comparison.objective, comparison.ranked
+    sought = (objective.by(goal).judged for goal in objective.goal_names)
+    goals = [f"{'minimise' if each.sign > 0 else 'maximise'} the {each.noun}" for each in sought]
+    yield f"The aim is to {listing(goals, MOST_NAMED)}." + " The ranking goes by the first." * (
+        len(goals) > 1
+    )
+    yield from (f"{name} is {text}." for name, text in objective.derived)
+    if objective.constraints:
+        yield f"A configuration must keep {listing(list(objective.constraints), MOST_NAMED)}."
+    if objective.timed:
+        penalty = f"{objective.penalty:g} times its budget" if objective.penalty else "a penalty"
+        unsolved = counted(int((~are_solved(runs, objective)).sum()), "run")
+        yield f"The total is a run's time, or {penalty} if it leaves its instance unsolved ({unsolved})."
+
+
 def _scores(comparison: Comparison) -> str:
     scale, average = comparison.scale, comparison.average
     text = f"A run's score is its {scale.name} {scale.against}".strip().replace(
@@ -140,7 +163,7 @@ def _scores(comparison: Comparison) -> str:
     text += " in percent" if scale == GAP else ""
     if scale.has_baselines:
         text += f" ({baseline_kinds(comparison.ranked)}"
-        text += "; best-seen is the best run of the study)" if "best-seen" in text else ")"
+        text += "; best-seen is the best run that the study has ever had)" if "best-seen" in text else ")"
     return (
         f"{text}. {scale.meaning}".strip()
         + f" We take the {average} over the seeds, and then over the instances."
@@ -150,6 +173,8 @@ def _scores(comparison: Comparison) -> str:
 def _tests(comparison: Comparison) -> str:
     if len(comparison.order) < 2:
         return ""
+    if comparison.luck(comparison.order).is_unknown:
+        return "As all instances share one seed, no test can be made."
     text = f"Pairs are compared by Wilcoxon's two-sided signed-rank test over the {comparison.unit}s"
     text += ", at the 5% level"
     text += " with Holm's correction" * (len(comparison.order) > 2)

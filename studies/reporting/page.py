@@ -24,12 +24,12 @@ from studies.analysis.selection import compared, features, of_class, unfinished
 from studies.analysis.verdict import judge_runs
 from studies.reporting import chapter, comparisons, effects, latex, objective, results
 from studies.reporting.additions import Additions, Material
-from studies.reporting.classes import class_section
+from studies.reporting.classes import class_leaders, class_section
 from studies.reporting.convergence import convergence
 from studies.reporting.methods import methods
 from studies.reporting.parts import Picture, Section, Table
 from studies.reporting.provenance import differences, provenance
-from studies.reporting.tuned import tuned_section
+from studies.reporting.tuned import portfolio_section, tuned_section
 from studies.reporting.tuning import tuning_sections
 from tracking.ledger.baselines import references
 from tracking.ledger.frames import runs_frame
@@ -179,7 +179,7 @@ class Report:
         on_parameters = [effects.section(design, number) for number, design in enumerate(designs, start=1)]
         warnings += [*additions.warnings(material), *comparison.warnings()]
         ranking = results.ranking(material, additions)
-        known, classes = features(ledger, studies), class_comparisons(comparison)
+        known, classes, for_print = features(ledger, studies), class_comparisons(comparison), None
         on_tuning = list(tuned_section(ledger, comparison))
         on_ranking = [
             *on_tuning,
@@ -195,6 +195,7 @@ class Report:
             verdicts = portfolio_verdicts(all_runs, findings[study.name], study.objective)
             answer += [verdict["text"] for verdict in verdicts.values()]
             warnings += findings[study.name].warnings
+            on_tuning = list(portfolio_section(study, all_runs, findings[study.name]))
             sections = [*tuning_sections(ledger, study, all_runs, comparison), *sections]
         on_objective = list(objective.constraints(comparison.runs, study.objective))
         if study.objective.goal_names[1:]:
@@ -203,6 +204,13 @@ class Report:
             on_objective.insert(0, objective.front(front, winner))
             answer = answer if winner else [front.answer(), f"By {front.goals[0]} alone, {answer[0]}"]
         sections = [*on_objective, *sections]
+        if comparison.order:
+            printed = [
+                *answer,
+                *warnings,
+                *chapter.results(comparison, classes, known, [*on_objective, *on_tuning]),
+            ]
+            for_print = chapter.Chapter(self.title, methods(ledger, studies, comparison), printed)
         if any(design.experiment.layout.is_about_effects for design in designs):
             undecidable = list(comparison.undecidable())
             ranking.parts[:0] = [*answer, *undecidable]
@@ -214,13 +222,7 @@ class Report:
         sections += [*additions.effects(material), results.terminations(comparison.runs)]
         sections += results.failures(material.runs, additions)
         sections += [results.by_instance(material, known), *additions.closing(material)]
-        if not comparison.order:
-            return answer, warnings, [*sections, origin], None
-        further = [part for section in on_tuning for part in section.parts]
-        for_print = chapter.Chapter.of(
-            self.title, methods(ledger, studies, comparison), comparison, classes, known, further
-        )
-        return answer, warnings, [*sections, for_print.section(), origin], for_print
+        return answer, warnings, [*sections, *([for_print.section()] if for_print else []), origin], for_print
 
     def _by_class(
         self, material: Material, classes: dict[str, Comparison], known: Features
@@ -231,5 +233,5 @@ class Report:
             yield from comparisons.across_instances(own, known)
 
         comparison = material.comparison
-        shown = comparisons.in_their_order(comparison)
-        return class_section(comparison, classes, shown, details)
+        shown = comparisons.in_their_order(comparison, chapter.MOST_SHOWN, class_leaders(classes))
+        return class_section(comparison, classes, shown, comparisons.in_their_order(comparison), details)

@@ -1,7 +1,7 @@
 """The parts of a report on a sweep's tuned entries, and on a tuning's winners for parts of the instances."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -10,11 +10,11 @@ from srptw.parameters import shown
 from studies.analysis.classes import class_comparisons
 from studies.analysis.comparison import Comparison
 from studies.analysis.gains import gains_text, tuning_gains
-from studies.analysis.portfolios import differing, parts_table, parts_text, portfolio_verdicts
+from studies.analysis.portfolios import Parts, differing, parts_table, parts_text, portfolio_verdicts
 from studies.reporting.classes import class_table
 from studies.reporting.parts import Section, Table
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import BY_CLASS, Findings, StoredTuning
+from tracking.ledger.records import BY_CLASS, BY_RULE, Findings, StoredTuning
 from tracking.ledger.tunings import stored_tuning
 
 
@@ -30,43 +30,63 @@ def tuned_section(ledger: Ledger, comparison: Comparison) -> Iterator[Section]:
     section.parts += filter(None, [gains_text(comparison, gains)])
     if len(gains):
         test = "a permutation test of the mean" if comparison.average == "mean" else "Wilcoxon's test"
+        test = f"95% intervals and {test}" if comparison.average == "mean" else test
         caption = (
             f"What tuning has gained on {comparison.units}: differences of the {comparison.average} "
-            f"{scale.name}, with 95% intervals and {test}. A negative one is a gain."
+            f"{scale.name}, with {test}. A negative one is a gain. These few tests were planned, so they "
+            "need less correction than those of all pairs, and may show more."
         )
         names = {"difference": "difference % points", "low": "low %", "high": "high %"} if scale.unit else {}
         table = gains.drop(columns="is_better").rename(columns=names | {"p_holm": "p Holm"})
-        section.parts.append(Table("tuning-gains", caption, table))
-    tunings = tunings_of(ledger, comparison.runs)
-    if rows := [row for name, each in tunings.items() for row in _values(comparison.runs, name, each)]:
+        section.parts.append(Table("tuning-gains", caption, table.dropna(axis=1, how="all")))
+    runs, rows = comparison.runs, list[dict[str, str]]()
+    for name, tuning in tunings_of(ledger, runs).items():
+        assert tuning.findings is not None
+        label, own = tuned_label(runs, name), runs[runs["tuning"] == name]
+        kind, parts = _portfolio_in(own, tuning.findings)
+        if kind == BY_RULE:
+            section.parts.append(f"The rule for {label} is: {parts_text(kind, parts)}.")
+        elif tuning.findings.portfolios and not any(
+            differing(p["parts"]) for p in tuning.findings.portfolios.values()
+        ):
+            section.parts.append(f"For {label}, no class was found that calls for values of its own.")
+        columns = {"default": tuning.identity["params"]}
+        columns |= (
+            {"tuned": best}
+            if (best := tuning.findings.best) in map(json.loads, own["params"].unique())
+            else {}
+        )
+        columns |= {f"{'for' if kind == BY_CLASS else 'if'} {part}": params for part, params in parts.items()}
+        rows += [
+            {"algorithm": label, "parameter": parameter, "range": _range(span)}
+            | {heading: shown(params.get(parameter, "")) for heading, params in columns.items()}
+            for parameter, span in tuning.identity["space"].items()
+            if len(columns) > 1
+        ]
+    if rows:
         caption = "The tuned parameters, with their ranges, their defaults and the values that were found."
         section.parts.append(Table("tuned-parameters", caption, pd.DataFrame(rows).fillna("")))
     yield from [section] if section.parts else []
 
 
-def _values(runs: pd.DataFrame, name: str, tuning: StoredTuning) -> Iterator[dict[str, str]]:
-    """Yield a row for each tuned parameter, with those of the tuning's values that the runs have had."""
-    findings = tuning.findings
-    assert findings is not None
-    own = runs[runs["tuning"] == name]
-    used, columns = [json.loads(text) for text in own["params"].unique()], dict[str, Mapping[str, Any]]()
-    columns |= {"tuned": findings.best} if findings.best in used else {}
-    for kind, portfolio in findings.portfolios.items():
-        if differing(parts := portfolio["parts"]) and all(
-            params in [*parts.values(), findings.best] for params in used
-        ):
-            columns |= {
-                f"{'for' if kind == BY_CLASS else 'if'} {part}": p
-                for part, p in parts.items()
-                if len(used) > 1
-            }
-            break
-    default = runs.loc[runs["key"].isin(own["untuned"]), "configuration"]
-    label = next(iter(default), own["configuration"].iloc[0])
-    for parameter, span in tuning.identity["space"].items() if columns else ():
-        values = {"default": tuning.identity["params"], **columns}
-        cells = {heading: shown(params.get(parameter, "")) for heading, params in values.items()}
-        yield {"algorithm": label, "parameter": parameter, "range": _range(span), **cells}
+def tuned_label(runs: pd.DataFrame, tuning: str) -> str:
+    """Return what the tables call a tuning's default, or else its winner."""
+    own = runs[runs["tuning"] == tuning]
+    return str([*runs.loc[runs["key"].isin(own["untuned"]), "configuration"], *own["configuration"]][0])
+
+
+def _portfolio_in(runs: pd.DataFrame, findings: Findings) -> tuple[str | None, Parts]:
+    """Return the kind and the parts of the portfolio that some of these runs have had, if any has."""
+    varying = runs[runs.groupby("key")["params"].transform("nunique") > 1].drop_duplicates(
+        ["class", "params"]
+    )
+    used = list(zip(varying["class"], map(json.loads, varying["params"]), strict=True))
+    for kind, portfolio in findings.portfolios.items() if used else ():
+        parts = portfolio["parts"]
+        is_sorted = kind == BY_CLASS and varying["class"].notna().all()
+        if all(params == parts.get(name) if is_sorted else params in parts.values() for name, params in used):
+            return kind, parts
+    return None, {}
 
 
 def _range(span: Any) -> str:
