@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from srptw.errors import InputError, counted
+from srptw.errors import InputError, counted, first_few
 from srptw.formats.text import PathLike, read_text, replacing
 from studies.analysis.caveats import caveats
 from studies.api.report import report_on
@@ -25,6 +25,7 @@ from tracking.ledger.chores import add_chore, stores_with_chores
 from tracking.ledger.copying import Conflict, Copier
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.lookups import tunings_used
 from tracking.ledger.merging import UNCHANGED, merge_study
 from tracking.ledger.snapshots import snapshot
 from tracking.ledger.tunings import stored_tuning
@@ -160,6 +161,8 @@ def delete(
             deletion = Deletion(
                 name=name, runs=own, seconds=seconds, kept=shared, shared_with=others, stores=stores
             )
+            if users := [each.name for each in ledger.studies() if name in tunings_used(ledger, each)]:
+                log.warning(f"{first_few(users)} runs the winner of {name}, and will lack how that was found")
             if not confirm(deletion):
                 return None
             editing.delete_study(ledger, study)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 from srptw.errors import InputError, located
@@ -18,6 +18,7 @@ from studies.history.recording import version_of
 from studies.history.winners import winner
 from studies.problems import problem_of
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.lookups import tunings_used
 from tracking.workspace import Workspace
 
 log = logging.getLogger("srptw")
@@ -70,11 +71,11 @@ def prepared(file: StudyFile, workspace: Workspace, *, remember: bool) -> Prepar
                 f"{file.source}: train: {instance.name} is also {compared[instance.digest]} in instances; "
                 "an algorithm must not be compared on what it was tuned on"
             )
-        tunings[index] = _named(EntryTuning(own, tuning, used_by_it), workspace)
+        tunings[index] = _named(EntryTuning(own, tuning, used_by_it), sweep.record.name, workspace)
     return Prepared(file, sweep, used, tunings)
 
 
-def _named(entry: EntryTuning, workspace: Workspace) -> EntryTuning:
+def _named(entry: EntryTuning, sweep: str, workspace: Workspace) -> EntryTuning:
     """Give a tuning the first name under which it can go on, or a new one if its settings have changed."""
     from studies.tuning.stored import OtherSettingsError, StoredSearch, rules_of  # they import scikit-learn
 
@@ -86,7 +87,10 @@ def _named(entry: EntryTuning, workspace: Workspace) -> EntryTuning:
     version = version_of(entry.file, entry.used, [entry.tuning.space.algorithm], workspace)
     with Ledger(workspace, reading=True) as ledger:
         studies = {study.name: study for study in ledger.studies()}
-        for name in (first if number == 1 else f"{first}-{number}" for number in count(1)):
+        used = tunings_used(ledger, studies[sweep]) if sweep in studies else []  # it may have been renamed
+        for name in chain(
+            filter(studies.__contains__, used), [first], (f"{first}-{number}" for number in count(2))
+        ):
             content = entry.file.content | {"name": name}
             renamed = entry._replace(
                 file=entry.file._replace(content=content, text=study_text(content)),
@@ -98,7 +102,11 @@ def _named(entry: EntryTuning, workspace: Workspace) -> EntryTuning:
                 try:
                     kept = StoredSearch(ledger, renamed.tuning, version, 1)
                 except OtherSettingsError as error:
-                    reason = f"{name} has run with other settings ({error.changed})"
+                    reason = (
+                        f"{name} has run with other settings ({error.changed})"
+                        if name.startswith(first)
+                        else reason
+                    )
                 else:
                     return renamed._replace(
                         is_finished=bool(kept.findings) and not kept.is_raised, spent=len(kept.search.orders)

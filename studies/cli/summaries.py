@@ -145,7 +145,7 @@ def _means(runs: "pd.DataFrame", objective: Objective) -> None:
     figures = runs[["total", *objective.parts]].join([metrics, runs["seconds"]])
     named = {*figures, *(name.removeprefix("metric.") for name in figures), *table}
     figures = figures.assign(**{g: goal_values(runs, g) for g in objective.goal_names if g not in named})
-    means = figures.groupby(runs["configuration"], sort=False).mean()
+    means = figures.groupby([runs["configuration"], runs["base"]]).mean().groupby("configuration").mean()
     table = table.join(means.drop(disqualified(runs))).sort_values(score, kind="stable")
     limited = constraint_means(runs, objective) if objective.constraints else {}
     for column, text in zip(limited, objective.constraints, strict=True):

@@ -13,6 +13,7 @@ from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import (
     BY_CLASS,
+    BY_RULE,
     FOR_ALL,
     POINT_MARK,
     Findings,
@@ -59,6 +60,10 @@ def winner(
         points = {point["name"]: point["params"] for point in findings.front}
         points |= {name: findings.best, prefix + FOR_ALL: findings.best}
         portfolios = {prefix + kind: kind for kind, each in findings.portfolios.items() if each["parts"]}
+        if given == prefix + BY_RULE and given not in portfolios:
+            raise InputError(
+                f"{name} has found no rule. That takes per_class, and a numeric feature that pays"
+            )
         if given not in points | portfolios:
             raise InputError(unknown("point", given, points | portfolios))
         kind = None
@@ -134,7 +139,7 @@ def _compare(
 ) -> None:
     """Warn of each way in which a sweep departs from a tuning's conditions, and of its training instances."""
     if identity["revision"] != algorithm.revision:
-        log.warning(f"{name} tuned another revision of {algorithm.name}")
+        log.warning(f"{name} tuned another revision of {algorithm.name}, or called it by other paths")
     if (then := identity["budget"]) != stated_limits(algorithm, budget):
         limits = " and ".join(
             f"{value if isinstance(value, str) else format(value, ',.12g')} {limit}"

@@ -108,7 +108,7 @@ def _warnings(search: Evidence) -> Iterator[str]:
     if len(distinct) == len(set(instances.tolist())) < len(costs):
         yield "On each instance all runs gave the same total, so nothing sets the winner apart."
     if search.space.has_default and DEFAULT in search.barred:
-        yield "The default had no total in training, so the winner did not have to beat it there."
+        yield "The default had no total in training, or too seldom one, so the winner need not beat it there."
     if not search.is_safe(search.state.winner or DEFAULT):
         yield "In training, no configuration was seen to keep the constraints safely."
     ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))

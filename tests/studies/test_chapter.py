@@ -241,3 +241,35 @@ def test_the_example_survives_a_kill_and_gives_a_whole_chapter(lab):
     result = lab.json("run", "study.toml")
     assert [each["runs"] for each in result["tunings"].values()] == [100] * 3 and result["waiting"] == 0
     assert "SA tuned beats SA" in printed(Path(result["report"]).parent / "chapter" / "chapter.tex")
+
+
+def test_a_configuration_that_is_not_ranked_leads_no_class_and_the_methods_say_why(copy):
+    limit = "objective = { constraints = ['share(infeasible) <= 0'], goals = { total = 'min' } }"
+    entries = re.sub(r", tune = \{.*?\}", "", STUDY).replace("train =", f"{limit}\n# ")
+    text = (
+        copy.run(entries.replace('"light_1"', '"(μ+λ) ≤"'), report=True).report.parent / "chapter/chapter.tex"
+    ).read_text()
+    methods = Path("results/reports/chapter/chapter/methods.tex").read_text()
+    assert "In large: ($\\mu$+$\\lambda$) $\\leq$ has" in text and "Not ranked, as" in text
+    assert "which could not be ranked" in methods and "must keep share(infeasible)" in methods
+
+
+def test_a_renamed_sweep_keeps_its_tunings_and_a_deleted_one_is_missed(copy, caplog):
+    studies.rename("chapter", "thesis")
+    result = copy.run(STUDY.replace('name = "chapter"', 'name = "thesis"'))
+    assert result.executed == 0 and result.tunings["light_1"].name == "chapter-light_1"
+    studies.delete("chapter-light_1")
+    assert "thesis runs the winner of chapter-light_1" in caplog.text
+    page = studies.report("thesis", defer_mlflow=True).read_text()
+    assert "light_1 was tuned in the study chapter-light_1, of which there is no record" in page
+
+
+def test_an_entry_that_is_tuned_per_class_shows_its_values_for_each(lab):
+    Path("solver.py").write_text(
+        SOLVER.replace('run.params["x"] - 0.7', 'run.params["x"] - 0.1 - 0.8 * (n > 100)')
+    )
+    study = STUDY.replace("runs = 24", "runs = 48, per_class = true").replace('{ name = "=heavy|"', "# ")
+    folder = lab.run(study.replace("seeds = 3", "seeds = 1"), report=True).report.parent
+    [values] = pd.read_csv(folder / "tables" / "tuned-parameters.csv").to_dict("records")
+    assert (values["for small & 50%"], values["for large"]) == pytest.approx((0.1, 0.9), abs=0.12)
+    assert "by class beats light" in (folder / "chapter" / "chapter.md").read_text()

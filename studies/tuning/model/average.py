@@ -37,7 +37,9 @@ class Average:
         stakes = stakes if stakes.any() else weights
         self._weights, self._process = weights, process.towards(instances, stakes / stakes.sum())
         self._curve = self._costs(GRID[:, None] + self._levels) @ weights
-        self._curve += 1e-9 * (np.ptp(self._curve) or 1.0) * GRID  # so that no two scores tie
+        self._curve += (
+            1e-9 * (np.ptp(self._curve[np.abs(GRID) <= 1]) or 1.0) * GRID
+        )  # so that no two scores tie
 
     def _each(self, points: Array) -> Array:
         return self._whole.on_each(points, self._instances) + self._levels
