@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from collections.abc import Container
 from contextlib import redirect_stdout
 from dataclasses import asdict, replace
 from functools import cached_property, partial
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from srptw.errors import counted
 from studies.analysis.front import Front
 from studies.analysis.verdict import Verdict, judge_runs
-from studies.definitions.classes import classes_of
+from studies.definitions.classes import Classes, classes_of
 from studies.definitions.portfolio import Portfolio
 from studies.definitions.seeds import SCHEME
 from studies.execution.loop import Listed
@@ -26,6 +27,7 @@ from studies.tuning.stored import StoredSearch
 from studies.tuning.training import Training, reuse
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.records import BY_CLASS, POINT_MARK, Findings, StudyConfiguration, Trial
+from tracking.ledger.tunings import retire_portfolio
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,35 +113,38 @@ class Tuner:
 
     def test_portfolios(self, winner: int) -> dict[str, dict[str, Any]]:
         """With `per_class`, find the winners for parts of the instances, and run them in the test."""
-        tuning, session, search, earlier = self._tuning, self._session, self._search, self._stored.findings
+        tuning, search, earlier = self._tuning, self._search, self._stored.findings
         if not tuning.record.tune.per_class:
             return {}
         found = earlier.portfolios if earlier else portfolios(search, winner, tuning)
-        test = tuning.listed(tuning.test)
         labels = {search.configuration(trial).key: search.label(trial) for trial in (DEFAULT, winner)}
-        for place, (kind, each) in enumerate(found.items()):
+        for place, (kind, each) in enumerate(found.items(), -len(found)):
+            retire_portfolio(self._session.ledger, self._session.study, label := f"by {kind}")
             parts = {name: search.space.configure(params) for name, params in each["parts"].items()}
-            keys = {part.key for part in parts.values()} or {search.configuration(winner).key}
-            if len(keys) == 1 and keys <= labels.keys():
-                each["label"] = labels[keys.pop()]
-                continue
-            names = (
-                [one.class_name for one in test] if kind == BY_CLASS else classes_of(test, each["classes"])
-            )
-            pairs = zip(test, names, strict=True)
-            portfolio = Portfolio.of(
-                parts, {one.instance.digest: name for one, name in pairs if name and name in parts}
-            )
-            each["label"] = label = f"by {kind}"
-            listed = StudyConfiguration(portfolio, label, search.space.algorithm.name)
-            session.ledger.record_configurations(session.study, [listed], place - len(found))
-            requests = [
-                Request(instance, portfolio, seed, stage="test")
-                for instance, seed in tuning.test_pairs()
-                if instance.digest in portfolio.part_of
-            ]
-            self._compute(Listed(Work.of(reuse(session, requests)[1]), "test"), len(requests))
+            first, *others = {part.key for part in parts.values()} or [search.configuration(winner).key]
+            each["label"] = label if others else labels.get(first, label)
+            if each["label"] == label:
+                portfolio = Portfolio.of(
+                    parts, self._sorted(parts, None if kind == BY_CLASS else each["classes"])
+                )
+                self._test_portfolio(portfolio, label, place)
         return found
+
+    def _sorted(self, parts: Container[str], conditions: Classes | None) -> dict[str, str]:
+        """Return the part of each test instance that has one, by its class or else by some conditions."""
+        test = self._tuning.listed(self._tuning.test)
+        names = classes_of(test, conditions) if conditions else [each.class_name or "" for each in test]
+        return {each.instance.digest: name for each, name in zip(test, names, strict=True) if name in parts}
+
+    def _test_portfolio(self, portfolio: Portfolio, label: str, place: int) -> None:
+        session, listed = self._session, StudyConfiguration(portfolio, label, portfolio.algorithm.name)
+        session.ledger.record_configurations(session.study, [listed], place)
+        requests = [
+            Request(instance, portfolio, seed, stage="test")
+            for instance, seed in self._tuning.test_pairs()
+            if instance.digest in portfolio.part_of
+        ]
+        self._compute(Listed(Work.of(reuse(session, requests)[1]), "test"), len(requests))
 
     def _missing_tests(self, *trials: int) -> list[Request]:
         requests = (

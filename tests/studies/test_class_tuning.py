@@ -134,6 +134,14 @@ def test_a_finished_one_runs_nothing_again_and_prints_its_classes(copy, tuned):
     assert len(copy.results("sized")) == len(tuned.frame)
 
 
+def test_with_more_runs_only_the_new_winners_count(copy, tuned):
+    result = copy.tune(tuned.workspace.parent / "tune.toml", runs=120)
+    sizes = {name: own["size"] for name, own in result.best_by_class.items()}
+    test = result.frame.query("configuration == 'by class'")
+    assert result.best_by_class != tuned.best_by_class
+    assert len(test) == 16 and (test["param.size"] == test["class"].map(sizes)).all()
+
+
 @pytest.mark.parametrize("name", ["sized", "sized/rule"])
 def test_a_sweep_needs_nothing_but_the_tunings_name(copy, tuned, name):
     frame = copy.run(f'instances = [{{ n = [25, 500] }}]\nalgorithms = [{{ tuned = "{name}" }}]').frame

@@ -51,3 +51,12 @@ def regroup_runs(ledger: Ledger, study: Study, runs: Iterable[Run]) -> None:
         ledger.rows(sql, run.configuration.stands_for, study.id, *run.identity)
         sql = "DELETE FROM study_configurations WHERE study = ? AND configuration = ?"
         ledger.rows(sql, study.id, run.configuration.key)
+
+
+def retire_portfolio(ledger: Ledger, study: Study, label: str) -> None:
+    """Mark the portfolio with this label as superseded with its runs, until they are listed again."""
+    keys = "SELECT configuration FROM study_configurations WHERE study = ?1 AND label = ?2"
+    ledger.rows(
+        f"UPDATE study_runs SET current = 0 WHERE study = ?1 AND stands_for IN ({keys})", study.id, label
+    )
+    ledger.rows("UPDATE study_configurations SET current = 0 WHERE study = ? AND label = ?", study.id, label)
