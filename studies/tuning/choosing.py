@@ -13,7 +13,7 @@ from studies.tuning.model.cube import Array, Indices
 # they do differ, or where a constraint limits their level.
 STAY, STAY_AMONG_MANY, SHORT_STAY = 16, 8, 4
 # Among many, a share of the runs after the first ones lies far from the leader, or an unlike instance would
-# never show what it wants.
+# never show what it wants. Not so where runs are capped: far ones are slow, and a cap needs a known instance.
 FIRST_RUNS, PROBED_SHARE = 32, 0.125
 WIDE = 3.0  # the width of Thompson's draws then, as an instance's few runs tell only by their contrast
 # The shares of the runs that seek what one kind of instance wants. Even one configuration for all needs some,
@@ -22,7 +22,7 @@ MIXED_SHARE, PER_CLASS_SHARE = 0.45, 0.7
 
 
 def _looks_around(search: Evidence) -> bool:
-    return search.has_many and len(search.orders) >= FIRST_RUNS
+    return search.has_many and len(search.orders) >= FIRST_RUNS and search.rules.cutoff is None
 
 
 def stay(search: Evidence) -> int:
