@@ -12,7 +12,7 @@ from pathlib import Path
 from scipy.stats import mannwhitneyu
 
 from benchmarks.tuners import formulas, ours, rivals
-from benchmarks.tuners.results import SEEDS, collected, with_interval
+from benchmarks.tuners.results import collected, with_interval
 from benchmarks.tuners.scenario import FOLDER, load
 from studies.analysis.statistics import p_text
 
@@ -20,7 +20,7 @@ BUDGETS = (100, 300)
 FEATURES = ("variables", "ratio", "binary", "positive", "horn")
 SOON = {"firstTest": 2, "mu": 2}  # blocks, so that a race may drop a configuration after 6 runs and not 15
 TUNERS = {  # each with its number of tuning seeds
-    "srptw": (ours.model, 20),
+    "srptw": (ours.model, 40),
     "irace": (rivals.irace_in_blocks, 20),
     "irace, early F-test": (partial(rivals.irace_in_blocks, **SOON), 20),
     "irace, early t-test": (partial(rivals.irace_in_blocks, **SOON, testType="t-test"), 20),
@@ -60,7 +60,9 @@ def main():
     parser.add_argument("--tuners", nargs="*", choices=TUNERS, default=TUNERS)
     options = parser.parse_args()
     formulas.write(FOLDER / "instances")
-    tunings = [("mixed", name, seed) for seed in SEEDS for name in options.tuners if seed <= TUNERS[name][1]]
+    tunings = [
+        ("mixed", name, seed) for seed in range(1, 41) for name in options.tuners if seed <= TUNERS[name][1]
+    ]
     print("\n".join(table(collected(options.results, measure, tunings))))
 
 

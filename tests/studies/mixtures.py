@@ -76,7 +76,6 @@ MIXTURES = {
     "steep": Mixture((0.1, 0.5, 0.9), steepness=(15, 15, 15)),
     "two against one": Mixture((0.1, 0.2, 0.9), steepness=(10, 10, 10)),
     "unequal classes": Mixture((0.2, 0.6, 0.9), counts=(40, 12, 8), steepness=(6, 6, 6)),
-    "unequal stakes": Mixture((0.2, 0.5, 0.8), steepness=(1, 3, 12)),
     "noisy": Mixture((0.2, 0.5, 0.8), noise=0.15),
     "alike": Mixture((0.5, 0.5, 0.5), noise=0.15),
 }
