@@ -95,7 +95,7 @@ def _boxed(text: str, width: float, place: str, shape: str) -> str:
 
 
 def _widths(grid: Grid) -> list[float]:
-    """Return each column's width. A heading breaks between its words, and a long text anywhere."""
+    """Return each column's width. A long text breaks anywhere, and a heading if room is short."""
     widths = []
     for column, heading in enumerate(grid.headings):
         cells = max(
@@ -110,7 +110,8 @@ def _widths(grid: Grid) -> list[float]:
         widths.append(
             max(cells if grid.numeric[column] else min(cells, text), min(words, WIDEST_WORD), POINTS)
         )
-    return widths
+    unbroken = [max(width, _points(each.name)) for width, each in zip(widths, grid.headings, strict=True)]
+    return unbroken if sum(unbroken) + GUTTER * len(unbroken) <= TEXT_WIDTH else widths
 
 
 def _parts(grid: Grid, widths: Sequence[float]) -> list[list[int]]:
