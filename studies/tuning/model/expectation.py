@@ -76,8 +76,8 @@ class Expectation:
             return
         self._units = units = {"relative": aggregate.relative, "as_logs": self._kind == "geometric"}
         self._typical = scores.averaged(GRID, **units)
-        usual = np.ptp(self._typical[np.abs(GRID) <= 1])  # the far end may be astronomic
-        self._typical += 1e-9 * (usual or 1.0) * GRID  # so that no two scores tie
+        # No two scores may tie, not even beside a vast penalty.
+        self._typical += 1e-9 * (np.ptp(self._typical) or 1.0) * GRID
         if self._kind == "median" or not scores.values.any():
             return
         runs, excess = self._excess(costs)
