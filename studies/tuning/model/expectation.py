@@ -5,6 +5,7 @@ put back here, at its full size. That assumes neither a shape for the tail, nor 
 """
 
 import math
+from collections.abc import Sequence
 from copy import copy
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from scipy.special import expit
 
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.fitting import Fit
+from studies.tuning.model.guides import Guide
 from studies.tuning.model.population import Population
 from studies.tuning.model.rates import Rates
 from studies.tuning.model.scores import GRID, spread_of
@@ -33,7 +35,7 @@ class Aggregate(NamedTuple):
     """How runs are summed up: by one of an objective's aggregates, and `relative` to their instances or not.
 
     A `kind` of None stands for the typical score, which tunings of earlier releases go on seeking.
-    It `is_even` if high costs must be known as well as low ones. The last two fields are the `Surrogate`'s.
+    It `is_even` if high costs must be known as well as low ones. The last three fields are the `Surrogate`'s.
     """
 
     kind: str | None = "mean"
@@ -41,6 +43,7 @@ class Aggregate(NamedTuple):
     is_even: bool = False
     population: Population | None = None
     finds_groups: bool = False
+    guides: Sequence[Guide] = ()
 
     def surrogate(
         self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
@@ -57,6 +60,7 @@ class Aggregate(NamedTuple):
             is_even=self.is_even,
             population=self.population,
             finds_groups=self.finds_groups,
+            guides=self.guides,
         )
 
 
@@ -146,6 +150,14 @@ class Expectation:
             errors = caution * (MIXED_CAUTION if self.surrogate.fit.is_mixed else 1.0)
             scores = scores + errors * in_parts(self.surrogate.model.deviation, points)
         return self.typical(scores) + self.tail(points, TAIL_CAUTION * caution)
+
+    def as_score(self, points: Array) -> Array:
+        """Return the score of a typical run that costs as much as each point does in all."""
+        return (
+            np.interp(self.mean(points), self._typical, GRID)
+            if self._rates
+            else self.surrogate.promise(points)
+        )
 
     def cost(self, points: Array, errors: float = 0.0) -> Array:
         """Return the points' costs in the runs' own units, so many standard errors higher.

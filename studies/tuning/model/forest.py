@@ -34,8 +34,9 @@ class Forest:
         ]
 
     def _inputs(self, points: Array) -> Array:
-        columns = np.column_stack([positions(self._cube, points).values, departure(self._cube, points)])
-        return np.ascontiguousarray(columns, dtype=np.float32)
+        guided = [self._seen.guides(points)] if self._seen.guides else []
+        columns = [positions(self._cube, points).values, departure(self._cube, points), *guided]
+        return np.ascontiguousarray(np.column_stack(columns), dtype=np.float32)
 
     def _votes(self, points: Array) -> Array:
         inputs = self._inputs(points)

@@ -6,7 +6,8 @@ A run's score is the sum of
 - a Matérn 5/2 process with a length for each parameter, for all that parameters do together;
 - the same three again, shared only by instances that are alike in their traits;
 - the instance's level, and a second such process of the instance's own;
-- noise, of which some instances have much more than others.
+- noise, of which some instances have much more than others;
+- in a warm start, a multiple of what each earlier study expects. The rest is then thought to be small.
 
 The first three are the configuration's quality. The variances and lengths are fitted under weak priors.
 """
@@ -22,6 +23,7 @@ from scipy.spatial.distance import cdist
 
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import Features, curves, departure, positions
+from studies.tuning.model.guides import Guides
 
 # The priors' medians of the last five hyperparameters, and the deviations of their logarithms.
 VARIANCES = {
@@ -37,6 +39,9 @@ COUPLING = 0.7  # a parameter with a short length is expected to have a high cur
 EXPECTED_TREND = 0.7  # by how much a random point's score is expected to be worse than the default's
 OFFSET = 1.0  # the variance of the mean score
 KINSHIP, KINSHIP_DEVIATION = 0.1, 2.0  # what alike instances share, as a multiple of what all do
+TRUST, TRUST_VARIANCE = 0.9, 0.25  # the multiples of all guides together, and the variance of each
+NOVELTY, NOVELTY_DEVIATION = 0.1, 1.3  # what guides leave of the usual variances
+FADING = 100  # new runs, after which they are expected to leave half
 FREE_LEVEL = 10.0  # a variance so large that a level is whatever fits
 LEAST_NOISE = 1e-5
 FIT_STEPS = 30
@@ -53,12 +58,12 @@ class ScoredRuns(NamedTuple):
     scores: Array
     noises: Array  # the variance of each run's noise, as a multiple of the usual one
     traits: Features | None = None
+    guides: Guides | None = None
 
     def at(self, rows: Indices) -> "ScoredRuns":
         """Return some of them."""
-        return ScoredRuns(
-            self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows], self.traits
-        )
+        own = self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows]
+        return ScoredRuns(*own, self.traits, self.guides)
 
 
 def shares(seen: ScoredRuns, stakes: Stakes) -> Array:
@@ -98,17 +103,20 @@ class _Hyperparameters(NamedTuple):
 class _Inputs:
     """The features of some points. `scaled` weighs them by hyperparameters."""
 
-    def __init__(self, cube: Cube, points: Array) -> None:
+    def __init__(self, cube: Cube, points: Array, guides: Guides | None) -> None:
         self.positions, self.curves = positions(cube, points), curves(cube, points)
         self.departure = departure(cube, points) - 1
-        self.expected = EXPECTED_TREND * self.departure
+        self.guided = guides(points) if guides else np.zeros((len(points), 0))
+        self.expected = TRUST * self.guided.mean(axis=1) if guides else EXPECTED_TREND * self.departure
 
     def scaled(self, hyper: _Hyperparameters) -> tuple[Array, Array]:
         """Return the Matérn process's coordinates, and the terms of all that is linear."""
         heights = self.curves.values * np.sqrt(hyper.curves)[self.curves.owners]
         return (
             self.positions.values * np.sqrt(hyper.relevances)[self.positions.owners],
-            np.column_stack([heights, self.departure * np.sqrt(hyper.trend)]),
+            np.column_stack(
+                [heights, self.guided * np.sqrt(TRUST_VARIANCE), self.departure * np.sqrt(hyper.trend)]
+            ),
         )
 
 
@@ -152,19 +160,28 @@ def fit(cube: Cube, seen: ScoredRuns, start: Array, *, has_free_levels: bool = F
 
     Instances with few runs need free levels, or each one's runs would pass for average wherever they lie.
     """
-    inputs, same, count = _Inputs(cube, seen.points), _same_instance(seen.instances), len(cube.choices)
+    inputs, same, count = (
+        _Inputs(cube, seen.points, seen.guides),
+        _same_instance(seen.instances),
+        len(cube.choices),
+    )
     kinship = kinship_prior(seen.traits)
     medians = np.concatenate([prior(count), kinship])
     deviations = np.repeat([RELEVANCE_DEVIATION, CURVE_DEVIATION], count)
     deviations = np.concatenate(
         [deviations, [deviation for _, deviation in VARIANCES.values()], [KINSHIP_DEVIATION] * len(kinship)]
     )
+    explained = _explained(seen, count, len(medians))
+    medians += explained * np.log(NOVELTY + (1 - NOVELTY) * len(seen.scores) / (len(seen.scores) + FADING))
 
     def loss(logs: Array) -> tuple[float, Array]:
         value, gradient = _negative_likelihood(_Hyperparameters.of(logs, cube), inputs, same, seen)
         off = logs - medians
         off[count : 2 * count] -= COUPLING * off[:count]
-        pull = off / deviations**2
+        pull, along = off / deviations**2, explained / deviations**2
+        pull -= (
+            along * (along @ off) / (along @ explained + NOVELTY_DEVIATION**-2)
+        )  # those rise and fall together
         gradient[:count] -= COUPLING * pull[count : 2 * count]
         return value + off @ pull / 2, gradient + pull
 
@@ -174,6 +191,15 @@ def fit(cube: Cube, seen: ScoredRuns, start: Array, *, has_free_levels: bool = F
         bounds[2 * count + list(VARIANCES).index("level")] = np.log(FREE_LEVEL), np.log(FREE_LEVEL)
     options = {"maxiter": FIT_STEPS, "maxfun": 2 * FIT_STEPS, "ftol": 1e-4}
     return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+
+
+def _explained(seen: ScoredRuns, dimensions: int, size: int) -> Array:
+    """Return how far the guides take the place of what each hyperparameter measures, from 0 to 1."""
+    shares = np.zeros(size)
+    if seen.guides:
+        coverage = seen.guides.coverage**2
+        shares[dimensions : 2 * dimensions + 2] = [*coverage, coverage.mean(), coverage.mean()]
+    return shares
 
 
 def diversity(cube: Cube, seen: ScoredRuns, logs: Array) -> float:
@@ -202,7 +228,7 @@ def _negative_likelihood(
     by_term, by_correlation = ((by_common @ terms) * terms).sum(axis=0), pull * correlations
     gradient = [
         *np.bincount(inputs.positions.owners, _by_column(by_distance, coordinates)),
-        *np.bincount(inputs.curves.owners, by_term[:-1]),
+        *np.bincount(inputs.curves.owners, by_term[: len(inputs.curves.owners)]),
         hyper.joint * np.vdot(by_common, correlations),
         by_term[-1],
         hyper.level * np.vdot(pull, same),
@@ -242,7 +268,7 @@ class GaussianProcess:
 
     def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array, stakes: Stakes | None = None) -> None:
         self._cube, self._seen, self._hyper = cube, seen, _Hyperparameters.of(logs, cube)
-        inputs = _Inputs(cube, seen.points)
+        inputs = _Inputs(cube, seen.points, seen.guides)
         self._coordinates, self._terms = inputs.scaled(self._hyper)
         (common, correlations), same = (
             self._common(self._coordinates, self._terms),
@@ -283,7 +309,7 @@ class GaussianProcess:
         return self._predicted(points, self._hyper.kin(self._seen.traits, self._seen.instances, instances))
 
     def _predicted(self, points: Array, kin: Array) -> Array:
-        inputs = _Inputs(self._cube, points)
+        inputs = _Inputs(self._cube, points, self._seen.guides)
         common = self._common(*inputs.scaled(self._hyper))[0] * self._weights
         return np.asarray(inputs.expected[:, None] + common @ (1 + kin) + self._offset * self._weights.sum())
 
@@ -324,7 +350,7 @@ class GaussianProcess:
 
     def _against_runs(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Return the points' expected scores, their covariances with the runs, and their scaled features."""
-        inputs = _Inputs(self._cube, points)
+        inputs = _Inputs(self._cube, points, self._seen.guides)
         coordinates, terms = inputs.scaled(self._hyper)
         common, correlations = self._common(coordinates, terms)
         cross = self._against * common + self._own_against * correlations + self._offset

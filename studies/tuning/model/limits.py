@@ -1,5 +1,6 @@
 """Where a constraint holds, by a model of the share or the mean that it limits."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import logit
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.fitting import Fit
+from studies.tuning.model.guides import Guide
 from studies.tuning.model.rates import Rates
 from studies.tuning.model.surrogate import Surrogate, in_parts
 
@@ -25,7 +27,13 @@ class Limit(Protocol):
 
 
 def limit_of(
-    cube: Cube, points: Array, instances: Indices, values: Array, most: float, fit: Fit | None
+    cube: Cube,
+    points: Array,
+    instances: Indices,
+    values: Array,
+    most: float,
+    fit: Fit | None,
+    guides: Sequence[Guide] = (),
 ) -> Limit:
     """Return the model of whether the mean of such `values` is at `most` so much. Two values make a share."""
     low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
@@ -33,7 +41,9 @@ def limit_of(
         return _Unmoved(float(low > most))
     if np.isin(values, (low, high)).all() and low <= most < high:
         return _Share(cube, points, (values == high) * 1.0, (most - low) / (high - low))
-    return _Mean(PLAIN_MEAN.surrogate(cube, points, instances, values, fit), values, most)
+    return _Mean(
+        PLAIN_MEAN._replace(guides=guides).surrogate(cube, points, instances, values, fit), values, most
+    )
 
 
 class _Unmoved:

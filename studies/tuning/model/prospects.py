@@ -41,16 +41,24 @@ class Prospects:
         goals: The model of each goal. The first one's runs are those that are ranked.
         limits: That of each constraint.
         barred: Which of those runs cannot win.
+        points: What stands for each of them, if not the point at which it has run.
 
     Attributes:
         sound: One run at each point that can.
     """
 
     def __init__(
-        self, goals: Sequence[Expectation], limits: Sequence[Limit], barred: NDArray[np.bool_]
+        self,
+        goals: Sequence[Expectation],
+        limits: Sequence[Limit],
+        barred: NDArray[np.bool_],
+        points: Array | None = None,
     ) -> None:
         self.goals, self.limits, self._barred = goals, limits, barred
-        self.cube, self.points = goals[0].surrogate.cube, goals[0].surrogate.points
+        self.cube, self.points = (
+            goals[0].surrogate.cube,
+            goals[0].surrogate.points if points is None else points,
+        )
         order = np.concatenate([np.flatnonzero(barred), np.flatnonzero(~barred)])
         sound = order[distinct(self.points[order])]
         self.sound = np.sort(sound[~barred[sound]])

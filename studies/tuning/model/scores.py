@@ -97,11 +97,16 @@ class Scores:
 
     def _costs(self, scores: Array) -> Iterator[Array]:
         """Yield the costs on each instance."""
-        deviations = self._deviations(scores)
+        deviations = self.deviations(scores)
         for group, (level, scale) in enumerate(zip(self._levels, self._scales, strict=True)):
             yield self._unlogged(level + scale * deviations, group)
 
-    def _deviations(self, scores: Array) -> Array:
+    def of_deviations(self, deviations: Array) -> Array:
+        """Return the scores of runs that lie so many spreads above their instances' medians."""
+        return (_beyond_knees(deviations, self._knee, np.log1p) - self._mean) / self._deviation
+
+    def deviations(self, scores: Array) -> Array:
+        """Undo that, but not far beyond the scores that there are."""
         compressed = np.clip(scores * self._deviation + self._mean, *self._ends)
         return _beyond_knees(compressed, self._knee, np.expm1)
 
@@ -132,7 +137,7 @@ class Scores:
     def averaged(self, scores: Array, *, relative: bool, as_logs: bool) -> Array:
         """Do what `cost` does, but `relative` to each instance, or with the logarithms of the costs."""
         if as_logs and self._sign:
-            return np.asarray(self._levels.mean() + self._scales.mean() * self._deviations(scores))
+            return np.asarray(self._levels.mean() + self._scales.mean() * self.deviations(scores))
         weighed = zip(self._weights(relative=relative), self._costs(scores), strict=True)
         return np.asarray(sum(weight * costs for weight, costs in weighed) / len(self._levels))
 
@@ -154,7 +159,7 @@ class Scores:
     def costs_on(self, instances: Indices, scores: Array) -> Array:
         """Return the costs of runs with these scores, of which each of some `instances` has a column."""
         groups = np.searchsorted(self._instances, instances)
-        return self._unlogged(self._levels[groups] + self._scales[groups] * self._deviations(scores), groups)
+        return self._unlogged(self._levels[groups] + self._scales[groups] * self.deviations(scores), groups)
 
     def sizes(self, instances: Indices, scores: Array) -> Array:
         """Return what the costs on some instances count against, if these scores set their levels."""

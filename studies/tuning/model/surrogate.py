@@ -1,6 +1,6 @@
 """The model of a tuning's runs: a Gaussian process, or a forest where that predicts them better."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cached_property, wraps
 from typing import NamedTuple, ParamSpec, Protocol, TypeVar
@@ -14,6 +14,7 @@ from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.fitting import MOST_IN_PROCESS, Fit, fitted, sample
 from studies.tuning.model.forest import Forest
 from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns
+from studies.tuning.model.guides import Guide, Guides
 from studies.tuning.model.population import Population
 from studies.tuning.model.scores import Scores
 
@@ -64,6 +65,7 @@ class Surrogate:
 
     All instances count alike, unless it serves a mean of their costs, which are `relative` or not.
     With a `population` it learns which are alike, and if it `finds_groups`, not by their traits alone.
+    It starts from what any `guides` expect, and learns how far they are right.
 
     Attributes:
         fit: What to pass as `earlier` next time.
@@ -82,14 +84,17 @@ class Surrogate:
         is_even: bool = False,
         population: Population | None = None,
         finds_groups: bool = False,
+        guides: Sequence[Guide] = (),
     ) -> None:
         # A mix of instances needs each kind's bad scores too, and has too few runs for each one's spread.
         kinds = population.classes if population and earlier and earlier.is_mixed else None
         self.cube, self.points = cube, points
         self.scores = scores = Scores(instances, costs, is_even=is_even or kinds is not None, kinds=kinds)
-        seen = ScoredRuns(
-            points, instances, scores.values, np.ones(len(costs)), population.traits if population else None
+        traits, guided = (
+            population.traits if population else None,
+            Guides(guides, scores, points) if guides else None,
         )
+        seen = ScoredRuns(points, instances, scores.values, np.ones(len(costs)), traits, guided)
         self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling, self._counted = seen.at(scores.telling), np.ones(len(costs), bool)
         self._stakes = {} if relative is None else scores.stakes(relative=relative)
@@ -139,7 +144,7 @@ class Surrogate:
     def refitted(self, runs: Indices, results: Indices) -> Regression:
         """Return a model that knows only the points of some telling runs, with the scores of some others."""
         seen = self.fit.weighed(self._telling.at(results))._replace(
-            points=self._telling.points[runs], traits=None
+            points=self._telling.points[runs], traits=None, guides=None
         )
         return GaussianProcess(
             self.cube, seen, gaussian.fit(self.cube, seen, gaussian.prior(len(self.cube.choices)))
