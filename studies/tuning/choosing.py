@@ -1,12 +1,15 @@
 """Which instance a tuning's next run takes, and for which instances its configuration is chosen."""
 
 from collections.abc import Callable, Hashable, Iterator
+from itertools import chain, zip_longest
 
 import numpy as np
 
+from studies.definitions.space import Params
 from studies.tuning.evidence import Evidence
 from studies.tuning.model import acquisition
 from studies.tuning.model.cube import Array, Indices
+from studies.tuning.state import DEFAULT
 
 # The runs after which one instance gives way to the next. Few instances get enough to tell their levels from
 # the configurations' quality. Among many, some may be unlike the first ones. All of them must be seen where
@@ -19,6 +22,26 @@ WIDE = 3.0  # the width of Thompson's draws then, as an instance's few runs tell
 # The shares of the runs that seek what one kind of instance wants. Even one configuration for all needs some,
 # as a run counts against the best that can be had on its instance.
 MIXED_SHARE, PER_CLASS_SHARE = 0.45, 0.7
+# A warm start begins with the best of the earlier studies, and with a few others that put those to the proof.
+FAVOURITES, FIRST_WARM_RUNS = 3, 8
+WARM_PROBED_SHARE = 0.3  # or one value that the change has moved would stay where history has it
+
+
+def first_runs(search: Evidence) -> int:
+    """Return how many runs there should be before a model is fitted, beside those that the user gives."""
+    return FIRST_WARM_RUNS if search.rules.lessons else acquisition.first_runs(len(search.cube.names))
+
+
+def favourites(search: Evidence) -> list[Params]:
+    """Return the best configurations of the earlier studies that today's space allows, of each in turn."""
+    base, found = search.points([DEFAULT])[0], [search.trials[DEFAULT], *search.space.start]
+    given, ranked = len(found), (each.favourites(base) for each in search.precedents)
+    for point in chain.from_iterable(zip_longest(*ranked)):
+        if point is not None and (params := search.cube.params(point)) and params not in found:
+            found.append(params)
+            if len(found) == given + FAVOURITES:
+                break
+    return found[given:]
 
 
 def _looks_around(search: Evidence) -> bool:
@@ -38,9 +61,11 @@ def promising(
     """Yield points that promise most on all instances, or at times on the `upcoming` one's kind."""
     width = WIDE if search.is_mixed or _looks_around(search) else 1.0
     share = PER_CLASS_SHARE if search.rules.per_class else MIXED_SHARE * search.is_mixed
+    probed = PROBED_SHARE * _looks_around(search)
+    probed = WARM_PROBED_SHARE if search.rules.lessons else probed
     streams: dict[Hashable, Iterator[Array]] = {}
     while True:
-        if _looks_around(search) and rng.random() < PROBED_SHARE:
+        if probed and rng.random() < probed:
             yield from acquisition.probe(search.prospects(), rng)
             continue
         some = _kind(search, upcoming(), rng) if share and rng.random() < share else None

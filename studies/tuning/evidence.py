@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.exact import Measured, exact_means
 from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.fitting import Fit
+from studies.tuning.model.lessons import Precedent, guides_of
 from studies.tuning.model.limits import Limit, limit_of
 from studies.tuning.model.population import Population
 from studies.tuning.model.prospects import SAFETY, Prospects
@@ -108,6 +110,12 @@ class Evidence:
                     self._barred.add(self.orders[number].trial)
         return self._barred
 
+    @cached_property
+    @one_thread
+    def precedents(self) -> list[Precedent]:
+        """The model of each earlier study that it learns from."""
+        return [Precedent(lesson, self.cube, self.rules.objective) for lesson in self.rules.lessons]
+
     def label(self, trial: int) -> str:
         """Return what tables call the trial of this number."""
         return "default" if trial == DEFAULT and self.space.has_default else f"trial {trial}"
@@ -163,6 +171,7 @@ class Evidence:
             len(objective.goal_names) > 1,
             self.population,
             self.has_many and not self.rules.per_class,  # a class or a rule cannot go by a group
+            guides_of(self.precedents, goal),
         )
         points = self.points(runs.trials.tolist())
         surrogate = aggregate.surrogate(self.cube, points, runs.instances, costs, earlier)
@@ -193,9 +202,9 @@ class Evidence:
             known = ~np.isnan(values)
             orders = [self.orders[number] for number in numbers[known]]
             points, instances = self.points([o.trial for o in orders]), np.array([o.instance for o in orders])
-            earlier = self.state.fits.get(each.text)
+            prior = self.state.fits.get(each.text), guides_of(self.precedents, each.text)
             limits.append(
-                limit_of(self.cube, points, instances, values[known], each.sign * each.limit, earlier)
+                limit_of(self.cube, points, instances, values[known], each.sign * each.limit, *prior)
             )
         return limits
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice, repeat
 
 import numpy as np
@@ -59,7 +60,7 @@ class TuningSearch(Evidence):
         """The most runs that may be under way."""
         most = math.ceil(self.state.limit / FEWEST_ROUNDS)
         if self.rules.width is None:
-            return most
+            return self.state.limit if self.rules.is_eager else most
         return max(min(self.rules.width, most), int(acquisition.ROUND_SHARE * len(self.orders)))
 
     @property
@@ -97,7 +98,10 @@ class TuningSearch(Evidence):
             state.winner, state.front = leader, self.front() if self.has_result else []
         seen = sorted(self.observations.keys() - self._logged)
         self._logged.update(seen)
-        self.log.append(Ask(seen=seen, count=count, limit=state.limit, orders=self.orders[first:]))
+        lessons = [] if self.log else list(self.rules.lessons)
+        self.log.append(
+            Ask(seen=seen, count=count, limit=state.limit, orders=self.orders[first:], lessons=lessons)
+        )
         return [self.request(number) for number in range(first, len(self.orders))]
 
     def tell(self, observation: Observation) -> None:
@@ -136,10 +140,15 @@ class TuningSearch(Evidence):
     def _finalist_runs(self) -> int:
         return math.ceil(self._confirming_runs() / FINAL_ROUNDS)
 
+    @cached_property
+    def _favourites(self) -> list[Params]:
+        return choosing.favourites(self)
+
     def _explore(self, count: int) -> None:
         state, first, given = self.state, len(self.orders), [self.trials[DEFAULT], *self.space.start]
         state.rounds += 1
-        is_informed = len(self.observations) >= len(given) - 1 + acquisition.first_runs(len(self.cube.names))
+        is_informed = len(self.observations) >= len(given) - 1 + choosing.first_runs(self)
+        given += self._favourites
         may_cap = is_informed and self.has_result and self.rules.cutoff is not None
         if self.sampler:
             sampled = self.sampler.proposals(self, lambda params: self._next_instance(params) is not None)

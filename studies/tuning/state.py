@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from studies.definitions.seeds import SCHEME
 from studies.definitions.space import Params
 from studies.tuning.model.fitting import Fit
+from studies.tuning.model.lessons import Lesson
 from studies.tuning.model.population import Population
 from tracking.ledger.objective import Objective
 
@@ -34,6 +35,8 @@ class Rules(NamedTuple):
         is_typical: Whether it seeks the best typical run, as it did when an earlier release began it.
         population: The features and classes of the instances, if they have any.
         per_class: Whether it also seeks a winner for each class, or else for each kind of instance.
+        lessons: What it learns from earlier studies.
+        is_eager: Whether it asks for any number of runs before it has been told of any.
     """
 
     train: Sequence[Any]
@@ -46,6 +49,8 @@ class Rules(NamedTuple):
     is_typical: bool = False
     population: Population | None = None
     per_class: bool = False
+    lessons: Sequence[Lesson] = ()
+    is_eager: bool = False
 
 
 class Order(BaseModel):
@@ -67,12 +72,16 @@ class Ask(BaseModel):
         count: How many runs were wanted. It is None for the runs that a release without a log has asked for.
         limit: The runs that it could spend in all.
         orders: What it asked for.
+        lessons: In the first ask, what it has taken from earlier studies.
     """
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")
 
     seen: list[int]
     count: int | None
     limit: int
     orders: list[Order]
+    lessons: list[Lesson] = Field(default_factory=list)
 
 
 class SearchState(BaseModel):
@@ -95,6 +104,7 @@ class SearchState(BaseModel):
         front: The trials that are tested, once a search with several goals is over.
         advance: How many instances have given way to the next.
         populations: The hash of each set of features and classes under which it has asked.
+        handed: The keys of the runs that a `Tuner` has given out, and not been told of.
     """
 
     format: Literal["srptw-search/1", "srptw-search/2"] = "srptw-search/2"
@@ -114,3 +124,4 @@ class SearchState(BaseModel):
     front: list[int] = Field(default_factory=list)
     advance: float = 0.0
     populations: list[str] = Field(default_factory=list)
+    handed: list[str] = Field(default_factory=list)
