@@ -38,6 +38,12 @@ def plain(cell: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(cell)).replace("−", "-").casefold().split())
 
 
+def loose(name: str) -> object:
+    """Return what all spellings of a name share: any case, and for a table any order and separator."""
+    text = re.sub(r" ?= ?", "=", plain(name))
+    return frozenset(re.split(r"[,; ]+", text)) if "=" in text else text
+
+
 def name(cell: Any) -> str:
     """Read a cell as a name, so that the number 7.0 becomes "7". Dates and formula errors are refused."""
     if isinstance(cell, dt.date | dt.time | dt.timedelta):

@@ -40,7 +40,7 @@ class Sheet(NamedTuple):
 
 
 def read_sheets(
-    path: PathLike, encoding: str | None, fit: Callable[[list[Any]], int] | None = None
+    path: PathLike, encoding: str | None, fit: Callable[[list[Any]], int] | None = None, most: int = MOST_ROWS
 ) -> list[Sheet]:
     """Read the visible sheets of an .xlsx workbook, or a CSV file as one sheet.
 
@@ -49,13 +49,14 @@ def read_sheets(
         encoding: The encoding of a CSV file that is not Unicode, or None to detect it.
         fit: A function that rates a row as a header; the separator that gives the best one is taken. Without
             it, commas separate only where nothing else does, as they may be decimal marks.
+        most: The rows that a sheet may have.
     """
     with located(path):
         content = read_bytes(path, LARGEST_TABLE)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("is an old or password-protected Excel file; save it as a plain .xlsx or as CSV")
         if content.startswith(b"PK\x03\x04"):
-            return _workbook(str(path), content)
+            return _workbook(str(path), content, most)
         encoding = _known(encoding, content) or _guess_encoding(content)
         text = (
             decode(content, encoding, "name its encoding with --encoding").lstrip("\ufeff").rstrip("\x1a\0")
@@ -69,7 +70,7 @@ def read_sheets(
             separator = next((s for s in "\t;|" if sum(s in line for line in head) > 1), ",")
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
         try:
-            rows = _filled(reader)
+            rows = _filled(reader, most)
         except csv.Error as error:
             raise InputError(
                 f"line {reader.line_num}: a quotation mark is not closed, or stands astray ({error})"
@@ -114,14 +115,14 @@ def _guess_encoding(content: bytes) -> str:
     return "cp1252"
 
 
-def _filled(rows: Iterable[Iterable[Any]]) -> Rows:
+def _filled(rows: Iterable[Iterable[Any]], most: int) -> Rows:
     kept: Rows = []
     for number, row in enumerate(rows, start=1):
         cells = [_trimmed(cell) if isinstance(cell, str) else cell for cell in row]
         if any(cell != "" for cell in cells):
             kept.append((number, cells))
-        if len(kept) > MOST_ROWS:
-            raise InputError(f"has more than {MOST_ROWS:,} rows, which is the limit")
+        if len(kept) > most:
+            raise InputError(f"has more than {most:,} rows, which is the limit")
     return kept
 
 
@@ -130,7 +131,7 @@ def _trimmed(text: str) -> str:
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # Excel's way to keep 007
 
 
-def _workbook(path: str, content: bytes) -> list[Sheet]:
+def _workbook(path: str, content: bytes, most: int) -> list[Sheet]:
     import openpyxl
 
     try:
@@ -142,7 +143,7 @@ def _workbook(path: str, content: bytes) -> list[Sheet]:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             return [
-                Sheet(f"{path}, sheet {s.title}", s.title, _filled(_cells(s)), None, "a workbook")
+                Sheet(f"{path}, sheet {s.title}", s.title, _filled(_cells(s), most), None, "a workbook")
                 for s in shown
             ]
     except InputError:

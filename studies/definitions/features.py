@@ -12,6 +12,7 @@ import numpy as np
 
 from srptw.errors import InputError, first_few
 from srptw.formats import cells
+from srptw.formats.cells import loose
 from srptw.formats.columns import FieldTable, letters
 from srptw.parameters import Value
 from srptw.printable import printable
@@ -21,7 +22,6 @@ from studies.definitions.instance_tables import (
     NAME_HEADINGS,
     NO_VALUE,
     decimal_mark,
-    loose,
     number_in,
     read_table,
     require_columns,

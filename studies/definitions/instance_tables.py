@@ -49,9 +49,3 @@ def number_in(cell: Any, decimal: str | None) -> float:
         raise ValueError(
             re.sub("say which with .*", "write it without one, or with more decimals", str(error))
         ) from None
-
-
-def loose(name: str) -> object:
-    """Return what all spellings of a name share: any case, and for a table any order and separator."""
-    text = re.sub(r" ?= ?", "=", cells.plain(name))
-    return frozenset(re.split(r"[,; ]+", text)) if "=" in text else text

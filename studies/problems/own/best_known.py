@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 from srptw.errors import InputError, unknown
 from srptw.formats import cells
+from srptw.formats.cells import loose
 from srptw.formats.columns import Layout
 from studies.definitions.instance_tables import (
     NAME_HEADINGS,
     NO_VALUE,
     decimal_mark,
-    loose,
     number_in,
     read_table,
     require_columns,
