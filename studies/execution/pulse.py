@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 from srptw.errors import InputError
 from srptw.formats.text import write_text
 from tracking.ledger import lookups
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.runs import failure_count
 from tracking.mirror.deliveries import DeliveryLog
 from tracking.sharing import Sharing
@@ -70,7 +70,7 @@ def counted_status(ledger: Ledger, study: Study, store: str) -> Status:
             done=recorded - failed,
             failed=failed,
             left=left,
-            waiting=DeliveryLog(ledger, study, store).lacking(),
+            waiting=0 if study.kind == IMPORT else DeliveryLog(ledger, study, store).lacking(),
         )
 
 

@@ -1,12 +1,14 @@
 """What gaps are measured against: a stored solution, a value from a study's file, or the best run."""
 
 import json
+import math
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from sqlite3 import Row
 
 from tracking.ledger.database import quoted
+from tracking.ledger.imports import adopted_digests
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import pack, unpack
 
@@ -100,7 +102,7 @@ def references(
     for digest, total, origin, proved, margin in listed:
         kind = OPTIMAL if proved else BEST_KNOWN
         given = None if total is None else Baseline(total, kind, origin, margin=margin)
-        if digest not in found and (baseline := stored(ledger, digest) or given):
+        if digest not in found and (baseline := _better(stored(ledger, digest), given, sign)):
             found[digest] = baseline
     if lacking := {row["digest"] for row in listed} - found.keys():
         checked = ", ".join(str(study.id) for study in studies if study.objective.checked)
@@ -118,7 +120,25 @@ def references(
         for row in (row for row in best_runs(ledger, believed, "digest", sign) if row["digest"] in lacking):
             origin, metrics = COMPARED if row["current"] else SUPERSEDED, json.loads(row["metrics"])
             found[row["digest"]] = Baseline(row["total"], BEST_SEEN, origin, metrics, run=row["run"])
+    for imported, digest in adopted_digests(ledger, studies).items():
+        if both := [found[each] for each in (digest, imported) if each in found]:
+            is_known = both[0].kind != BEST_SEEN
+            found[digest] = (
+                both[0] if is_known else min(both, key=lambda b: (b.kind == BEST_SEEN, sign * b.total))
+            )
     return found
+
+
+def _better(kept: Baseline | None, given: Baseline | None, sign: int) -> Baseline | None:
+    """Return a stored baseline, unless a study gives a better total that no proof rules out."""
+    if not (kept and given):
+        return kept or given
+    is_better = sign * given.total < sign * kept.total and sign * given.total >= sign * (
+        kept.bound or -sign * math.inf
+    )
+    if kept.kind == OPTIMAL or not is_better:
+        return kept
+    return replace(given, bound=kept.bound, bound_origin=kept.bound_origin)
 
 
 def best_runs(ledger: Ledger, where: str, group: str, sign: int) -> list[Row]:

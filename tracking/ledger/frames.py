@@ -8,8 +8,9 @@ from srptw.formats.text import PathLike
 from tracking.ledger.aggregates import ranking
 from tracking.ledger.baselines import references, stored
 from tracking.ledger.goals import with_formulas
+from tracking.ledger.imports import adopted_digests
 from tracking.ledger.integrals import with_integrals
-from tracking.ledger.ledger import BASELINES, IMPOSSIBLE, Ledger, Study
+from tracking.ledger.ledger import BASELINES, IMPORT, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
 from tracking.ledger.records import TRAINING, UNSEEDED, Termination
 from tracking.ledger.scores import GAP, scored
@@ -26,6 +27,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "configuration": "label",
     **{name: name for name in ("class", "tuning", "untuned", "host")},
     "current": "r.current",
+    "is_imported": f"studies.kind = '{IMPORT}'",
     "run_bound": "bound",
     "params": "(SELECT params FROM configurations WHERE key = ran_as)",
     "provenance": "r.provenance",
@@ -77,19 +79,26 @@ def runs_frame(
             tuple(row) for study in studies for row in ledger.rows(sql, study.id, not superseded, *where[1])
         ]
         baselines = references(ledger, *studies, superseded=superseded)
+        adopted = adopted_digests(ledger, studies)
 
     frame = pd.DataFrame(rows, columns=list(_FIELDS))
     del rows
+    if adopted:
+        frame["digest"] = frame["digest"].map(adopted).fillna(frame["digest"])
     for study in studies if len(studies) > 1 else ():
         _hold_against_proofs(frame, ledger, study)
     metrics = json.loads(f"[{','.join(frame.pop('metrics').fillna('{}'))}]")
     frame = with_formulas(frame.join(_metrics(metrics, objective)), metrics, objective)
     del metrics
-    frame = frame.astype(dict.fromkeys(("total", "seconds", "cpu_seconds", "memory_mib", "run_bound"), float))
+    frame = frame.astype(
+        dict.fromkeys(("total", "seconds", "cpu_seconds", "memory_mib", "run_bound", "finished"), float)
+    )
     frame = frame.astype(dict.fromkeys(("seed", "evaluations"), "Int64"))
     # A configuration takes its seed if any of its runs is known to have used it, or if none can tell.
     frame["takes_seed"] = frame["takes_seed"].astype(float).groupby(frame["key"]).transform("max") != 0
-    frame = frame.astype(dict.fromkeys(("current", "checked", "is_impossible", "is_refuted"), bool))
+    frame = frame.astype(
+        dict.fromkeys(("current", "checked", "is_imported", "is_impossible", "is_refuted"), bool)
+    )
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = (frame["termination"] == Termination.CRASH).map({False: "ok", True: "failed"})

@@ -13,10 +13,19 @@ from srptw.errors import InputError, unknown
 from srptw.parameters import Value
 from tracking.ledger.database import Database
 from tracking.ledger.objective import Objective
-from tracking.ledger.records import AnyInstance, StudyConfiguration, StudyInstance, pack, unpack
+from tracking.ledger.records import (
+    NO_SEED,
+    UNSEEDED,
+    AnyInstance,
+    StudyConfiguration,
+    StudyInstance,
+    pack,
+    unpack,
+)
 from tracking.workspace import Workspace
 
 BASELINES = "baselines"  # the study, and so the experiment, of `srptw baseline`
+IMPORT = "import"  # the kind of a study whose runs were made elsewhere
 IMPOSSIBLE = "Better than a proved best-known value"  # how the error of such a run begins
 
 # Each run as a study sees it. The best-known values are the study's, and may be corrected at any time. So a
@@ -29,10 +38,12 @@ _IS_REFUTED = """r.termination = 'infeasible' AND r.metrics LIKE '%"cut_off": 0%
     WHERE o.digest = r.digest AND o.termination = 'normal'
     AND algorithm = (SELECT algorithm FROM configurations WHERE key = r.configuration)
     AND EXISTS (SELECT 1 FROM study_runs WHERE study = s.study AND run = o.id AND current))"""
+# An imported run may have no seed and no date.
 _RESULTS = f"""CREATE TEMP VIEW results AS SELECT
     s.id AS serial, s.study, s.run, s.instance, s.stage, s.current, i.position, i.base,
-    i.settings, i.class, r.digest, r.seed, r.evaluations, r.seconds, r.bound, r.note,
-    r.run_key, r.host, r.provenance, r.finished, r.used_seed, r.configuration AS ran_as,
+    i.settings, i.class, r.digest, r.evaluations, r.seconds, r.bound, r.note,
+    r.run_key, r.host, r.provenance, r.used_seed, r.configuration AS ran_as,
+    CASE WHEN r.seed > {NO_SEED} THEN r.seed ELSE {UNSEEDED} END AS seed, nullif(r.finished, 0) AS finished,
     r.cpu_seconds, r.memory_mib, r.meter, coalesce(r.origin, r.run_key) AS origin, r.total AS stored_total,
     CASE s.stands_for WHEN '' THEN r.configuration ELSE s.stands_for END AS configuration,
     coalesce({_IS_IMPOSSIBLE}, 0) AS is_impossible,
@@ -54,7 +65,7 @@ class Study(NamedTuple):
     Attributes:
         id: Its number in this ledger.
         name: Its name, which is also its experiment's in MLflow.
-        kind: `sweep`, `tuning` or `baselines`.
+        kind: `sweep`, `tuning`, `import` or `baselines`.
         objective: What its totals mean.
         definition: The text of its file.
         command: What runs it.
@@ -78,6 +89,11 @@ class Study(NamedTuple):
     provenance: int
     created: float
     updated: float
+
+    @property
+    def noun(self) -> str:
+        """Its kind, with an article."""
+        return f"{'an' if self.kind == IMPORT else 'a'} {self.kind}"
 
     @property
     def content(self) -> dict[str, Any]:
@@ -124,7 +140,7 @@ class Ledger(Database):
             for earlier in map(_study, self.rows("SELECT * FROM studies WHERE name = ?", name)):
                 if earlier.kind != kind:
                     raise InputError(
-                        f"name: {name!r} is a {earlier.kind} in this workspace; choose another name"
+                        f"name: {name!r} is {earlier.noun} in this workspace; choose another name"
                     )
                 if earlier.objective.problem != objective.problem:
                     problem = earlier.objective.name

@@ -112,3 +112,24 @@ def tunings_used(ledger: Ledger, study: Study) -> list[str]:
     sql = """SELECT DISTINCT tuning FROM study_configurations
         WHERE study = ? AND current AND tuning IS NOT NULL ORDER BY position"""
     return [name for (name,) in ledger.rows(sql, study.id)]
+
+
+def some_params(ledger: Ledger, study: Study, algorithm: str | None, most: int = 100) -> list[str]:
+    """Return the parameters of a study's first configurations, of one algorithm or of any, as JSON."""
+    sql = """SELECT params FROM study_configurations JOIN configurations ON key = configuration
+        WHERE study = ? AND current AND algorithm = coalesce(?, algorithm) LIMIT ?"""
+    return [params for (params,) in ledger.rows(sql, study.id, algorithm, most)]
+
+
+def listed_configurations(ledger: Ledger, study: Study) -> list[Row]:
+    """Return the `key`, `label` and `revision` of each that a study has listed, and if it is `current`."""
+    sql = """SELECT key, label, revision, current FROM study_configurations
+        JOIN configurations ON key = configuration WHERE study = ?"""
+    return ledger.rows(sql, study.id)
+
+
+def keyed_run(ledger: Ledger, study: Study, key: str) -> Row | None:
+    """Return the `digest`, `total` and `termination` of the run with this key, if the study has it."""
+    sql = """SELECT digest, total, termination FROM runs CROSS JOIN study_runs ON run = runs.id
+        WHERE run_key = ? AND study = ?"""
+    return next(iter(ledger.rows(sql, key, study.id)), None)

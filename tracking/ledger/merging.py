@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from srptw.schema import content_hash
 from tracking.ledger.copying import Copier
-from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.imports import import_revision
+from tracking.ledger.ledger import BASELINES, IMPORT, Ledger, Study
 from tracking.ledger.tunings import stored_findings, stored_tuning
 
 ADDED, EXTENDED, UNCHANGED = "added", "extended", "unchanged"
@@ -94,6 +95,8 @@ def _fits(copier: Copier, ours: Study, theirs: Study) -> bool:
     ledger, other = copier.ledger, copier.other
     if (ours.kind, ours.objective) != (theirs.kind, theirs.objective):
         return ours.name == BASELINES
+    if ours.kind == IMPORT:
+        return import_revision(ledger, ours) == import_revision(other, theirs)
     if ours.kind == "sweep":
         seeds_alike = len({each.content.get("independent_seeds", False) for each in (ours, theirs)}) == 1
         return _is_older_copy(copier, ours, theirs) or (

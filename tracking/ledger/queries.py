@@ -143,7 +143,7 @@ def selected(
                 .sort_index()
             )
         seconds = frame["finished"].astype(float).floordiv(1)
-        dates = seconds.map({each: datetime.fromtimestamp(each) for each in seconds.unique()})
+        dates = seconds.map({each: datetime.fromtimestamp(each) for each in seconds.dropna().unique()})
         yield alike[0].objective, frame.assign(date=pd.to_datetime(dates), instance_hash=frame["digest"])
 
 

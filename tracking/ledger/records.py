@@ -13,6 +13,7 @@ from srptw.parameters import Value
 from srptw.schema import content_hash
 
 UNSEEDED = -1  # the seed of an algorithm without randomness
+NO_SEED = -(2**62)  # from here down, the numbers that keep imported runs without a seed apart
 NAMELESS = ""  # the one instance of a study that lists none
 TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
 AFTER_TRAINING = ("test", "ablation")
@@ -221,6 +222,7 @@ class Findings:
     With several goals, the `front` has each point's `name`, `params` and `values`.
     With `per_class`, `portfolios` has one by class or by a rule, or both. Each has the `label` of its test
     runs, the parameters of its `parts`, and the `classes` that sort instances into those.
+    After a warm start, it has `learnt` from earlier studies.
     """
 
     winner: str
@@ -237,6 +239,7 @@ class Findings:
     first_test: dict[str, Any] | None = None
     front: list[dict[str, Any]] = field(default_factory=list)
     portfolios: dict[str, dict[str, Any]] = field(default_factory=dict)
+    learnt: dict[str, Any] | None = None
 
 
 class StoredTuning(NamedTuple):

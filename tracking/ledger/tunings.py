@@ -37,6 +37,11 @@ def logged_asks(ledger: Ledger, study: Study) -> list[str]:
     return [ask for (ask,) in ledger.rows("SELECT ask FROM asks WHERE study = ? ORDER BY position", study.id)]
 
 
+def ask_count(ledger: Ledger, study: Study) -> int:
+    """Return the length of a tuning's log."""
+    return int(ledger.value("SELECT count(*) FROM asks WHERE study = ?", study.id))
+
+
 def record_asks(ledger: Ledger, study: Study, asks: Sequence[str], first: int) -> None:
     """Log asks from the position `first`, in place of any that were there."""
     ledger.rows("DELETE FROM asks WHERE study = ? AND position >= ?", study.id, first)

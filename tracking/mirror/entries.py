@@ -15,7 +15,7 @@ from srptw.parameters import shown
 from srptw.schema import content_hash
 from tracking.ledger.baselines import BEST_SEEN, Baseline, best_runs, references, stored_solution, withdrawn
 from tracking.ledger.integrals import Target
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.objective import PRIMAL_INTEGRAL
 from tracking.ledger.records import NAMELESS, UNSEEDED, Termination, unpack, unpack_trace
 from tracking.ledger.runs import run_details
@@ -70,10 +70,13 @@ class Listing(NamedTuple):
 
 
 class Entries:
-    """Lists a study's entries, or with `reports_only` just its reports."""
+    """Lists a study's entries, or with `reports_only` just its reports.
+
+    So it does for an import, as MLflow would give each of its runs a date and a duration.
+    """
 
     def __init__(self, ledger: Ledger, study: Study, reports_only: bool = False) -> None:
-        self.ledger, self.study, self._reports_only = ledger, study, reports_only
+        self.ledger, self.study, self._reports_only = ledger, study, reports_only or study.kind == IMPORT
         self._objective = study.objective
         self._facts = cache(ledger.facts)
         self._seen = 0  # the serial number of the last run that `fresh` gave
@@ -176,7 +179,11 @@ class Entries:
                 "bound": baseline.bound,
                 "bound_gap_pct": objective.gap_pct(row["total"], baseline.bound),
             }
-            figures |= {f"excess.{part}": metrics[part] - baseline.metrics[part] for part in objective.parts}
+            figures |= {
+                f"excess.{part}": metrics[part] - baseline.metrics[part]
+                for part in objective.parts
+                if part in baseline.metrics
+            }
         return figures
 
     def _baselines(self) -> Iterator[Listing]:
@@ -186,6 +193,7 @@ class Entries:
         for name, digest, updated in self.ledger.rows(sql, self.study.id):
             key, baseline = f"baseline {digest} {name}", baselines.get(digest)
             if baseline and baseline.kind != BEST_SEEN:
+                updated = updated if baseline.metrics else None  # else it is not the stored one
                 stamp = repr(updated or (baseline.total, baseline.kind, baseline.origin))
                 yield Listing(key, stamp + LAYOUT, partial(self._baseline, name, digest, baseline, updated))
             elif gone := withdrawn(self.ledger, digest):
