@@ -1,4 +1,4 @@
-"""Adds, copies, renames and deletes the studies in a workspace's `optuna.db`.
+"""Adds, copies, renames and deletes the studies in a workspace's `optuna.db`, and reads anybody's.
 
 Optuna's storage API asks the database about each parameter of each trial, which takes several times as long
 as choosing the trial (`benchmarks.tuners.storage`). So it serves only where the tables have another version
@@ -9,17 +9,21 @@ import json
 import math
 import sqlite3
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import optuna
+import sqlalchemy
 from optuna.distributions import distribution_to_json
-from optuna.storages import RDBStorage
-from optuna.trial import FrozenTrial
+from optuna.storages import JournalStorage, RDBStorage
+from optuna.storages.journal import JournalFileBackend
+from optuna.trial import FrozenTrial, TrialState
 
+from srptw.errors import InputError
+from tracking.redaction import without_credentials
 from tracking.workspace import database_uri
 
 KNOWN_SCHEMA = "v3.2.0.a"
@@ -119,6 +123,59 @@ def shrink(path: Path) -> None:
     """Give the space of deleted studies back to the disk, unless a reader holds the file."""
     with closing(sqlite3.connect(path, 60)) as database, suppress(sqlite3.OperationalError):
         database.execute("VACUUM")
+
+
+def is_storage(uri: str) -> bool:
+    """Tell whether the database on a server has Optuna's tables."""
+    with _explained(), sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
+        return bool(sqlalchemy.inspect(connection).has_table("trial_params"))
+
+
+def read_trials(
+    source: str | Path, choose: Callable[[Sequence[str]], str], *, is_journal: bool = False
+) -> tuple[str, str, list[dict[str, Any]]]:
+    """Return the study that is chosen, its first goal, and a record of each complete or failed trial.
+
+    The `source` is a URI, or the copy of a file, which may be changed.
+    """
+    with _explained(), quiet_optuna():
+        storage: JournalStorage | RDBStorage
+        if is_journal:
+            storage = JournalStorage(JournalFileBackend(str(source)))
+        elif isinstance(source, Path):
+            storage = RDBStorage(
+                database_uri(source), skip_compatibility_check=True, skip_table_creation=True
+            )
+            storage.upgrade()
+        else:
+            storage = RDBStorage(source, skip_table_creation=True)
+        name = choose(optuna.get_all_study_names(storage))
+        study = optuna.load_study(study_name=name, storage=storage)
+        trials = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.FAIL))
+        others = (study.metric_names or [f"value_{n}" for n in range(len(study.directions))])[1:]
+        return name, study.directions[0].name[:3].lower(), [_record(trial, others) for trial in trials]
+
+
+def _record(trial: FrozenTrial, other_goals: Sequence[str]) -> dict[str, Any]:
+    total, *others = trial.values or [None]
+    named = trial.user_attrs | dict(zip(other_goals, others, strict=False))
+    named = {name: value for name, value in named.items() if isinstance(value, int | float | str)}
+    record = {"total": total, "termination": trial.state.name, "date": trial.datetime_complete}
+    record |= {name: named.pop(name) for name in ("instance", "seed") if name in named}
+    record |= {f"param.{name}": value for name, value in trial.params.items()}
+    return record | {f"metric.{name}": value for name, value in named.items()}
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # from Optuna, the network or any database's driver
+        raise InputError(
+            f"cannot be read: {' '.join(without_credentials(str(error)).split())[:300]}"
+        ) from None
 
 
 def _rows(trial: FrozenTrial) -> Iterator[tuple[Any, ...]]:

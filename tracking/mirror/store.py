@@ -78,10 +78,13 @@ def prepare_store(destination: Destination) -> None:
 
 def client_of(destination: Destination) -> "MlflowClient":
     """Return a client for a store that `open_store` has set up."""
-    return _client(database_uri(destination.workspace.mlflow) if destination.own else destination.secret_uri)
+    return client_at(
+        database_uri(destination.workspace.mlflow) if destination.own else destination.secret_uri
+    )
 
 
-def _client(uri: str) -> "MlflowClient":
+def client_at(uri: str) -> "MlflowClient":
+    """Return a client for any store."""
     os.environ.update(SETTINGS)
     from mlflow import MlflowClient
 
@@ -110,7 +113,7 @@ def _empty(workspace: Workspace) -> Path:
         for name in ("mlflow.draft", "mlflow.draft-journal"):
             (workspace.folder / name).unlink(missing_ok=True)
         draft = workspace.mlflow.with_suffix(".draft")
-        _client(database_uri(draft)).search_experiments()
+        client_at(database_uri(draft)).search_experiments()
         with (
             replacing(empty) as whole,
             closing(sqlite3.connect(draft)) as source,

@@ -28,12 +28,8 @@ def match_schema(database: Path, empty: Path) -> None:
     kept = next(name for name in names if not name.exists())
     with tempfile.TemporaryDirectory(prefix=".mlflow-", dir=database.parent) as scratch:
         _copy(database, upgraded := Path(scratch, "upgraded.db"))
-        command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", database_uri(upgraded)]
-        failed = subprocess.run(
-            command, cwd=scratch, env=os.environ | SETTINGS, capture_output=True
-        ).returncode
         ready, done = upgraded, "upgraded"
-        if failed or _schema(upgraded) != wanted:  # MLflow cannot go back from a newer schema
+        if not upgrade(upgraded) or _schema(upgraded) != wanted:  # MLflow cannot go back from a newer schema
             ready, done = Path(scratch, "rebuilt.db"), "rebuilt"
             _copy(empty, ready)
             _carry_over(database, ready)
@@ -44,6 +40,14 @@ def match_schema(database: Path, empty: Path) -> None:
         f"{database} was written by another version of MLflow (schema {found}), and has been {done} with its "
         f"runs, tags and notes. The old file is kept as {kept.name}"
     )
+
+
+def upgrade(database: Path) -> bool:
+    """Run MLflow's migrations on a copy of a database, and tell whether they have succeeded."""
+    command = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", database_uri(database)]
+    return not subprocess.run(
+        command, cwd=database.parent, env=os.environ | SETTINGS, capture_output=True
+    ).returncode
 
 
 def _schema(database: Path) -> str:
