@@ -103,7 +103,7 @@ def run_sheet(run: Mapping[str, Any]) -> str:
         for each in run["repeats"]
     ]
     is_local = any(link.startswith("http://127.0.0.1:5000/") for link in run["mlflow"])
-    key = run["command"].removeprefix("srptw reproduce ")
+    key = (run["command"] or "").removeprefix("srptw reproduce ")  # an imported run has none
     return _sheet(
         [
             ("Run", run["run"]),
@@ -121,13 +121,13 @@ def run_sheet(run: Mapping[str, Any]) -> str:
             ),
             ("Bound", run["bound"] and number_text(run["bound"])),
             *_course(run),
-            ("Ended", f"{run['finished']} on {run['host'] or 'an unknown host'}"),
+            ("Ended", run["finished"] and f"{run['finished']} on {run['host'] or 'an unknown host'}"),
             ("Set-up", _set_up(run["provenance"])),
             ("Merged", "\n".join(repeats)),
             (
                 "MLflow",
                 "\n".join([*run["mlflow"], *["(while `srptw ui` runs)"] * is_local])
-                or "not there yet; `srptw sync`",
+                or (key and "not there yet; `srptw sync`"),
             ),
             ("Solution", run["solution"] and f"srptw show {key} -o {run['solution']}"),
             ("Repeat it", run["command"]),
@@ -144,7 +144,11 @@ def study_sheet(study: Mapping[str, Any]) -> str:
     ]
     head = _sheet(
         [
-            ("Study", f"{study['study']}, a {study['kind']} of {study['problem']}"),
+            (
+                "Study",
+                f"{study['study']}, "
+                + ("an import" if study["kind"] == "import" else f"a {study['kind']} of {study['problem']}"),
+            ),
             ("First run", study["created"]),
             ("Last run", study["updated"]),
             ("Command", study["command"]),

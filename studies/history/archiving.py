@@ -26,7 +26,7 @@ from studies.reporting.tables import write_table
 from tracking.ledger import dumps, lookups
 from tracking.ledger.copying import Copier
 from tracking.ledger.editing import redefine_study, rewrite_params
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.queries import list_runs
 from tracking.ledger.records import POINT_MARK
 from tracking.ledger.versions import StoredVersion, UsedFile, Version, add_untrusted, content_of, versions
@@ -64,7 +64,7 @@ class Archiver:
 
     def _needed(self, study: Study) -> Iterator[StoredVersion]:
         """Yield the version that its definition stands for, and others with what that one lacks."""
-        listed = lookups.algorithms(self._ledger, study)
+        listed = [] if study.kind == IMPORT else lookups.algorithms(self._ledger, study)
         is_built_in = problem_kind(study.objective.problem).is_built_in
         own = {revision: name for name, revision in listed if not is_built_in(name, revision)}
         described = " ".join(
@@ -135,6 +135,7 @@ class Archiver:
             definition = f"name = {toml_value(study.name)}\n{definition}"
         write_text(root / files[0], self._clean(relocation.text(definition)))
         command = shlex.join(["srptw", "tune" if study.kind == "tuning" else "run", str(files[0])])
+        command = command if study.command else ""
         redefine_study(chosen, copy, relocation.text(study.definition), command)
         rewrite_params(chosen, relocation.text)
         runs, _ = lookups.run_counts(chosen, copy)
@@ -143,7 +144,7 @@ class Archiver:
         )
         return {
             "folder": home,
-            "kind": study.kind,
+            "kind": study.noun,
             "runs": f"{runs:,}",
             "file": files[0],
             "programs": programs,

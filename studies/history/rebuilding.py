@@ -24,7 +24,7 @@ from studies.history.recording import known_versions
 from studies.history.relocation import Relocation, make_working_folder, write_file
 from studies.problems import problem_kind, problem_of
 from tracking.ledger.database import Row
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import Run
 from tracking.ledger.versions import StoredVersion, UsedFile, content_of, versions
 from tracking.redaction import HIDDEN
@@ -98,6 +98,8 @@ class Rebuilder:
         Raises:
             InputError: It cannot be made here, and why.
         """
+        if self._study.kind == IMPORT:
+            raise InputError("they were imported, and nothing here can compute them")
         name, revision, digest = row["algorithm"], row["revision"], row["digest"]
         rebuilt, algorithm = self._once((name, revision), partial(self._algorithm, name, revision))
         instance = self._once((rebuilt, digest, row["instance"]), partial(self._instance, rebuilt, row))

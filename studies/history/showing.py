@@ -13,7 +13,7 @@ from studies.problems.own.transcript import Transcript
 from tracking.ledger import lookups
 from tracking.ledger.baselines import references
 from tracking.ledger.database import Row
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import UNSEEDED, Termination, unpack_trace
 from tracking.ledger.runs import run_details, run_output
 from tracking.ledger.versions import Version, versions
@@ -91,7 +91,9 @@ def run_record(ledger: Ledger, id: int) -> dict[str, Any]:
         ],
         "solution": study.objective.solution_file if details["solution"] else None,
         "mlflow": [link for each in rows for link in run_links(ledger, each["study"], entry_key(each))],
-        "command": shlex.join(["srptw", "reproduce", row["run_key"][:SHORT_KEY], *elsewhere]),
+        "command": None
+        if study.kind == IMPORT
+        else shlex.join(["srptw", "reproduce", row["run_key"][:SHORT_KEY], *elsewhere]),
     }
 
 
@@ -105,7 +107,7 @@ def _printed(transcript: Transcript | None) -> dict[str, Any]:
 
 def _origin(ledger: Ledger, row: Row) -> dict[str, Any]:
     return {
-        "finished": _date(row["finished"]),
+        "finished": _date(row["finished"]) if row["finished"] else None,
         "host": row["host"],
         "provenance": ledger.facts(row["provenance"]),
     }

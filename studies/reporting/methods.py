@@ -11,7 +11,7 @@ from studies.analysis.comparison import Comparison
 from studies.analysis.effects import listing
 from studies.reporting.tuned import tuned_label, tunings_of
 from tracking.ledger import lookups
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import NAMELESS, StoredTuning
 from tracking.ledger.scores import GAP, are_solved, baseline_kinds, charges
 from tracking.ledger.tunings import stored_tuning
@@ -24,14 +24,18 @@ FOR_BOUNDS = ("numba", "highspy", "docplex", "cplex")  # which only a problem wi
 
 def methods(ledger: Ledger, studies: Sequence[Study], comparison: Comparison) -> str:
     """Return the paragraph on the instances, seeds, budgets, tunings, machines, versions and tests."""
-    runs = comparison.ranked
+    runs, own = comparison.ranked, comparison.ranked[~comparison.ranked["is_imported"]]
     tunings = tunings_of(ledger, runs) | {s.name: t for s in studies if (t := stored_tuning(ledger, s.name))}
     sentences = [
         _design(comparison),
-        _seeds(runs),
-        _budgets(runs),
+        *([_seeds(own), _budgets(own)] if len(own) else ()),
         *_tunings(ledger, tunings, runs),
-        *_set_ups(ledger, runs, OF_NO_EFFECT + FOR_BOUNDS * (not comparison.objective.bounded)),
+        *(
+            _set_ups(ledger, own, OF_NO_EFFECT + FOR_BOUNDS * (not comparison.objective.bounded))
+            if len(own)
+            else ()
+        ),
+        *_imports(studies, runs),
         *_objective(comparison),
         _scores(comparison),
         charges(runs, comparison.scale, comparison.objective),
@@ -110,6 +114,9 @@ def _tunings(ledger: Ledger, tunings: Mapping[str, StoredTuning], runs: pd.DataF
             way += f" on {counted(len(identity['train']), 'training instance')}, of which {shared or 'none'} "
             way += f"{'are' if shared > 1 else 'is'} among those of the comparison"
         way += ", and for each class as well" * ("per_class" in identity)
+        if learnt := tuning.findings and tuning.findings.learnt:
+            earlier = [f"{counted(each['runs'], 'run')} of {each['source']}" for each in learnt["sources"]]
+            way += f", starting from {listing(earlier, MOST_NAMED)}"
         label = tuned_label(runs, name) if (runs["tuning"] == name).any() else identity["algorithm"]
         ways.setdefault(way, []).append(f"{label} ({counted(len(identity['space']), 'parameter')})")
     for way, names in ways.items():
@@ -137,6 +144,13 @@ def _set_ups(ledger: Ledger, runs: pd.DataFrame, unused: Sequence[str]) -> Itera
     listed = runs.drop_duplicates(["algorithm", "revision"])
     revisions = [f"{name} {revision[:8]}" for name, revision in listed[["algorithm", "revision"]].to_numpy()]
     yield f"The algorithms' revisions are {listing(revisions, MOST_NAMED)}."
+
+
+def _imports(studies: Sequence[Study], runs: pd.DataFrame) -> Iterator[str]:
+    for study in (study for study in studies if study.kind == IMPORT):
+        own, sources = runs[runs["study"] == study.name], listing(study.content["sources"], MOST_NAMED)
+        names = listing(own["configuration"].unique().tolist(), MOST_NAMED)
+        yield f"The results of {names} are imported from {sources} ({counted(len(own), 'run')})."
 
 
 def _objective(comparison: Comparison) -> Iterator[str]:

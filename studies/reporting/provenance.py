@@ -9,7 +9,7 @@ import pandas as pd
 
 from srptw.parameters import shown
 from studies.reporting.parts import Code, Section, Table
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 
 
 def differences(ledger: Ledger, runs: pd.DataFrame) -> Section:
@@ -54,11 +54,14 @@ def provenance(ledger: Ledger, studies: Sequence[Study], runs: pd.DataFrame, *, 
     )
     for study in studies:
         date = datetime.fromtimestamp(study.updated).astimezone().strftime("%Y-%m-%d %H:%M %Z")
-        section.parts += [
-            f"{study.name}, as run on {date}. To repeat it:",
-            Code(study.command),
-            Code(study.definition),
-        ]
+        if study.kind == IMPORT:
+            section.parts += [f"{study.name}, as imported on {date}:", Code(study.definition)]
+        else:
+            section.parts += [
+                f"{study.name}, as run on {date}. To repeat it:",
+                Code(study.command),
+                Code(study.definition),
+            ]
     section.parts += [
         "To write this page again:",
         Code(shlex.join(["srptw", "report", *(s.name for s in studies), *["--superseded"] * superseded])),

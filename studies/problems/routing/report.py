@@ -36,15 +36,17 @@ class RoutingAdditions(Additions):
     def ranking(self, material: Material, shown: list[str], which: str) -> Iterator[Part]:
         """Yield the picture of each configuration's cost parts, beside the baselines'."""
         ranked = material.comparison.ranked
+        if ranked[list(PARTS)].isna().groupby(ranked["configuration"]).all().any(axis=None):
+            return  # an import has only totals
         parts = (
             ranked.groupby(["configuration", "instance"])[list(PARTS)].mean().groupby("configuration").mean()
         )
         reference = pd.DataFrame([material.baselines[digest].metrics for digest in ranked["digest"].unique()])
-        parts = pd.concat([reference[list(PARTS)].mean().to_frame("(baseline)").T, parts.loc[shown]])
-        caption = (
-            "Where the cost arises: means over the instances, beside the baselines' "
-            f"({baseline_kinds(ranked)}).{which}"
-        )
+        parts, beside = parts.loc[shown], ""
+        if (reference := reference.reindex(columns=list(PARTS))).notna().all(axis=None):
+            parts = pd.concat([reference.mean().to_frame("(baseline)").T, parts])
+            beside = f", beside the baselines' ({baseline_kinds(ranked)})"
+        caption = f"Where the cost arises: means over the instances{beside}.{which}"
         yield Picture("cost-parts", caption, figures.stacked_bars(parts, "won"))
 
     def effects(self, material: Material) -> Iterator[Section]:
@@ -57,7 +59,10 @@ class RoutingAdditions(Additions):
         if len(done := runs[runs["total"].notna()]):
             digest, name = done[["digest", "instance"]].iloc[0]
             kind, run = material.baselines[digest].kind, material.baselines[digest].run
-            plan = unpack_plan(run_details(ledger, run)["solution"]) if run else stored_plan(ledger, digest)
+            solution = run_details(ledger, run)["solution"] if run else None
+            if not (solution or (material.baselines[digest].metrics and not run)):
+                return  # the baseline is an imported total
+            plan = unpack_plan(solution) if solution else stored_plan(ledger, digest)
             instance = stored_instance(ledger, digest).changed(name=name)
             figure = plot_plan(instance, plan, most_days=DAYS_PICTURED)
             picture = Picture("plan", f"The {kind} plan of the first instance.", figure)
