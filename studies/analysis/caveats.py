@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from srptw.errors import counted
+from srptw.errors import counted, first_few
 from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
 from tracking.ledger.aggregates import is_unknown
 from tracking.ledger.baselines import SUPERSEDED
 from tracking.ledger.formulas import formulas_of
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import Findings, Termination
 from tracking.ledger.tunings import stored_tuning
 
@@ -21,10 +21,27 @@ def caveats(ledger: Ledger, study: Study, runs: "pd.DataFrame") -> list[str]:
     """Return a sentence for each such thing. `runs` hold the study's own, as `runs_frame` gives them."""
     runs = runs[(runs["study"] == study.name) & runs["current"]]
     found = [*_superseded_baselines(study, runs), *_overtime(study, runs), *_unknown_figures(study, runs)]
+    found += _imported(study, runs) if study.kind == IMPORT else ()
     if (tuning := stored_tuning(ledger, study.name)) and seeds_of(tuning.identity).scheme < SCHEME:
         found += _large_seeds(study, runs)
         found += _corrections(study, runs, tuning.findings) if tuning.findings else ()
     return found
+
+
+def _imported(study: Study, runs: "pd.DataFrame") -> Iterator[str]:
+    from studies.analysis.selection import left_out  # a sweep's summary should not wait for pandas
+
+    yield (
+        f"The runs of {study.name} were imported from {first_few(study.content['sources'], 3)}. Their "
+        "instances are known only by name, and their budgets and machines not at all."
+        + (f" {'A lower' if study.objective.goal == 'min' else 'A higher'} total is taken to be better.")
+        * ("goal" not in study.content)
+    )
+    if count := len(left_out(runs)):
+        kept = (
+            "its test" if (runs["stage"] == "test").any() else "the configurations that ran on most instances"
+        )
+        yield f"Of {study.name}, only {kept} can be compared, which leaves out {counted(count, 'run')}."
 
 
 def _superseded_baselines(study: Study, runs: "pd.DataFrame") -> Iterator[str]:

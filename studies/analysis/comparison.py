@@ -314,6 +314,7 @@ class Comparison:
         searches = self.ranked[
             (self.ranked["seed"].notna()) | self.ranked["algorithm"].isin(self.own_evaluations)
         ]
+        searches = searches[~searches["is_imported"]]  # whose budgets are unknown
         effort = searches.groupby("configuration")["evaluations"].mean().dropna()
         budgets, algorithms = searches["budget"].unique(), set(searches["algorithm"])
         if len(budgets) > 1 and self.objective.timed:

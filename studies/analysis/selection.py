@@ -6,29 +6,43 @@ import pandas as pd
 
 from srptw.errors import InputError, unknown
 from srptw.parameters import Value
-from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.imports import side_by_side
+from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import AFTER_TRAINING, TRAINING
 
 
-def check_comparable(studies: Sequence[Study]) -> None:
-    """Refuse studies whose totals mean different things."""
-    first, *others = studies
+def comparable(studies: Sequence[Study]) -> list[Study]:
+    """Return studies as they are read side by side, or refuse them if their totals mean different things."""
+    first, *others = studies = side_by_side(studies)
     for other in others:
         if not first.objective.is_like(other.objective):
             raise InputError(f"{first.name} and {other.name} differ in their problem's name, goal or measure")
+    return studies
 
 
 def unfinished(study: Study, runs: pd.DataFrame, winners: Mapping[str, str]) -> Iterator[str]:
     """Yield a warning if the study has runs left to do. `winners` holds those of the finished tunings."""
     done = int(((runs["study"] == study.name) & runs["current"] & ~runs["stage"].isin(AFTER_TRAINING)).sum())
     finished = study.name in winners if study.kind == "tuning" else done >= study.planned
-    if not finished:
+    if not finished and study.kind != IMPORT:
         yield f"{study.name} is unfinished, at {done:,} of {study.planned:,} runs. To go on: {study.command}"
 
 
 def features(ledger: Ledger, studies: Sequence[Study]) -> dict[str, dict[str, Value]]:
     """Return the features of the studies' instances, by digest, as far as any of them has stored those."""
     return {digest: known for study in studies for digest, known in ledger.features(study).items() if known}
+
+
+def left_out(imported: pd.DataFrame) -> pd.Index:
+    """Return the runs of an import that are not compared, as they come from a search.
+
+    Those are all but its test, if it has one. Else they are the runs of any configuration that has had
+    half as many instances as another, or fewer, as a race drops the bad ones early.
+    """
+    if (is_test := imported["stage"] == "test").any():
+        return imported.index[~is_test]
+    instances = imported.groupby("key")["digest"].transform("nunique")
+    return imported.index[2 * instances <= instances.max()]
 
 
 def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str, str]) -> pd.DataFrame:
@@ -38,6 +52,8 @@ def compared(studies: Sequence[Study], runs: pd.DataFrame, winners: Mapping[str,
         runs = runs[
             (runs["study"] != study.name) | ((runs["stage"] == "test") & runs["configuration"].isin(judged))
         ]
+    for study in (study for study in studies if study.kind == IMPORT):
+        runs = runs.drop(index=left_out(runs[runs["study"] == study.name]))
     runs = runs.drop_duplicates(["study", "run", "key", "instance"]).copy()
     earlier = ~runs.groupby(["study", "key"])["current"].transform("any").astype(bool)
     for column in ("configuration", "family"):

@@ -19,10 +19,10 @@ from studies.analysis.gains import tuning_gains
 from studies.analysis.power import outlook, still_needed
 from studies.analysis.profiles import by_size, performance_ratios
 from studies.analysis.ranks import mean_ranks
-from studies.analysis.selection import check_comparable, compared, features, of_class, unfinished
+from studies.analysis.selection import comparable, compared, features, of_class, unfinished
 from studies.problems import report_additions
 from tracking.ledger.frames import runs_frame
-from tracking.ledger.ledger import BASELINES, Ledger, Study
+from tracking.ledger.ledger import BASELINES, IMPORT, Ledger, Study
 from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
 
@@ -125,7 +125,7 @@ def effects(name: str, *, workspace: PathLike | None = None, instance_class: str
         InputError: The workspace has no such sweep, or no runs of it.
     """
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
-        if (study := ledger.study(name)).kind != "sweep":
+        if (study := ledger.study(name)).kind not in ("sweep", IMPORT):
             advice = "; `srptw report` shows what its parameters do" if study.kind == "tuning" else ""
             raise InputError(f"{name} is no sweep{advice}")
         comparison, warnings = _comparison(ledger, [study], instance_class)
@@ -178,7 +178,7 @@ def compare(*names: str, workspace: PathLike | None = None, instance_class: str 
     if not names or BASELINES in names:
         raise InputError("name a sweep or a tuning; `srptw history` lists them")
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
-        studies = [ledger.study(name) for name in dict.fromkeys(names)]
+        studies = comparable([ledger.study(name) for name in dict.fromkeys(names)])
         comparison, warnings = _comparison(ledger, studies, instance_class)
         anytime, known = Anytime(ledger, comparison), features(ledger, studies)
     needed = still_needed(comparison)
@@ -206,7 +206,6 @@ def _comparison(
     ledger: Ledger, studies: Sequence[Study], instance_class: str | None
 ) -> tuple[Comparison, list[str]]:
     """Return the comparison that a report on these studies makes, and the warnings on each of them."""
-    check_comparable(studies)
     every = runs_frame(ledger, studies)
     winners = {each.name: found.winner for each in studies if (found := stored_findings(ledger, each.name))}
     if (runs := compared(studies, of_class(every, instance_class), winners)).empty:

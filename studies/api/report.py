@@ -81,9 +81,8 @@ def report_on(
     ledger: Ledger, names: Sequence[str], *, superseded: bool = False, bom: bool = False
 ) -> "Report":
     """Return the report on these studies, with what their problem adds."""
-    from studies.analysis.selection import check_comparable
+    from studies.analysis.selection import comparable
     from studies.reporting.page import Report
 
-    studies = [ledger.study(name) for name in names]
-    check_comparable(studies)
+    studies = comparable([ledger.study(name) for name in names])
     return Report(ledger, names, report_additions(studies[0].objective), superseded, bom)

@@ -83,6 +83,25 @@ def curves(x: Floats, series: Mapping[str, Floats], labels: tuple[str, str], lea
     return figure
 
 
+def courses(scores: pd.DataFrame, label: str) -> Figure:
+    """Draw each `configuration`'s `score` against the `version`, from `low` to `high`."""
+    series, versions = (
+        scores.groupby("configuration", sort=False),
+        sorted(scores["version"].unique().tolist()),
+    )
+    figure = Figure(figsize=(WIDTH, 3.2 + 0.2 * ((len(series) + 1) // 2)))
+    axes, lines = figure.subplots(), []
+    for index, (_, own) in enumerate(series):
+        x = np.searchsorted(versions, own["version"]) + 0.04 * (index - (len(series) - 1) / 2)
+        lines += axes.plot(x, own["score"], marker="o", ms=4, **(style := canvas.line_style(index)))
+        axes.vlines(x, own["low"], own["high"], style["color"], lw=1)
+    canvas.ticks(axes.xaxis, versions)
+    axes.set(xlabel="version", ylabel=label, xlim=(-0.5, len(versions) - 0.5))
+    axes.grid(axis="y", color="0.92")
+    figure.legend(lines, [shortened(name, 60) for name, _ in series], loc="outside lower center", ncols=2)
+    return figure
+
+
 def effects(tables: Mapping[str, pd.DataFrame], label: str) -> Figure:
     """Draw a panel for each table, whose columns are a parameter's values and whose rows are the units."""
     figure, panels = canvas.panels(len(tables))

@@ -20,12 +20,13 @@ from studies.analysis.designs import design_effects
 from studies.analysis.front import Front
 from studies.analysis.portfolios import portfolio_verdicts
 from studies.analysis.profiles import Features
-from studies.analysis.selection import compared, features, of_class, unfinished
+from studies.analysis.selection import comparable, compared, features, of_class, unfinished
 from studies.analysis.verdict import judge_runs
 from studies.reporting import chapter, comparisons, effects, latex, objective, results
 from studies.reporting.additions import Additions, Material
 from studies.reporting.classes import class_leaders, class_section
 from studies.reporting.convergence import convergence
+from studies.reporting.course import versions_section
 from studies.reporting.methods import methods
 from studies.reporting.parts import Picture, Section, Table
 from studies.reporting.provenance import differences, provenance
@@ -35,6 +36,7 @@ from tracking.ledger.baselines import references
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.tunings import stored_findings
+from tracking.ledger.versions import versions
 from tracking.provenance import code_hash
 from tracking.workspace import file_name
 
@@ -96,7 +98,7 @@ class Report:
             self._write(page, *self._read())
 
     def _read(self) -> tuple[list[Study], pd.DataFrame]:
-        studies = [self.ledger.study(name) for name in self.names]
+        studies = comparable([self.ledger.study(name) for name in self.names])
         return studies, runs_frame(self.ledger, studies, superseded=self.superseded)
 
     def _stamp(self, studies: Sequence[Study], runs: pd.DataFrame) -> str:
@@ -118,7 +120,8 @@ class Report:
         about = [
             (s.name, s.definition, s.command, repr(stored_findings(self.ledger, s.name))) for s in studies
         ]
-        return content_hash([rows, code_hash(), about, self.bom, features(self.ledger, studies)])
+        stamps = [each.stamp for each in versions(self.ledger, studies[0])]
+        return content_hash([rows, stamps, code_hash(), about, self.bom, features(self.ledger, studies)])
 
     def _write(self, page: Path, studies: Sequence[Study], runs: pd.DataFrame) -> None:
         templates = Environment(
@@ -171,10 +174,11 @@ class Report:
 
         comparison = Comparison(runs, study.objective, additions.own_evaluations)
         baselines = references(ledger, *studies, superseded=self.superseded)
-        style = study.report_style if alone and not self.superseded else "plain"
+        is_plain = alone and not self.superseded
+        style = study.report_style if is_plain else "plain"
         material = Material(ledger, comparison, baselines, style, all_runs if alone else runs)
-        is_sweep = all(each.kind == "sweep" for each in studies)
-        stored = ledger.designs(study) if alone and not self.superseded else []
+        is_sweep = all(each.kind != "tuning" for each in studies)
+        stored = ledger.designs(study) if is_plain else []
         designs = design_effects(comparison, stored) if is_sweep else []
         on_parameters = [effects.section(design, number) for number, design in enumerate(designs, start=1)]
         warnings += [*additions.warnings(material), *comparison.warnings()]
@@ -185,7 +189,8 @@ class Report:
             *on_tuning,
             *self._by_class(material, classes, known),
             *comparisons.tests(comparison),
-            *([differences(ledger, runs)] if not alone or self.superseded else []),
+            *(versions_section(ledger, study, comparison, self.instance_class) if is_plain else ()),
+            *([differences(ledger, runs)] if not is_plain else []),
             *comparisons.across_instances(comparison, known),
             *convergence(ledger, comparison),
         ]

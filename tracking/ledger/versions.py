@@ -17,7 +17,7 @@ from srptw.usercode.watching import file_hash
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import pack, unpack
 
-VERSION_FORMAT = "srptw-version/1"
+VERSION_FORMATS = ("srptw-version/1", "srptw-version/2")  # the second has `configurations`
 MOST_KEPT = 32 * 2**20  # bytes of one version's files, the smallest first
 
 
@@ -60,6 +60,7 @@ class Version:
         folder: What its paths are relative to.
         workspace: Where the workspace lay. If that is empty, all paths are relative to the workspace.
         home: The folder that `~` stood for.
+        configurations: The keys of a sweep's, unless an earlier release has recorded it.
     """
 
     definition: str
@@ -69,6 +70,7 @@ class Version:
     folder: str
     workspace: str = ""
     home: str = ""
+    configurations: list[str] | None = None
 
     @property
     def stamp(self) -> str:
@@ -82,13 +84,13 @@ class Version:
 
     def to_json(self) -> str:
         """Return the text that the ledger stores."""
-        return json.dumps({"format": VERSION_FORMAT, **asdict(self)})
+        return json.dumps({"format": VERSION_FORMATS[-1], **asdict(self)})
 
     @classmethod
     def from_json(cls, text: str) -> Self:
         """Read what `to_json` wrote."""
         fields = json.loads(text)
-        if fields.pop("format") != VERSION_FORMAT:
+        if fields.pop("format") not in VERSION_FORMATS:
             raise InputError("a study was recorded by a newer srptw; upgrade to read it")
         return cls(**fields | {"files": [UsedFile(*file) for file in fields["files"]]})
 
