@@ -2,7 +2,7 @@
 
 import logging
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
@@ -24,6 +24,7 @@ from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.progress import Progress
 from studies.execution.session import opened
 from studies.history.chores import finish_chores
+from studies.history.published import with_results_of
 from studies.history.recording import version_of
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
@@ -123,10 +124,15 @@ def run(
                 planned=sweep.size,
                 report_style=record.report,
             )
-            record_version(ledger, stored, version_of(file, used, sweep.algorithms, ledger.workspace))
+            version, keys = (
+                version_of(file, used, sweep.algorithms, ledger.workspace),
+                [each.configuration.key for each in sweep.configurations],
+            )
+            record_version(ledger, stored, replace(version, configurations=keys))
             record_revisions(ledger, sweep.algorithms)
             ledger.retire(stored)
-            ledger.record_instances(stored, sweep.instances, problem.describe)
+            listed = with_results_of(ledger, record.baseline.study, stored, sweep.instances)
+            ledger.record_instances(stored, listed, problem.describe)
             ledger.record_configurations(stored, sweep.configurations)
             ledger.record_designs(stored, [layout.to_json() for layout in sweep.layouts])
             pending = list(missing(sweep, ledger, keep_failed, stored))

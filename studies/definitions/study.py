@@ -38,9 +38,11 @@ class BaselineEffort(Record):
 
     Attributes:
         seconds: The time to spend on each routing instance that has no baseline yet; 0 computes none.
+        study: An import or another study, whose best total on each instance counts as best-known.
     """
 
     seconds: Amount | None = None
+    study: Name | None = None
 
 
 class ObjectiveRecord(Record):
@@ -95,7 +97,7 @@ class StudyRecord(Record):
         problem: Your own problem. Without this table, the problem is routing.
         objective: What counts.
         budget: What one run may spend.
-        baseline: How long to look for routing's baselines.
+        baseline: Where baselines come from.
         limits: Limits that change no result.
     """
 
