@@ -2,18 +2,20 @@
 
 import csv
 import hashlib
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from srptw.errors import InputError, located
+from srptw.errors import InputError, located, unknown
 from studies.history.archiving import RECORD
 from studies.history.relocation import make_working_folder
 from studies.history.zipping import check_name, read_archive
 from tracking.ledger import dumps, lookups
 from tracking.ledger.editing import disown
-from tracking.ledger.ledger import Ledger
+from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import agrees
 from tracking.ledger.versions import Version, as_recorded
 from tracking.workspace import Workspace, file_name
@@ -43,6 +45,27 @@ def unpacked(path: Path, workspace: Workspace) -> Iterator[Ledger]:
             shutil.rmtree(draft, ignore_errors=True)
         with Ledger(Workspace(folder)) as ledger:
             yield ledger
+
+
+@contextmanager
+def studies_named(ledger: Ledger, name: str, folder: Path) -> Iterator[tuple[Ledger, list[Study]]]:
+    """Yield what a name stands for, with the ledger that has it.
+
+    That is a study, or else an archive's studies as in `old.zip`, or one of those as in `old.zip:NAME`.
+    The archive's path starts from the `folder`. None of its code is run.
+    """
+    archive = re.fullmatch(r"(?is)(.+?\.zip)(?::(.+))?", name)
+    if not archive or any(study.name == name for study in ledger.studies()):
+        yield ledger, [ledger.study(name)]
+        return
+    with (
+        TemporaryDirectory(prefix="srptw-") as scratch,
+        unpacked(folder / Path(archive[1]).expanduser(), Workspace(scratch)) as inner,
+    ):
+        studies = {study.name: study for study in inner.studies()}
+        if archive[2] and archive[2] not in studies:
+            raise InputError(f"{archive[1]}: {unknown('study', archive[2], studies)}")
+        yield inner, [studies[archive[2]]] if archive[2] else list(studies.values())
 
 
 def _unpack(path: Path, folder: Path) -> None:
