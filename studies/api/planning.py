@@ -19,6 +19,7 @@ from studies.execution.forecast import Forecast
 from studies.execution.missing import spread
 from studies.execution.options import RunOptions
 from studies.execution.revisions import StoredIn
+from studies.history.precedents import lessons_for
 from studies.history.recording import version_of
 from studies.tuning.run_limit import SECONDS_IN_AN_HOUR
 from studies.tuning.stored import StoredSearch
@@ -80,7 +81,7 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
         cpus = options.cores(record.limits.cpus)
         with located(file.source):
             version = version_of(file, used, [space.algorithm], workspace)
-            kept = StoredSearch(ledger, tuning, version, expected_cores(cpus, options.cluster))
+            kept = StoredSearch(ledger, tuning, version, expected_cores(cpus, options.cluster), lessons_for)
         spent = 0 if kept.is_new else run_counts(ledger, ledger.study(record.name))[1]
     tested, tune = len(tuning.test_pairs()) * (1 + space.has_default), record.tune
     ablation = (

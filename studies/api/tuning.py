@@ -12,17 +12,20 @@ from studies.analysis.caveats import caveats
 from studies.analysis.portfolios import portfolio_verdicts
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study, runs_given
+from studies.definitions.problem import Problem
 from studies.definitions.tuning import Tuning, parse_tuning
 from studies.execution.cluster import expected_cores
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
 from studies.execution.revisions import StoredIn
-from studies.execution.session import opened
+from studies.execution.session import Session, opened
 from studies.history.chores import finish_chores, winner_file
+from studies.history.precedents import lessons_for
+from studies.history.published import with_results_of
 from studies.history.recording import version_of
 from studies.problems import problem_of
 from studies.tuning.result import TuningResult
+from studies.tuning.stages import Stages
 from studies.tuning.stored import StoredSearch, rules_of
-from studies.tuning.tuner import Tuner
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.records import BY_CLASS, BY_RULE
@@ -79,51 +82,30 @@ def carry_out(
     report: bool = False,
     replay: bool = False,
     study: StudySource | None = None,
+    kind: type[Session] = Session,
 ) -> TuningResult:
-    """Do what `tune` does with a checked file. The `study` is read again if it had more runs before."""
+    """Do what `tune` does with a checked file, in a session of this `kind`. The rest is as for `begun`."""
     record, problem = tuning.record, tuning.problem
     if program := record.tune.program:
         log.info(f"The default is called as: {command_line(program, tuning.space.default.params)}")
-    with opened(problem, where, record.limits, record.name) as session:
-        ledger, facts = session.ledger, provenance.facts(file.folder, tuning.space.algorithm.libraries)
-        finish_chores(ledger)
-        if study is not None and (earlier := earlier_limit(ledger, tuning)):
-            log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
-            file, tuning = read_study(study, earlier), tuning.with_runs(earlier)
-        version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
+    with opened(problem, where, record.limits, record.name, kind) as session:
         cores = expected_cores(where.cores(record.limits.cpus), where.cluster)
-        with located(file.source):
-            kept = StoredSearch(ledger, tuning, version, cores)
-        if replay:
-            kept.check_replayable()
-        if not kept.findings or kept.is_raised:
-            session.pool.require(tuning.space.most_resources(), [tuning.space.algorithm])
-        with ledger.transaction():
-            stored = ledger.open_study(
-                *(record.name, "tuning", tuning.objective, facts),
-                definition=file.text,
-                command=file.command("tune"),
-            )
-            record_version(ledger, stored, version)
-            record_revisions(ledger, [tuning.space.algorithm])
-            if kept.is_new or kept.is_reread:
-                ledger.retire(stored)
-            ledger.record_instances(stored, tuning.instances, problem.describe)
-            kept.save(stored)
-        session.begin(stored := ledger.study(record.name))
+        kept = begun(session, file, tuning, used, cores, study, replay=replay)[1]
+        session.begin(stored := session.study)
+        ledger = session.ledger
         instances = [each.instance for each in tuning.instances]
         problem.provide_baselines(ledger, instances, record.baseline.seconds, session.compute_baselines)
 
-        tuner = Tuner(session, kept)
+        stages = Stages(session, kept)
         if replay:
             kept.replay()
-        winner = tuner.train()
-        steps = tuner.test(winner)
-        portfolios = tuner.test_portfolios(winner)
+        winner = stages.train()
+        steps = stages.test(winner)
+        portfolios = stages.test_portfolios(winner)
         session.pool.close()
-        winner = tuner.compromise(winner)
-        verdict, frame = tuner.judge(winner)  # last, as any run may improve a baseline
-        findings = tuner.conclude(winner, verdict, steps, portfolios)
+        winner = stages.compromise(winner)
+        verdict, frame = stages.judge(winner)  # last, as any run may improve a baseline
+        findings = stages.conclude(winner, verdict, steps, portfolios)
         warnings = [*findings.warnings, *caveats(ledger, stored, frame)]
         written, verdicts = None, portfolio_verdicts(frame, findings, tuning.objective)
         if text := problem.configurations_file(findings.best):
@@ -148,11 +130,57 @@ def carry_out(
             command_line=findings.command_line,
             configurations_file=written,
             front=findings.front,
+            learnt=findings.learnt,
             best_by_class=next((each["parts"] for each in portfolios.values()), {}),
             rule=portfolios.get(BY_RULE, {}).get("parts", {}),
             class_test=verdicts.get(BY_CLASS),
             rule_test=verdicts.get(BY_RULE),
         )
+
+
+def begun(
+    session: Session,
+    file: StudyFile,
+    tuning: Tuning,
+    used: Mapping[str, Use],
+    cores: float,
+    study: StudySource | None,
+    *,
+    replay: bool = False,
+) -> tuple[StudyFile, StoredSearch]:
+    """Make a tuning the session's study, and return its file and its search.
+
+    The `study` is read again if it had more runs before.
+    """
+    record, ledger = tuning.record, session.ledger
+    facts = provenance.facts(file.folder, tuning.space.algorithm.libraries)
+    finish_chores(ledger)
+    if study is not None and (earlier := earlier_limit(ledger, tuning)):
+        log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
+        file, tuning = read_study(study, earlier)._replace(verb=file.verb), tuning.with_runs(earlier)
+    version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
+    with located(file.source):
+        kept = StoredSearch(ledger, tuning, version, cores, lessons_for)
+    if replay:
+        kept.check_replayable()
+    if not kept.findings or kept.is_raised:
+        session.pool.require(tuning.space.most_resources(), [tuning.space.algorithm])
+    with ledger.transaction():
+        stored = ledger.open_study(
+            *(record.name, "tuning", tuning.objective, facts),
+            definition=file.text,
+            command=file.command("tune"),
+        )
+        record_version(ledger, stored, version)
+        record_revisions(ledger, [tuning.space.algorithm])
+        if kept.is_new or kept.is_reread:
+            ledger.retire(stored)
+        with located(file.source):
+            listed = with_results_of(ledger, record.baseline.study, stored, tuning.instances)
+        ledger.record_instances(stored, listed, tuning.problem.describe)
+        kept.save(stored)
+    session.study = ledger.study(record.name)
+    return file, kept
 
 
 def earlier_limit(ledger: Ledger, tuning: Tuning) -> int | None:
@@ -166,9 +194,9 @@ def checked_name(study: StudySource, runs: int | None, workspace: PathLike | Non
     return parsed_tuning(read_study(study, runs), StoredIn(Workspace(workspace), remember=False)).record.name
 
 
-def parsed_tuning(file: StudyFile, stored: StoredIn) -> Tuning:
+def parsed_tuning(file: StudyFile, stored: StoredIn, problem: Problem | None = None) -> Tuning:
     """Return the tuning of a file, after checking its sampler too."""
-    tuning = parse_tuning(file, problem_of(file), stored)
+    tuning = parse_tuning(file, problem or problem_of(file), stored)
     with located(file.source):
         rules_of(tuning, tuning.identity())  # it loads the sampler
     return tuning

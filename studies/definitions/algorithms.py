@@ -163,7 +163,11 @@ class AlgorithmSource(Record):
         if self.function is not None and self.program is not None:
             raise InputError("give a function or a program, not both")
         if self.function is None and self.program is None and given:
-            advice = "; to set values, use params" if "parameters" in given else ""
+            advice = (
+                "; to set values, use params; to run the solver yourself, srptw.Tuner"
+                if "parameters" in given
+                else ""
+            )
             raise InputError(f"{next(iter(given))}: belongs with a function or a program{advice}")
         for key in OUTPUT_KEYS if self.program is None else ():
             if key in given:
@@ -193,7 +197,7 @@ class AlgorithmSource(Record):
                 function = function.after(load_function(name, self.setup, folder, lists, self.function))
         if self.parameters and function.declared.parameters:
             raise InputError("parameters: the function declares its own; to set values, use params")
-        parameters = function.declared.parameters or self._declared()
+        parameters = function.declared.parameters or self.declared()
         if unused := [p.name for p in parameters if p.name in function.further_arguments]:
             log.warning(
                 f"{name}: its function is called with one argument, the run, and does not get "
@@ -203,11 +207,12 @@ class AlgorithmSource(Record):
 
     def load_program(self, name: str, folder: Path, placeholders: tuple[str, ...]) -> UserProgram:
         """Return the program, which may use the problem's own `placeholders` beside the usual ones."""
-        parameters, lists = self._declared(), FileLists(self.files, self.unwatched)
+        parameters, lists = self.declared(), FileLists(self.files, self.unwatched)
         with located("program"):
             return load_program(name, self.program or (), parameters, folder, lists, placeholders)
 
-    def _declared(self) -> tuple[Parameter, ...]:
+    def declared(self) -> tuple[Parameter, ...]:
+        """Return the parameters that the study declares."""
         parameters = []
         for name, given in self.parameters.items():
             with located(f"parameters.{name}"):

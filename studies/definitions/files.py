@@ -24,6 +24,7 @@ STUDY_FORMAT = "srptw-study/1"
 PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
 TEMPLATES = {path.name: path for path in sorted(Path(__file__).with_name("templates").glob("own-*"))}
 FROM_PYTHON = "the study's dict"  # in place of a file's name
+ASK_AND_TELL = "Tuner"  # the verb of a tuning whose runs others carry out
 
 StudySource = PathLike | Mapping[str, Any]
 
@@ -38,7 +39,7 @@ class StudyFile(NamedTuple):
         folder: What its paths are relative to.
         notes: What the user should know of how it was read.
         runs: The training runs that were asked for in place of its own.
-        verb: The command that carries it out, if it is part of another study.
+        verb: The command that carries it out, if that is not the usual one.
     """
 
     source: str
@@ -52,8 +53,9 @@ class StudyFile(NamedTuple):
     def command(self, verb: str) -> str:
         """Return what a user types to `run` or `tune` it."""
         verb = self.verb or verb
-        if self.source == FROM_PYTHON:
-            return f"studies.{verb}(study{f', runs={self.runs}' if self.runs else ''})"
+        if self.source == FROM_PYTHON or verb == ASK_AND_TELL:
+            study = "study" if self.source == FROM_PYTHON else repr(self.source)
+            return f"studies.{verb}({study}{f', runs={self.runs}' if self.runs else ''})"
         return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' if self.runs else ''}"
 
 

@@ -35,6 +35,7 @@ class Problem(ABC):
         objective: What its totals mean.
         tuning_budget: The budget of a tuning that states none.
         works_in_place: Whether runs use files where they lie, so that each node must be checked for them.
+        is_told: Whether others carry its runs out, in any number at once and without caps.
         report_styles: The values that a sweep's key `report` may have.
         additions: Where the class of its own parts of a report is, which is slow to import.
         records: The records that check its tables in a study file, for the schema.
@@ -44,6 +45,7 @@ class Problem(ABC):
     objective: Objective
     tuning_budget: Budget
     works_in_place: bool = False
+    is_told: bool = False
     report_styles: tuple[str, ...] = ("plain",)
     additions: ClassVar[str] = "studies.problems.own.report:OwnAdditions"
     records: ClassVar[tuple[type[Record], ...]] = ()

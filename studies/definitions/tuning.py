@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, StrictBool, StrictInt, StrictStr
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr
 
 from srptw.errors import InputError, located, unknown
 from srptw.schema import Count, Name, Positive, Seed
@@ -41,6 +41,11 @@ USUAL_WIDTH, WIDEST = 8, 10_000
 MOST_CORES_IN_ROUNDS = 2  # up to which rounds leave them little idle
 FILES_NAMED = 10
 RUNS_FOR_A_CLASS = 10  # at least
+MOST_SOURCES = 10  # to learn from, as each has a model of its own
+
+
+def _listed(given: object) -> object:
+    return [given] if isinstance(given, str) else given
 
 
 class TuneRecord(AlgorithmSource):
@@ -61,6 +66,8 @@ class TuneRecord(AlgorithmSource):
         forbid: Conditions that rule a configuration out.
         default: The configuration to beat, for an irace runner, whose parameters have no defaults.
         start: Configurations to try first. What they leave out has its default.
+        learn_from: Earlier tunings, sweeps and imports by name, or archives by path, whose runs guide the
+            search. The solver, the space and the instances may have changed since.
         sampler: What proposes the configurations. By default `model`; or Optuna's `tpe`, `cmaes`, `gp` or
             `random`; or any Optuna sampler, as in `mine.py:Sampler`.
         repeatable: With `true` it asks in rounds, and finds the same winner on any number of cores. With
@@ -84,6 +91,9 @@ class TuneRecord(AlgorithmSource):
     forbid: tuple[StrictStr, ...] = ()
     default: dict[str, Any] | None = None
     start: tuple[dict[str, Any], ...] = ()
+    learn_from: Annotated[
+        tuple[StrictStr, ...], BeforeValidator(_listed), Field(max_length=MOST_SOURCES)
+    ] = ()
     sampler: Annotated[StrictStr, Field(min_length=1)] | None = None
     repeatable: StrictBool | None = None
     width: Annotated[Count, Field(le=WIDEST)] | None = None
@@ -199,6 +209,7 @@ class Tuning:
                 else {}
             ),
             **({"start": self.space.start} if self.space.start else {}),
+            **({"learn_from": list(tune.learn_from)} if tune.learn_from else {}),
             **({"goal": "max"} if self.problem.objective.goal == "max" else {}),
             **({} if is_typical else {"objective": _sought(self.objective)}),
         }
@@ -254,7 +265,8 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
             if tune.sampler and tune.sampler not in SAMPLERS and ":" not in tune.sampler:
                 advice = 'give your own as "mine.py:Sampler"'
                 raise InputError(f"sampler: {unknown('sampler', tune.sampler, SAMPLERS)}; {advice}")
-            tune.check_keys(problem.works_in_place)
+            if not problem.is_told:
+                tune.check_keys(problem.works_in_place)
             algorithm = stored.algorithm(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")

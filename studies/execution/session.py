@@ -37,9 +37,11 @@ class Session:
 
     Attributes:
         recorded: How many runs it has stored.
+        keeps_crashes: Whether a run of the study's that has crashed stays so, and is not tried again.
     """
 
     study: Study
+    keeps_crashes = False
 
     def __init__(
         self, problem: Problem, options: RunOptions, limits: Limits, name: str, stack: ExitStack
@@ -139,6 +141,24 @@ class Session:
                 log.warning(f"{run.title}{where} {fate} {outcome.error.splitlines()[0]}")
 
 
+class WantedError(Exception):
+    """A session cannot go on until others have carried these `requests` out."""
+
+    def __init__(self, requests: list[Request]) -> None:
+        self.requests = requests
+
+
+class ToldSession(Session):
+    """A session that starts no run. It goes as far as the recorded ones take it."""
+
+    keeps_crashes = True
+
+    def compute(self, search: StudySearch, progress: Progress, then: StudySearch | None = None) -> None:
+        """Raise a `WantedError` with whatever the search asks for."""
+        if wanted := list(search.ask(0).requests):
+            raise WantedError(wanted)
+
+
 def _about(instance: str, text: str, runs: int) -> str:
     if instance != NAMELESS:
         text = f"{instance}: {text}"
@@ -146,11 +166,13 @@ def _about(instance: str, text: str, runs: int) -> str:
 
 
 @contextmanager
-def opened(problem: Problem, options: RunOptions, limits: Limits, name: str) -> Iterator[Session]:
+def opened(
+    problem: Problem, options: RunOptions, limits: Limits, name: str, kind: type[Session] = Session
+) -> Iterator[Session]:
     """Yield a session for the study `name`, once no other command is running that study."""
     check_system()
     with ExitStack() as stack:
-        session = Session(problem, options, limits, name, stack)
+        session = kind(problem, options, limits, name, stack)
         try:
             yield session
         except KeyboardInterrupt:

@@ -33,6 +33,8 @@ def tuning_sections(
     findings, runs = stored.findings, runs[runs["current"]]
     yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)
     yield from portfolio_section(study, runs, findings)
+    if findings.learnt:
+        yield _history(findings.learnt)
     if findings.ablation:
         yield _ablation(Ablation(runs, findings.ablation, study.objective))
     if findings.estimates and not findings.front:  # they speak of one goal
@@ -40,6 +42,15 @@ def tuning_sections(
             Estimates.model_validate(findings.estimates), findings, study, is_tested=test is not None
         )
     yield _trials(ledger, study, runs, findings, stored.identity["space"])
+
+
+def _history(learnt: Mapping[str, Any]) -> Section:
+    caption = (
+        "The agreement is the rank correlation between what a study led the model to expect and the new "
+        "training runs. Earlier runs enter the model's estimates below, and never the test."
+    )
+    table = pd.DataFrame(learnt["sources"])
+    return Section("What history has helped", [learnt["text"], Table("history", caption, table, digits=2)])
 
 
 def _ablation(ablation: Ablation) -> Section:

@@ -6,7 +6,7 @@ from typing import Any
 
 from studies.definitions.space import Params
 from studies.definitions.tuning import Tuning
-from studies.tuning import insights, specialists
+from studies.tuning import hindsight, insights, specialists
 from studies.tuning.evidence import Evidence
 from studies.tuning.importances import importances
 from tracking.ledger.records import BY_CLASS, BY_RULE, Findings
@@ -41,7 +41,12 @@ def training_findings(search: Evidence, winner: int, stored: Findings | None) ->
         block="",
         training_gain_pct=search.training_gain_pct(),
         importances={},
-        warnings=[*search.space.edges(search.trials[winner]), *insights.warnings(search)],
+        warnings=[
+            *search.space.edges(search.trials[winner]),
+            *insights.warnings(search),
+            *hindsight.seen_in_history(search),
+        ],
+        learnt=hindsight.help_from_history(search),
         test={},
         estimates=insights.estimates(search, list(shares)).model_dump(),
     )

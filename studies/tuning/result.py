@@ -47,6 +47,10 @@ class TuningResult:
         class_test: Whether the classes' winners beat `best` on the test instances: the verdict's `text`,
             whether it is a `gain`, and any `difference` with its `low` and `high` ends and its `p_value`.
         rule_test: The same for the rule.
+        learnt: With `learn_from`, how much it helped, as a `text`. Each of its `sources` has its `runs`,
+            the `agreement` of its expectations with the new runs as a rank correlation, and as its `trust`
+            whether it has `held`, has `misled`, or that is `unclear`. `head_start_pct` is the share of the
+            winner's gain that the first suggestion had, by the model's estimate.
     """
 
     name: str
@@ -70,6 +74,7 @@ class TuningResult:
     rule: dict[str, dict[str, Value]] = field(default_factory=dict)
     class_test: dict[str, Any] | None = None
     rule_test: dict[str, Any] | None = None
+    learnt: dict[str, Any] | None = None
 
     @property
     def feasible(self) -> bool | None:

@@ -1,13 +1,17 @@
 """A tuning as the ledger holds it: whether its file may go on with it, and its search's state and log."""
 
 import logging
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from itertools import count
 from typing import Any
 
 from srptw.errors import FaultsError, InputError
 from studies.definitions.seeds import seeds_of
-from studies.definitions.tuning import Tuning, changes
+from studies.definitions.toml import toml_value
+from studies.definitions.tuning import MOST_SOURCES, Tuning, changes
 from studies.tuning import earlier
+from studies.tuning.model.lessons import Lesson
 from studies.tuning.model.population import Population
 from studies.tuning.run_limit import RunLimit
 from studies.tuning.samplers import sampler_maker
@@ -16,7 +20,14 @@ from studies.tuning.state import Ask, Rules, SearchState
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import StoredTuning, StudyConfiguration, Trial
 from tracking.ledger.runs import has_totals
-from tracking.ledger.tunings import logged_asks, record_asks, record_tuning, regroup_runs, stored_tuning
+from tracking.ledger.tunings import (
+    ask_count,
+    logged_asks,
+    record_asks,
+    record_tuning,
+    regroup_runs,
+    stored_tuning,
+)
 from tracking.ledger.versions import Version, versions
 
 log = logging.getLogger("srptw")
@@ -35,7 +46,8 @@ def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
     may_cap = objective.judged.timed and not (objective.constraints or objective.goal_names[1:])
     return Rules(
         *(tuning.train, identity["seed"], width, objective),
-        cutoff=tuning.space.default.budget.seconds if may_cap else None,
+        cutoff=tuning.space.default.budget.seconds if may_cap and not tuning.problem.is_told else None,
+        is_eager=tuning.problem.is_told,
         is_typical="objective" not in identity,
         scheme=tuning.scheme,
         population=Population([each.features for each in listed], [each.class_name for each in listed]),
@@ -52,6 +64,7 @@ class StoredSearch:
         tuning: What its file says.
         version: What is known of the files that it has read.
         cores: How many it has, which decides whether a new one is repeatable.
+        learn: Gives the lessons for one that has not asked for anything yet.
 
     Attributes:
         is_new: Whether it begins afresh, as one does that has never had a run without a failure.
@@ -63,10 +76,19 @@ class StoredSearch:
         InputError: The stored one has other settings.
     """
 
-    def __init__(self, ledger: Ledger, tuning: Tuning, version: Version, cores: float) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        tuning: Tuning,
+        version: Version,
+        cores: float,
+        learn: Callable[[Ledger, Tuning], list[Lesson]] = lambda *_: [],
+    ) -> None:
         name, tune = tuning.record.name, tuning.record.tune
-        stored = stored_tuning(ledger, name)
-        has_results = has_totals(ledger, name) or (stored and stored.search.get("leaders"))
+        stored, self._version, self._learn = stored_tuning(ledger, name), version, learn
+        has_results = has_totals(ledger, name) or (
+            stored and any(map(stored.search.get, ("leaders", "handed")))
+        )
         self.is_new, self.cores = not has_results or bool(stored and stored.search.get("is_void")), cores
         stored = None if self.is_new else stored
         self.tuning = tuning = tuning.as_begun(stored.identity) if stored else tuning
@@ -82,7 +104,8 @@ class StoredSearch:
             if self.is_reread:
                 before["revision"] = after["revision"]
             self._refuse(
-                list(changes(before, after, version.edited_since(known[0].version) if known else []))
+                list(changes(before, after, version.edited_since(known[0].version) if known else [])),
+                stored.identity.get("learn_from", []),
             )
             if earlier.is_earlier(stored.search):
                 seeds = seeds_of(stored.identity) if tuning.space.algorithm.seeded else None
@@ -93,22 +116,56 @@ class StoredSearch:
                 asks = list(map(Ask.model_validate_json, logged_asks(ledger, study)))
             lowered, self.is_raised = self.limit.compared(state)
             if sum(len(ask.orders) for ask in asks) > 1:  # one run may only have shown `hours` to be too few
-                self._refuse(lowered, "Give the earlier limit, as with --runs")
+                self._refuse(lowered, tune.learn_from, "Give the earlier limit, as with --runs")
         if self.is_reread:
             log.info(f"{name} reads its stored runs again, and names its winner by their new results")
             self.findings, state.winner, state.was_reread = None, None, True
-        self.search = TuningSearch(tuning.space, rules_of(tuning, self._identity), state, asks)
+        rules = rules_of(tuning, self._identity)._replace(
+            lessons=asks[0].lessons if asks else learn(ledger, tuning)
+        )
+        self.search = TuningSearch(tuning.space, rules, state, asks)
         self._population = self.search.population.digest
         self._saved = 0 if self._earlier or self.is_reread else len(asks)  # the asks that the ledger has
 
-    def _refuse(self, changed: Sequence[str], undo: str = "Undo that") -> None:
+    def _refuse(self, changed: Sequence[str], sources: Sequence[str], undo: str = "Undo that") -> None:
+        """Raise an error that offers the lines for a new tuning, which learns from this and its `sources`."""
         if changed:
+            name, taken = self.tuning.record.name, {study.name for study in self._ledger.studies()}
+            stem = re.sub(r"-\d{1,3}$", "", name)
+            new = next(each for number in count(2) if (each := f"{stem}-{number}") not in taken)
+            sources = list(dict.fromkeys([*sources, *self.tuning.record.tune.learn_from, name]))[
+                -MOST_SOURCES:
+            ]
             error = OtherSettingsError(
-                f"{self.tuning.record.name!r} has run with other settings: {'; '.join(changed[:10])}. "
-                f'{undo}, use another --workspace, or put a new name = "..." at the top of a study file'
+                f"{name!r} has run with other settings: {'; '.join(changed[:10])}. {undo}, use another "
+                f"--workspace, or carry it on from its runs under a new name: put name = {toml_value(new)} "
+                f"at the top of a study file, and under [tune]: learn_from = {toml_value(sources)}"
             )
             error.changed = changed[0]
             raise error
+
+    def reopen(self, study: Study) -> None:
+        """Take up its limits, and go on with a search that has ended if they leave room for that."""
+        state = self.search.state
+        if state.winner is not None and self.is_raised:
+            if self.limit.limit() > len(self.search.orders):
+                state.winner = self.findings = None
+            else:
+                log.warning("The limit was raised by too little to go on, so the result stays as it is")
+        if state.winner is None:
+            state.runs, state.hours = self.limit.runs, self.limit.hours
+            state.limit = self.limit.limit() if self.search.orders else state.limit
+            self.save(study)
+
+    def resumed(self, ledger: Ledger, study: Study) -> "StoredSearch":
+        """Return it for a ledger that has been opened anew. If that has other news, it is read again."""
+        self._ledger, search, stored = ledger, self.search, stored_tuning(ledger, study.name)
+        is_whole = stored and stored.search == search.state.model_dump(mode="json")
+        if is_whole and ask_count(ledger, study) == len(search.log):
+            return self
+        again = StoredSearch(ledger, self.tuning, self._version, self.cores, self._learn)
+        again.reopen(study)
+        return again
 
     def mode(self) -> str:
         """Return the sentence on how it asks for runs."""

@@ -24,13 +24,14 @@ MOST_REJECTED = 100  # runs without any total, after which the fault is hardly t
 
 
 def reuse(
-    session: Session, requests: Iterable[Request], may_fail: Callable[[Request], bool] = lambda _: False
+    session: Session, requests: Iterable[Request], may_fail: Callable[[Request], bool] | None = None
 ) -> tuple[list[Request], list[Request]]:
     """Return the requests that the ledger answers, which now count toward the study, and the others.
 
     A crash is tried again, unless its request `may_fail` and it has counted toward this study before.
     """
     ledger, study, known, missing = session.ledger, session.study, list[Request](), list[Request]()
+    may_fail = may_fail or (lambda _: session.keeps_crashes)
     with ledger.transaction():
         for request in requests:
             row = stored_run(ledger, study, run := request.run)
@@ -106,7 +107,7 @@ class Training(Lookahead):
         except WrongResultError as error:
             advice = "The tuning stops here. If that value is wrong, mend it, and the same command goes on"
             raise WrongResultError(*error.faults, advice) from None
-        if outcome.has_crashed and self._opens(request):
+        if outcome.has_crashed and self.opens(request):
             raise FaultsError(DEFAULT_FAILED, str(outcome.error))
         super().inform(Observation(request, outcome))
         self._limit.count(outcome.seconds)
@@ -128,13 +129,13 @@ class Training(Lookahead):
             )
 
     def _missing(self, requests: Iterable[Request]) -> list[Request]:
-        known, missing = reuse(self._session, requests, lambda request: not self._opens(request))
+        known, missing = reuse(self._session, requests, lambda request: not self.opens(request))
         for request in known:
             self._learn(request)
         self.progress.skip(len(known))
         return missing
 
-    def _opens(self, request: Request) -> bool:
+    def opens(self, request: Request) -> bool:
         """Tell whether a run is the default's first. If that one crashes, the fault is hardly chance."""
         orders = self.search.orders
         is_default = self.search.space.has_default and orders[request.number].trial == DEFAULT

@@ -7,7 +7,7 @@ import pytest
 
 from srptw import InputError
 from studies.tuning.run_limit import RunLimit
-from studies.tuning.tuner import Tuner
+from studies.tuning.stages import Stages
 
 SOLVER = """
 import time
@@ -60,7 +60,7 @@ def test_the_report_says_which_changes_matter_and_what_each_parameter_does(tune)
 
 
 def test_trials_reach_optuna_while_the_tuning_runs(lab, tune, monkeypatch):
-    monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(Stages, "test", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         tune(runs=24)
     live = optuna.load_study(study_name="study", storage=f"sqlite:///{lab.workspace}/optuna.db")

@@ -15,7 +15,7 @@ from studies.definitions.stored import Stored
 from studies.definitions.tuning import parse_tuning
 from studies.problems import problem_of
 from studies.tuning.result import sweep_entry
-from studies.tuning.tuner import Tuner
+from studies.tuning.stages import Stages
 from tests.lab import RESULT_COLUMNS, recorded, sweep_text, wait_for
 
 TUNING = """
@@ -134,7 +134,7 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, warm_ray, caplo
 
 def test_a_winner_stands_through_a_repeat_but_not_while_the_tuning_goes_on(lab, warm_ray, monkeypatch):
     first = tune(lab, TUNING.replace("80", "30"))
-    monkeypatch.setattr(Tuner, "test", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr(Stages, "test", Mock(side_effect=KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         tune(lab, TUNING.replace("80", "30"))
     page = studies.report("study", workspace=lab.workspace, defer_mlflow=True)

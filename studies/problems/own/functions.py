@@ -81,7 +81,7 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
         run.has_given_seed |= streams != global_streams() or others != childrens_seconds()  # a fork has all
     if isinstance(returned, Mapping) and "solution" in returned:
         returned = dict(returned)
-        _keep_solution(returned.pop("solution"), run.solution)
+        keep_solution(returned.pop("solution"), run.solution)
     numbers, took = numbers_in(returned, "returned"), (seconds, watch.usage.cpu_seconds)
     if is_stopped or cutoff.is_passed(*took):
         return Answer(
@@ -97,7 +97,8 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
     return Answer(numbers, *took, trace=run.trace, evaluations=run.evaluations)
 
 
-def _keep_solution(solution: Any, path: Path) -> None:
+def keep_solution(solution: Any, path: Path) -> None:
+    """Write what a solver has given as its solution to the file that the check and the ledger read."""
     if isinstance(solution, os.PathLike):
         if Path(solution) != path:
             shutil.copyfile(solution, path)

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("srptw")
 
 
-class Tuner:
+class Stages:
     """The stages of a tuning whose session has begun.
 
     A stage starts before the last runs of the one before have ended, unless the tuning is repeatable or its
@@ -53,15 +53,8 @@ class Tuner:
     def train(self) -> int:
         """Search until a trial has won, and return its number."""
         session, search, state, stored = self._session, self._search, self._search.state, self._stored
-        if state.winner is not None and stored.is_raised:
-            if stored.limit.limit() > len(search.orders):
-                state.winner = stored.findings = None
-            else:
-                log.warning("The limit was raised by too little to go on, so the result stays as it is")
-        if is_open := state.winner is None:
-            state.runs, state.hours = stored.limit.runs, stored.limit.hours
-            state.limit = stored.limit.limit() if search.orders else state.limit
-            stored.save(session.study)
+        stored.reopen(session.study)
+        is_open = state.winner is None
         spent, name = len(search.observations), session.study.name
         if spent or not stored.limit.hours:  # else a first run will tell the limit
             log.info(f"{name}: {spent:,} of {state.limit:,} training runs are spent")
