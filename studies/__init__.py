@@ -7,12 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from studies.analysis.gate import Gate
     from studies.analysis.verdict import Verdict
     from studies.api.analysis import Effects, Standings, compare, effects
     from studies.api.archives import archive, reproduce
+    from studies.api.gate import gate
     from studies.api.history import Deletion, Merge, delete, merge, rename, show, status
+    from studies.api.importing import Import, import_runs
     from studies.api.report import report
     from studies.api.sweep import SweepResult, run
+    from studies.api.tuner import Request, Tuner
     from studies.api.tuning import tune
     from studies.execution.pulse import Status
     from studies.history.reproduction import Reproduction
@@ -23,12 +27,16 @@ if TYPE_CHECKING:
 __all__ = [
     "Deletion",
     "Effects",
+    "Gate",
+    "Import",
     "Merge",
     "ModelSampler",
     "Reproduction",
+    "Request",
     "Standings",
     "Status",
     "SweepResult",
+    "Tuner",
     "TuningResult",
     "Verdict",
     "archive",
@@ -36,6 +44,8 @@ __all__ = [
     "compare",
     "delete",
     "effects",
+    "gate",
+    "import_runs",
     "merge",
     "rename",
     "report",

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import typer
 
 from srptw.errors import FaultsError, InputError
-from studies.cli import effects, history, keeping, results, routing, running
+from studies.cli import effects, gate, history, importing, keeping, results, routing, running
 from studies.cli.options import Group, PlainCommand
 from studies.cli.signals import INTERRUPTED, interrupt_on_signals
 from studies.cli.terminal import LogLines, complain
@@ -31,7 +31,7 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         running.run,
         running.schema,
     ),
-    "Read the results": (results.report, effects.effects, results.export, results.ui),
+    "Read the results": (results.report, effects.effects, gate.compare, results.export, results.ui),
     "Look back and reproduce": (
         history.status,
         history.history,
@@ -39,12 +39,16 @@ PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         keeping.archive,
         keeping.reproduce,
     ),
-    "Keep the workspace": (keeping.merge, keeping.rename, keeping.delete, results.sync),
+    "Keep the workspace": (importing.import_, keeping.merge, keeping.rename, keeping.delete, results.sync),
     "Route service workers": routing.COMMANDS,
 }
 for panel, commands in PANELS.items():
     for command in commands:
-        app.command(rich_help_panel=panel, cls=routing.CLASSES.get(command, PlainCommand))(command)
+        app.command(
+            command.__name__.rstrip("_"),
+            rich_help_panel=panel,
+            cls=routing.CLASSES.get(command, PlainCommand),
+        )(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,7 +1,7 @@
 """`srptw effects`."""
 
 import logging
-from dataclasses import fields
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -9,7 +9,7 @@ from typer import Option
 import studies
 from srptw.parameters import shown
 from studies.cli.options import InstanceClass, Json, WorkspaceFolder, stored_study
-from studies.cli.terminal import ROWS_SHOWN, print_frame, print_json, records, say
+from studies.cli.terminal import ROWS_SHOWN, plain_fields, print_frame, print_json, records, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,7 @@ def effects(
         log.warning(warning)
     if json:
         comparison = {"comparison": _plain(standings)} if standings else {}
-        return print_json({"effects": _shares(found), **_plain(found), **comparison})
+        return print_json({"effects": _shares(found), **plain_fields(found), **comparison})
     if not found.designs.empty:
         say(found.answer)
     for design in found.designs.itertuples():
@@ -78,13 +78,9 @@ def _shares(found: "studies.Effects") -> dict[str, Any]:
     return shares
 
 
-def _plain(result: "studies.Effects | studies.Standings") -> dict[str, object]:
-    plain = {field.name: getattr(result, field.name) for field in fields(result)}
-    if "ratios" in plain:
-        plain["ratios"] = (
-            plain["ratios"].stack().rename_axis(["instance", "configuration"]).reset_index(name="ratio")
-        )
-    return {name: value if isinstance(value, str | list) else records(value) for name, value in plain.items()}
+def _plain(standings: "studies.Standings") -> dict[str, object]:
+    ratios = standings.ratios.stack().rename_axis(["instance", "configuration"]).reset_index(name="ratio")
+    return plain_fields(replace(standings, ratios=ratios))
 
 
 def _print(title: str, frame: "pd.DataFrame") -> None:

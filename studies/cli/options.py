@@ -97,6 +97,16 @@ def _plain_flags(params: list[Any]) -> list[Any]:
     return params
 
 
+def column_headings(given: Iterable[str] | None) -> dict[str, list[str]]:
+    """Return the headings that each field gets from the options `--column`."""
+    headings: dict[str, list[str]] = {}
+    for field, equals, heading in (text.partition("=") for text in given or ()):
+        if not equals:
+            raise InputError(f"--column: should be FIELD=HEADING, but is {field!r}")
+        headings.setdefault(field.strip(), []).append(heading)
+    return headings
+
+
 def check_outputs(read: Iterable[str | Path | None], written: Iterable[Path | None]) -> None:
     """Refuse to write to a file that the command reads."""
     inputs = {Path(path).resolve() for path in read if path}

@@ -192,7 +192,7 @@ def tune(
         if result.command_line is not None:
             file = str(result.configurations_file)
             figures |= {"command_line": result.command_line, "configurations_file": file}
-        further = ("front", "best_by_class", "rule", "class_test", "rule_test")
+        further = ("front", "best_by_class", "rule", "class_test", "rule_test", "learnt")
         figures |= {name: value for name in further if (value := getattr(result, name))}
         figures |= {} if result.feasible is None else {"feasible": result.feasible}
         test = result.test and asdict(result.test)

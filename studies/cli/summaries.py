@@ -89,6 +89,8 @@ def tuning(result: "TuningResult") -> None:
     say("")
     spent = f"{result.runs:,} runs of {result.trials:,} configurations"
     say(f"Training took {spent}." if result.front else f"In training ({spent}) the winner {gain}.")
+    if result.learnt:
+        say(result.learnt["text"])
     if findings.estimates and not result.front:
         say(Estimates.model_validate(findings.estimates).outlook(result.test.gain if result.test else None))
     if runs is not None and findings.ablation:

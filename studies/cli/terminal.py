@@ -4,6 +4,7 @@ import json
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import fields
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +54,12 @@ def print_json(content: Mapping[str, object]) -> None:
 def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
     """Return the rows of a frame as plain data, with None for what is missing."""
     return [{name: _plain(cell) for name, cell in row.items()} for row in frame.to_dict("records")]
+
+
+def plain_fields(result: Any) -> dict[str, Any]:
+    """Return a result's fields as plain data, with the `records` of those that are frames."""
+    named = {field.name: getattr(result, field.name) for field in fields(result)}
+    return {name: records(value) if hasattr(value, "to_dict") else value for name, value in named.items()}
 
 
 def _plain(cell: Any) -> Any:

@@ -9,7 +9,7 @@ import srptw
 from srptw.errors import InputError, counted
 from srptw.routing.generator import SPEED_KMH
 from srptw.routing.instance import Instance, Rates
-from studies.cli.options import Json, check_outputs
+from studies.cli.options import Json, check_outputs, column_headings
 from studies.cli.terminal import print_json, say
 from studies.definitions.files import write_scenario
 from studies.definitions.irace.scenario import is_scenario
@@ -80,11 +80,6 @@ def convert(
         if any(each is not None for each in (*for_tables, encoding, decimal, times, dates)) or column:
             raise InputError(f"{file}: is an irace scenario, which takes only --output, --name and --json")
         return _convert_scenario(file, output, name, json)
-    headings: dict[str, list[str]] = {}
-    for field, equals, heading in (text.partition("=") for text in column or ()):
-        if not equals:
-            raise InputError(f"--column: should be FIELD=HEADING, but is {field!r}")
-        headings.setdefault(field.strip(), []).append(heading)
     check_outputs([file, workers, matrix], [output])
     rates = {
         "travel": travel_rate,
@@ -101,7 +96,7 @@ def convert(
         rates={key: rate for key, rate in rates.items() if rate is not None},
         share_limit=share_limit,
         speed_kmh=speed,
-        columns=headings,
+        columns=column_headings(column),
         encoding=encoding,
         decimal=decimal,
         times=times,
