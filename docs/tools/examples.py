@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 DOCS = Path(__file__).parents[1]
-GUIDES = ("tune", "compare", "parameters", "cluster", "history", "routing")
+GUIDES = ("tune", "compare", "changes", "parameters", "cluster", "history", "routing")
 BLOCK = re.compile(r"(?ms)^(?:<!-- file: (?P<file>\S+) -->\n```\w+|```console)\n(?P<body>.*?)^```$")
 COMMAND = re.compile(r"(?m)^\$ (?P<command>.*)\n(?P<output>(?:(?!\$ ).*\n)*)")
 MORE = "...\n"
