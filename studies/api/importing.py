@@ -23,6 +23,7 @@ from tracking.workspace import Workspace
 log = logging.getLogger("srptw")
 
 IMPORT_FORMAT = "srptw-import/1"
+MOST_DOUBTS = 5
 KINDS = {PARAM: "parameters", METRIC: "metrics", FEATURE: "the instances' features"}
 
 
@@ -97,13 +98,7 @@ def import_runs(
     ):
         finish_chores(ledger)
         new = _record(ledger, name, title, table, sheet.place)
-    for kind, names in layout.guessed.items():
-        if names:
-            other = METRIC if kind == PARAM else PARAM
-            flag = shlex.join(["--column", f"{other}.{names[0]}={names[0]}"])
-            log.info(f"Read as {KINDS[kind]}: {first_few(names)}. To change that: {flag}")
-    if table.skipped:
-        log.warning(f"{sheet.place}: left out {counted(table.skipped, 'total')} that give no result")
+    _explain(layout, table)
     read = {field: layout.headings[column] for field, column in layout.fields.items()}
     read |= {
         f"{kind}.{own}": layout.headings[n]
@@ -119,6 +114,23 @@ def import_runs(
         goal=table.goal,
         columns={"total": ", ".join(layout.headings[column] for column in layout.totals)} | read,
     )
+
+
+def _explain(layout: Columns, table: RunTable) -> None:
+    """Say what has been decided for the user, and what has been left out."""
+    for kind, names in layout.guessed.items():
+        if names:
+            flag = shlex.join(["--column", f"{METRIC if kind == PARAM else PARAM}.{names[0]}={names[0]}"])
+            log.info(
+                f"Read as {KINDS[kind]}: {first_few(names)}. Under a new name, {flag} reads it otherwise"
+            )
+    doubts = list(table.doubts)[:MOST_DOUBTS]
+    if table.skipped:
+        doubts.append(f"left out {counted(table.skipped, 'total')} without a result")
+    if layout.summaries:
+        doubts.append(f"left out as a summary of others: row {first_few(list(map(str, layout.summaries)))}")
+    for doubt in doubts:
+        log.warning(f"{layout.sheet.place}: {doubt}")
 
 
 def _record(ledger: Ledger, name: str, title: str, table: RunTable, place: str) -> int:

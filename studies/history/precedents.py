@@ -69,11 +69,14 @@ def _lesson(ledger: Ledger, study: Study, tuning: Tuning) -> Lesson | None:
     if runs.empty:
         return None
     params = {name.removeprefix("param."): runs[name] for name in runs if name.startswith("param.")}
-    for name in (
-        tuning.space.dimensions if study.kind == IMPORT else ()
-    ):  # which may have taken it for a metric
-        if name not in params and f"metric.{name}" in runs:
-            params[name] = runs[f"metric.{name}"]
+    if study.kind == IMPORT:  # whose headings may be spelled otherwise, or have been taken for metrics
+        headings = {str(name).casefold(): name for name in runs}
+        for name in (name for name in tuning.space.dimensions if name not in params):
+            if column := headings.get(f"param.{name}".casefold()) or headings.get(
+                f"metric.{name}".casefold()
+            ):
+                params.pop(column.removeprefix("param."), None)
+                params[name] = runs[column]
     conditions = runs.groupby(["digest", "algorithm", "revision", "budget"]).ngroup().to_numpy()
     old = OldRuns(pd.DataFrame(params, runs.index), conditions, dict(_costs(runs, objective)))
     if lesson := lesson_of(study.name, old, tuning.space):

@@ -276,3 +276,15 @@ def test_an_import_is_archived_merged_renamed_and_deleted_like_any_study(lab):
     srptw.rename("old", "first")
     assert import_runs("runs.csv", name="first").new == 0
     assert srptw.delete("first").runs == 8 and len(list_runs()) == 8
+
+
+def test_what_is_doubtful_is_said_and_nothing_is_lost(lab, caplog):
+    rows = ["a 1,inf,1,03/04/2024", "a\xa0 1,2,2,", "A 1,2,3,", "Average,,2,"]
+    runs = imported(lab, "instance,param.depth,total,date\n" + "\n".join(rows))
+    assert runs["instance"].tolist() == ["a 1", "a 1", "A 1"] and runs["param.depth"].tolist() == [
+        "inf",
+        2,
+        2,
+    ]
+    assert runs["metric.date"][0] == "03/04/2024" and list_runs()["date"].isna().all()
+    assert "'a 1' and 'A 1' count as two" in caplog.text and "summary of others: row 5" in caplog.text

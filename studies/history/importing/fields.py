@@ -23,7 +23,7 @@ FIELDS: Layout = {
     "evaluations": (),
     "termination": ("status", "state"),
     "error": (),
-    "note": (),
+    "note": ("notes", "remark", "remarks", "comment", "comments"),
     "stage": (),
     "class": (),
     "date": ("finished", "datetime complete"),
@@ -37,6 +37,9 @@ PREFIXES = {  # ours, and those of Optuna's and MLflow's own tables
     METRIC: ("metric.", "metrics.", "user_attrs_"),
     FEATURE: ("instance.", "setting."),
 }
+SUMMARY = re.compile(
+    r"(grand |overall |geometric |geo\.? ?)?(average|avg|mean|median|total|sum|overall)s?\W*"
+)
 NO_RESULTS = re.compile(  # what our export works out anew, or knows of the study alone
     r"study|status|run|bound|bound_gap_pct|run_bound|current|revision|instance_hash|derived\..*"
 )
@@ -50,6 +53,7 @@ class Columns:
         fields: The column of each field, counted from 0.
         totals: The columns of totals. With several, each is a configuration's.
         further: By `param`, `metric` and `instance`, the column of each such value, by its name.
+        summaries: The numbers of the rows that only sum others up, and are left out.
         guessed: Likewise, the names of those whose heading does not say which they are.
 
     Raises:
@@ -74,6 +78,7 @@ class Columns:
         self.totals: list[int] = []
         taken = self._take_named(renamed)
         self._take_fields(taken)
+        self.summaries = self._drop_summaries()
         self._take_others(taken | {*self.fields.values(), *self.totals})
 
     def cells(self, column: int) -> list[Any]:
@@ -139,6 +144,19 @@ class Columns:
                 f"{self._place}: no column of totals among: {headings}. Name it with --column total=HEADING, "
                 "once for each configuration that has a column of its own"
             )
+
+    def _drop_summaries(self) -> list[int]:
+        """Leave out rows such as "Average", which would count as one more instance."""
+        names = self.cells(self.fields["instance"]) if "instance" in self.fields else []
+        words = {name for name in set(names) if SUMMARY.fullmatch(cells.plain(name))}
+        dropped = (
+            [row for row, name in enumerate(names) if name in words] if len(words) < len(set(names)) else []
+        )
+        numbers = [self.numbers[row] for row in dropped]
+        for row in reversed(dropped):
+            del self.numbers[row], self._rows[row]
+        self._cells.clear()
+        return numbers
 
     def _take_others(self, taken: set[int]) -> None:
         is_labelled = any(_unprefixed(heading)[0] == PARAM for heading in self.headings) or bool(

@@ -30,8 +30,13 @@ _TERMINATIONS = {word: termination for termination, words in _WORDS.items() for 
 
 def text(cell: Any) -> str:
     """Read a cell as a name, without the apostrophe that keeps a spreadsheet from running it."""
-    name = printable(cells.name(cell))
+    name = printable(" ".join(cells.name(cell).split()))
     return name[1:] if name.startswith("'") and name[1:].lstrip(" ").startswith(FORMULA_STARTS) else name
+
+
+def message(cell: Any) -> str:
+    """Read a cell as a text whose lines stay as they are."""
+    return printable(str(cell)) if "\n" in str(cell) else text(str(cell))
 
 
 def number(cell: Any, decimal: str | None) -> float | None:
@@ -98,7 +103,7 @@ def value(cell: Any, decimal: str | None) -> Value | None:
         if "--decimal" in str(error):
             raise
         return printable(str(cell)) if isinstance(cell, dt.date | dt.time | dt.timedelta) else text(cell)
-    return found if found is not None and math.isfinite(found) else None
+    return None if found is None or math.isnan(found) else found if math.isfinite(found) else str(found)
 
 
 def moment(cell: Any) -> float | None:

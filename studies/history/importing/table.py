@@ -11,6 +11,7 @@ from srptw.errors import InputError
 from srptw.formats import cells
 from srptw.formats.columns import letters
 from srptw.parameters import Value, shown
+from srptw.printable import printable
 from studies.history.importing import readers
 from studies.history.importing.fields import FEATURE, METRIC, PARAM, Columns
 from tracking.ledger.baselines import BEST_SEEN, OPTIMAL
@@ -46,6 +47,7 @@ class RunTable:
         instances: Each instance by its name.
         runs: In the order of their rows.
         skipped: The totals that are a dash or the like, and so stand for no run.
+        doubts: A sentence on each two names that may be meant as one.
 
     Raises:
         InputError: With each row that cannot be read.
@@ -56,6 +58,7 @@ class RunTable:
     ) -> None:
         self._columns, self._title, self._size = columns, title, len(columns.numbers)
         self._faults: dict[tuple[int, int], str] = {}
+        self.doubts: dict[str, None] = {}
         self._decimal, self._usual_decimal = decimal, self._mark(range(len(columns.headings)))
         for row in columns.overlong():
             self._fault(
@@ -117,6 +120,10 @@ class RunTable:
         names = self._field(field, readers.text)
         for row in (row for row, name in enumerate(names) if not name) if any(names) else ():
             self._fault(row, self._columns.fields[field], "is empty")
+        spellings: dict[str, str] = {}
+        for name in filter(None, dict.fromkeys(names)):
+            if (first := spellings.setdefault(cells.plain(name).rstrip("."), name)) != name:
+                self.doubts[f"the {field}s {first!r} and {name!r} count as two"] = None
         return [name or usual for name in names]
 
     def _further(self, kind: str) -> list[dict[str, Value]]:
@@ -190,14 +197,17 @@ class RunTable:
         measured = [self._field("" if is_wide else each, readers.amount, is_number=True) for each in MEASURED]
         ends, words = self._field("termination", readers.termination), self._field("termination", str)
         errors, notes, metrics = (
-            self._field("error", readers.text),
-            self._field("note", readers.text),
+            self._field("error", readers.message),
+            self._field("note", readers.message),
             self._further(METRIC),
         )
+        odd_dates = self._field("date", lambda cell: None if readers.moment(cell) else printable(str(cell)))
         for row, (total, *used) in enumerate(zip(totals, *measured, strict=True)):
             ended = ends[row]
             if words[row] and not ended:
                 metrics[row]["status"] = str(words[row])
+            if odd_dates[row]:
+                metrics[row]["date"] = str(odd_dates[row])
             if isinstance(total, Termination):
                 total, ended = None, total
             elif total is not None and not math.isfinite(total):
