@@ -14,6 +14,8 @@ SOLVERS = {  # each with the margin, in percent
     "Totals that vary by 2%": (Solver(2), 1),
     "Negative totals that vary by 5%": (Solver(5, sign=-1), 2),
     "Run times that vary by 100%": (Solver(100), 20),
+    "The same, on many instances": (Solver(100, instances=334), 20),
+    "Totals that vary by 20%, one run each": (Solver(20, instances=160), 10),
     "One run in 20 crashes": (Solver(5, failing=0.05), 2),
     "A single instance": (Solver(2, instances=1), 1),
     "Shared seeds, whose luck is a third of the variance": (Solver(5, luck=1 / 3, shares_seeds=True), 2),

@@ -21,6 +21,10 @@ class Stage(NamedTuple):
     recorded: float
     keys: frozenset[str]
 
+    def replaces(self, other: "Stage") -> bool:
+        """Tell whether it has a configuration in place of one of the other's, not merely more or fewer."""
+        return bool(self.keys - other.keys and other.keys - self.keys)
+
 
 def stages(ledger: Ledger, study: Study) -> list[Stage]:
     """Return a sweep's versions, the latest first.

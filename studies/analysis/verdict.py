@@ -77,8 +77,11 @@ class Verdict:
     keep_default: bool = False
 
 
-def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict:
-    """Judge from a tuning's runs, of which only the test of the default and the `winner` counts."""
+def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective, *, is_unseen: bool = True) -> Verdict:
+    """Judge from a tuning's runs, of which only the test of the default and the `winner` counts.
+
+    Unless that `is_unseen`, the search has learnt from earlier runs on its instances.
+    """
     runs = runs[runs["current"]]
     tested = runs[(runs["stage"] == "test") & runs["configuration"].isin(["default", winner])]
     if tested.empty:
@@ -97,6 +100,9 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective) -> Verdict
         judge_by = _judge_front if objective.goal_names[1:] else _judge_test
         verdict = judge_by(without_lost_pairs(tested, winner), runs, winner, objective)
         verdict = replace(verdict, text=verdict.text + _mishaps(tested, winner, objective))
+    if not is_unseen:
+        text = verdict.text.replace("unseen instance", "test instance")
+        verdict = replace(verdict, text=f"{text} The search has learnt from earlier runs on test instances.")
     return _with_advice(verdict, tested, winner, objective)
 
 

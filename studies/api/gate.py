@@ -9,7 +9,7 @@ import pandas as pd
 
 from srptw.errors import InputError, first_few
 from srptw.formats.text import PathLike
-from studies.analysis.course import stages, turning_points
+from studies.analysis.course import stages
 from studies.analysis.gate import Gate, Side, judge
 from studies.analysis.selection import comparable, compared, unfinished
 from studies.history.unpacking import studies_named
@@ -75,9 +75,10 @@ def _side(ledger: Ledger, study: Study, title: str) -> tuple[Side, list[str]]:
 def _previous(ledger: Ledger, study: Study) -> Side:
     every = stages(ledger, study) if study.kind == "sweep" else []
     runs = runs_frame(ledger, [study], superseded=True)
-    for stage in [*turning_points(every)[1:], *every[1:2]]:
+    for stage in [*(each for each in every if every[0].replaces(each)), *every[1:2]]:
         if len(own := runs[runs["key"].isin(stage.keys)]):
-            return Side(f"its version {stage.number}", own)
+            remark = "" if every[0].replaces(stage) else " (which has the same runs)"
+            return Side(f"its version {stage.number}{remark}", own)
     raise InputError(
         f"{study.name}: has no earlier version with runs; name a study or an archive with --against"
     )

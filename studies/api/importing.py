@@ -126,7 +126,7 @@ def _explain(layout: Columns, table: RunTable) -> None:
             )
     doubts = list(table.doubts)[:MOST_DOUBTS]
     if table.skipped:
-        doubts.append(f"left out {counted(table.skipped, 'total')} without a result")
+        doubts.append(f"left out {counted(table.skipped, 'total')} of no finished run")
     if layout.summaries:
         doubts.append(f"left out as a summary of others: row {first_few(list(map(str, layout.summaries)))}")
     for doubt in doubts:

@@ -62,7 +62,7 @@ def counted_status(ledger: Ledger, study: Study, store: str) -> Status:
     with ledger.transaction("DEFERRED"):
         (recorded, spent), failed = lookups.run_counts(ledger, study), failure_count(ledger, study)
         has_winner = lookups.has_winner(ledger, study)
-        left = 0 if has_winner else max(0, ledger.study(study.name).planned - spent)
+        left = 0 if has_winner or study.kind == IMPORT else max(0, ledger.study(study.name).planned - spent)
         is_finished = has_winner if study.kind == "tuning" else not left
         return Status(
             study=study.name,

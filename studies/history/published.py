@@ -31,7 +31,12 @@ def with_results_of(
             )
         best = {
             row["digest"]: row["total"]
-            for row in best_runs(ledger, f"study = {other.id} AND current", "digest", sign)
+            for row in best_runs(
+                ledger,
+                f"study = {other.id} AND current" + " AND termination = 'normal'" * study.objective.timed,
+                "digest",
+                sign,
+            )
         }
         if other.kind == IMPORT:
             theirs = instance_digests(ledger, [other])

@@ -23,6 +23,7 @@ from studies.history.functions import thawed
 from studies.history.recording import known_versions
 from studies.history.relocation import Relocation, make_working_folder, write_file
 from studies.problems import problem_kind, problem_of
+from studies.problems.own.told import REVISION_MARK
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import Run
@@ -98,8 +99,8 @@ class Rebuilder:
         Raises:
             InputError: It cannot be made here, and why.
         """
-        if self._study.kind == IMPORT:
-            raise InputError("they were imported, and nothing here can compute them")
+        if self._study.kind == IMPORT or row["revision"].startswith(REVISION_MARK):
+            raise InputError("they were imported or told, and nothing here can compute them")
         name, revision, digest = row["algorithm"], row["revision"], row["digest"]
         rebuilt, algorithm = self._once((name, revision), partial(self._algorithm, name, revision))
         instance = self._once((rebuilt, digest, row["instance"]), partial(self._instance, rebuilt, row))

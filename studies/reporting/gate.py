@@ -22,7 +22,7 @@ def gate_tables(gate: Gate) -> Iterator[tuple[str, pd.DataFrame]]:
         changed = pd.concat(
             [changed.head(MOST_INSTANCES), changed.dropna(subset="change_pct").tail(MOST_INSTANCES // 2)]
         )
-    idle = ["fails_more", *["goal"] * (gate.changes["goal"].nunique() == 1)]
+    idle = ["fails_more", "broken", *["goal"] * (gate.changes["goal"].nunique() == 1)]
     idle += ["against"] * bool((gate.changes["against"] == gate.changes["configuration"]).all())
     idle += ["failed", "old_failed"] * (not gate.changes[["failed", "old_failed"]].any(axis=None))
     tables = {

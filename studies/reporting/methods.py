@@ -28,6 +28,7 @@ def methods(ledger: Ledger, studies: Sequence[Study], comparison: Comparison) ->
     tunings = tunings_of(ledger, runs) | {s.name: t for s in studies if (t := stored_tuning(ledger, s.name))}
     sentences = [
         _design(comparison),
+        *_imports(studies, runs),
         *([_seeds(own), _budgets(own)] if len(own) else ()),
         *_tunings(ledger, tunings, runs),
         *(
@@ -35,7 +36,6 @@ def methods(ledger: Ledger, studies: Sequence[Study], comparison: Comparison) ->
             if len(own)
             else ()
         ),
-        *_imports(studies, runs),
         *_objective(comparison),
         _scores(comparison),
         charges(runs, comparison.scale, comparison.objective),
@@ -151,6 +151,8 @@ def _imports(studies: Sequence[Study], runs: pd.DataFrame) -> Iterator[str]:
         own, sources = runs[runs["study"] == study.name], listing(study.content["sources"], MOST_NAMED)
         names = listing(own["configuration"].unique().tolist(), MOST_NAMED)
         yield f"The results of {names} are imported from {sources} ({counted(len(own), 'run')})."
+    if 0 < runs["is_imported"].sum() < len(runs):
+        yield "What follows on seeds, budgets, machines and software holds only for the other runs."
 
 
 def _objective(comparison: Comparison) -> Iterator[str]:

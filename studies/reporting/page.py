@@ -196,7 +196,8 @@ class Report:
         ]
         answer, sections = [comparison.answer()], [*additions.opening(material), ranking, *on_ranking]
         if alone and study.kind == "tuning":
-            answer = [judge_runs(all_runs, winners[study.name], study.objective).text]  # by today's baselines
+            is_unseen = findings[study.name].is_unseen  # the verdict goes by today's baselines
+            answer = [judge_runs(all_runs, winners[study.name], study.objective, is_unseen=is_unseen).text]
             verdicts = portfolio_verdicts(all_runs, findings[study.name], study.objective)
             answer += [verdict["text"] for verdict in verdicts.values()]
             warnings += findings[study.name].warnings

@@ -130,7 +130,7 @@ def _winner(findings: Findings, study: Study, spent: int, test: Comparison | Non
         label = scale.label(f"the default's {scale.name} minus the winner's")
         if scale.unit:
             label += " points"
-        caption = "What the winner gains on each unseen instance."
+        caption = "What the winner gains on each test instance."
         section.parts.append(Picture("tuned-against-default", caption, figures.bars(saved, label)))
     return section
 

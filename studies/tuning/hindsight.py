@@ -28,7 +28,13 @@ def help_from_history(search: Evidence) -> dict[str, Any] | None:
         agreement, p = _agreement(expected, surrogate.scores.values, instances)
         held = "unclear" if p >= LEVEL else "held" if agreement > 0 else "misled"
         sources.append({"source": lesson.source, "runs": lesson.runs, "agreement": agreement, "trust": held})
-    found = {"sources": sources, "head_start_pct": _head_start_pct(search)}
+    has_held = any(each["trust"] == "held" for each in sources)
+    seen = list(dict.fromkeys(name for lesson in search.rules.lessons for name in lesson.tested))
+    found = {
+        "sources": sources,
+        "head_start_pct": _head_start_pct(search) if has_held else None,
+        "seen": seen,
+    }
     return found | {"text": " ".join(_sentences(found))}
 
 

@@ -50,7 +50,8 @@ class TuningResult:
         learnt: With `learn_from`, how much it helped, as a `text`. Each of its `sources` has its `runs`,
             the `agreement` of its expectations with the new runs as a rank correlation, and as its `trust`
             whether it has `held`, has `misled`, or that is `unclear`. `head_start_pct` is the share of the
-            winner's gain that the first suggestion had, by the model's estimate.
+            winner's gain that the first suggestion had, by the model's estimate. `seen` are the test
+            instances that a source has had runs on.
     """
 
     name: str

@@ -46,6 +46,7 @@ class Stages:
         self._session, self._stored = session, stored
         self._tuning, self._search = tuning, search = stored.tuning, stored.search
         self._overlaps = search.rules.width is None and not tuning.is_timed
+        self._is_unseen = not any(lesson.tested for lesson in search.rules.lessons)
         self._test, self._ablation = Listed(Work(), "test"), Listed(Work(), "ablation")
         save = partial(stored.save, session.study)
         self._training = Training(search, session, stored.limit, save, is_timed=tuning.is_timed)
@@ -79,7 +80,7 @@ class Stages:
         tuning, session, findings = self._tuning, self._session, self._stored.findings
         if not tuning.test:
             return []
-        unseen = "on the unseen instances" if tuning.record.tune.test else "in new runs"
+        unseen = "on the unseen instances" if tuning.record.tune.test and self._is_unseen else "in new runs"
         front = self._search.state.front
         tested = (
             f"a front of {counted(len(front), 'point')}"
@@ -206,7 +207,9 @@ class Stages:
     def judge(self, winner: int) -> tuple[Verdict, "pd.DataFrame"]:
         """Compare the winner with the default, against today's baselines. Return all runs, too."""
         runs = runs_frame(self._session.ledger, [self._session.study])
-        return judge_runs(runs, self._search.label(winner), self._tuning.objective), runs
+        return judge_runs(
+            runs, self._search.label(winner), self._tuning.objective, is_unseen=self._is_unseen
+        ), runs
 
     def conclude(
         self, winner: int, verdict: Verdict, steps: list[ablation.Step], found: dict[str, dict[str, Any]]

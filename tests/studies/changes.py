@@ -14,7 +14,7 @@ LOWER_IS_BETTER = Objective(problem="own", name="")
 
 def advised_seeds(spread_pct, margin_pct, instances):
     """Return the seeds for each instance by the manual's rule."""
-    return max(math.ceil(30 * (spread_pct / margin_pct) ** 2 / instances), 1)
+    return max(math.ceil(40 * (spread_pct / margin_pct) ** 2 / instances), 1)
 
 
 class Solver(NamedTuple):

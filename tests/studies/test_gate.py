@@ -94,6 +94,35 @@ def test_a_solver_without_chance_needs_no_second_run():
     assert judged(crashed, old, 5).worse
 
 
+def exactly(totals, termination="crash"):
+    """Return a side without randomness, which has these totals on as many instances."""
+    side = Solver(0, instances=len(totals)).side("", np.random.default_rng(0), 1)
+    ends = np.where(np.isnan(totals), termination, "normal")
+    return side._replace(runs=side.runs.assign(seed=np.nan, total=totals, termination=ends))
+
+
+@pytest.mark.parametrize(
+    ("totals", "worse"),
+    [([1000] * 2 + [50] * 18, False), ([1000, 10] * 10, True), ([10**6] + [105] * 19, True)],
+)
+def test_the_change_is_the_mean_of_the_instances_and_a_vast_loss_hides_no_other(totals, worse):
+    gate = judged(exactly(totals), exactly([100] * 20))
+    assert gate.changes["change_pct"][0] == pytest.approx(np.mean(totals) - 100)
+    assert gate.worse == worse and "better" not in gate.answer
+
+
+def test_old_totals_of_0_and_other_instances_failing():
+    assert judged(exactly([1, 2, 1, 2, 1, 2]), exactly([0, 1, 0, 1, 0, 1])).worse
+    assert (
+        judged(exactly([1, 1]), exactly([0, 0])).worse and not judged(exactly([0, 0]), exactly([0, 0])).worse
+    )
+    swapped = judged(exactly([np.nan, 5, 5, 5]), exactly([9, np.nan, 9, 9], "timeout"))
+    assert (
+        swapped.worse and "now always fails on 0." in swapped.answer and swapped.changes["instances"][0] == 2
+    )
+    assert " is better" in judged(exactly([1, 1]), exactly([np.nan] * 2)).answer
+
+
 def test_a_name_stays_text_in_markdown():
     rng = np.random.default_rng(1)
     new, old = (Solver(1, instances=3).side("@all <b>", rng, 3, loss) for loss in (30, 0))
@@ -108,7 +137,7 @@ def test_versions_of_a_real_sweep(lab, warm_ray):
     with pytest.raises(InputError, match="no earlier version"):
         srptw.gate("ci")
     version(lab, text=f"# only a comment\n{SWEEP}")
-    assert "is the same" in srptw.gate("ci").answer
+    assert "which has the same runs" in srptw.gate("ci").answer
 
     version(lab, large=1.2)
     gate = srptw.gate("ci")

@@ -84,6 +84,8 @@ def test_importing_again_adds_only_what_is_new_in_any_order_and_without_seeds(la
     assert import_runs(path, name="old").new == 0 and srptw.show("old")["updated"] == updated
     runs = imported(lab, "instance,total\nb,3\na,2\na,1\na,1\na,1\n")
     assert sorted(runs["total"]) == [1, 1, 1, 2, 3] and runs["seed"].isna().all()
+    with pytest.raises(InputError, match="row 3: has no seed to tell whether it corrects"):
+        imported(lab, "instance,total\nc,4\nb,5\n")
 
 
 @pytest.mark.parametrize(
@@ -124,7 +126,9 @@ def test_how_runs_have_ended_and_when(lab):
         ",timeout,",
         ",inf,",
         ",nan,",
-        "odd,4,",
+        "optimal,4,",
+        "PRUNED,0,",
+        "infeasible,0,",
         ",-,",
     ]
     imported(lab, "status,total,date\n" + "\n".join(rows))
@@ -135,13 +139,41 @@ def test_how_runs_have_ended_and_when(lab):
     ]
     assert ends == [
         *[("crash", None)] * 2,
-        ("infeasible", None),
+        *[("infeasible", None)] * 2,
         ("normal", 1),
         ("normal", 4),
         ("timeout", 2),
         ("timeout", None),
     ]
     assert runs["date"].dropna().tolist() == [datetime(2024, 3, 1, 14)]
+
+
+def test_an_unknown_status_is_not_guessed_and_a_repeated_heading_goes_by_its_column(lab):
+    with pytest.raises(InputError, match=r"row 2, cell B2 \(status\): 'dubious' is none of"):
+        imported(lab, "total,status\n1,dubious")
+    runs = imported(
+        lab, ",GA,,SA,\nInstance,Best,Avg,Best,Avg\na,1,2,3,4", columns={"total": ["Avg (C)", "Avg (E)"]}
+    )
+    assert runs.set_index("configuration")["total"].to_dict() == {"Avg (C)": 2, "Avg (E)": 4}
+
+
+def test_an_imported_timeout_counts_as_ours_do_where_time_is_the_cost(lab):
+    tune = {
+        "algorithm": "a",
+        "parameters": {"x": {"default": 0.5, "tune": [0.0, 1.0]}},
+        "runs": 20,
+        "test_seeds": 1,
+    }
+    tune |= {"train": [{"n": 0}], "test": [{"n": [1, 2, 3]}]}
+    study = {"name": "ours", "problem": {"measure": "seconds"}, "budget": {"seconds": 3}, "tune": tune}
+    tuner = srptw.Tuner(study, report=False, defer_mlflow=True)
+    while request := tuner.ask():
+        tuner.tell(request, max(request.instance["n"], 0.5))
+    imported(lab, "instance,time,status\nn=1,1,ok\nn=2,2,ok\nn=3,3,timeout", columns={"total": "time"})
+    changes = srptw.gate("ours", against="old").changes
+    assert changes.loc[0, ["change_pct", "failed", "old_failed"]].tolist() == [0, 1, 1]
+    assert srptw.compare("ours", "old").ranking["mean"].nunique() == 1
+    assert srptw.status("old")[0].state == "finished"
 
 
 def test_names_match_across_spellings_only_where_that_is_clear():

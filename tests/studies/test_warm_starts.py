@@ -156,4 +156,5 @@ def test_imports_and_archives_teach_and_a_test_instance_that_they_have_seen_is_n
     warm = tuned(lab, "warm", 'learn_from = ["old.zip"]')
     assert [(each["source"], each["trust"]) for each in warm.learnt["sources"]] == [("old.zip:old", "held")]
     assert any("had runs on 1 test instance: size=4" in each for each in warm.warnings)
+    assert "unseen" not in warm.test.text and warm.learnt["seen"] == ["size=4"]
     assert set(warm.frame["algorithm"]) == {"mine"} and len(warm.frame) == 24 + 2 * 6

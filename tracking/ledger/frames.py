@@ -8,7 +8,7 @@ from srptw.formats.text import PathLike
 from tracking.ledger.aggregates import ranking
 from tracking.ledger.baselines import references, stored
 from tracking.ledger.goals import with_formulas
-from tracking.ledger.imports import adopted_digests
+from tracking.ledger.imports import adopted_digests, with_penalties
 from tracking.ledger.integrals import with_integrals
 from tracking.ledger.ledger import BASELINES, IMPORT, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
@@ -99,6 +99,7 @@ def runs_frame(
     frame = frame.astype(
         dict.fromkeys(("current", "checked", "is_imported", "is_impossible", "is_refuted"), bool)
     )
+    frame = with_penalties(frame, objective) if studies[1:] else frame
     frame["seed"] = frame["seed"].mask(frame["seed"] == UNSEEDED)
     frame["base"] = frame.groupby(["study", "digest"])["base"].transform("first")  # a copy is no new instance
     frame["status"] = (frame["termination"] == Termination.CRASH).map({False: "ok", True: "failed"})

@@ -10,14 +10,19 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from srptw.errors import InputError
 from srptw.formats.cells import loose
 from srptw.parameters import Value
 from srptw.schema import content_hash
 from tracking.ledger.ledger import IMPORT, Ledger, Study
-from tracking.ledger.records import NO_SEED, BestKnown, Outcome, StudyInstance, run_key
+from tracking.ledger.objective import Objective
+from tracking.ledger.records import NO_SEED, BestKnown, Outcome, StudyInstance, Termination, run_key
+from tracking.ledger.scores import penalties
+
+if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
+    import pandas as pd
 
 UNKNOWN_DATE = 0.0
 
@@ -92,6 +97,13 @@ def record_import(
             faults.append(
                 f"row {run.row}: has another result than when it was imported; choose another --name"
             )
+    replaced = {own[:2] for own in stored.keys() - rows.keys() if own[2] <= NO_SEED}
+    faults += [
+        f"row {run.row}: has no seed to tell whether it corrects a run that was imported before, or is a "
+        "further one. Import a table with the earlier rows too, or choose another --name"
+        for own, run in rows.items()
+        if run.seed is None and own not in stored and own[:2] in replaced
+    ]
     if faults:
         raise InputError(*faults)
     if new := {identity: run for identity, run in rows.items() if identity not in stored}:
@@ -170,6 +182,16 @@ def side_by_side(studies: Sequence[Study]) -> list[Study]:
         else each
         for each in studies
     ]
+
+
+def with_penalties(runs: "pd.DataFrame", objective: Objective) -> "pd.DataFrame":
+    """Where time is the cost, count imported runs that reached a limit as ours would on their instance."""
+    is_unsolved = runs["is_imported"] & runs["termination"].isin([Termination.TIMEOUT, Termination.MEMOUT])
+    if not (objective.timed and is_unsolved.any()):
+        return runs
+    penalty = penalties(runs, objective).groupby(runs["digest"]).transform("max")
+    is_cut_off = (is_unsolved | (runs.get("metric.cut_off", 0) == 1)).astype(float)
+    return runs.assign(total=runs["total"].mask(is_unsolved, penalty), **{"metric.cut_off": is_cut_off})
 
 
 def namesakes(names: Sequence[str], known: Mapping[str, str]) -> dict[str, str]:

@@ -241,6 +241,11 @@ class Findings:
     portfolios: dict[str, dict[str, Any]] = field(default_factory=dict)
     learnt: dict[str, Any] | None = None
 
+    @property
+    def is_unseen(self) -> bool:
+        """Whether no run that the search has learnt from was on a test instance."""
+        return not (self.learnt and self.learnt["seen"])
+
 
 class StoredTuning(NamedTuple):
     """A tuning's settings that must not change, the tuner's state, and its findings once it has any."""

@@ -92,9 +92,7 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
     sign = objective.judged.sign
     costs = sign * goal_values(runs, objective.criterion)
     if objective.timed and objective.is_by_total:
-        budgets = {text: json.loads(text).get("seconds") for text in runs["budget"].unique()}
-        penalties = {text: objective.unsolved_total(s) for text, s in budgets.items() if type(s) is not str}
-        filled = costs.fillna(runs["budget"].map(penalties).astype(float))
+        filled = costs.fillna(penalties(runs, objective))
     else:
         filled = costs.copy()
     is_lacking = costs.isna()
@@ -118,6 +116,13 @@ def scored(runs: "pd.DataFrame", objective: Objective) -> tuple["pd.DataFrame", 
             is_spared.groupby([runs["instance"], runs["configuration"]]).transform("all"), worst
         )
     return runs.assign(score=scores, is_charged=is_charged), scale
+
+
+def penalties(runs: "pd.DataFrame", objective: Objective) -> "pd.Series":
+    """Return what each timed run would count as if it were unsolved, where its budget tells."""
+    budgets = {text: json.loads(text).get("seconds") for text in runs["budget"].unique()}
+    totals = {text: objective.unsolved_total(s) for text, s in budgets.items() if type(s) is not str}
+    return runs["budget"].map(totals).astype(float)
 
 
 def _scores(

@@ -1,6 +1,7 @@
 """What each column of a table of runs holds."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,6 +32,7 @@ FIELDS: Layout = {
     "baseline_kind": (),
     "gap_pct": (),
 }
+MEASURED = ("seconds", "cpu_seconds", "memory_mib", "evaluations")
 PARAM, METRIC, FEATURE = "param", "metric", "instance"
 PREFIXES = {  # ours, and those of Optuna's and MLflow's own tables
     PARAM: ("param.", "params.", "params_"),
@@ -66,10 +68,11 @@ class Columns:
             raise InputError(f"{sheet.place}: is empty")
         (row, header), *below = sheet.rows[scores.index(max(scores)) :]
         below = [(number, own) for number, own in below if own != header]
-        self._place, self.headings = (
-            f"{sheet.place}: row {row}",
-            [cells.name(each) if isinstance(each, float) else str(each) for each in header],
-        )
+        self._place, counts = f"{sheet.place}: row {row}", Counter(header)
+        self.headings = [  # below a row of groups, a heading may come twice
+            f"{each} ({letters(column)})" if each != "" and counts[each] > 1 else str(each)
+            for column, each in enumerate(header)
+        ]
         self.numbers, self._rows = [number for number, _ in below], [own for _, own in below]
         self._cells: dict[int, list[Any]] = {}
         self.further: dict[str, dict[str, int]] = {kind: {} for kind in PREFIXES}
@@ -136,7 +139,7 @@ class Columns:
         for field, columns in found.items():
             if field == "total":
                 self.totals = self.totals or [self._only(field, columns)]
-            elif field not in self.fields:
+            elif field not in self.fields and not (self.totals[1:] and field in (*MEASURED, "termination")):
                 self.fields[field] = self._only(field, columns)
         if not self.totals:
             headings = ", ".join(filter(None, self.headings[:30]))

@@ -19,13 +19,14 @@ _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d{1,2})?", re.ASCI
 _WHOLE = re.compile(r"[-+]?\d{1,30}", re.ASCII)
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
 _WORDS = {
-    Termination.NORMAL: "normal ok success complete completed finished done",
+    Termination.NORMAL: "normal ok success complete completed finished solved optimal feasible sat unsat",
     Termination.TIMEOUT: "timeout timedout timelimit tle tl to",
     Termination.MEMOUT: "memout oom outofmemory memorylimit mle",
     Termination.INFEASIBLE: "infeasible",
-    Termination.CRASH: "crash crashed fail failed failure error abort aborted killed",
+    Termination.CRASH: "crash crashed fail failed failure error abort aborted segfault invalid",
 }
 _TERMINATIONS = {word: termination for termination, words in _WORDS.items() for word in words.split()}
+_UNFINISHED = ("running", "waiting", "scheduled", "pruned", "killed")
 
 
 def text(cell: Any) -> str:
@@ -74,9 +75,18 @@ def seed(cell: Any, decimal: str | None) -> int | None:
     return None if value is None else int(value)
 
 
+def _word(cell: Any) -> str:
+    return re.sub(r"[\W_]", "", cells.plain(cell))
+
+
 def termination(cell: Any) -> Termination | None:
-    """Read a cell as the way in which a run has ended, or return None for a word that does not tell."""
-    return _TERMINATIONS.get(re.sub(r"[\W_]", "", cells.plain(cell)))
+    """Read a cell as the way in which a run has ended, which is None if it never came to its end."""
+    if _word(cell) not in (*_TERMINATIONS, *_UNFINISHED):
+        raise ValueError(
+            f"is none of {', '.join(Termination)}. If all runs with a total count, give --column "
+            "metric.status=HEADING"
+        )
+    return _TERMINATIONS.get(_word(cell))
 
 
 def result(cell: Any, decimal: str | None) -> float | Termination | None:
@@ -84,7 +94,7 @@ def result(cell: Any, decimal: str | None) -> float | Termination | None:
     try:
         return number(cell, decimal)
     except ValueError:
-        if (ended := termination(cell)) in (None, Termination.NORMAL):
+        if (ended := _TERMINATIONS.get(_word(cell))) in (None, Termination.NORMAL):
             raise
         return ended
 

@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 from srptw.errors import InputError
 from srptw.formats import cells
-from srptw.formats.columns import letters
+from srptw.formats.columns import letters, match
 from srptw.parameters import Value, shown
 from srptw.printable import printable
 from studies.history.importing import readers
-from studies.history.importing.fields import FEATURE, METRIC, PARAM, Columns
+from studies.history.importing.fields import FEATURE, FIELDS, MEASURED, METRIC, PARAM, Columns
+from studies.problems.own.answers import CUT_OFF
 from tracking.ledger.baselines import BEST_SEEN, OPTIMAL
 from tracking.ledger.imports import ImportedInstance, ImportedRun
 from tracking.ledger.records import (
@@ -27,9 +28,9 @@ from tracking.ledger.records import (
 )
 
 T = TypeVar("T")
+Total = float | Termination | None  # as `readers.result` gives it
 
 CELLS_SAMPLED = 2000  # of a column, for its decimal mark
-MEASURED = ("seconds", "cpu_seconds", "memory_mib", "evaluations")
 FEW_COLUMNS = 4  # parameters that a label names. With more, configurations are numbered
 
 
@@ -46,7 +47,7 @@ class RunTable:
     Attributes:
         instances: Each instance by its name.
         runs: In the order of their rows.
-        skipped: The totals that are a dash or the like, and so stand for no run.
+        skipped: The totals that stand for no finished run, as a dash or a pruned trial's does.
         doubts: A sentence on each two names that may be meant as one.
 
     Raises:
@@ -167,9 +168,7 @@ class RunTable:
                 found[name] = ImportedInstance(name, values, class_name, best)
         return found
 
-    def _runs(
-        self, column: int, totals: Sequence[float | Termination | None], name: str
-    ) -> list[ImportedRun]:
+    def _runs(self, column: int, totals: Sequence[Total], name: str) -> list[ImportedRun]:
         columns, is_wide = self._columns, bool(self._columns.totals[1:])
         algorithms = [columns.headings[column]] * self._size if is_wide else self._required("algorithm", "")
         given, params = self._required("configuration", ""), self._further(PARAM)
@@ -190,54 +189,59 @@ class RunTable:
         )
         return [run for run in map(ImportedRun._make, rows) if run.outcome]
 
-    def _outcomes(
-        self, column: int, totals: Sequence[float | Termination | None]
-    ) -> Iterable[Outcome | None]:
-        is_wide, written = bool(self._columns.totals[1:]), self._columns.cells(column)
-        measured = [self._field("" if is_wide else each, readers.amount, is_number=True) for each in MEASURED]
-        ends, words = self._field("termination", readers.termination), self._field("termination", str)
-        errors, notes, metrics = (
-            self._field("error", readers.message),
-            self._field("note", readers.message),
-            self._further(METRIC),
-        )
+    def _outcomes(self, column: int, totals: Sequence[Total]) -> Iterable[Outcome | None]:
+        measured = [self._field(each, readers.amount, is_number=True) for each in MEASURED]
+        errors, notes = (self._field(each, readers.message) for each in ("error", "note"))
         odd_dates = self._field("date", lambda cell: None if readers.moment(cell) else printable(str(cell)))
-        for row, (total, *used) in enumerate(zip(totals, *measured, strict=True)):
-            ended = ends[row]
-            if words[row] and not ended:
-                metrics[row]["status"] = str(words[row])
-            if odd_dates[row]:
-                metrics[row]["date"] = str(odd_dates[row])
-            if isinstance(total, Termination):
-                total, ended = None, total
-            elif total is not None and not math.isfinite(total):
-                is_worst = total == (-math.inf if self.goal == "max" else math.inf)
-                total, ended = None, Termination.INFEASIBLE if is_worst else Termination.CRASH
-            elif total is None and ended is None and errors[row]:
-                ended = Termination.CRASH
-            elif total is None and ended in (None, Termination.NORMAL):
+        is_time = bool(
+            match([self._columns.headings[column]], FIELDS, {}).keys() & {"seconds", "cpu_seconds"}
+        )
+        further = self._further(METRIC)
+        for row, (total, ended) in enumerate(self._endings(column, totals, errors)):
+            if ended is None:
                 self.skipped += 1
-                if written[row] == "" and not is_wide:
-                    self._fault(
-                        row,
-                        column,
-                        "is empty, and no column says how the run has ended; write - to leave it out",
-                    )
                 yield None
                 continue
-            seconds, cpu_seconds, memory_mib, evaluations = used
+            metrics = further[row] | ({"date": date} if (date := odd_dates[row]) else {})
+            # Where time is the cost, a proof of infeasibility is a result.
+            if ended == Termination.INFEASIBLE and total is not None and not (is_time or CUT_OFF in metrics):
+                metrics["result"] = total
+                total = None
+            seconds, cpu_seconds, memory_mib, evaluations = (each[row] for each in measured)
             has_crashed = ended == Termination.CRASH
             yield Outcome(
                 total=None if has_crashed else total,
-                metrics=metrics[row],
+                metrics=metrics,
                 evaluations=None if evaluations is None else int(min(evaluations, 2**62)),
                 seconds=seconds,
                 error=(errors[row] or "It has failed; the source does not say why") if has_crashed else None,
-                termination=ended or Termination.NORMAL,
+                termination=ended,
                 note=f"imported from {self._title}" + (f"; {notes[row]}" if notes[row] else ""),
                 cpu_seconds=cpu_seconds,
                 memory_mib=memory_mib,
             )
+
+    def _endings(
+        self, column: int, totals: Sequence[Total], errors: Sequence[str | None]
+    ) -> Iterable[tuple[float | None, Termination | None]]:
+        """Yield each row's total and termination. One that stands for no finished run has neither."""
+        stated, words = self._field("termination", readers.termination), self._field("termination", str)
+        written, worst = self._columns.cells(column), -math.inf if self.goal == "max" else math.inf
+        for row, (total, ended) in enumerate(zip(totals, stated, strict=True)):
+            if words[row] and not ended:
+                yield None, None
+            elif isinstance(total, Termination):
+                yield None, total
+            elif total is not None and math.isfinite(total):
+                yield total, ended or Termination.NORMAL
+            elif ended not in (None, Termination.NORMAL):
+                yield None, ended
+            elif total is not None or errors[row]:
+                yield None, Termination.INFEASIBLE if total == worst else Termination.CRASH
+            else:
+                if written[row] == "" and not self._columns.totals[1:]:
+                    self._fault(row, column, "is empty, though the run has not failed; - leaves it out")
+                yield None, None
 
 
 def _labels(given: Sequence[str], params: Sequence[str], usual: str) -> list[str]:
