@@ -2,7 +2,7 @@
 
 usage: python -m benchmarks.gate
 
-It takes about five minutes.
+It takes about ten minutes.
 """
 
 from scipy.stats import binomtest

@@ -1,8 +1,9 @@
 """By how much a configuration's results have changed: the mean of each instance's change in percent.
 
 Noise on the old side makes a ratio too large on average, and so would pass for a loss. Beale's correction
-takes that off. Where the noise is unknown, the interval also holds that of a measure which treats both sides
-alike: each run against the mean of all on its instance.
+takes that off, unless the noise is large or unknown. Then the interval's lower end is that of an even
+measure: each run against the mean of both sides on its instance. Noise does not bias that, and it is never
+the larger of the two.
 """
 
 import math
@@ -20,6 +21,7 @@ from tracking.ledger.objective import Objective
 NEW, OLD = SIDES = ("new", "old")
 UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 CAPS = (0.5, 0.8)  # quantiles. A mean is at least that of its capped values, so a vast loss hides no others
+MOST_CORRECTED = 0.01  # the variance of an old mean over its square, up to which no bias is left
 
 
 class Change:
@@ -77,8 +79,9 @@ class Change:
             corrected = (differences + np.sign(cells[OLD]) * covariances.fillna(-cells["old_variance"])) / (
                 1 + cells["old_variance"]
             )
-            is_biased = self._average != "mean" or bool(corrected.isna().any())
-            differences = differences if is_biased else corrected
+            is_known = self._average == "mean" and bool(corrected.notna().all())
+            is_biased = not (is_known and cells["old_variance"].mean() < MOST_CORRECTED)
+            differences = corrected if is_known else differences
         units = differences.groupby(cells["base"], sort=False).mean()
         found, values = np.zeros(3), units.to_numpy()
         if values.round(12).any():
@@ -95,7 +98,7 @@ class Change:
         mean, low, high = self._percent(found, cells[OLD].abs().groupby(cells["base"]).mean().mean()).tolist()
         if is_biased:
             even = Change(runs, self._objective, is_even=True).overall(level)
-            low, high = min(low, even.low), max(high, even.high)
+            low, high = min(even.low, mean), max(high, even.high)
         return Estimate(mean, low, high)
 
     def by_instance(self, level: float, runs: pd.DataFrame | None = None) -> pd.DataFrame:

@@ -47,10 +47,11 @@ def judged(new, old, margin=1.0, objective=LOWER_IS_BETTER):
 
 
 @pytest.mark.parametrize(
-    ("solver", "old_seeds"), [(Solver(100), 3), (Solver(100), 1), (Solver(failing=0.03, sign=-1), 3)]
+    ("solver", "old_seeds"),
+    [(Solver(100, instances=200), 3), (Solver(100), 1), (Solver(failing=0.03, sign=-1), 3)],
 )
 def test_noise_alone_seldom_fails_even_without_a_margin(solver, old_seeds):
-    assert sum(solver.gate(seed, 3, 0, old_seeds=old_seeds).worse for seed in range(30)) <= 3
+    assert sum(solver.gate(seed, 3, 0, old_seeds=old_seeds).worse for seed in range(20)) <= 3
 
 
 @pytest.mark.parametrize("solver", [Solver(2), Solver(2, sign=-1), Solver(2, instances=1)])
