@@ -21,6 +21,7 @@ from studies.execution.revisions import StoredIn
 from studies.execution.session import Session, ToldSession, WantedError, opened
 from studies.problems.own.told import REVISION_MARK, ToldProblem
 from studies.tuning.result import TuningResult
+from studies.tuning.state import DEFAULT
 from studies.tuning.training import DEFAULT_FAILED, Training
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.lookups import keyed_run
@@ -84,26 +85,16 @@ class Tuner:
         self._where = RunOptions(
             workspace=folder.folder, tracking_uri=tracking_uri, defer_mlflow=defer_mlflow
         )
-        with files_used() as self._used:
-            file = _without_ablation(read_study(study, runs)._replace(verb=ASK_AND_TELL))
-        with folder.lock(
-            f"tuner {file.content['name']}"
-        ):  # lest two that begin together choose two revisions
-            with files_used() as used:
-                with located(f"{file.source}: problem"):
-                    self._problem = ToldProblem(
-                        file.content.get("problem", {}), file.folder, _revision(folder, file)
-                    )
+        with folder.lock("tuner"):  # lest two that begin together choose two revisions
+            with files_used() as self._used:
+                file = _without_ablation(read_study(study, runs)._replace(verb=ASK_AND_TELL))
+                self._problem = _problem_of(file, folder)
                 self._tuning = tuning = parsed_tuning(file, StoredIn(folder), self._problem)
             if tuning.record.tune.hours:
-                raise InputError(
-                    f"{file.source}: tune: hours: needs runs that are timed here; give runs instead"
-                )
-            self._used = {**self._used, **used}
+                raise InputError(f"{file.source}: tune: hours: needs runs that are timed here; give runs")
             with self._opened() as session:
-                self._file, kept = begun(
-                    session, file, tuning, self._used, math.inf, study if runs is None else None
-                )
+                source = study if runs is None else None
+                self._file, kept = begun(session, file, tuning, self._used, math.inf, source)
                 kept.reopen(session.study)
         self._tuning, self._kept = kept.tuning, kept
         self._listed = {each.instance.digest: each for each in tuning.instances}
@@ -174,7 +165,7 @@ class Tuner:
             search = training.search
             leader = search.state.winner
             if leader is None:
-                leader = search.leader(search.state.finalists) if search.has_result else 0
+                leader = search.leader(search.state.finalists) if search.has_result else DEFAULT
             return dict(search.configuration(leader).params)
 
     @property
@@ -277,11 +268,13 @@ def _without_ablation(file: StudyFile) -> StudyFile:
     return file._replace(content=file.content | {"tune": {"ablation_runs": 0} | tune})
 
 
-def _revision(workspace: Workspace, file: StudyFile) -> str:
-    """Return the revision of the stored tuning of this name, or else a new one."""
+def _problem_of(file: StudyFile, workspace: Workspace) -> ToldProblem:
+    """Return the problem, under the revision of the stored tuning of this name or else a new one."""
+    revision = REVISION_MARK + secrets.token_hex(10)
     if workspace.ledger.exists():
         with Ledger(workspace, reading=True) as ledger:
             stored = stored_tuning(ledger, str(file.content["name"]))
         if stored and stored.identity["revision"].startswith(REVISION_MARK):
-            return str(stored.identity["revision"])
-    return REVISION_MARK + secrets.token_hex(10)
+            revision = stored.identity["revision"]
+    with located(f"{file.source}: problem"):
+        return ToldProblem(file.content.get("problem", {}), file.folder, revision)

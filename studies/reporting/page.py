@@ -35,6 +35,7 @@ from studies.reporting.tuning import tuning_sections
 from tracking.ledger.baselines import references
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.ledger import Ledger, Study
+from tracking.ledger.records import Findings
 from tracking.ledger.tunings import stored_findings
 from tracking.ledger.versions import versions
 from tracking.provenance import code_hash
@@ -166,9 +167,9 @@ class Report:
         all_runs = of_class(all_runs, self.instance_class)
         runs, alone = compared(studies, all_runs, winners), len(studies) == 1
         if runs.empty and alone and findings:  # a tuning without a test
-            verdict = judge_runs(all_runs, winners[study.name], study.objective)
+            answer = _verdicts(all_runs, findings[study.name], study)
             parts = *tuning_sections(ledger, study, all_runs, None), *results.failures(all_runs, additions)
-            return [verdict.text], [*warnings, *findings[study.name].warnings], [*parts, origin], None
+            return answer, [*warnings, *findings[study.name].warnings], [*parts, origin], None
         if runs.empty:
             return ["There are no runs to compare yet."], warnings, [origin], None
 
@@ -196,10 +197,7 @@ class Report:
         ]
         answer, sections = [comparison.answer()], [*additions.opening(material), ranking, *on_ranking]
         if alone and study.kind == "tuning":
-            is_unseen = findings[study.name].is_unseen  # the verdict goes by today's baselines
-            answer = [judge_runs(all_runs, winners[study.name], study.objective, is_unseen=is_unseen).text]
-            verdicts = portfolio_verdicts(all_runs, findings[study.name], study.objective)
-            answer += [verdict["text"] for verdict in verdicts.values()]
+            answer = _verdicts(all_runs, findings[study.name], study)
             warnings += findings[study.name].warnings
             on_tuning = list(portfolio_section(study, all_runs, findings[study.name]))
             sections = [*tuning_sections(ledger, study, all_runs, comparison), *sections]
@@ -241,3 +239,12 @@ class Report:
         comparison = material.comparison
         shown = comparisons.in_their_order(comparison, chapter.MOST_SHOWN, class_leaders(classes))
         return class_section(comparison, classes, shown, comparisons.in_their_order(comparison), details)
+
+
+def _verdicts(runs: pd.DataFrame, findings: Findings, study: Study) -> list[str]:
+    """Return those on a tuning's winner and on its portfolios, by today's baselines."""
+    verdict = judge_runs(runs, findings.winner, study.objective, is_unseen=findings.is_unseen)
+    return [
+        verdict.text,
+        *(each["text"] for each in portfolio_verdicts(runs, findings, study.objective).values()),
+    ]

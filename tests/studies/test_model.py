@@ -17,7 +17,7 @@ from studies.analysis.verdict import judge
 from studies.definitions.space import Space
 from studies.tuning import insights
 from studies.tuning.importances import importances
-from studies.tuning.model import acquisition, gaussian
+from studies.tuning.model import acquisition, kernel, likelihood
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.population import Population
@@ -254,19 +254,17 @@ def test_scores_keep_the_order_on_each_instance_and_lead_back_to_costs():
 )
 def test_the_likelihoods_gradient_is_its_slope(features):
     cube, rng = SpaceCube(Space(TOY, {}, None, BUDGET)), np.random.default_rng(0)
-    seen = gaussian.ScoredRuns(
+    seen = kernel.ScoredRuns(
         cube.snap(rng.random((20, 3))), np.arange(20) % 3, rng.normal(size=20), rng.uniform(0.5, 2, 20)
     )._replace(traits=Population(features).traits)
-    inputs, same = gaussian._Inputs(cube, seen.points), gaussian._same_instance(seen.instances)
+    inputs, same = kernel.Inputs(cube, seen.points, seen.guides), kernel.same_instance(seen.instances)
 
-    def likelihood(logs):
-        return gaussian._negative_likelihood(gaussian._Hyperparameters.of(logs, cube), inputs, same, seen)
+    def loss(logs):
+        return likelihood._negative_likelihood(kernel.Hyperparameters.of(logs, cube), inputs, same, seen)
 
-    logs = np.concatenate([gaussian.prior(3), gaussian.kinship_prior(seen.traits)])
+    logs = np.concatenate([likelihood.prior(3), likelihood.kinship_prior(seen.traits)])
     logs += rng.normal(size=len(logs))
-    assert likelihood(logs)[1] == pytest.approx(
-        approx_fprime(logs, lambda x: likelihood(x)[0], 1e-6), abs=1e-3
-    )
+    assert loss(logs)[1] == pytest.approx(approx_fprime(logs, lambda x: loss(x)[0], 1e-6), abs=1e-3)
 
 
 def test_caps_do_not_carry_over_to_a_harder_instance():

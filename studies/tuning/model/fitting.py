@@ -3,12 +3,13 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from studies.tuning.model import gaussian
+from studies.tuning.model import likelihood
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import Features, indicators, joined
 from studies.tuning.model.forest import Forest
-from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns, Stakes
+from studies.tuning.model.gaussian import GaussianProcess
 from studies.tuning.model.groups import found_groups
+from studies.tuning.model.kernel import VARIANCES, ScoredRuns, Stakes, shares
 
 REFIT_GROWTH = 1.1  # of the number of runs
 MOST_FITTED = 600  # runs that set the process's hyperparameters
@@ -45,7 +46,7 @@ class Fit(BaseModel):
     @property
     def dimensions(self) -> int:
         """The parameters of the space that was fitted."""
-        return (len(self.hyperparameters) - len(gaussian.VARIANCES)) // 2
+        return (len(self.hyperparameters) - len(VARIANCES)) // 2
 
     def weighed(self, seen: ScoredRuns) -> ScoredRuns:
         """Return the runs with their instances' noises, and with the groups as one more trait."""
@@ -59,7 +60,7 @@ class Fit(BaseModel):
 
     def logs(self, seen: ScoredRuns) -> Array:
         """Return all hyperparameters for runs that it has `weighed`. A new trait gets the usual one."""
-        usual = gaussian.kinship_prior(seen.traits)
+        usual = likelihood.kinship_prior(seen.traits)
         return np.array([*self.hyperparameters, *self.kinship[: len(usual)], *usual[len(self.kinship) :]])
 
     def process(self, cube: Cube, seen: ScoredRuns, stakes: Stakes) -> GaussianProcess:
@@ -69,8 +70,8 @@ class Fit(BaseModel):
 
     def trees(self, cube: Cube, seen: ScoredRuns, stakes: Stakes) -> Forest:
         """Return the forest of some runs."""
-        seen, shares = self.weighed(seen), gaussian.shares(seen, stakes)
-        weights = 1 - sum(stakes.values()) + len(np.unique(seen.instances)) * shares
+        seen, own = self.weighed(seen), shares(seen, stakes)
+        weights = 1 - sum(stakes.values()) + len(np.unique(seen.instances)) * own
         return Forest(
             cube,
             seen._replace(noises=seen.noises / np.maximum(weights, 1e-3)),
@@ -91,7 +92,7 @@ def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, *, finds_groups: b
     count = len(seen.scores)
     if earlier and count < REFIT_GROWTH * earlier.runs:
         return earlier.model_copy()
-    fit = Fit(runs=count, hyperparameters=gaussian.prior(len(cube.choices)).tolist())
+    fit = Fit(runs=count, hyperparameters=likelihood.prior(len(cube.choices)).tolist())
     some = seen.at(sample(count, MOST_FITTED))
     if earlier:
         fit = earlier.model_copy(update={"runs": count, "noises": {}, "forest": False, "crashes": None})
@@ -106,9 +107,9 @@ def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, *, finds_groups: b
                 fit.groups,
             )
     some, first = fit.weighed(some), len(fit.hyperparameters)
-    logs = gaussian.fit(cube, some, fit.logs(some), has_free_levels=fit.is_mixed)
+    logs = likelihood.fit(cube, some, fit.logs(some), has_free_levels=fit.is_mixed)
     fit.hyperparameters, fit.kinship = logs[:first].tolist(), logs[first:].tolist()
-    diversity = gaussian.diversity(cube, some, logs) if earlier and fit.kinship else 0.0
+    diversity = likelihood.diversity(cube, some, logs) if earlier and fit.kinship else 0.0
     if diversity < UNMIXED if fit.is_mixed else diversity > MIXED:
         fit.is_mixed, fit.runs = not fit.is_mixed, 0  # the next scores will be on another scale
     if count >= FEWEST_IN_FOREST and not fit.is_mixed:

@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from studies.tuning.model.cube import Array, Cube
 from studies.tuning.model.features import departure, positions
-from studies.tuning.model.gaussian import ScoredRuns
+from studies.tuning.model.kernel import ScoredRuns
 
 TREES = 40
 MOST_IN_A_TREE = 30_000  # runs

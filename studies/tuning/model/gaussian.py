@@ -1,263 +1,26 @@
-"""A Gaussian process over configurations and instances.
-
-A run's score is the sum of
-- a curve for each parameter, which few runs suffice to learn;
-- a trend with the distance from the default;
-- a Matérn 5/2 process with a length for each parameter, for all that parameters do together;
-- the same three again, shared only by instances that are alike in their traits;
-- the instance's level, and a second such process of the instance's own;
-- noise, of which some instances have much more than others;
-- in a warm start, a multiple of what each earlier study expects. The rest is then thought to be small.
-
-The first three are the configuration's quality. The variances and lengths are fitted under weak priors.
-"""
+"""What a Gaussian process predicts of configurations, on all instances or on some."""
 
 from copy import copy
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
-from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
+from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from studies.tuning.model.cube import Array, Cube, Indices
-from studies.tuning.model.features import Features, curves, departure, positions
-from studies.tuning.model.guides import Guides
+from studies.tuning.model.kernel import (
+    OFFSET,
+    Hyperparameters,
+    Inputs,
+    ScoredRuns,
+    Stakes,
+    covariance_of,
+    lower_factor,
+    matern,
+    same_instance,
+    shares,
+)
 
-# The priors' medians of the last five hyperparameters, and the deviations of their logarithms.
-VARIANCES = {
-    "joint": (0.5, 1.0),
-    "trend": (0.5, 1.0),
-    "level": (0.2, 1.0),
-    "own": (0.05, 1.0),
-    "noise": (0.15, 1.5),
-}
-RELEVANCE, RELEVANCE_DEVIATION = 4.0, 1.5  # the sum over the parameters of 1 / length²
-CURVES, CURVE_DEVIATION = 0.4, 1.0  # the sum of the curves' variances
-COUPLING = 0.7  # a parameter with a short length is expected to have a high curve
-EXPECTED_TREND = 0.7  # by how much a random point's score is expected to be worse than the default's
-OFFSET = 1.0  # the variance of the mean score
-KINSHIP, KINSHIP_DEVIATION = 0.1, 2.0  # what alike instances share, as a multiple of what all do
-TRUST, TRUST_VARIANCE = 0.9, 0.25  # the multiples of all guides together, and the variance of each
-NOVELTY, NOVELTY_DEVIATION = 0.1, 1.3  # what guides leave of the usual variances
-FADING = 100  # new runs, after which they are expected to leave half
-FREE_LEVEL = 10.0  # a variance so large that a level is whatever fits
-LEAST_NOISE = 1e-5
-FIT_STEPS = 30
 PRIOR_RUNS = 3  # of the usual noise, which count beside an instance's own
-
-Stakes = dict[int, float]  # by instance
-
-
-class ScoredRuns(NamedTuple):
-    """Runs as a model sees them. The `traits` have a row for every instance, by its number."""
-
-    points: Array
-    instances: Indices
-    scores: Array
-    noises: Array  # the variance of each run's noise, as a multiple of the usual one
-    traits: Features | None = None
-    guides: Guides | None = None
-
-    def at(self, rows: Indices) -> "ScoredRuns":
-        """Return some of them."""
-        own = self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows]
-        return ScoredRuns(*own, self.traits, self.guides)
-
-
-def shares(seen: ScoredRuns, stakes: Stakes) -> Array:
-    """Return the stake of each run's instance."""
-    return np.array([stakes.get(instance, 0.0) for instance in seen.instances.tolist()])
-
-
-class _Hyperparameters(NamedTuple):
-    relevances: Array
-    curves: Array
-    joint: float
-    trend: float
-    level: float
-    own: float
-    noise: float
-    kinship: Array  # its size, and then each trait's relevance. It is empty without traits
-
-    @classmethod
-    def of(cls, logs: Array, cube: Cube) -> "_Hyperparameters":
-        ends = np.cumsum([len(cube.choices), len(cube.choices), len(VARIANCES)])
-        relevances, heights, variances, kinship = np.split(np.exp(logs), ends)
-        return cls._make([relevances, heights, *variances, kinship])
-
-    def places(self, traits: Features, instances: Indices) -> Array:
-        """Return the instances' traits, weighed by their relevance."""
-        return np.asarray(traits.values[instances] * np.sqrt(self.kinship[1:])[traits.owners])
-
-    def kin(self, traits: Features | None, left: Indices, right: Indices) -> Array:
-        """Return how much each pair of instances shares beyond what all do."""
-        if not (traits and traits.size):
-            return np.broadcast_to(0.0, (len(left), len(right)))
-        (ones, rows), (others, columns) = (np.unique(each, return_inverse=True) for each in (left, right))
-        apart = cdist(self.places(traits, ones), self.places(traits, others), "sqeuclidean")
-        return np.asarray((self.kinship[0] * np.exp(-apart))[rows][:, columns])
-
-
-class _Inputs:
-    """The features of some points. `scaled` weighs them by hyperparameters."""
-
-    def __init__(self, cube: Cube, points: Array, guides: Guides | None) -> None:
-        self.positions, self.curves = positions(cube, points), curves(cube, points)
-        self.departure = departure(cube, points) - 1
-        self.guided = guides(points) if guides else np.zeros((len(points), 0))
-        self.expected = TRUST * self.guided.mean(axis=1) if guides else EXPECTED_TREND * self.departure
-
-    def scaled(self, hyper: _Hyperparameters) -> tuple[Array, Array]:
-        """Return the Matérn process's coordinates, and the terms of all that is linear."""
-        heights = self.curves.values * np.sqrt(hyper.curves)[self.curves.owners]
-        return (
-            self.positions.values * np.sqrt(hyper.relevances)[self.positions.owners],
-            np.column_stack(
-                [heights, self.guided * np.sqrt(TRUST_VARIANCE), self.departure * np.sqrt(hyper.trend)]
-            ),
-        )
-
-
-def _matern(left: Array, right: Array) -> tuple[Array, Array]:
-    """Return the correlations, and their derivatives by the squared distance."""
-    squares = (left**2).sum(axis=1)[:, None] + (right**2).sum(axis=1) - 2 * left @ right.T
-    distances = np.sqrt(5 * np.maximum(squares, 0))
-    decay = np.exp(-distances)
-    near = (1 + distances) * decay
-    return near + distances * distances / 3 * decay, -5 / 6 * near
-
-
-def _covariance(
-    hyper: _Hyperparameters, shared: Array, correlations: Array, same: Array, noises: Array
-) -> Array:
-    covariance = shared + (hyper.own * correlations + hyper.level) * same + OFFSET
-    covariance[np.diag_indices_from(covariance)] += hyper.noise * noises
-    return np.asarray(covariance)
-
-
-def _same_instance(instances: Indices) -> Array:
-    """Return which pairs of runs share an instance. With only one, nothing is the instance's own."""
-    same = instances[:, None] == instances
-    return np.asarray(same * (not same.all()), dtype=float)
-
-
-def prior(dimensions: int) -> Array:
-    """Return the logarithms of the hyperparameters that are most likely before any run."""
-    each = np.repeat([RELEVANCE / dimensions, CURVES / dimensions], dimensions)
-    return np.asarray(np.log([*each, *(median for median, _ in VARIANCES.values())]))
-
-
-def kinship_prior(traits: Features | None) -> Array:
-    """Return the same for the hyperparameters of these traits, which follow the others."""
-    count = traits.size if traits else 0
-    return np.log([KINSHIP, *[RELEVANCE / count] * count]) if count else np.zeros(0)
-
-
-def fit(cube: Cube, seen: ScoredRuns, start: Array, *, has_free_levels: bool = False) -> Array:
-    """Return the logarithms of the most probable hyperparameters, searched for from those at `start`.
-
-    Instances with few runs need free levels, or each one's runs would pass for average wherever they lie.
-    """
-    inputs, same, count = (
-        _Inputs(cube, seen.points, seen.guides),
-        _same_instance(seen.instances),
-        len(cube.choices),
-    )
-    kinship = kinship_prior(seen.traits)
-    medians = np.concatenate([prior(count), kinship])
-    deviations = np.repeat([RELEVANCE_DEVIATION, CURVE_DEVIATION], count)
-    deviations = np.concatenate(
-        [deviations, [deviation for _, deviation in VARIANCES.values()], [KINSHIP_DEVIATION] * len(kinship)]
-    )
-    explained = _explained(seen, count, len(medians))
-    medians += explained * np.log(NOVELTY + (1 - NOVELTY) * len(seen.scores) / (len(seen.scores) + FADING))
-
-    def loss(logs: Array) -> tuple[float, Array]:
-        value, gradient = _negative_likelihood(_Hyperparameters.of(logs, cube), inputs, same, seen)
-        off = logs - medians
-        off[count : 2 * count] -= COUPLING * off[:count]
-        pull, along = off / deviations**2, explained / deviations**2
-        pull -= (
-            along * (along @ off) / (along @ explained + NOVELTY_DEVIATION**-2)
-        )  # those rise and fall together
-        gradient[:count] -= COUPLING * pull[count : 2 * count]
-        return value + off @ pull / 2, gradient + pull
-
-    bounds = [(median - 9, median + 6) for median in medians]
-    bounds[-1 - len(kinship)] = np.log(LEAST_NOISE), 1.0
-    if has_free_levels:
-        bounds[2 * count + list(VARIANCES).index("level")] = np.log(FREE_LEVEL), np.log(FREE_LEVEL)
-    options = {"maxiter": FIT_STEPS, "maxfun": 2 * FIT_STEPS, "ftol": 1e-4}
-    return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
-
-
-def _explained(seen: ScoredRuns, dimensions: int, size: int) -> Array:
-    """Return how far the guides take the place of what each hyperparameter measures, from 0 to 1."""
-    shares = np.zeros(size)
-    if seen.guides:
-        coverage = seen.guides.coverage**2
-        shares[dimensions : 2 * dimensions + 2] = [*coverage, coverage.mean(), coverage.mean()]
-    return shares
-
-
-def diversity(cube: Cube, seen: ScoredRuns, logs: Array) -> float:
-    """Return the variance in which instances differ by their traits, as a multiple of what they share."""
-    instances = np.unique(seen.instances)
-    kin = _Hyperparameters.of(logs, cube).kin(seen.traits, instances, instances)
-    return float((kin.max() - kin.mean()) / (1 + kin.mean()))
-
-
-def _negative_likelihood(
-    hyper: _Hyperparameters, inputs: _Inputs, same: Array, seen: ScoredRuns
-) -> tuple[float, Array]:
-    """Return it with its gradient by the logarithms (Rasmussen and Williams 2006, equations 5.8 and 5.9)."""
-    coordinates, terms = inputs.scaled(hyper)
-    correlations, slopes = _matern(coordinates, coordinates)
-    common, kin = (
-        hyper.joint * correlations + terms @ terms.T,
-        hyper.kin(seen.traits, seen.instances, seen.instances),
-    )
-    factor = _factor(_covariance(hyper, common * (1 + kin), correlations, same, seen.noises))
-    scores = seen.scores - inputs.expected
-    weights, lower = cho_solve((factor, True), scores), lapack.dpotri(factor, lower=True)[0]
-    pull = (lower + np.tril(lower, -1).T - np.outer(weights, weights)) / 2  # the derivative by the covariance
-    by_common = pull * (1 + kin)
-    by_distance = slopes * (hyper.joint * by_common + hyper.own * same * pull)
-    by_term, by_correlation = ((by_common @ terms) * terms).sum(axis=0), pull * correlations
-    gradient = [
-        *np.bincount(inputs.positions.owners, _by_column(by_distance, coordinates)),
-        *np.bincount(inputs.curves.owners, by_term[: len(inputs.curves.owners)]),
-        hyper.joint * np.vdot(by_common, correlations),
-        by_term[-1],
-        hyper.level * np.vdot(pull, same),
-        hyper.own * np.vdot(by_correlation, same),
-        hyper.noise * np.diag(pull) @ seen.noises,
-    ]
-    if (traits := seen.traits) and traits.size:
-        by_kin = pull * common * kin
-        by_trait = _by_column(-by_kin, hyper.places(traits, seen.instances))
-        gradient += [by_kin.sum(), *np.bincount(traits.owners, by_trait)]
-    return float(scores @ weights / 2 + np.log(np.diag(factor)).sum()), np.array(gradient)
-
-
-def _by_column(by_distance: Array, coordinates: Array) -> Array:
-    """Turn derivatives by the pairs' squared distances into those by each column's log weight."""
-    crossed = ((by_distance @ coordinates) * coordinates).sum(axis=0)
-    return np.asarray(2 * (by_distance.sum(axis=1) @ coordinates**2 - crossed))
-
-
-def _factor(covariance: Array) -> Array:
-    """Return Cholesky's lower factor, after the least increase of the diagonal that rounding calls for."""
-    for jitter in 10.0 ** np.arange(-9, 0, 2):
-        try:
-            return np.asarray(
-                cholesky(covariance + jitter * np.eye(len(covariance)), lower=True, check_finite=False)
-            )
-        except np.linalg.LinAlgError:
-            continue
-    return np.diag(np.sqrt(np.abs(np.diag(covariance))))
 
 
 class GaussianProcess:
@@ -267,15 +30,15 @@ class GaussianProcess:
     """
 
     def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array, stakes: Stakes | None = None) -> None:
-        self._cube, self._seen, self._hyper = cube, seen, _Hyperparameters.of(logs, cube)
-        inputs = _Inputs(cube, seen.points, seen.guides)
+        self._cube, self._seen, self._hyper = cube, seen, Hyperparameters.of(logs, cube)
+        inputs = Inputs(cube, seen.points, seen.guides)
         self._coordinates, self._terms = inputs.scaled(self._hyper)
         (common, correlations), same = (
             self._common(self._coordinates, self._terms),
-            _same_instance(seen.instances),
+            same_instance(seen.instances),
         )
         shared = common * (1 + self._hyper.kin(seen.traits, seen.instances, seen.instances))
-        self._factor = _factor(_covariance(self._hyper, shared, correlations, same, seen.noises))
+        self._factor = lower_factor(covariance_of(self._hyper, shared, correlations, same, seen.noises))
         self._weights = cho_solve((self._factor, True), seen.scores - inputs.expected)
         stakes = stakes or {}
         self._shift = 0.0
@@ -309,7 +72,7 @@ class GaussianProcess:
         return self._predicted(points, self._hyper.kin(self._seen.traits, self._seen.instances, instances))
 
     def _predicted(self, points: Array, kin: Array) -> Array:
-        inputs = _Inputs(self._cube, points, self._seen.guides)
+        inputs = Inputs(self._cube, points, self._seen.guides)
         common = self._common(*inputs.scaled(self._hyper))[0] * self._weights
         return np.asarray(inputs.expected[:, None] + common @ (1 + kin) + self._offset * self._weights.sum())
 
@@ -345,12 +108,12 @@ class GaussianProcess:
 
     def _common(self, coordinates: Array, terms: Array) -> tuple[Array, Array]:
         """Return that covariance of some points with the runs, and the correlations of its joint part."""
-        correlations = _matern(coordinates, self._coordinates)[0]
+        correlations = matern(coordinates, self._coordinates)[0]
         return self._hyper.joint * correlations + terms @ self._terms.T, correlations
 
     def _against_runs(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Return the points' expected scores, their covariances with the runs, and their scaled features."""
-        inputs = _Inputs(self._cube, points, self._seen.guides)
+        inputs = Inputs(self._cube, points, self._seen.guides)
         coordinates, terms = inputs.scaled(self._hyper)
         common, correlations = self._common(coordinates, terms)
         cross = self._against * common + self._own_against * correlations + self._offset
@@ -376,8 +139,8 @@ class GaussianProcess:
         """Return `count` rows, each with scores that the points may well have together."""
         mean, cross, coordinates, terms = self._against_runs(points)
         explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
-        before = self._before(_matern(coordinates, coordinates)[0], terms @ terms.T)
-        factor = _factor(before - explained.T @ explained)
+        before = self._before(matern(coordinates, coordinates)[0], terms @ terms.T)
+        factor = lower_factor(before - explained.T @ explained)
         return np.asarray(mean + rng.standard_normal((count, len(points))) @ factor.T)
 
     def errors(self) -> Array:

@@ -8,13 +8,14 @@ from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from studies.tuning.model import gaussian
+from studies.tuning.model import likelihood
 from studies.tuning.model.average import Average
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.fitting import MOST_IN_PROCESS, Fit, fitted, sample
 from studies.tuning.model.forest import Forest
-from studies.tuning.model.gaussian import GaussianProcess, ScoredRuns
+from studies.tuning.model.gaussian import GaussianProcess
 from studies.tuning.model.guides import Guide, Guides
+from studies.tuning.model.kernel import ScoredRuns
 from studies.tuning.model.population import Population
 from studies.tuning.model.scores import Scores
 
@@ -147,7 +148,7 @@ class Surrogate:
             points=self._telling.points[runs], traits=None, guides=None
         )
         return GaussianProcess(
-            self.cube, seen, gaussian.fit(self.cube, seen, gaussian.prior(len(self.cube.choices)))
+            self.cube, seen, likelihood.fit(self.cube, seen, likelihood.prior(len(self.cube.choices)))
         )
 
     def levelled(self) -> list[float]:
