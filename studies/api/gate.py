@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -42,24 +42,25 @@ def gate(
     with Ledger(Workspace(workspace), reading=True) as ledger, ledger.transaction("DEFERRED"):
         if (study := ledger.study(new)).kind == BASELINES:
             raise InputError("name a sweep, a tuning or an import; `srptw history` lists them")
+        ours, lacking = _side(ledger, study, new)
         if against is None:
-            ours, lacking = _side(ledger, study, new)
-            return judge(
-                ours, _previous(ledger, study), study.objective, margin, lacking, is_whole=not lacking
-            )
-        with studies_named(ledger, title := os.fspath(against), Path()) as (holder, found):
-            if len(named := [each for each in found if each.name == new] or found) > 1:
-                names = first_few([each.name for each in found])
-                raise InputError(f"{title}: name one of its studies, as in {title}:NAME: {names}")
-            study, other = comparable([study, named[0]])
-            objective = replace(study.objective, checked=other.objective.checked)
-            (ours, lacking), (theirs, notes) = (
-                _side(ledger, study, new),
-                _side(holder, other._replace(objective=objective), title),
-            )
-    if IMPORT in (study.kind, other.kind):
-        theirs = theirs._replace(runs=_by_name(theirs.runs, ours.runs))
-    return judge(ours, theirs, study.objective, margin, [*lacking, *notes], is_whole=not lacking)
+            theirs, notes, objective = _previous(ledger, study), list[str](), study.objective
+        else:
+            with studies_named(ledger, title := os.fspath(against), Path()) as (holder, found):
+                study, other = comparable([study, _only(found, new, title)])
+                objective = study.objective
+                theirs, notes = _side(holder, other._replace(objective=objective), title)
+            if IMPORT in (study.kind, other.kind):
+                theirs = theirs._replace(runs=_by_name(theirs.runs, ours.runs))
+    return judge(ours, theirs, objective, margin, [*lacking, *notes], is_whole=not lacking)
+
+
+def _only(studies: Sequence[Study], name: str, title: str) -> Study:
+    """Return the study of this name among an archive's, or its only one."""
+    if len(named := [each for each in studies if each.name == name] or studies) > 1:
+        names = first_few([each.name for each in studies])
+        raise InputError(f"{title}: name one of its studies, as in {title}:NAME: {names}")
+    return named[0]
 
 
 def _side(ledger: Ledger, study: Study, title: str) -> tuple[Side, list[str]]:

@@ -1,6 +1,7 @@
 """`srptw compare`."""
 
 import logging
+import traceback
 from typing import Annotated
 
 from typer import Exit, Option
@@ -35,7 +36,13 @@ def compare(
 
     if json and markdown:
         raise InputError("give --json or --markdown, not both")
-    gate = studies.gate(new, against=against, margin=margin, workspace=workspace)
+    try:
+        gate = studies.gate(new, against=against, margin=margin, workspace=workspace)
+    except InputError:
+        raise
+    except Exception:  # Python's own status for that is 1, which would say "worse"
+        traceback.print_exc()
+        raise Exit(2) from None
     for warning in gate.warnings:
         log.warning(warning)
     if json:

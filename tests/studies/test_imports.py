@@ -176,6 +176,12 @@ def test_an_imported_timeout_counts_as_ours_do_where_time_is_the_cost(lab):
     assert srptw.status("old")[0].state == "finished"
 
 
+def test_a_searchs_values_are_taken_for_parameters_though_none_recurs(lab):
+    rows = (f"{n},i{n % 2},1,{n / 7},{10 + n}" for n in range(6))
+    runs = imported(lab, "Unnamed: 0,instance,seed,x,cost\n" + "\n".join(rows))
+    assert runs["configuration"].nunique() == 6 and list(runs.filter(like="param.")) == ["param.x"]
+
+
 def test_names_match_across_spellings_only_where_that_is_clear():
     known = {"a1": "A", "b.cnf": "B", "x/c": "C", "y/c": "D", "n=1 m=2": "E", "r1.5": "F", "r1.6": "G"}
     names = ["data/A1.txt", "b", "c", "m=2, n=1", "r1.6", "r1.7"]

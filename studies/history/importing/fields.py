@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from srptw.errors import InputError, unknown
@@ -16,7 +17,7 @@ FIELDS: Layout = {
     "configuration": ("config", "label", "variant"),
     "algorithm": ("solver", "method", "algo"),
     "seed": ("random seed",),
-    "replication": ("rep", "repetition", "run", "trial", "number", "id"),
+    "replication": ("rep", "repetition", "run", "trial", "number", "id", "run id", "index", "unnamed 0"),
     "total": ("cost", "objective", "objective value", "obj", "value", "result", "loss"),
     "seconds": ("time", "runtime", "time s", "time sec", "wall time", "elapsed"),
     "cpu_seconds": ("cpu time", "cpu", "cpu s"),
@@ -55,8 +56,8 @@ class Columns:
         fields: The column of each field, counted from 0.
         totals: The columns of totals. With several, each is a configuration's.
         further: By `param`, `metric` and `instance`, the column of each such value, by its name.
-        summaries: The numbers of the rows that only sum others up, and are left out.
         guessed: Likewise, the names of those whose heading does not say which they are.
+        summaries: The numbers of the rows that only sum others up, and are left out.
 
     Raises:
         InputError: The user names a field or a heading that there is not, or no column holds totals.
@@ -115,11 +116,9 @@ class Columns:
 
     def _named(self, heading: str) -> int:
         for names in (self.headings, [_unprefixed(each)[1] for each in self.headings]):
-            found = [n for n, name in enumerate(names) if name == heading]
-            if found := found or [
-                n for n, name in enumerate(names) if cells.plain(name) == cells.plain(heading)
-            ]:
-                return self._only(heading, found)
+            alike = [column for column, name in enumerate(names) if cells.plain(name) == cells.plain(heading)]
+            if alike:
+                return self._only(heading, [column for column in alike if names[column] == heading] or alike)
         raise InputError(f"{self._place}: {unknown('heading', heading, filter(None, self.headings))}")
 
     def _only(self, name: str, columns: Sequence[int]) -> int:
@@ -162,9 +161,7 @@ class Columns:
         return numbers
 
     def _take_others(self, taken: set[int]) -> None:
-        is_labelled = any(_unprefixed(heading)[0] == PARAM for heading in self.headings) or bool(
-            self.further[PARAM]
-        )
+        is_labelled = bool(self.further[PARAM]) or PARAM in dict(map(_unprefixed, self.headings))
         for column, heading in enumerate(self.headings):
             kind, name = _unprefixed(heading)
             is_ours = "gap_pct" in self.fields and NO_RESULTS.fullmatch(heading)
@@ -173,9 +170,7 @@ class Columns:
             if kind is None:
                 kind = METRIC if is_labelled else self._kind_of(self.cells(column))
                 self.guessed[kind] += [name] * ("gap_pct" not in self.fields)
-            self.further[kind][name] = self._only(
-                heading, [c for c in (self.further[kind].get(name), column) if c is not None]
-            )
+            self._only(heading, sorted({self.further[kind].setdefault(name, column), column}))
 
     def _kind_of(self, values: list[Any]) -> str:
         """Return what a column holds, by what its values stay the same with."""
@@ -189,9 +184,17 @@ class Columns:
                     return kind
         if "configuration" in fields:
             return METRIC
-        if not fields.keys() & {"instance", "seed"}:  # a list of trials
-            return PARAM
-        return PARAM if 2 * len(set(values)) <= rows else METRIC
+        return PARAM if self._lists_trials or 2 * len(set(values)) <= rows else METRIC
+
+    @cached_property
+    def _lists_trials(self) -> bool:
+        """Whether only values that never recur can set its rows apart, as those of a search do."""
+        if "seed" not in self.fields:
+            return "instance" not in self.fields
+        named = [self.cells(self.fields[each]) for each in ("seed", "instance") if each in self.fields]
+        others = (self.cells(column) for column in range(len(self.headings)) if column not in self.totals)
+        recurring = [own for own in others if 2 * len(set(own)) <= len(own)]
+        return len(set(zip(*named, *recurring, strict=True))) < len(self.numbers)
 
 
 def _unprefixed(heading: str) -> tuple[str | None, str]:
