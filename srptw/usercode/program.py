@@ -22,8 +22,10 @@ from srptw.usercode.watching import unchanged
 
 log = logging.getLogger("srptw")
 
-PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*|instance\.[^{}]+)\}")
-SWITCH = re.compile(r"\{param\.([\w.]+)\?([^{}]+)\}")  # a whole argument, there only if the parameter is true
+PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*|param\.[\w.:@-]+|instance\.[^{}]+)\}")
+SWITCH = re.compile(
+    r"\{param\.([\w.:@-]+)\?([^{}]+)\}"
+)  # a whole argument, there only if the parameter is true
 ALWAYS_KNOWN = ("instance", "seed", "evaluations", "seconds", "threads", "params")
 UNLIMITED = Oversight()
 LARGEST_COPY = 2**16  # bytes; a larger file is linked into a run's folder

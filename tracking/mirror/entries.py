@@ -317,4 +317,4 @@ def _parsed_settings(algorithm: str, params: str, budget: str) -> dict[str, str]
 def _param_key(name: str) -> str:
     """Return a parameter's name, behind `param.` if it would stand for something else or look like a path."""
     is_taken = name in ("instance", "algorithm", "seed") or name.startswith(TAKEN_PREFIXES)
-    return f"param.{name}" if is_taken else name
+    return (f"param.{name}" if is_taken else name).replace("@", " at ")  # which MLflow refuses
