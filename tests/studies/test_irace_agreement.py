@@ -7,7 +7,6 @@ import shutil
 import numpy as np
 import pytest
 
-from srptw.errors import InputError
 from srptw.expressions import Expression
 from srptw.parameters import Parameter
 from studies.definitions.domains import Choices
@@ -25,6 +24,8 @@ CHOICES = {
     "lambda": None,
 }
 NUMBERS = ["0", "1", "2", "2.5", "10", "0.0001", "100000", "3L", "-2", "TRUE"]
+PATTERNS = ['"^[12]"', '"x|y"', '"."', '"[[:alpha:]]"', '"tr"', r'"\\.0+$"', '"1e+"']
+GREPL_FLAGS = ["", ", fixed = TRUE", ", TRUE", ", ignore.case = FALSE, perl = TRUE"]
 TEXTS = ['"x"', "'y'", '"2"', '"2.0"', '"10"', '"TRUE"', '"z"']
 
 
@@ -84,6 +85,7 @@ def condition(rng, depth):
             f"{name} %in% c({members})",
             f"{name} %in% 1:3",
             f"is.na({name})",
+            f"grepl({rng.choice(PATTERNS)}, {rng.choice(['a.b', 'x = w'])}{rng.choice(GREPL_FLAGS)})",
             f"{constant} %in% c(a.b, w)",
             f"a.b {order} {rng.choice(['2', '10', '3', 'w'])}",
             f"{number(rng, 2)} {order} {number(rng, 2)}",
@@ -146,9 +148,6 @@ def stand_in(name, folder):
     )
     scenario.folder.chmod(0o755)
     text = scenario.path.read_text()
-    if name == "moaco":
-        with pytest.raises(InputError, match="targetEvaluator cannot be honoured"):
-            scenario.read()
     scenario.write(
         "scenario.txt",
         text.replace("targetEvaluator", "#").replace("-cat", "-mixed" if "-" in name else "-cat"),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from srptw.errors import InputError, unknown
 from srptw.expressions import LONGEST, quoted_name
-from studies.definitions.irace import values
+from studies.definitions.irace import patterns, values
 from studies.definitions.irace.syntax import COMPARISONS, Atom, Call, Constant, Node, Symbol
 from studies.definitions.irace.values import Vector, as_number, as_text, compared
 
@@ -20,6 +20,7 @@ OPERATORS = {"+": ("+", SUM), "-": ("-", SUM), "*": ("*", PRODUCT), "/": ("/", P
 OPERATORS |= {"%%": ("%", PRODUCT), "%/%": ("//", PRODUCT), "^": ("**", POWER)}
 FUNCTIONS = {name: name + "({})" for name in ("round", "floor", "trunc", "abs", "sqrt", "log")}
 FUNCTIONS |= {"ceiling": "ceil({})", "log2": "log({}, 2)", "log10": "log({}, 10)"}
+GREPL = ("pattern", "x", "ignore.case", "perl", "fixed", "useBytes")  # its arguments
 MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -86,6 +87,8 @@ class Translator:
         return formula
 
     def _call(self, call: Call, terms: list[Term], exact: bool) -> Formula:
+        if call.function == "grepl":
+            return self._matching(call, terms)
         if named := set(call.names) - {"", "digits", "base"}:
             raise InputError(f"`{call.function}` cannot be translated with `{min(named)}`")
         match call.function, terms:
@@ -116,6 +119,22 @@ class Translator:
             case "as.logical", [operand]:
                 return self._truth(operand)
         return _arithmetic(call.function, terms)
+
+    def _matching(self, call: Call, terms: list[Term]) -> Formula:
+        """Return `grepl` as a test for the choices that match. It is false for a missing value."""
+        given = dict(each for each in zip(call.names, terms, strict=True) if each[0])
+        unnamed = (term for name, term in zip(call.names, terms, strict=True) if not name)
+        given |= dict(zip((name for name in GREPL if name not in given.copy()), unnamed, strict=False))
+        pattern, subject = given.pop("pattern", None), given.pop("x", None)
+        is_plain = all(name in GREPL and isinstance(flag, list) for name, flag in given.items())
+        if not (
+            is_plain and isinstance(pattern, list) and isinstance(subject, Formula) and subject.kind is str
+        ):
+            raise InputError("`grepl` takes a fixed pattern, and a parameter with choices")
+        flags = {name for name, flag in given.items() if flag == [True]}
+        found = patterns.compiled(as_text(_single(pattern)), flags)
+        matching = [choice for choice in self._choices[subject.name] or () if found.search(choice)]
+        return _joined(AND, [_known(subject), self._among(subject, matching)])
 
     def _truth(self, term: Term) -> Formula:
         if isinstance(term, Formula) and term.kind is str:
