@@ -170,7 +170,7 @@ def test_configurations_that_cannot_be_honoured_are_refused(tmp_path):
             "\nmaxExperimets = 5",
             "line 2: unknown key 'maxExperimets'; did you mean 'maxExperiments'",
         ),
-        ("scenario.txt", 'targetEvaluator = "./e"', "line 1: targetEvaluator cannot be honoured"),
+        ("scenario.txt", "targetEvaluator = function(e) 1", "line 1: targetEvaluator .* R function"),
         (
             "scenario.txt",
             "targetRunner <- function(e, s)\n{\n list(cost = e$a[1])\n}",

@@ -76,6 +76,11 @@ def read_scenario(path: Path, runs: int | None = None) -> Scenario:
         notes.append(
             "Without `parallel`, --cpus or --address, the runner gets one call at a time, as in irace."
         )
+    if settings.text("targetEvaluator"):
+        notes.append(
+            "The targetEvaluator is called after each run, and is told of that configuration alone. If it "
+            "scales a cost by those of the others, as for a hypervolume, give it fixed bounds."
+        )
     problem = {
         "name": name,
         **_runner(settings),
@@ -134,6 +139,7 @@ def _runner(settings: ScenarioSettings) -> dict[str, Any]:
         check_arguments(arguments or USUAL_ARGUMENTS)
     return _given(
         runner=settings.text("targetRunner") or "./target-runner",
+        evaluator=settings.text("targetEvaluator"),
         launcher=launcher,
         arguments=arguments,
         exec_dir=settings.text("execDir"),

@@ -15,7 +15,7 @@ HONOURED = """
     testInstancesDir testInstancesFile instances testInstances targetRunner targetRunnerLauncher
     targetRunnerLauncherArgs targetCmdline targetRunnerRetries targetRunnerTimeout deterministic seed
     parallel maxExperiments minExperiments maxTime minMeasurableTime capping boundMax boundDigits boundPar
-    blockSize
+    blockSize targetEvaluator
 """.split()
 WITHOUT_EFFECT = """
     boundAsTimeout boundType budgetEstimation cappingAfterFirstTest cappingType confidence
@@ -25,7 +25,6 @@ WITHOUT_EFFECT = """
     testIterationElites testNbElites testType
 """.split()
 REFUSED = {  # unless they are switched off
-    "targetEvaluator": "each run's cost must come from the runner alone; let it print that",
     "batchmode": "its runner only submits jobs; let it run them and print the cost, and use --address",
     "aclib": "the runner is called in irace's own way only; wrap it in a script that is",
     "repairConfiguration": "it is an R function; state the rule as a forbidden line or a dependent bound",

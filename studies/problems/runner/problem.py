@@ -52,6 +52,7 @@ class RunnerRecord(ClassesRecord):
         name: The problem's name. Only studies with the same one can be compared.
         home: The scenario's folder, to which the other paths are relative.
         runner: The program that irace calls `targetRunner`.
+        evaluator: A program that prints the cost after each call of the runner, like `targetEvaluator`.
         launcher: A program that starts the runner, like `targetRunnerLauncher`.
         arguments: The runner's arguments, like `targetCmdline`.
         exec_dir: The folder in which the runner is called, like `execDir`.
@@ -69,6 +70,7 @@ class RunnerRecord(ClassesRecord):
     name: Name = "your own problem"
     home: StrictStr = "."
     runner: Name
+    evaluator: Name | None = None
     launcher: Name | None = None
     arguments: StrictStr = USUAL_ARGUMENTS
     exec_dir: StrictStr = "."
@@ -102,6 +104,9 @@ class RunnerProblem(Problem):
             start = [] if record.launcher else programs.starter(path)
         with located("launcher"):
             start = start or programs.starter(programs.found(record.launcher or "", home, executable=True))
+        with located("evaluator"):
+            evaluator = programs.found(record.evaluator, home, executable=True) if record.evaluator else None
+            evaluating = programs.starter(evaluator) if evaluator else []
         with located("arguments"):
             check_arguments(record.arguments)
         has_runner = not record.launcher or "{targetRunner}" in record.arguments
@@ -112,8 +117,10 @@ class RunnerProblem(Problem):
             folder=exec_dir,
             switches={name: each.switch for name, each in record.switches.items()},
             timing=TimeRules(**{key: getattr(record, key) for key in TimeRules._fields}),
+            evaluator=evaluating,
         )
         files = programs.watched(path, record.arguments, (exec_dir, path.parent, home))
+        files += programs.watched(evaluator, "", (exec_dir, evaluator.parent, home)) if evaluator else []
         files += [path_from(home, name).resolve() for name in record.files]
         unwatched = {path_from(home, name).resolve() for name in record.unwatched}
         self._programs = {file: hash_of(file) for file in files if file not in unwatched}
@@ -152,6 +159,7 @@ class RunnerProblem(Problem):
             record.arguments,
             record.exec_dir,
             list(runner.switches.items()),
+            *[record.evaluator] * bool(record.evaluator),
         ]
         revision = content_hash([list(self._programs.values()), calling, runner.timing])
         return source.reserving(_algorithm(name, parameters, revision, not record.deterministic))

@@ -3,7 +3,7 @@
 import math
 import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from studies.definitions.irace.values import as_number, as_text, positional
 from studies.definitions.problem import CappedBudget
 from tracking.ledger.records import Outcome, Run, Termination, run_key
 
+EVALUATION = "{configurationID} {instanceID} {seed} {instance} 1 {configurationID}"  # one of one
 LARGEST_INTEGER = 2**31 - 1  # R's, which no id or seed of irace's passes
 
 
@@ -38,9 +39,38 @@ class TimeRules(NamedTuple):
     penalty: float
 
 
+class _Call:
+    """A command of the program with this `name`, and what it has printed."""
+
+    def __init__(self, name: str, command: list[str], folder: Path) -> None:
+        self.name, self._command, self._folder = name, command, folder
+        self._output, self._errors = Tail(), Tail()
+
+    def numbers(self, oversight: Oversight) -> list[float] | None:
+        """Carry it out, and return the numbers that it prints, or None if it prints anything else."""
+        run_process(self._command, self._folder, (self._output.write, self._errors.write), oversight).check()
+        is_silent = not self._output.end.strip()
+        printed = self._errors if is_silent else self._output
+        words = printed.end.decode(errors="replace").split()
+        numbers = [number for number in map(as_number, words) if number is not None]
+        if printed.size > len(printed.end) or len(numbers) < len(words):
+            return [] if is_silent else None  # warnings do no harm
+        return numbers
+
+    def error(self, cause: str) -> str:
+        """Return a cause with the command and its output."""
+        streams = {"Output": self._output.shown(), "Error output": self._errors.shown()}
+        quoted = "".join(f"\n{name}:\n{text}" for name, text in streams.items() if text)
+        call = f"Command: {shlex.join(self._command)}\nFolder: {self._folder}"
+        return printable(f"{cause}\n{call}" + (quoted or "\nIt printed nothing."))
+
+
 @dataclass(frozen=True)
 class Runner:
-    """A runner at `path`. Its command, `start` and then the template of `arguments`, runs in `folder`."""
+    """A runner at `path`. Its command, `start` and then the template of `arguments`, runs in `folder`.
+
+    If it has the command of an `evaluator`, that prints the cost.
+    """
 
     start: list[str]
     path: Path
@@ -48,13 +78,18 @@ class Runner:
     folder: Path
     switches: Mapping[str, str]
     timing: TimeRules
+    evaluator: Sequence[str] = ()
 
     def command(self, run: Run) -> list[str]:
-        """Return a run's command. Each has its own configuration id, as scratch files are named by that."""
+        """Return a run's command."""
+        return [*self.start, *filled(self.arguments, self._words(run))]
+
+    def _words(self, run: Run) -> dict[str, list[str]]:
+        """Each run has its own configuration id, as scratch files are named by that."""
         instance, bound = run.instance, self._bound(run)
         key = run_key(instance.digest, run.configuration.key, run.seed)
         switches = words_of(command_line(self.switches, run.configuration.params))
-        words = {
+        return {
             "configurationID": [str(1 + int(key, 16) % LARGEST_INTEGER)],
             "instanceID": [str(instance.number)],
             "seed": [str(1 + ((run.seed or instance.number) - 1) % LARGEST_INTEGER)],
@@ -63,7 +98,6 @@ class Runner:
             "targetRunnerArgs": list(map(from_home, switches)),
             "targetRunner": [str(self.path)],
         }
-        return [*self.start, *filled(self.arguments, words)]
 
     def _bound(self, run: Run) -> float | None:
         budget, scale = run.configuration.budget, 10**self.timing.bound_digits
@@ -73,47 +107,42 @@ class Runner:
 
     def outcome(self, run: Run, timeout: float) -> Outcome:
         """Carry a run out. An error has all that it takes to repeat the call by hand."""
-        command, output, errors, began = self.command(run), Tail(), Tail(), time.perf_counter()
-
-        def error(cause: str) -> str:
-            streams = {"Output": output.shown(), "Error output": errors.shown()}
-            quoted = "".join(f"\n{name}:\n{text}" for name, text in streams.items() if text)
-            call = f"Command: {shlex.join(command)}\nFolder: {self.folder}"
-            return printable(f"{cause}\n{call}" + (quoted or "\nIt printed nothing."))
-
+        call, began = _Call(self.path.name, self.command(run), self.folder), time.perf_counter()
+        oversight = Oversight(timeout, run.configuration.resources.memory)
         try:
-            oversight = Oversight(timeout, run.configuration.resources.memory)
-            run_process(command, self.folder, (output.write, errors.write), oversight).check()
-            cost, stated = self._numbers(output if output.end.strip() else errors)
+            numbers, seconds = call.numbers(oversight), time.perf_counter() - began
+            if self.evaluator:
+                if numbers is None or numbers[1:]:
+                    raise FaultsError("should print nothing, or its time, as there is a targetEvaluator")
+                arguments = filled(EVALUATION, self._words(run))
+                call = _Call(Path(self.evaluator[-1]).name, [*self.evaluator, *arguments], self.folder)
+                numbers = (costs := call.numbers(oversight)) and [*costs, *numbers]
+            cost, stated = self._cost_and_time(numbers or [])
         except MemoryLimitError:
             return Outcome(termination=Termination.MEMOUT)
         except FaultsError as fault:
-            return Outcome.crash(error(f"{self.path.name} {fault}"))
-        seconds = time.perf_counter() - began
+            return Outcome.crash(call.error(f"{call.name} {fault}"))
         if stated is not None and self.timing.states_time:
             seconds = max(stated, self.timing.least_time)
         if math.isinf(cost):
-            why = error(f"rejected: {self.path.name} printed {as_text(cost)}")
+            why = call.error(f"rejected: {call.name} printed {as_text(cost)}")
             return Outcome(error=why, termination=Termination.INFEASIBLE, seconds=seconds)
         total, metrics = self._counted(run, cost, stated)
         termination = Termination.TIMEOUT if metrics.get("cut_off") else Termination.NORMAL
         return Outcome(total=total, metrics=metrics, termination=termination, seconds=seconds)
 
-    def _numbers(self, printed: Tail) -> tuple[float, float | None]:
-        """Return the cost and the time. As in irace, anything beside them is a fault."""
-        numbers = [as_number(word) for word in printed.end.decode(errors="replace").split()]
-        counts = (2,) if self.timing.states_time else (1, 2)
-        if printed.size > len(printed.end) or len(numbers) not in counts or None in numbers:
+    def _cost_and_time(self, numbers: Sequence[float]) -> tuple[float, float | None]:
+        """Return those two. As in irace, anything beside them is a fault."""
+        if len(numbers) not in ((2,) if self.timing.states_time else (1, 2)):
             wanted = (
                 "its cost and its time, as maxTime is set,"
                 if self.timing.states_time
                 else "its cost, or cost and time,"
             )
             raise FaultsError(f"should print {wanted} and nothing else")
-        cost, stated = (*numbers, None)[:2]
+        cost, stated = numbers[0], numbers[1] if numbers[1:] else None
         if stated is not None and not 0 <= stated < math.inf:
             raise FaultsError(f"printed the time {stated:g}, which should be finite and not negative")
-        assert cost is not None
         return cost, stated
 
     def _counted(self, run: Run, cost: float, stated: float | None) -> tuple[float, dict[str, float]]:
