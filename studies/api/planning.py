@@ -10,8 +10,8 @@ from srptw.parameters import Value
 from srptw.used_files import files_used
 from srptw.usercode.program import command_line
 from studies.api.sweep import expected_time
-from studies.api.tuning import earlier_limit, parsed_tuning
-from studies.definitions.files import StudySource, read_study
+from studies.api.tuning import earlier_limit, parsed_tuning, read_tuning
+from studies.definitions.files import StudySource
 from studies.definitions.study import FEWEST_RUNS
 from studies.execution.capacity import require_here
 from studies.execution.cluster import expected_cores
@@ -67,7 +67,9 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
     """Return what `tune` would do, and refuse what it would. A `pilot` may time some runs of the default."""
     workspace = Workspace(options.workspace)
     with files_used() as used:
-        tuning = parsed_tuning(file := read_study(study, runs), StoredIn(workspace, remember=False))
+        tuning = parsed_tuning(
+            file := read_tuning(study, runs, workspace), StoredIn(workspace, remember=False)
+        )
     with ExitStack() as stack:
         if workspace.ledger.exists():
             ledger = stack.enter_context(Ledger(workspace, reading=True))

@@ -1,18 +1,23 @@
 """`srptw tune`."""
 
 import logging
+import shlex
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Unpack
 
 from srptw.errors import located
 from srptw.formats.text import PathLike, write_text
+from srptw.printable import printable
 from srptw.used_files import Use, files_used
 from srptw.usercode.program import command_line
 from studies.analysis.caveats import caveats
 from studies.analysis.portfolios import portfolio_verdicts
 from studies.api.report import report_after
 from studies.definitions.files import StudyFile, StudySource, read_study, runs_given
+from studies.definitions.irace.scenario import is_scenario
 from studies.definitions.problem import Problem
+from studies.definitions.toml import toml_document
 from studies.definitions.tuning import Tuning, parse_tuning
 from studies.execution.cluster import expected_cores
 from studies.execution.options import RunKeywords, RunOptions, spelled_out
@@ -64,7 +69,8 @@ def tune(
         FaultsError: The default configuration fails, or every configuration does, or the replay differs.
     """
     with files_used() as used:
-        file, where = read_study(study, runs), RunOptions(**options)
+        where = RunOptions(**options)
+        file = read_tuning(study, runs, Workspace(where.workspace))
         for note in file.notes:
             log.info(note)
         tuning = parsed_tuning(file, StoredIn(Workspace(where.workspace)))
@@ -157,7 +163,10 @@ def begun(
     finish_chores(ledger)
     if study is not None and (earlier := earlier_limit(ledger, tuning)):
         log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
-        file, tuning = read_study(study, earlier)._replace(verb=file.verb), tuning.with_runs(earlier)
+        file, tuning = (
+            read_tuning(study, earlier, ledger.workspace)._replace(verb=file.verb),
+            tuning.with_runs(earlier),
+        )
     version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
     with located(file.source):
         kept = StoredSearch(ledger, tuning, version, cores, lessons_for)
@@ -191,7 +200,26 @@ def earlier_limit(ledger: Ledger, tuning: Tuning) -> int | None:
 
 def checked_name(study: StudySource, runs: int | None, workspace: PathLike | None) -> str:
     """Return a tuning's name, after checking its file as `tune` does. Nothing is recorded."""
-    return parsed_tuning(read_study(study, runs), StoredIn(Workspace(workspace), remember=False)).record.name
+    folder = Workspace(workspace)
+    return parsed_tuning(read_tuning(study, runs, folder), StoredIn(folder, remember=False)).record.name
+
+
+def read_tuning(study: StudySource, runs: int | None, workspace: Workspace) -> StudyFile:
+    """Read a tuning's file. A scenario adds its own name to its folder's, if another file has taken that."""
+    file = read_study(study, runs)
+    if not (is_scenario(path := Path(file.source)) and workspace.ledger.exists()):
+        return file
+    usual = file.content["name"]
+    own = f"{usual[:150]}-{printable(path.stem)[:40]}"
+    with Ledger(workspace, reading=True) as ledger:
+        commands = {
+            each.name: shlex.split(each.command) for each in ledger.studies() if each.name in (usual, own)
+        }
+    taken = [path.with_name(Path(word).name) for word in commands.get(usual, [])[2:3]]
+    if own not in commands and not any(other != path and is_scenario(other) for other in taken):
+        return file
+    content = file.content | {"name": own}
+    return file._replace(text=toml_document(content), content=content)
 
 
 def parsed_tuning(file: StudyFile, stored: StoredIn, problem: Problem | None = None) -> Tuning:

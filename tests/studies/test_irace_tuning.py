@@ -229,3 +229,25 @@ def test_a_converted_runner_serves_a_sweep(lab, warm_ray):
     study = {"problem": problem, "instances": {"folder": "Instances"}, "seeds": 3, "algorithms": algorithms}
     frame = studies.run(study, workspace=lab.workspace, defer_mlflow=True).frame
     assert frame.groupby("param.algorithm")["total"].mean().to_dict() == {"greedy": 271, "plain": 311}
+
+
+def test_an_evaluator_prints_the_cost_of_what_the_runner_has_left(lab):
+    keys = "maxTime = 1000\ntargetEvaluator = './judge'"
+    scenario = Scenario(lab.folder / "solver", keys, runner='echo 42 >"c$1-$2-$3"; echo 0.5; echo slow >&2')
+    scenario.runner('cat "c$6-$2-$3"', "judge")
+    ended, (called, judged) = outcome(scenario), scenario.calls()
+    assert (ended.total, ended.seconds) == (42, 0.5) and judged == [*called[:5], "1", called[1]]
+    revision = scenario.tuning().space.algorithm.revision
+    scenario.runner("echo no idea", "judge")
+    assert outcome(scenario).error.startswith("judge should print its cost")
+    assert scenario.tuning().space.algorithm.revision != revision
+    scenario.runner("echo 1 2")
+    assert outcome(scenario).error.startswith("target-runner should print nothing, or its time")
+
+
+def test_each_scenario_of_a_folder_is_a_tuning_of_its_own(lab, warm_ray):
+    scenario = Scenario(lab.folder / "solver", "maxExperiments = 20")
+    first = scenario.write("quick.txt", "maxExperiments = 21\nseed = 2")
+    results = [lab.tune(path) for path in (first, scenario.path, first, scenario.path)]
+    assert [(each.name, each.runs) for each in results] == [("solver", 21), ("solver-scenario", 20)] * 2
+    assert len(scenario.calls()) == 41
