@@ -12,7 +12,7 @@ from srptw.formats.text import PathLike
 from srptw.printable import readable_output
 from srptw.resources import THREAD_VARIABLES
 from studies.api.preparing import prepared
-from studies.definitions.files import StudyFile, StudySource, read_study
+from studies.definitions.files import StudySource, read_study
 from studies.definitions.problem import Problem
 from studies.definitions.seeds import TuningSeeds
 from studies.definitions.study import Limits
@@ -40,8 +40,7 @@ def check(
     workspace: PathLike | None = None,
 ) -> dict[str, Any]:
     """Carry out a study's first run, or the one that is named, and return all about it as plain data."""
-    file, folder = read_study(study), Workspace(workspace)
-    label, problem, limits, request = _first_request(file, folder, configuration, instance)
+    label, problem, limits, request = _first_request(study, Workspace(workspace), configuration, instance)
     request = request if seed is None else request._replace(seed=seed)
     run = request.run
     algorithm, resources = run.configuration.algorithm, run.configuration.resources
@@ -85,16 +84,16 @@ def check(
 
 
 def _first_request(
-    file: StudyFile, workspace: Workspace, label: str | None, name: str | None
+    study: StudySource, workspace: Workspace, label: str | None, name: str | None
 ) -> tuple[str, Problem, Limits, Request]:
-    if "tune" in file.content:
+    if "tune" in (file := read_study(study)).content:
         tuning = parse_tuning(file, problem_of(file), StoredIn(workspace, remember=False))
         label, chosen = _chosen("configuration", label, {"default": tuning.space.default})
         _, instance = _chosen("instance", name, {each.name: each for each in (*tuning.train, *tuning.test)})
         seeds = TuningSeeds(tuning.record.tune.seed, tuning.scheme)
         seed = seeds.training(0, 0) if chosen.algorithm.seeded else UNSEEDED
         return label, tuning.problem, tuning.record.limits, Request(instance, chosen, seed)
-    sweep = prepared(file, workspace, remember=False).so_far(workspace)
+    sweep = prepared(study, workspace, remember=False).so_far(workspace)
     families = {each.family: each for each in reversed(sweep.configurations)}
     if label is None and len(families) > 1:
         log.info(f"Checking the first of {', '.join(reversed(families))}; --configuration names another")

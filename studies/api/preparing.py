@@ -9,7 +9,7 @@ from typing import NamedTuple
 from srptw.errors import InputError, located
 from srptw.used_files import Use, files_used
 from studies.definitions.entry_tunings import entry_tunings
-from studies.definitions.files import StudyFile, study_text
+from studies.definitions.files import StudyFile, StudySource, read_study, study_text
 from studies.definitions.sweep import Sweep, parse_sweep
 from studies.definitions.tuning import Tuning, parse_tuning
 from studies.execution.revisions import StoredIn
@@ -53,11 +53,11 @@ class Prepared(NamedTuple):
         return self.with_winners(names, workspace)
 
 
-def prepared(file: StudyFile, workspace: Workspace, *, remember: bool) -> Prepared:
+def prepared(study: StudySource, workspace: Workspace, *, remember: bool) -> Prepared:
     """Check a sweep and its tunings. Unless it is to `remember` what it finds, nothing is written."""
     stored = StoredIn(workspace, remember)
     with files_used() as used:
-        file = with_inherited(file, workspace)
+        file = with_inherited(read_study(study), workspace)
         sweep = parse_sweep(file, problem_of(file), partial(winner, workspace), stored)
     tunings, compared = {}, {each.instance.digest: each.instance.name for each in sweep.instances}
     compared |= {each.unvaried: each.base for each in sweep.instances if each.unvaried}

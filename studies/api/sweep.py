@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 from srptw.formats.text import PathLike
 from studies.api.preparing import prepared
 from studies.api.report import report_after
-from studies.definitions.files import StudySource, read_study
+from studies.definitions.files import StudySource
 from studies.definitions.problem import Problem
 from studies.definitions.study import Limits
 from studies.definitions.sweep import Sweep
@@ -99,7 +99,7 @@ def run(
         InputError: The study is invalid, or the workspace or the cluster cannot be used.
     """
     workspace = Workspace((where := RunOptions(**options)).workspace)
-    known, tunings = prepared(read_study(study), workspace, remember=True), {}
+    known, tunings = prepared(study, workspace, remember=True), {}
     for index, entry in known.tunings.items():
         from studies.api.tuning import carry_out  # only such a sweep should wait for Optuna
 
@@ -178,7 +178,7 @@ def rehearse(
     For each entry whose tuning is unfinished, runs of its default stand for the training and the winners'.
     """
     folder = Workspace(workspace)
-    known = prepared(read_study(study), folder, remember=False)
+    known = prepared(study, folder, remember=False)
     sweep, ahead = known.so_far(folder), {}
     instances = [each.instance for each in sweep.instances]
     with Ledger(folder, reading=True) if folder.ledger.exists() else nullcontext() as ledger:

@@ -113,7 +113,8 @@ class AlgorithmSource(Record):
         setup: A function without arguments, given like `function`. It is called once on each worker, untimed,
             and its value is `run.context`.
         program: A command, as a list of arguments with placeholders such as `"{instance}"`.
-        parameters: The solver's parameters, each as its default alone or as a table.
+        parameters: The solver's parameters, each as its default alone or as a table; or a `.pcs` or
+            ConfigSpace file with them, which a tuning also takes its space from.
         files: Further files that the solver reads. They are put into its folder, and edits to them count.
         unwatched: Files whose edits do not count, such as the solver's own log.
         total: A pattern such as `'Best (\S+)'` that finds the total in a program's output. Its last match

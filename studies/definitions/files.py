@@ -17,6 +17,7 @@ from srptw.errors import InputError, located, unknown
 from srptw.formats.text import PathLike, read_text, write_text
 from srptw.printable import printable
 from studies.definitions.irace.scenario import is_scenario, read_scenario
+from studies.definitions.space_files.reading import with_space_files
 from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS
 from studies.definitions.toml import toml_document, toml_key, toml_value
 
@@ -77,7 +78,10 @@ def read_study(study: StudySource, runs: int | None = None) -> StudyFile:
         return StudyFile(
             str(study), toml_document(content), content, path.resolve().parent, tuple(notes), runs
         )
-    file = _read(study)
+    file, remarks = _read(study), list[str]()
+    with located(file.source):
+        content = with_space_files(file.content, file.folder, remarks)
+    file = file._replace(content=content, notes=tuple(remarks))
     if runs is not None and isinstance(tune := file.content.get("tune"), dict):
         return file._replace(content=file.content | {"tune": tune | {"runs": runs}}, runs=runs)
     return file

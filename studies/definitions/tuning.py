@@ -62,7 +62,8 @@ class TuneRecord(AlgorithmSource):
         seed: Any whole number from 0, which decides the whole tuning. The runs get distinct seeds of at most
             2,000,000,000.
         params: Values that are held fixed. With the other defaults they make the default configuration.
-        space: What is tuned. By default each parameter that is declared with `tune`.
+        space: What is tuned. By default each parameter that is declared with `tune`. It may name a `.pcs`
+            or ConfigSpace file.
         forbid: Conditions that rule a configuration out.
         default: The configuration to beat, for an irace runner, whose parameters have no defaults.
         start: Configurations to try first. What they leave out has its default.

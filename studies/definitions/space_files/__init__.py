@@ -1,0 +1,1 @@
+"""Spaces that people already have, as SMAC's `.pcs` files and ConfigSpace's JSON and YAML."""
