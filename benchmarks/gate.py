@@ -2,7 +2,7 @@
 
 usage: python -m benchmarks.gate
 
-It takes about ten minutes.
+It takes about twenty minutes.
 """
 
 from scipy.stats import binomtest

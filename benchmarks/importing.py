@@ -13,11 +13,17 @@ import time
 from pathlib import Path
 from random import Random
 
+import pandas as pd
+
 from benchmarks.tuners.results import with_interval
 from tests.studies.revisions import KINDS, WEIGHTS, Solver
 
-ROWS, INSTANCES, REPEATS = 100_000, 50, 5
-SHAPES = {"200 configurations": 200, "Each row its own": ROWS}
+ROWS, INSTANCES, REPEATS = 100_000, 50, 3
+SHAPES = {
+    "200 configurations": (200, "csv"),
+    "Each row its own": (ROWS, "csv"),
+    "The same as a workbook": (ROWS, "xlsx"),
+}
 FIRST_ASK = """
 import srptw
 parameters = {{name: {{"default": 0.5, "tune": [0.0, 1.0]}} for name in {names}}}
@@ -51,10 +57,14 @@ def seconds(folder, *arguments):
     return time.perf_counter() - began
 
 
-def measure(count):
+def measure(count, suffix):
     with tempfile.TemporaryDirectory() as folder:
         write_rows(Path(folder, "runs.csv"), count)
-        imports = [seconds(folder, "-m", "srptw", "import", "runs.csv", "--name", "old") for _ in range(2)]
+        if suffix == "xlsx":
+            pd.read_csv(Path(folder, "runs.csv")).to_excel(Path(folder, "runs.xlsx"), index=False)
+        imports = [
+            seconds(folder, "-m", "srptw", "import", f"runs.{suffix}", "--name", "old") for _ in range(2)
+        ]
         scripts = (
             FIRST_ASK.format(names=list(WEIGHTS), kinds=list(KINDS), sources=sources, name=name)
             for name, sources in (("warm", ["old"]), ("cold", []))
@@ -64,8 +74,8 @@ def measure(count):
 
 def main():
     print("| Seconds | Import | The same again | First ask, warm | First ask, cold |\n" + "|---" * 5 + "|")
-    for name, count in SHAPES.items():
-        columns = zip(*(measure(count) for _ in range(REPEATS)), strict=True)
+    for name, shape in SHAPES.items():
+        columns = zip(*(measure(*shape) for _ in range(REPEATS)), strict=True)
         print(f"| {name} | {' | '.join(with_interval(each, 1) for each in columns)} |", flush=True)
 
 

@@ -2,7 +2,7 @@
 
 usage: python -m benchmarks.tuners.warm [SCENARIO...] [--results FILE]
 
-It takes about an hour, and goes on from what its results file holds.
+It takes about an hour and a quarter, and goes on from what its results file holds.
 """
 
 import argparse

@@ -119,7 +119,7 @@ def _filled(rows: Iterable[Iterable[Any]], most: int) -> Rows:
     kept: Rows = []
     for number, row in enumerate(rows, start=1):
         cells = [_trimmed(cell) if isinstance(cell, str) else cell for cell in row]
-        if any(cell != "" for cell in cells):
+        if cells.count("") < len(cells):
             kept.append((number, cells))
         if len(kept) > most:
             raise InputError(f"has more than {most:,} rows, which is the limit")

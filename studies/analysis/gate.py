@@ -19,6 +19,7 @@ from tracking.ledger.imports import with_penalties
 from tracking.ledger.objective import Objective
 
 REACH = 1.65  # half-widths of its interval by which a loss must pass the margin, to be caught 9 times in 10
+FAILURES_LEVEL = 0.01  # which with the test of a loss stays below 5%
 
 Pair = tuple[str, str]  # the labels of a new configuration and of an old one
 
@@ -165,7 +166,10 @@ def _tables(
     failures, level = Failures(runs, objective), LEVEL / pairs / len(objective.goal_names)
     counts = {"runs": failures.new.runs, "old_runs": failures.old.runs}
     counts |= {"failed": failures.new.failed, "old_failed": failures.old.failed}
-    of_failures = counts | {"fails_more": failures.are_more(LEVEL / 2 / pairs), "broken": failures.broken}
+    of_failures = counts | {
+        "fails_more": failures.are_more(FAILURES_LEVEL / pairs),
+        "broken": failures.broken,
+    }
     for goal in objective.goal_names:
         change = Change(runs, objective.by(goal))
         whole = _judged(change.overall(level), margin) | {"instances": change.runs["digest"].nunique()}

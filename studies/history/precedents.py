@@ -28,6 +28,7 @@ from tracking.ledger.records import AFTER_TRAINING, NAMELESS, Termination
 log = logging.getLogger("srptw")
 
 FEWEST_RELATED, MOST_MENTIONED = 4, 3  # configurations of a study that is worth a mention, and such studies
+MOST_READ = 40_000  # runs of one study
 SOUGHT = ("goals", "criterion", "derived", "constraints", "unsolved")
 
 
@@ -62,7 +63,9 @@ def _lesson(ledger: Ledger, study: Study, tuning: Tuning) -> Lesson | None:
     today = tuning.objective
     goal = today.goal if study.kind == IMPORT and "goal" not in study.content else study.objective.goal
     objective = replace(study.objective, goal=goal, **{key: getattr(today, key) for key in SOUGHT})
-    runs = runs_frame(ledger, [study._replace(objective=objective)])
+    share = MOST_READ / max(lookups.run_counts(ledger, study)[1], 1)
+    last_key = f"{int(share * 16**6):06x}" if share < 1 else "g"  # keys are hashes, and so a fair sample
+    runs = runs_frame(ledger, [study._replace(objective=objective)], where=("run_key < ?", [last_key]))
     runs = runs[~runs["stage"].isin(AFTER_TRAINING)]
     if (is_same := runs["algorithm"] == tuning.space.algorithm.name).any():
         runs = runs[is_same]
@@ -81,9 +84,8 @@ def _lesson(ledger: Ledger, study: Study, tuning: Tuning) -> Lesson | None:
     old = OldRuns(pd.DataFrame(params, runs.index), conditions, dict(_costs(runs, objective)))
     if lesson := lesson_of(study.name, old, tuning.space):
         tested = {each.name: each.digest for each in tuning.test if each.name != NAMELESS}
-        seen = set(runs["digest"])
-        if study.kind == IMPORT:
-            seen = set(namesakes(runs["instance"].unique().tolist(), tested).values())
+        searched = lookups.searched_instances(ledger, study)
+        seen = set((namesakes(list(searched), tested) if study.kind == IMPORT else searched).values())
         lesson.tested = [name for name, digest in tested.items() if digest in seen]
     return lesson
 

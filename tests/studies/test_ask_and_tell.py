@@ -60,6 +60,7 @@ def test_results_in_any_order_end_in_a_verdict_a_report_and_mlflow(lab):
     )
 
 
+@pytest.mark.long
 def test_each_ask_and_tell_may_come_from_a_new_tuner(lab):
     while request := Tuner(study(), **QUIET).ask(again=False):
         Tuner(study(), **QUIET).tell(json.loads(json.dumps(asdict(request))), baked(request))
@@ -67,6 +68,7 @@ def test_each_ask_and_tell_may_come_from_a_new_tuner(lab):
     assert srptw.status("lab")[0].state == "finished" and Tuner(study(), **QUIET).best == alone.best
 
 
+@pytest.mark.long
 def test_a_request_whose_process_has_ended_is_pending_and_in_the_end_asked_again(lab):
     script = f"import os, srptw; print(srptw.Tuner({study()}).ask().id, flush=True); os._exit(0)"
     lost, tuner = (
@@ -81,6 +83,7 @@ def test_a_request_whose_process_has_ended_is_pending_and_in_the_end_asked_again
     assert finished(Tuner(study(), runs=24, **QUIET)).runs == 24 == Tuner(study(), **QUIET).result.runs
 
 
+@pytest.mark.long
 def test_two_tuners_take_turns_and_none_gives_a_request_out_twice(lab):
     one, other, ids = Tuner(study(width=4), **QUIET), Tuner(study(width=4), **QUIET), []
     while requests := list(filter(None, (each.ask(again=False) for each in (one, other, one)))):

@@ -161,6 +161,7 @@ def test_versions_of_a_real_sweep(lab, warm_ray):
     ).exists()
 
 
+@pytest.mark.long
 def test_versions_that_an_earlier_release_recorded_go_by_their_revisions(lab, warm_ray):
     version(lab)
     version(lab, large=1.2)

@@ -201,6 +201,7 @@ def test_our_own_export_comes_back_whole_with_its_goal(lab, warm_ray, suffix):
     assert set(srptw.gate("mine", against="back").changes["verdict"]) == {"within the margin"}
 
 
+@pytest.mark.long
 def test_a_published_table_stands_beside_routing_runs_or_is_their_baseline(lab, warm_ray):
     table = lab.write("Table 4\nInstance,Tabu,Annealing\nTABLE2.json,100,900000\nelse,1,-\n", "paper.csv")
     import_runs(table, name="paper", columns={"total": ["Tabu", "Annealing"]})

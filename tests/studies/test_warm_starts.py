@@ -68,6 +68,7 @@ def test_a_good_history_saves_runs_and_is_told_from_a_misleading_one_beside_it()
         assert good["trust"] == "held" != misleading["trust"]
 
 
+@pytest.mark.long
 def test_a_misleading_history_is_overcome():
     misled, searches = regrets(80, lambda solver: [mirrored(lesson(solver))])
     assert misled < 10 and all("contradicted" in help_from_history(each)["text"] for each in searches)
@@ -145,6 +146,7 @@ def test_the_refusal_gives_the_lines_that_carry_a_tuning_on(lab, warm_ray, caplo
         tuned(lab, "fourth", 'learn_from = "thrid"')
 
 
+@pytest.mark.long
 def test_imports_and_archives_teach_and_a_test_instance_that_they_have_seen_is_named(lab, warm_ray):
     rng = Random(1)
     values = [(rng.random(), rng.random()) for _ in range(40)]

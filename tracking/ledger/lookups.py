@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tracking.ledger.database import Row
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import TRAINING
+from tracking.ledger.records import AFTER_TRAINING, TRAINING
 
 # A run's own figures, even where a study holds them against a proved value.
 _AS_COMPUTED = """SELECT s.study, s.instance, s.digest, s.seed, s.run, s.run_key, s.ran_as, label, algorithm,
@@ -133,3 +133,10 @@ def keyed_run(ledger: Ledger, study: Study, key: str) -> Row | None:
     sql = """SELECT digest, total, termination FROM runs CROSS JOIN study_runs ON run = runs.id
         WHERE run_key = ? AND study = ?"""
     return next(iter(ledger.rows(sql, key, study.id)), None)
+
+
+def searched_instances(ledger: Ledger, study: Study) -> dict[str, str]:
+    """Return by name the digest of each instance on which a study has run, other than in a test."""
+    sql = f"""SELECT name, digest FROM study_instances WHERE study = ?1 AND current AND name IN (
+        SELECT instance FROM study_runs WHERE study = ?1 AND current AND stage NOT IN {AFTER_TRAINING})"""
+    return dict(map(tuple, ledger.rows(sql, study.id)))

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any, TypeVar
@@ -251,11 +251,21 @@ def _labels(given: Sequence[str], params: Sequence[str], usual: str) -> list[str
         variants[label].append(text)
     labels = {}
     for label, texts in variants.items():
-        tables = list(map(json.loads, texts))
-        counts = Counter(item for table in tables for item in table.items())
-        varied = list(dict.fromkeys(name for (name, _), count in counts.items() if count < len(tables)))
-        for number, (text, table) in enumerate(zip(texts, tables, strict=True), 1):
-            values = [f"{name}={shown(table[name])}" for name in varied[:FEW_COLUMNS] if name in table]
-            own = f"#{number}" if varied[FEW_COLUMNS:] else " ".join(values)
+        varied = _varied(texts)
+        for number, text in enumerate(texts, 1):
+            if varied[FEW_COLUMNS:]:
+                own = f"#{number}"
+            else:
+                own = " ".join(f"{name}={shown(v)}" for name, v in json.loads(text).items() if name in varied)
             labels[label, text] = f"{label} {own}".strip() or usual
     return [labels[each] for each in zip(given, params, strict=True)]
+
+
+def _varied(texts: Sequence[str]) -> list[str]:
+    """Return the parameters in which some tables differ, or enough of them to be too many for a label."""
+    first, varied = json.loads(texts[0]), dict[str, None]()
+    for table in map(json.loads, texts[1:]):
+        varied |= {name: None for name in first | table if first.get(name) != table.get(name)}
+        if len(varied) > FEW_COLUMNS:
+            break
+    return list(varied)
