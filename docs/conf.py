@@ -35,6 +35,7 @@ MEMBERS = {  # the public methods and properties. To show one here is to promise
     "Result": "status",
     "Search": "report, seconds, spent, threads",
     "SweepResult": "frame",
+    "Tuner": "ask, tell, pending, best, result",
     "TuningResult": "frame",
 }
 
@@ -66,7 +67,7 @@ def command_reference():
     commands, text = get_command(command_line).commands, ""
     for task, functions in PANELS.items():
         text += f"\n## {task}\n"
-        for command in (commands[function.__name__] for function in functions):
+        for command in (commands[function.__name__.rstrip("_")] for function in functions):
             text += f"\n### srptw {command.name}\n\n{command.help}\n\n| Takes | Meaning |\n|---|---|\n"
             text += "".join(map(parameter_row, command.params))
     return text

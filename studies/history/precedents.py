@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -71,23 +71,26 @@ def _lesson(ledger: Ledger, study: Study, tuning: Tuning) -> Lesson | None:
         runs = runs[is_same]
     if runs.empty:
         return None
-    params = {name.removeprefix("param."): runs[name] for name in runs if name.startswith("param.")}
-    if study.kind == IMPORT:  # whose headings may be spelled otherwise, or have been taken for metrics
-        headings = {str(name).casefold(): name for name in runs}
-        for name in (name for name in tuning.space.dimensions if name not in params):
-            if column := headings.get(f"param.{name}".casefold()) or headings.get(
-                f"metric.{name}".casefold()
-            ):
-                params.pop(column.removeprefix("param."), None)
-                params[name] = runs[column]
     conditions = runs.groupby(["digest", "algorithm", "revision", "budget"]).ngroup().to_numpy()
-    old = OldRuns(pd.DataFrame(params, runs.index), conditions, dict(_costs(runs, objective)))
+    old = OldRuns(_params(runs, tuning.space.dimensions), conditions, dict(_costs(runs, objective)))
     if lesson := lesson_of(study.name, old, tuning.space):
         tested = {each.name: each.digest for each in tuning.test if each.name != NAMELESS}
         searched = lookups.searched_instances(ledger, study)
         seen = set((namesakes(list(searched), tested) if study.kind == IMPORT else searched).values())
         lesson.tested = [name for name, digest in tested.items() if digest in seen]
     return lesson
+
+
+def _params(runs: pd.DataFrame, tuned: Iterable[str]) -> pd.DataFrame:
+    """Return the runs' parameters. An import may spell a tuned one otherwise, or have it as a metric."""
+    columns = {name.removeprefix("param."): name for name in runs if name.startswith("param.")}
+    headings = {name.casefold(): name for name in runs} if runs["is_imported"].all() else {}
+    for name in (name for name in tuned if name not in columns):
+        found = (headings.get(f"{kind}.{name}".casefold()) for kind in ("param", "metric"))
+        if column := next(filter(None, found), None):
+            columns.pop(column.removeprefix("param."), None)
+            columns[name] = column
+    return runs[list(columns.values())].set_axis(list(columns), axis=1)
 
 
 def _costs(runs: pd.DataFrame, objective: Objective) -> Iterator[tuple[str, Array]]:
