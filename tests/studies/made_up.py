@@ -64,6 +64,7 @@ def frame_of(sweep, totals, over="instance", goal="min", shared=False):
         seed=1 + seeds + (0 if shared else instances * totals.shape[1]),
         **{"class": None},
         takes_seed=True,
+        is_imported=False,
         is_impossible=False,
         stage="",
         budget="{}",

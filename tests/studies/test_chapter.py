@@ -254,6 +254,7 @@ def test_a_configuration_that_is_not_ranked_leads_no_class_and_the_methods_say_w
     assert "which could not be ranked" in methods and "must keep share(infeasible)" in methods
 
 
+@pytest.mark.long
 def test_a_renamed_sweep_keeps_its_tunings_and_a_deleted_one_is_missed(copy, caplog):
     studies.rename("chapter", "thesis")
     result = copy.run(STUDY.replace('name = "chapter"', 'name = "thesis"'))

@@ -23,7 +23,7 @@ def runs(name, gaps, over="instance", **columns):
     usual = {"status": "ok", "baseline": 1.0, "baseline_kind": "optimal", "algorithm": "ga", "family": "ga"}
     frame = pd.DataFrame(
         {"gap_pct": gaps, "configuration": name, "budget": "{}", "evaluations": 9} | units | usual | columns
-    ).assign(is_impossible=False, termination="normal")
+    ).assign(is_impossible=False, is_imported=False, termination="normal")
     return frame.assign(base=frame["instance"], digest=frame["instance"], total=1 + frame["gap_pct"] / 100)
 
 

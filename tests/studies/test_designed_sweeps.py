@@ -44,6 +44,7 @@ def study(**design):
     return {"problem": {}, **instances, "algorithms": [entry]}
 
 
+@pytest.mark.long
 def test_more_points_run_only_the_new_ones_and_the_command_gives_their_effects(lab):
     assert lab.run(study(kind="sobol", points=8)).executed == 48
     result = lab.run(study(kind="sobol", points=24), report=True)

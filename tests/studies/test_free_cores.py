@@ -81,6 +81,7 @@ def test_the_mode_follows_the_key_the_width_the_cores_and_the_clock(study, keys,
     assert identity["width"] == (4 if "width" in keys else 8)
 
 
+@pytest.mark.long
 def test_it_keeps_its_mode_and_is_replayed_from_its_log(lab, study, warm_ray, caplog):
     caplog.set_level(logging.INFO, "srptw")
     with pytest.raises(InputError, match="only a tuning that has ended can be replayed"):

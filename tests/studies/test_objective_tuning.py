@@ -146,6 +146,7 @@ def test_an_optuna_sampler_can_propose_for_a_front(sampler):
     assert len(efforts) >= 5 and max(efforts) > 4 * min(efforts)
 
 
+@pytest.mark.long
 def test_the_verdict_says_whether_each_constraint_holds(tune, lab):
     result = tune('constraints = ["mean(nodes) <= 200", "share(infeasible) <= 0.01"]', report=True)
     assert 0.4 < result.best["bold"] <= 0.5 and result.test.gain

@@ -59,6 +59,7 @@ def order(standings):
     return [name.removeprefix("s style=") for name in standings.ranking["configuration"]]
 
 
+@pytest.mark.long
 def test_each_aggregate_has_its_own_best_and_none_runs_anything(sweep):
     result, by_mean = sweep(styles=("bold", "steady", "cheap"))
     assert result.executed == 180 and order(by_mean) == ["steady", "bold", "cheap"]

@@ -1,5 +1,7 @@
 import sys
 
+import pytest
+
 from studies.execution.loop import Listed, loop
 from tests.studies.simulated import Cluster, work_of
 
@@ -23,6 +25,7 @@ def lines_for_each_result(actors):
     return lines / results
 
 
+@pytest.mark.long
 def test_the_work_for_a_result_does_not_grow_with_the_pool():
     assert lines_for_each_result(5000) < 1.2 * lines_for_each_result(50)
 

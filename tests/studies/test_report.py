@@ -89,6 +89,7 @@ def test_many_configurations_get_their_effects(lab):
     assert {"effects-1.pdf", "map-1.pdf"} <= {path.name for path in (page.parent / "figures").iterdir()}
 
 
+@pytest.mark.long
 def test_two_studies_are_compared_on_what_they_share(lab):
     lab.run(sweep_text(instances=EIGHT).replace('"study"', '"before"'))
     lab.run(sweep_text(instances=f'"table2.json", {EIGHT.replace(", 8]", "]")}', evaluations=3000))

@@ -97,6 +97,7 @@ def test_no_call_is_still_open_when_a_pool_lets_ray_go(lab, monkeypatch):
     assert [reply.done() for reply in replies] == [True] * 4
 
 
+@pytest.mark.long
 def test_a_sweep_of_components_reuses_the_papers_runs_and_names_every_level(lab):
     assert "param.first_population" not in lab.run(sweep_text()).frame
     switched = '{ name = "ga" }, { name = "ga", params = { first_population = ["random", "rules"] } }'

@@ -371,6 +371,7 @@ def test_check_shows_one_run_and_keeps_nothing(lab):
     assert not (lab.workspace / "ledger.db").exists()
 
 
+@pytest.mark.long
 def test_a_tunings_dry_run_counts_its_stages_and_keeps_nothing(lab):
     lab.write(TUNING)
     plan = lab.json("tune", "study.toml", "--dry-run", "--no-pilot", "--cpus", "1")

@@ -47,6 +47,15 @@ def glimpse_study_names(ledger: Path) -> list[str]:
     return []
 
 
+def table_names(database: Path) -> set[str]:
+    """Return those of any SQLite file, or raise an `InputError` if it is damaged."""
+    try:
+        with closing(sqlite3.connect(database)) as connection:
+            return {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"is damaged: {error}") from None
+
+
 def _back_up(ledger: Path, copy: Path) -> bool:
     with (
         suppress(sqlite3.OperationalError),

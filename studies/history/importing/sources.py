@@ -1,10 +1,8 @@
 """Tells what kind of thing holds the runs, and makes a sheet of it."""
 
 import re
-import sqlite3
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +10,7 @@ from srptw.errors import InputError, first_few, located, unknown
 from srptw.formats.columns import Renamed, fit, match
 from srptw.formats.sheets import Sheet, read_sheets
 from studies.history.importing.fields import FIELDS
-from tracking.ledger.snapshots import snapshot
+from tracking.ledger.snapshots import snapshot, table_names
 
 MOST_ROWS = 1_000_000
 SQLITE, JOURNAL = b"SQLite format 3\0", b'{"op_code"'
@@ -80,11 +78,7 @@ def _head(path: Path) -> bytes:
 
 
 def _file_database(copy: Path, title: str, choose: Choose) -> Source:
-    try:
-        with closing(sqlite3.connect(copy)) as database:
-            tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
-    except sqlite3.DatabaseError as error:
-        raise InputError(f"is damaged: {error}") from None
+    tables = table_names(copy)
     if "trial_params" in tables:
         return _optuna(copy, title, choose)
     if "latest_metrics" in tables:
