@@ -304,7 +304,7 @@ def test_the_mip_example(lab):
     if not shutil.which("highs"):
         pytest.skip("needs the program highs")
     subprocess.run([sys.executable, example("mip") / "models.py"], check=True)
-    study = small(Path("mip/study.toml"), seeds=1, seconds=2, instances='["models/*-[178].lp"]')
+    study = small(Path("mip/study.toml"), seeds=1, seconds=5, instances='["models/*-[178].lp"]')
     frame = lab.run(study.read_text().replace("models/", "mip/models/"), cpus=2).frame.set_index("instance")
     solved, hard, infeasible = (frame.loc[f"knapsack-{number}"] for number in (1, 7, 8))
     assert set(solved["termination"]) == {"normal"} and solved["total"].nunique() == 1
