@@ -70,7 +70,7 @@ def test_an_array_is_analysed_in_frames_in_the_terminal_and_on_a_page_that_sorts
     assert standings.ranking["mean_rank"][0] == 1 and standings.needed["more_instances"][0] > 0
     assert standings.pairs.loc[0, ["r", "a12"]].tolist() == [1, 1] and "more instances" in standings.answer
     best = standings.anytime[standings.anytime["configuration"] == standings.ranking["configuration"][0]]
-    reached = best["reached_pct"].round().tolist()
+    reached = best.loc[best["axis"] == "evaluations", "reached_pct"].round().tolist()
     assert reached == sorted(reached) and (reached[0], reached[-1]) == (4, 100)
     assert "Signal-to-noise ratios" in lab.command("effects", "study").stdout
     with pytest.raises(InputError, match="unknown study 'studi'"):
