@@ -9,7 +9,6 @@ import pandas as pd
 from srptw.errors import counted
 from studies.analysis.constraints import ConstraintCheck, constraint_checks
 from studies.analysis.effects import MOST_NAMED, listing
-from studies.analysis.estimates import Estimates
 from studies.analysis.front import Front
 from studies.analysis.luck import NO_LUCK, Luck, SharedSeeds
 from studies.analysis.statistics import (
@@ -23,7 +22,7 @@ from studies.analysis.statistics import (
 )
 from tracking.ledger.aggregates import breaking, instance_scores, unit_scores
 from tracking.ledger.objective import Objective
-from tracking.ledger.records import NAMELESS, Findings
+from tracking.ledger.records import NAMELESS
 from tracking.ledger.scores import (
     DISTANCE,
     GAP,
@@ -316,38 +315,3 @@ def judge(
         default_total=None if math.isnan(totals[0]) else totals[0],
         tuned_total=None if math.isnan(totals[1]) else totals[1],
     )
-
-
-def training_gain(findings: Findings, objective: Objective) -> str:
-    """Return how the winner did in training, as the end of a sentence about it."""
-    if (gain_pct := findings.training_gain_pct) is None:
-        if findings.estimates and findings.estimates["default"] is None:
-            return Estimates.model_validate(findings.estimates).winner_text(objective.judged.noun)
-        return "cannot be compared in percent, as the default's totals are 0"
-    if findings.estimates:
-        return (
-            f"was an estimated {abs(gain_pct):.2f}% {'worse' if gain_pct < 0 else 'better'} than the default"
-        )
-    return (
-        f"cost {gain_pct:.2f}% less than the default"
-        if objective.positive
-        else f"was {gain_pct:.2f}% better than the default on the median instance"
-    )
-
-
-def importance_text(findings: Findings) -> str:
-    """Say which parameters a tuning shows to matter, and of which its runs cannot tell."""
-    intervals = findings.importance_intervals
-    shown = {name: ends for name, ends in intervals.items() if ends[0] > 0}
-    if not shown:
-        return "Importance: the runs cannot tell which parameters matter."
-    shares = []
-    for name, (low, high) in shown.items():
-        least = f"{low:.0%}" if low >= 0.005 else "under 1%"
-        shares.append(f"{name} {findings.importances[name]:.0%} ({least} to {high:.0%})")
-    text = f"Importance, with 95% intervals: {listing(shares, MOST_NAMED)}."
-    if others := [name for name in intervals if name not in shown]:
-        text += (
-            f" The runs cannot tell whether {listing(others, MOST_NAMED)} matter{'' if others[1:] else 's'}."
-        )
-    return text

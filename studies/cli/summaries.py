@@ -61,7 +61,7 @@ def tuning(result: "TuningResult") -> None:
     from studies.analysis.estimates import Estimates
     from studies.analysis.front import points_table
     from studies.analysis.portfolios import differing, parts_text
-    from studies.analysis.verdict import importance_text, training_gain
+    from studies.analysis.training_text import importance_text, training_gain
 
     with Ledger(Workspace(result.workspace)) as ledger:
         study, findings = ledger.study(result.name), stored_findings(ledger, result.name)

@@ -10,7 +10,7 @@ from studies.analysis.comparison import Comparison
 from studies.analysis.estimates import Estimates
 from studies.analysis.front import points_table
 from studies.analysis.statistics import Estimate
-from studies.analysis.verdict import importance_text, training_gain
+from studies.analysis.training_text import importance_text, training_gain
 from studies.reporting import figures
 from studies.reporting.canvas import WIDTH
 from studies.reporting.parts import Code, Part, Picture, Section, Table
