@@ -36,6 +36,11 @@ WORKERS: Layout = {
 _OUR_UNITS = re.compile(r"[(\[](min|mins|minutes|km|won|krw|분|원|hh:mm)[)\]]$")
 
 
+def renamings(columns: Mapping[str, str | Sequence[str]] | None) -> Renamed:
+    """Return each field with a list of the headings that the user gives for it."""
+    return {field: [own] if isinstance(own, str) else list(own) for field, own in (columns or {}).items()}
+
+
 def _key(heading: Any) -> str:
     return re.sub(r"[\W_]", "", _OUR_UNITS.sub("", cells.plain(heading)))
 

@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from srptw.errors import InputError, counted, first_few, located
+from srptw.formats.columns import renamings
 from srptw.formats.text import PathLike
 from studies.definitions.study import StudyRecord, check_layout
 from studies.definitions.toml import toml_value
 from studies.execution.machine import check_system
 from studies.history.chores import finish_chores
-from studies.history.importing.fields import FEATURE, METRIC, PARAM, Columns, renamings
+from studies.history.importing.fields import FEATURE, METRIC, PARAM, Columns
 from studies.history.importing.sources import read_source
 from studies.history.importing.table import RunTable
 from tracking.ledger.imports import record_import

@@ -8,7 +8,7 @@ from typing import Any
 
 from srptw.errors import InputError, located, unknown
 from srptw.formats import cells
-from srptw.formats.columns import CUSTOMERS, WORKERS
+from srptw.formats.columns import CUSTOMERS, WORKERS, renamings
 from srptw.formats.text import PathLike, marked_encoding, read_bytes, with_newlines
 from srptw.routing.formats.benchmarks import read_benchmark
 from srptw.routing.formats.doubts import doubts
@@ -81,9 +81,7 @@ def convert(
         InputError: A file is unreadable, invalid or ambiguous, an option is invalid or does not apply to it,
             or the instance has no feasible plan.
     """
-    headings = {
-        field: [given] if isinstance(given, str) else given for field, given in (columns or {}).items()
-    }
+    headings = renamings(columns)
     hints, rows = Hints(headings, encoding, decimal, times, dates), list[int]()
     _check(hints)
     with located(file):

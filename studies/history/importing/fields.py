@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -204,8 +204,3 @@ def _unprefixed(heading: str) -> tuple[str | None, str]:
             if heading.startswith(prefix):
                 return kind, heading.removeprefix(prefix)
     return None, heading
-
-
-def renamings(columns: Mapping[str, str | Sequence[str]] | None) -> Renamed:
-    """Return each field with a list of the headings that the user gives for it."""
-    return {field: [own] if isinstance(own, str) else list(own) for field, own in (columns or {}).items()}
