@@ -22,8 +22,7 @@ from optuna.storages import JournalStorage, RDBStorage
 from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
-from srptw.errors import InputError
-from tracking.redaction import without_credentials
+from tracking.redaction import explained
 from tracking.workspace import database_uri
 
 KNOWN_SCHEMA = "v3.2.0.a"
@@ -127,7 +126,10 @@ def shrink(path: Path) -> None:
 
 def is_storage(uri: str) -> bool:
     """Tell whether the database on a server has Optuna's tables."""
-    with _explained(), sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection:
+    with (
+        explained("cannot be read"),
+        sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect() as connection,
+    ):
         return bool(sqlalchemy.inspect(connection).has_table("trial_params"))
 
 
@@ -138,7 +140,7 @@ def read_trials(
 
     The `source` is a URI, or the copy of a file, which may be changed.
     """
-    with _explained(), quiet_optuna():
+    with explained("cannot be read"), quiet_optuna():
         storage: JournalStorage | RDBStorage
         if is_journal:
             storage = JournalStorage(JournalFileBackend(str(source)))
@@ -164,18 +166,6 @@ def _record(trial: FrozenTrial, other_goals: Sequence[str]) -> dict[str, Any]:
     record |= {name: named.pop(name) for name in ("instance", "seed") if name in named}
     record |= {f"param.{name}": value for name, value in trial.params.items()}
     return record | {f"metric.{name}": value for name, value in named.items()}
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # from Optuna, the network or any database's driver
-        raise InputError(
-            f"cannot be read: {' '.join(without_credentials(str(error)).split())[:300]}"
-        ) from None
 
 
 def _rows(trial: FrozenTrial) -> Iterator[tuple[Any, ...]]:

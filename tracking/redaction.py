@@ -3,7 +3,10 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
+
+from srptw.errors import InputError
 
 HIDDEN, SHORTEST_SECRET = "***", 6
 
@@ -39,6 +42,17 @@ def without_credentials(text: str, secrets: Sequence[str] = ()) -> str:
         for spelling in (secret, json.dumps(secret)[1:-1]):
             text = text.replace(spelling, f"{HIDDEN}{number}")
     return _SECRET.sub(rf"\g<name>{HIDDEN}", _LOGIN.sub("", text))
+
+
+@contextmanager
+def explained(fault: str) -> Iterator[None]:
+    """Turn any error of another's store into an `InputError` with this `fault`, and without credentials."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # from its library, the network or any database's driver
+        raise InputError(f"{fault}: {' '.join(without_credentials(str(error)).split())[:300]}") from None
 
 
 def without_homes(text: str, homes: Iterable[str]) -> str:

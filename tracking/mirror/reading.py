@@ -6,10 +6,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from srptw.errors import InputError
 from tracking.mirror.store import client_at, searched
 from tracking.mirror.upgrade import upgrade
-from tracking.redaction import without_credentials
+from tracking.redaction import explained
 from tracking.workspace import database_uri
 
 OWN_KINDS = ("baseline", "trial", "report")  # of our mirror's entries, which are no runs
@@ -22,17 +21,12 @@ def read_runs(store: str | Path, choose: Callable[[Sequence[str]], str]) -> tupl
 
     The `store` is a URI, or the copy of a database, which may be changed. Parent runs are left out.
     """
-    try:
+    with explained("cannot be read as a store of MLflow"):
         client = _client(store)
         found = {each.name: each.experiment_id for each in client.search_experiments(max_results=50_000)}
         if "Default" in found and not client.search_runs([found["Default"]], max_results=1):
             del found["Default"]
         runs = list(searched(client, found[name := choose(list(found))]))
-    except InputError:
-        raise
-    except Exception as error:  # from the client, the network or any database's driver
-        cause = " ".join(without_credentials(str(error)).split())[:300]
-        raise InputError(f"cannot be read as a store of MLflow: {cause}") from None
     parents = {run.data.tags.get("mlflow.parentRunId") for run in runs}
     return name, [
         _record(run)
