@@ -12,9 +12,8 @@ from srptw.printable import printable
 from studies.definitions.instance_tables import NO_VALUE
 from studies.problems.own.answers import LARGEST_TOTAL
 from studies.reporting.tables import FORMULA_STARTS
-from tracking.ledger.records import Termination
+from tracking.ledger.records import NO_SEED, Termination
 
-LARGEST_SEED = 2**62
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d{1,2})?", re.ASCII)
 _WHOLE = re.compile(r"[-+]?\d{1,30}", re.ASCII)
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "infinity": math.inf, "∞": math.inf}
@@ -70,7 +69,7 @@ def seed(cell: Any, decimal: str | None) -> int | None:
     if cells.plain(cell) == "none":
         return None
     value = int(cell) if _WHOLE.fullmatch(str(cell)) else number(cell, decimal)
-    if value is not None and not (abs(value) < LARGEST_SEED and value == int(value)):
+    if value is not None and not (abs(value) < -NO_SEED and value == int(value)):
         raise ValueError("should be a whole number of up to 18 digits")
     return None if value is None else int(value)
 
