@@ -218,6 +218,10 @@ class Space:
             widths += [needs.of({needs.threads: end}) for end in ends]
         return max(widths)
 
+    def usual(self, name: str) -> Value | None:
+        """Return a parameter's default, whether or not it applies, or None if it has none."""
+        return self._base.get(name)
+
     def default_params(self) -> Params:
         """Return the default configuration's values of the tuned parameters."""
         return self.completed({})

@@ -18,6 +18,7 @@ from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.fitting import Fit
 from studies.tuning.model.lessons import Precedent, guides_of
 from studies.tuning.model.limits import Limit, limit_of
+from studies.tuning.model.parsimony import simplified
 from studies.tuning.model.population import Population
 from studies.tuning.model.prospects import SAFETY, Prospects
 from studies.tuning.model.surrogate import Surrogate, one_thread
@@ -240,7 +241,8 @@ class Evidence:
         """Return the trial that is not barred and is best, by its exact figures if it has them."""
         runs = self.runs()
         if self._is_certain and self._is_plain:
-            return int(runs.trials[np.argmin(runs.costs)])
+            tied = runs.trials[runs.costs == runs.costs.min()].tolist()
+            return int(next((trial for trial in reversed(finalists) if trial in tied), tied[0]))
         leader, exact = self._estimated_leader(finalists), self.exact()
         kept = [each for each in exact.values() if self._keeps_constraints(each.trial)]
         if not kept or self.rules.objective.goal_names[1:]:
@@ -248,6 +250,13 @@ class Evidence:
         best = min(kept, key=lambda each: float(f"{each.score:.10g}"))
         is_better = leader in exact or best.score < self.prospects().goals[0].mean(self.points([leader]))[0]
         return best.trial if is_better else leader
+
+    @one_thread
+    def simplest(self, trial: int) -> Params:
+        """Return a trial's values. In a large space, changes that are not shown to help are taken back."""
+        if not (self.cube.is_large and self.has_result):
+            return self.trials[trial]
+        return self.cube.params(simplified(self.prospects(), self.points([trial])[0])) or self.trials[trial]
 
     def is_safe(self, trial: int) -> bool:
         """Tell whether a trial keeps the constraints: by its exact figures, or with a margin by the model."""

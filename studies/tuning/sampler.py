@@ -16,7 +16,7 @@ from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from studies.tuning.model import acquisition
+from studies.tuning.model import acquisition, candidates
 from studies.tuning.model.cube import Array
 from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.fitting import Fit
@@ -136,7 +136,7 @@ class _Round:
         self._cube, self._trials, self._fits = TrialCube(trials), len(trials), Fits()
         dimensions = len(self._cube.names)
         if len(trials) < acquisition.first_runs(dimensions):
-            even = acquisition.spread(self._cube, seed + number // MOST_SKIPPED)
+            even = candidates.spread(self._cube, seed + number // MOST_SKIPPED)
             self._points: Iterator[Array] = islice(even, number % MOST_SKIPPED, None)
         else:
             self._fits = {key: fit for key, fit in earlier.items() if fit and fit.dimensions == dimensions}

@@ -13,7 +13,7 @@ from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation, Request
 from studies.tuning import choosing
 from studies.tuning.evidence import Evidence
-from studies.tuning.model import acquisition
+from studies.tuning.model import acquisition, candidates
 from studies.tuning.model.surrogate import one_thread
 from studies.tuning.samplers import SamplerStudy
 from studies.tuning.state import DEFAULT, Ask, Order, Rules, SearchState
@@ -22,6 +22,7 @@ from tracking.ledger.records import UNSEEDED
 FEWEST_ROUNDS = 4  # no more than a round's share of all runs is pending, or there would be little to learn
 CONFIRMING_SHARE = 0.1
 FINALISTS_SHARE, FINAL_ROUNDS = 0.15, 4
+SIMPLEST_SHARE = 0.06  # for the finalists of a large space, which keep only the changes that have helped
 MOST_MISSES = 500  # points in a row that cannot be run, after which their source counts as exhausted
 LEADERS_APART = 1.02  # the growth in runs from one leader that the state keeps to the next
 
@@ -84,9 +85,11 @@ class TuningSearch(Evidence):
             state.is_risky = state.is_risky if state.finalists else self.is_risky(leader)
         if self.room:
             self._explore(min(count, self.room, self.most_pending - len(self.pending)))
-        elif first < state.limit and state.is_risky:
-            state.finalists += [leader] * (leader not in state.finalists)
-            self._order(repeat(self.trials[leader]), min(state.limit - first, self._finalist_runs()))
+        elif first < state.limit and (state.is_risky or self.cube.is_large):
+            finalist = self.simplest(leader)
+            self._order(repeat(finalist), min(state.limit - first, self._finalist_runs()))
+            number = self._numbers.get(_key(finalist), leader)
+            state.finalists += [number] * (number not in state.finalists)
             leader = self.leader(state.finalists)
         elif first < state.limit:
             state.confirming = leader
@@ -131,6 +134,8 @@ class TuningSearch(Evidence):
         """Return the runs that are kept for the leader at the end, lest it crash now and then."""
         if self.state.is_risky:
             return round(FINALISTS_SHARE * self.state.limit)
+        if self.cube.is_large:
+            return round(SIMPLEST_SHARE * self.state.limit)
         if self._is_certain or not self.has_mishap:
             return 0
         instances = len(self.rules.train)
@@ -159,10 +164,10 @@ class TuningSearch(Evidence):
             points = choosing.promising(self, rng, pending, lambda: self.population.at(self._turn()))
             self._order(map(self.cube.params, points), count, may_cap=may_cap)
         else:
-            even = map(self.cube.params, acquisition.spread(self.cube, self.rules.seed))
+            even = map(self.cube.params, candidates.spread(self.cube, self.rules.seed))
             self._order(islice(chain(given, filter(None, even)), first, None), count)
         if len(self.orders) == first:  # nothing new is on offer, but a small space may have corners left
-            self._order(map(self.cube.params, acquisition.spread(self.cube, state.rounds)), count)
+            self._order(map(self.cube.params, candidates.spread(self.cube, state.rounds)), count)
 
     def _order(self, proposals: Iterator[Params | None], count: int, *, may_cap: bool = False) -> None:
         """Order a run for each of the first `count` proposals that can have one. Each has its own seed."""

@@ -9,12 +9,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from srptw.parameters import Value
 from studies.definitions.dimensions import DependentRange, NoValueError
 from studies.definitions.domains import Choices, Domain
 from studies.definitions.space import Params, Space
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+
+MOST_IN_A_SMALL_SPACE = 20  # parameters
 
 
 class Cube(ABC):
@@ -33,6 +36,31 @@ class Cube(ABC):
     @abstractmethod
     def snap(self, points: Array) -> Array:
         """Return the configurations that points without NaN stand for, less those that are ruled out."""
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has a default, and so many parameters that most will best be left at that."""
+        return self.default is not None and len(self.choices) > MOST_IN_A_SMALL_SPACE
+
+    @cached_property
+    def home(self) -> Array:
+        """The place of each parameter's default, which is NaN if it has none inside its domain."""
+        assert self.default is not None
+        return np.where((self.default >= 0) & (self.default <= 1), self.default, np.nan)
+
+    def changes(self, points: Array) -> NDArray[np.bool_]:
+        """Tell which values apply and differ from a default that they could have."""
+        return np.abs(points - self.home) > 1e-9
+
+    def filled(self, points: Array) -> Array:
+        """Return points in which what does not apply has its default, or else its middle value."""
+        return np.clip(np.where(np.isnan(points), np.nan_to_num(self.home, nan=0.5), points), 0, 1)
+
+    def restored(self, point: Array, axes: list[int]) -> Array:
+        """Return a row with the point, some of its values at their defaults, or none if that is ruled out."""
+        point = self.filled(point)
+        point[axes] = self.home[axes]
+        return self.snap(point[None])
 
 
 class SpaceCube(Cube):
@@ -63,8 +91,24 @@ class SpaceCube(Cube):
     def params(self, point: Array) -> Params | None:
         """Return the configuration at a point, or None if the space or the algorithm rules it out."""
         places = np.nan_to_num(point, nan=0.5).tolist()
-        params = self._space.build(lambda name, domain: domain.at(places[self._axes[name]]))
+        params = self._space.build(lambda name, domain: self._value(name, domain, places[self._axes[name]]))
         return params if params is not None and self._space.accepts(params) else None
+
+    def _value(self, name: str, domain: Domain, place: float) -> Value:
+        """Return the value at a place. The default is not rounded, or it would pass for a change."""
+        usual = self._space.usual(name)
+        is_usual = usual is not None and usual in domain and abs(domain.place(usual) - place) < 1e-9
+        return usual if usual is not None and is_usual else domain.at(place)
+
+    @cached_property
+    def home(self) -> Array:
+        """The place of each parameter's default, even if it applies only beside other changes."""
+        home = super().home
+        for axis, (name, dimension) in enumerate(self._space.dimensions.items()):
+            values, usual = dimension.values, self._space.usual(name)
+            if not isinstance(values, DependentRange) and usual is not None and usual in values:
+                home[axis] = values.place(usual)
+        return home
 
     def snap(self, points: Array) -> Array:
         """Move each coordinate to the place of its value. Reals are not rounded, as that changes little."""
@@ -93,8 +137,8 @@ class SpaceCube(Cube):
     def _resolve(self, point: Array, snapped: Array) -> bool:
         """Fill in the entangled parameters that apply, and tell whether they are allowed together."""
 
-        def choose(name: str, domain: Domain) -> bool | int | float | str:
-            value = domain.at(point[self._axes[name]])
+        def choose(name: str, domain: Domain) -> Value:
+            value = self._value(name, domain, point[self._axes[name]])
             snapped[self._axes[name]] = domain.place(value)
             return value
 

@@ -10,6 +10,7 @@ from studies.tuning.model.forest import Forest
 from studies.tuning.model.gaussian import GaussianProcess
 from studies.tuning.model.groups import found_groups
 from studies.tuning.model.kernel import VARIANCES, ScoredRuns, Stakes, shares
+from studies.tuning.model.screening import screened
 
 REFIT_GROWTH = 1.1  # of the number of runs
 MOST_FITTED = 600  # runs that set the process's hyperparameters
@@ -32,6 +33,7 @@ class Fit(BaseModel):
         kinship: The hyperparameters of the instances' traits.
         groups: Each instance's group, if the runs have shown several that no trait accounts for.
         is_mixed: Whether instances of different kinds want different values.
+        active: In a large space, the parameters that have been seen to matter.
     """
 
     runs: int
@@ -42,11 +44,17 @@ class Fit(BaseModel):
     kinship: list[float] = Field(default_factory=list)
     groups: dict[int, int] = Field(default_factory=dict)
     is_mixed: bool = False
+    active: list[int] | None = None
 
     @property
     def dimensions(self) -> int:
         """The parameters of the space that was fitted."""
         return (len(self.hyperparameters) - len(VARIANCES)) // 2
+
+    @property
+    def noise(self) -> float:
+        """The usual deviation of a run's score."""
+        return float(np.exp(self.hyperparameters[-1] / 2))
 
     def weighed(self, seen: ScoredRuns) -> ScoredRuns:
         """Return the runs with their instances' noises, and with the groups as one more trait."""
@@ -107,7 +115,12 @@ def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, *, finds_groups: b
                 fit.groups,
             )
     some, first = fit.weighed(some), len(fit.hyperparameters)
-    logs = likelihood.fit(cube, some, fit.logs(some), has_free_levels=fit.is_mixed)
+    logs = fit.logs(some)
+    if cube.is_large:
+        if fit.active is None:
+            logs = likelihood.fit(cube, some, logs, has_free_levels=fit.is_mixed, active=[])
+        logs, fit.active = screened(cube, some, logs, fit.active or [])
+    logs = likelihood.fit(cube, some, logs, has_free_levels=fit.is_mixed, active=fit.active)
     fit.hyperparameters, fit.kinship = logs[:first].tolist(), logs[first:].tolist()
     diversity = likelihood.diversity(cube, some, logs) if earlier and fit.kinship else 0.0
     if diversity < UNMIXED if fit.is_mixed else diversity > MIXED:

@@ -1,12 +1,13 @@
 """What a Gaussian process predicts of configurations, on all instances or on some."""
 
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from studies.tuning.model.cube import Array, Cube, Indices
+from studies.tuning.model.features import curves
 from studies.tuning.model.kernel import (
     OFFSET,
     Hyperparameters,
@@ -27,6 +28,9 @@ class GaussianProcess:
     """What the runs say of each configuration's mean score, under the hyperparameters with these `logs`.
 
     What is an instance's own counts in that mean only by its `stakes`.
+
+    Attributes:
+        evidence: The logarithm of the runs' likelihood, but for a constant.
     """
 
     def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array, stakes: Stakes | None = None) -> None:
@@ -39,7 +43,8 @@ class GaussianProcess:
         )
         shared = common * (1 + self._hyper.kin(seen.traits, seen.instances, seen.instances))
         self._factor = lower_factor(covariance_of(self._hyper, shared, correlations, same, seen.noises))
-        self._weights = cho_solve((self._factor, True), seen.scores - inputs.expected)
+        self._weights = cho_solve((self._factor, True), surprises := seen.scores - inputs.expected)
+        self.evidence = float(-surprises @ self._weights / 2 - np.log(np.diag(self._factor)).sum())
         stakes = stakes or {}
         self._shift = 0.0
         self._own_against = self._hyper.own * shares(seen, stakes)
@@ -142,6 +147,13 @@ class GaussianProcess:
         before = self._before(matern(coordinates, coordinates)[0], terms @ terms.T)
         factor = lower_factor(before - explained.T @ explained)
         return np.asarray(mean + rng.standard_normal((count, len(points))) @ factor.T)
+
+    @cached_property
+    def curve_evidence(self) -> tuple[Array, Array]:
+        """The precision with which the runs tell further weights of the curves, and their pull on those."""
+        terms = curves(self._cube, self._seen.points).values
+        solved = solve_triangular(self._factor, terms, lower=True, check_finite=False)
+        return solved.T @ solved, terms.T @ self._weights
 
     def errors(self) -> Array:
         """Return by how much each run's score differs from what all the other runs predict for it."""

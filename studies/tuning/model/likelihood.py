@@ -1,10 +1,12 @@
 """Finds a Gaussian process's most probable hyperparameters, under weak priors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 
-from studies.tuning.model.cube import Array, Cube
+from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import Features
 from studies.tuning.model.kernel import (
     VARIANCES,
@@ -40,28 +42,37 @@ def kinship_prior(traits: Features | None) -> Array:
     return np.log([KINSHIP, *[RELEVANCE / count] * count]) if count else np.zeros(0)
 
 
-def fit(cube: Cube, seen: ScoredRuns, start: Array, *, has_free_levels: bool = False) -> Array:
+def fit(
+    cube: Cube,
+    seen: ScoredRuns,
+    start: Array,
+    *,
+    has_free_levels: bool = False,
+    active: Sequence[int] | None = None,
+) -> Array:
     """Return the logarithms of the most probable hyperparameters, searched for from those at `start`.
 
     Instances with few runs need free levels, or each one's runs would pass for average wherever they lie.
+    If only some parameters are `active`, the others share what a single one would have.
     """
-    inputs, same, count = (
-        Inputs(cube, seen.points, seen.guides),
-        same_instance(seen.instances),
-        len(cube.choices),
-    )
+    inputs, same = Inputs(cube, seen.points, seen.guides), same_instance(seen.instances)
     kinship = kinship_prior(seen.traits)
+    slots = _slots(len(cube.choices), active, len(start))
+    sharers, count = np.bincount(slots), int(slots[: len(cube.choices)].max()) + 1
     medians = np.concatenate([prior(count), kinship])
     deviations = np.repeat([RELEVANCE_DEVIATION, CURVE_DEVIATION], count)
     deviations = np.concatenate(
         [deviations, [deviation for _, deviation in VARIANCES.values()], [KINSHIP_DEVIATION] * len(kinship)]
     )
-    explained = _explained(seen, count, len(medians))
+    explained = np.bincount(slots, _explained(seen, len(cube.choices), len(slots))) / sharers
     medians += explained * np.log(NOVELTY + (1 - NOVELTY) * len(seen.scores) / (len(seen.scores) + FADING))
 
+    def spread(logs: Array) -> Array:
+        return np.asarray((logs - np.log(sharers))[slots])
+
     def loss(logs: Array) -> tuple[float, Array]:
-        value, gradient = _negative_likelihood(Hyperparameters.of(logs, cube), inputs, same, seen)
-        off = logs - medians
+        value, gradient = _negative_likelihood(Hyperparameters.of(spread(logs), cube), inputs, same, seen)
+        gradient, off = np.bincount(slots, gradient).astype(float), logs - medians
         off[count : 2 * count] -= COUPLING * off[:count]
         pull, along = off / deviations**2, explained / deviations**2
         # What the guides explain rises and falls together, by a factor that is integrated out.
@@ -74,7 +85,17 @@ def fit(cube: Cube, seen: ScoredRuns, start: Array, *, has_free_levels: bool = F
     if has_free_levels:
         bounds[2 * count + list(VARIANCES).index("level")] = np.log(FREE_LEVEL), np.log(FREE_LEVEL)
     options = {"maxiter": FIT_STEPS, "maxfun": 2 * FIT_STEPS, "ftol": 1e-4}
-    return np.asarray(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+    start = np.bincount(slots, start) / sharers + np.log(sharers)
+    return spread(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
+
+
+def _slots(dimensions: int, active: Sequence[int] | None, size: int) -> Indices:
+    """Return which of the numbers that are searched for each of the hyperparameters takes."""
+    own = np.arange(dimensions)
+    if active is not None:
+        own = np.unique(np.where(np.isin(own, active), own, dimensions), return_inverse=True)[1]
+    count = own.max() + 1
+    return np.concatenate([own, count + own, 2 * count + np.arange(size - 2 * dimensions)])
 
 
 def _explained(seen: ScoredRuns, dimensions: int, size: int) -> Array:

@@ -70,6 +70,12 @@ class Prospects:
         goals = [goal.among(instances, is_apart=limits is not None) for goal in self.goals]
         return Prospects(goals, self.limits if limits is None else limits, self._barred)
 
+    @property
+    def active(self) -> list[int]:
+        """The parameters of a large space that have been seen to matter to any goal or constraint."""
+        fits = [*(goal.surrogate.fit for goal in self.goals), *(limit.fit for limit in self.limits)]
+        return sorted({axis for fit in fits if fit for axis in fit.active or ()})
+
     @cached_property
     def best(self) -> Indices:
         """The runs at the most promising distinct points, best first."""
