@@ -35,6 +35,29 @@ class Budget(Record):
         return self.evaluations is not None or self.seconds is not None
 
 
+def share_spent(budget: Budget, evaluations: int, seconds: float) -> float:
+    """Return the share of a budget that so much effort uses up, which is 0 if it has no limit."""
+    return max(evaluations / (budget.evaluations or math.inf), seconds / (budget.seconds or math.inf))
+
+
+class PartialBudget(Budget):
+    """A `share` of a tuning's budget.
+
+    From the share `hurdle` of that on, the run is cancelled unless its total is `at_most` or `at_least` this.
+    """
+
+    share: float
+    hurdle: float | None = None
+    at_most: float | None = None
+    at_least: float | None = None
+
+    def is_missed(self, spent: float, total: float) -> bool:
+        """Tell whether a run that has reached a total with a share of this budget is to be cancelled."""
+        is_above = self.at_most is not None and total > self.at_most
+        is_below = self.at_least is not None and total < self.at_least
+        return self.hurdle is not None and spent >= self.hurdle and (is_above or is_below)
+
+
 class Point(NamedTuple):
     """A point of a convergence trace: the best cost after so many evaluations and seconds."""
 
@@ -113,9 +136,16 @@ class Search(Generic[InstanceT]):
     @property
     def spent(self) -> float:
         """The share of the budget that is used up: 1 or more once it is time to stop, 0 without a budget."""
-        by_count = self.evaluations / self.budget.evaluations if self.budget.evaluations else 0.0
-        by_time = self.seconds / self.budget.seconds if self.budget.seconds else 0.0
-        return max(by_count, by_time, float(self.stop.is_set()))
+        spent = share_spent(self.budget, self.evaluations, self.seconds)
+        return max(spent, float(self.stop.is_set() or self._is_hopeless(spent)))
+
+    def _is_hopeless(self, spent: float) -> bool:
+        budget = self.budget
+        return (
+            isinstance(budget, PartialBudget)
+            and bool(self.trace)
+            and budget.is_missed(spent, self.trace[-1].cost)
+        )
 
     def report(self, evaluations: int, cost: float, seconds: float | None = None) -> None:
         """Note the progress of the search, for its budget and its convergence curve.

@@ -82,6 +82,7 @@ class Oversight(NamedTuple):
         cutoff: When its time is up, which is no failure.
         stop_signal: What it gets then, with some seconds to end by itself. Without one it is killed.
         is_live: Whether each line of its output is wanted at the moment at which it is printed.
+        is_hopeless: Tells after so many seconds whether its time is up already.
     """
 
     timeout: float | None = None
@@ -89,6 +90,7 @@ class Oversight(NamedTuple):
     cutoff: Cutoff = NO_CUTOFF
     stop_signal: int | None = None
     is_live: bool = False
+    is_hopeless: Callable[[float], bool] | None = None
 
 
 class Ended(NamedTuple):
@@ -257,6 +259,8 @@ class Follower(ExitStack):
 
     def _is_cut_off(self) -> bool:
         cutoff, seconds = self._oversight.cutoff, self._seconds
+        if self._oversight.is_hopeless and self._oversight.is_hopeless(seconds):
+            return True
         may_have_used_it = seconds * (os.cpu_count() or 1) > cutoff.cpu_seconds and self._meter.is_due
         return cutoff.is_passed(seconds, self._used() if may_have_used_it else self._cpu_seconds)
 

@@ -52,6 +52,7 @@ def portfolio_verdicts(
     """
     tested = runs[runs["current"] & (runs["stage"] == "test")]
     labels = {each["label"] for each in findings.portfolios.values()} - {findings.winner}
+    noun = "unseen instance" if findings.is_unseen else "test instance"
     verdicts: dict[str, dict[str, Any]] = {}
     for kind, portfolio in findings.portfolios.items():
         label, what = portfolio["label"], "a winner for each class" if kind == BY_CLASS else "the rule"
@@ -60,12 +61,14 @@ def portfolio_verdicts(
             text = f"No {part} was found that calls for other values than the winner's."
             verdicts[kind] = {"text": text, "gain": False}
         else:
-            verdicts[kind] = _verdict(tested, label, findings.winner, what, objective, LEVEL / len(labels))
+            verdicts[kind] = _verdict(
+                tested, label, findings.winner, what, objective, LEVEL / len(labels), noun
+            )
     return verdicts
 
 
 def _verdict(
-    tested: pd.DataFrame, label: str, winner: str, what: str, objective: Objective, level: float
+    tested: pd.DataFrame, label: str, winner: str, what: str, objective: Objective, level: float, noun: str
 ) -> dict[str, Any]:
     if not (comparison := _pair(tested, label, winner, objective)):
         has_run = (tested["configuration"] == label).any()
@@ -90,7 +93,7 @@ def _verdict(
         opening = f"{what.capitalize()} {standing} one configuration for all"
     own, common = (scale.number(comparison.means[name]) for name in (label, winner))
     text = (
-        f"{opening}: on {counted(test.units, 'unseen instance')} its {comparison.average} {scale.name} is "
+        f"{opening}: on {counted(test.units, noun)} its {comparison.average} {scale.name} is "
         f"{own}{unit} against {common}{unit}, a "
         f"difference of {scale.number(difference, signed=True)}{' points' if unit else ''} ({evidence})."
     )

@@ -1,9 +1,13 @@
 """What a tuning's training has found, in words. Only its test can prove a gain."""
 
+import math
+
+import pandas as pd
+
 from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.estimates import Estimates
 from tracking.ledger.objective import Objective
-from tracking.ledger.records import Findings
+from tracking.ledger.records import BUDGET_SHARE, TRAINING, Findings
 
 
 def training_gain(findings: Findings, objective: Objective) -> str:
@@ -39,3 +43,15 @@ def importance_text(findings: Findings) -> str:
             f" The runs cannot tell whether {listing(others, MOST_NAMED)} matter{'' if others[1:] else 's'}."
         )
     return text
+
+
+def budget_shares(runs: pd.DataFrame) -> pd.Series:
+    """Return the part of its budget that each run has had."""
+    return pd.to_numeric(runs.reindex(columns=[f"metric.{BUDGET_SHARE}"]).iloc[:, 0], "coerce").fillna(1.0)
+
+
+def training_runs(runs: pd.DataFrame) -> str:
+    """Return the words for the runs that a training has taken."""
+    shares = budget_shares(runs[runs["stage"].isin(TRAINING)])
+    full = math.ceil(float(shares.sum()) - 1e-9)
+    return f"{len(shares):,} runs" + f" (together as long as {full:,} full ones)" * (full < len(shares))

@@ -21,6 +21,7 @@ from studies.execution.options import RunOptions
 from studies.execution.revisions import StoredIn
 from studies.history.precedents import lessons_for
 from studies.history.recording import version_of
+from studies.tuning.deadline import CLOSING, MOST_TESTING, seconds_in
 from studies.tuning.run_limit import SECONDS_IN_AN_HOUR
 from studies.tuning.stored import StoredSearch
 from tracking.ledger.ledger import Ledger
@@ -63,12 +64,15 @@ class TuningPlan:
     forecast: Forecast
 
 
-def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *, pilot: bool) -> TuningPlan:
+def rehearse_tuning(
+    study: StudySource, runs: int | None, options: RunOptions, *, pilot: bool, within: str | None = None
+) -> TuningPlan:
     """Return what `tune` would do, and refuse what it would. A `pilot` may time some runs of the default."""
-    workspace = Workspace(options.workspace)
+    workspace, seconds = Workspace(options.workspace), None if within is None else seconds_in(within)
     with files_used() as used:
         tuning = parsed_tuning(
-            file := read_tuning(study, runs, workspace), StoredIn(workspace, remember=False)
+            file := read_tuning(study, runs, workspace)._replace(within=seconds),
+            StoredIn(workspace, remember=False),
         )
     with ExitStack() as stack:
         if workspace.ledger.exists():
@@ -78,13 +82,14 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
                 Ledger(Workspace(stack.enter_context(TemporaryDirectory())), create=True)
             )
         if runs is None and (earlier := earlier_limit(ledger, tuning)):
-            tuning = tuning.with_runs(earlier)
+            tuning = tuning.with_keys(runs=earlier)
         record, space = tuning.record, tuning.space
         cpus = options.cores(record.limits.cpus)
         with located(file.source):
             version = version_of(file, used, [space.algorithm], workspace)
             kept = StoredSearch(ledger, tuning, version, expected_cores(cpus, options.cluster), lessons_for)
         spent = 0 if kept.is_new else run_counts(ledger, ledger.study(record.name))[1]
+        spent -= int(len(kept.search.orders) - kept.search.spent) * bool(tuning.short_shares)
     tested, tune = len(tuning.test_pairs()) * (1 + space.has_default), record.tune
     ablation = (
         (tested if tune.ablation_runs is None else tune.ablation_runs) if tested and space.has_default else 0
@@ -104,6 +109,16 @@ def rehearse_tuning(study: StudySource, runs: int | None, options: RunOptions, *
             log.warning(f"hours: about {fitting} runs fit, and a tuning stops unless {FEWEST_RUNS} do")
         before, missing["training"] = sum(missing.values()), min(missing["training"], fitting)
         share = sum(missing.values()) / before
+        forecast = replace(
+            forecast, cpu_seconds=share * forecast.cpu_seconds, wall_seconds=share * forecast.wall_seconds
+        )
+    if seconds and missing["training"] and forecast.wall_seconds:
+        before = sum(missing.values())
+        each = forecast.wall_seconds / before
+        testing = min(each * (before - missing["training"]), MOST_TESTING * seconds)
+        fitting = max(int((seconds - kept.search.state.clocked - CLOSING - testing) / each), 0)
+        missing["training"] = min(fitting, max(kept.limit.most - spent, 0))
+        share = min(sum(missing.values()) / before, seconds / forecast.wall_seconds)
         forecast = replace(
             forecast, cpu_seconds=share * forecast.cpu_seconds, wall_seconds=share * forecast.wall_seconds
         )

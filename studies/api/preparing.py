@@ -109,7 +109,7 @@ def _named(entry: EntryTuning, sweep: str, workspace: Workspace) -> EntryTuning:
                     )
                 else:
                     return renamed._replace(
-                        is_finished=bool(kept.findings) and not kept.is_raised, spent=len(kept.search.orders)
+                        is_finished=bool(kept.findings) and not kept.is_raised, spent=int(kept.search.spent)
                     )
     if reason:
         log.info(f"{reason}, so {name} begins afresh")

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from srptw.algorithm import Budget
 from srptw.errors import FaultsError, InputError, located
 from srptw.formats.text import PathLike
 from srptw.parameters import Value
 from srptw.used_files import files_used
 from studies.api.tuning import begun, carry_out, parsed_tuning
 from studies.definitions.files import ASK_AND_TELL, StudyFile, StudySource, read_study
+from studies.definitions.partial import marked
 from studies.definitions.study import MOST_TRAINING_RUNS
 from studies.execution import requests
 from studies.execution.options import RunOptions
@@ -40,7 +42,7 @@ class Request:
         params: The value of each parameter that applies.
         instance: The path of a file or a folder, or a table's values.
         seed: The seed for the run, or None if the solver is declared to need none.
-        budget: The study's limits on `evaluations` and `seconds`, which are yours to keep.
+        budget: The run's limits on `evaluations` and `seconds`, which are yours to keep.
         stage: `train`, or later `test` or `ablation`.
     """
 
@@ -139,7 +141,7 @@ class Tuner:
         with located(f"request {id}"):
             if not (asked := self._open_requests().get(str(id))):
                 return self._check_repeat(str(id), result)
-            outcome = self._problem.outcome(asked.run, result)
+            outcome = marked(asked.run, self._problem.outcome(asked.run, result))
         with self._turn() as (session, training), session.ledger.transaction():
             record_runs(session.ledger, session.study, [(asked.run, outcome, asked.stage)])
             state = training.search.state
@@ -252,7 +254,7 @@ class Tuner:
             params=dict(configuration.params),
             instance=self._problem.as_given(self._listed[asked.instance.digest]),
             seed=None if asked.seed == UNSEEDED else asked.seed,
-            budget=dict(configuration.limits),
+            budget={key: limit for key, limit in configuration.limits.items() if key in Budget.model_fields},
             stage=asked.stage,
         )
 

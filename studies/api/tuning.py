@@ -1,8 +1,10 @@
 """`srptw tune`."""
 
 import logging
+import math
 import shlex
 from collections.abc import Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Unpack
 
@@ -28,6 +30,7 @@ from studies.history.precedents import lessons_for
 from studies.history.published import with_results_of
 from studies.history.recording import version_of
 from studies.problems import problem_of
+from studies.tuning.deadline import EXIT_SECONDS, Deadline, seconds_in
 from studies.tuning.result import TuningResult
 from studies.tuning.stages import Stages
 from studies.tuning.stored import StoredSearch, rules_of
@@ -47,6 +50,7 @@ def tune(
     study: StudySource,
     *,
     runs: int | None = None,
+    within: str | float | timedelta | None = None,
     report: bool = True,
     replay: bool = False,
     **options: Unpack[RunKeywords],
@@ -59,6 +63,8 @@ def tune(
         study: The path of a study file with a `[tune]` table or of an irace scenario, the name of a preset,
             or a dict with a study file's keys. In a dict, `function` and `check` may be functions.
         runs: The limit on training runs, in place of the study's own. A higher one is kept for later calls.
+        within: The time by the wall clock in which to end, with the test done: a text such as `"8h"`, a
+            `timedelta`, or seconds. Unless the study names its `runs`, this alone limits the training.
         report: Whether to write the report.
         replay: Whether to check first that a finished tuning's search, told again what its log says, asks
             for the same runs and names the same winner.
@@ -68,14 +74,24 @@ def tune(
         InputError: The study is invalid, or differs from the tuning stored under its name.
         FaultsError: The default configuration fails, or every configuration does, or the replay differs.
     """
+    deadline = None if within is None else Deadline(seconds_in(within))
     with files_used() as used:
         where = RunOptions(**options)
-        file = read_tuning(study, runs, Workspace(where.workspace))
+        file = read_tuning(study, runs, Workspace(where.workspace))._replace(
+            within=deadline.seconds if deadline else None
+        )
         for note in file.notes:
             log.info(note)
         tuning = parsed_tuning(file, StoredIn(Workspace(where.workspace)))
     return carry_out(
-        file, tuning, used, where, report=report, replay=replay, study=study if runs is None else None
+        file,
+        tuning,
+        used,
+        where,
+        report=report,
+        replay=replay,
+        study=study if runs is None else None,
+        deadline=deadline,
     )
 
 
@@ -89,6 +105,7 @@ def carry_out(
     replay: bool = False,
     study: StudySource | None = None,
     kind: type[Session] = Session,
+    deadline: Deadline | None = None,
 ) -> TuningResult:
     """Do what `tune` does with a checked file, in a session of this `kind`. The rest is as for `begun`."""
     record, problem = tuning.record, tuning.problem
@@ -102,7 +119,7 @@ def carry_out(
         instances = [each.instance for each in tuning.instances]
         problem.provide_baselines(ledger, instances, record.baseline.seconds, session.compute_baselines)
 
-        stages = Stages(session, kept)
+        stages = Stages(session, kept, deadline)
         if replay:
             kept.replay()
         winner = stages.train()
@@ -120,7 +137,7 @@ def carry_out(
             name=record.name,
             best=findings.best,
             block=findings.block,
-            runs=len(kept.search.orders),
+            runs=math.ceil(kept.search.spent - 1e-9),
             trials=len(kept.search.trials),
             failed=failure_count(ledger, stored),
             training_gain_pct=findings.training_gain_pct,
@@ -131,7 +148,7 @@ def carry_out(
             },
             warnings=warnings,
             report=report_after(session) if report else None,
-            waiting=session.finish(),
+            waiting=session.finish(deadline.left - EXIT_SECONDS if deadline else math.inf),
             workspace=ledger.workspace.folder,
             command_line=findings.command_line,
             configurations_file=written,
@@ -164,8 +181,8 @@ def begun(
     if study is not None and (earlier := earlier_limit(ledger, tuning)):
         log.info(f"{record.name} keeps the limit of {earlier:,} runs that it was given before")
         file, tuning = (
-            read_tuning(study, earlier, ledger.workspace)._replace(verb=file.verb),
-            tuning.with_runs(earlier),
+            read_tuning(study, earlier, ledger.workspace)._replace(verb=file.verb, within=file.within),
+            tuning.with_keys(runs=earlier),
         )
     version = version_of(file, used, [tuning.space.algorithm], ledger.workspace)
     with located(file.source):

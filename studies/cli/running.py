@@ -149,6 +149,10 @@ def run(
 def tune(
     study: TuningName,
     runs: Annotated[int | None, Option(metavar="N", help="Training runs, in place of the study's.")] = None,
+    within: Annotated[
+        str | None,
+        Option("--for", metavar="TIME", help="End within this time, such as 8h, with the test done."),
+    ] = None,
     no_report: NoReport = False,
     replay: Annotated[
         bool, Option("--replay", help="Check a finished tuning against its log of asks.")
@@ -164,16 +168,20 @@ def tune(
         raise InputError("--no-pilot: goes with --dry-run")
     if slurm is not None:
         from studies.api.tuning import checked_name  # only a tuning should wait for Optuna and scikit-learn
+        from studies.tuning.deadline import seconds_in
 
         name = checked_name(study, runs, options["workspace"])
         arguments = ["tune", _as_argument(study), *["--no-report"] * no_report]
         arguments += [f"--runs={runs}"] * (runs is not None) + ["--replay"] * replay
+        arguments += [] if within is None else [f"--for={seconds_in(within):.0f}s"]
         return submit(name, arguments, RunOptions(**options), slurm, dry_run=dry_run, as_json=json)
     if dry_run:
         from studies.api.planning import rehearse_tuning
 
-        return tuning_rehearsal(rehearse_tuning(study, runs, RunOptions(**options), pilot=not no_pilot), json)
-    result = studies.tune(study, runs=runs, report=not no_report, replay=replay, **options)
+        return tuning_rehearsal(
+            rehearse_tuning(study, runs, RunOptions(**options), pilot=not no_pilot, within=within), json
+        )
+    result = studies.tune(study, runs=runs, within=within, report=not no_report, replay=replay, **options)
     for warning in result.warnings:
         log.warning(warning)
     if json:

@@ -11,6 +11,7 @@ from tracking.ledger.aggregates import constraint_means, constraint_note, rankin
 from tracking.ledger.frames import numeric_metrics, runs_frame
 from tracking.ledger.goals import goal_values
 from tracking.ledger.ledger import Ledger
+from tracking.ledger.lookups import run_counts
 from tracking.ledger.objective import Objective
 from tracking.ledger.records import BY_CLASS, BY_RULE
 from tracking.ledger.scores import (
@@ -67,7 +68,7 @@ def tuning(result: "TuningResult") -> None:
         study, findings = ledger.study(result.name), stored_findings(ledger, result.name)
         assert findings is not None
         gain = training_gain(findings, study.objective)
-        runs = runs_frame(ledger, [study]) if result.test else None
+        runs, count = runs_frame(ledger, [study]) if result.test else None, run_counts(ledger, study)[1]
     say(findings.test["text"])
     if result.front:
         basis = "its values in the test" if result.test else "the model's estimates"
@@ -87,7 +88,8 @@ def tuning(result: "TuningResult") -> None:
                     f'A sweep takes that with tuned = "{result.name}/{kind}".'
                 )
     say("")
-    spent = f"{result.runs:,} runs of {result.trials:,} configurations"
+    spent = f"{max(count, result.runs):,} runs of {result.trials:,} configurations"
+    spent += f", together as long as {result.runs:,} full ones" * (count > result.runs)
     say(f"Training took {spent}." if result.front else f"In training ({spent}) the winner {gain}.")
     if result.learnt:
         say(result.learnt["text"])

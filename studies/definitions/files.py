@@ -26,6 +26,7 @@ PRESETS = {path.stem: path for path in sorted(Path(__file__).with_name("presets"
 TEMPLATES = {path.name: path for path in sorted(Path(__file__).with_name("templates").glob("own-*"))}
 FROM_PYTHON = "the study's dict"  # in place of a file's name
 ASK_AND_TELL = "Tuner"  # the verb of a tuning whose runs others carry out
+UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}  # of time, in seconds
 
 StudySource = PathLike | Mapping[str, Any]
 
@@ -41,6 +42,7 @@ class StudyFile(NamedTuple):
         notes: What the user should know of how it was read.
         runs: The training runs that were asked for in place of its own.
         verb: The command that carries it out, if that is not the usual one.
+        within: The seconds by the wall clock in which a tuning is to end.
     """
 
     source: str
@@ -50,14 +52,24 @@ class StudyFile(NamedTuple):
     notes: tuple[str, ...] = ()
     runs: int | None = None
     verb: str = ""
+    within: float | None = None
 
     def command(self, verb: str) -> str:
         """Return what a user types to `run` or `tune` it."""
         verb = self.verb or verb
         if self.source == FROM_PYTHON or verb == ASK_AND_TELL:
             study = "study" if self.source == FROM_PYTHON else repr(self.source)
+            study += f", within={self.within:.0f}" if self.within else ""
             return f"studies.{verb}({study}{f', runs={self.runs}' if self.runs else ''})"
-        return f"srptw {verb} {shlex.quote(self.source)}{f' --runs {self.runs}' if self.runs else ''}"
+        units = (
+            f"{self.within / s:.0f}{unit}"
+            for unit, s in UNITS.items()
+            if self.within and not round(self.within) % s
+        )
+        flags = (f" --for {next(units)}" if self.within else "") + (
+            f" --runs {self.runs}" if self.runs else ""
+        )
+        return f"srptw {verb} {shlex.quote(self.source)}{flags}"
 
 
 def runs_given(command: str) -> int:

@@ -36,6 +36,7 @@ class Problem(ABC):
         tuning_budget: The budget of a tuning that states none.
         works_in_place: Whether runs use files where they lie, so that each node must be checked for them.
         is_told: Whether others carry its runs out, in any number at once and without caps.
+        can_cancel: Whether a run can be ended early, and yet give the total that it has reached.
         report_styles: The values that a sweep's key `report` may have.
         additions: Where the class of its own parts of a report is, which is slow to import.
         records: The records that check its tables in a study file, for the schema.
@@ -46,6 +47,7 @@ class Problem(ABC):
     tuning_budget: Budget
     works_in_place: bool = False
     is_told: bool = False
+    can_cancel: bool = False
     report_styles: tuple[str, ...] = ("plain",)
     additions: ClassVar[str] = "studies.problems.own.report:OwnAdditions"
     records: ClassVar[tuple[type[Record], ...]] = ()

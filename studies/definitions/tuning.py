@@ -11,13 +11,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr
 
 from srptw.errors import InputError, located, unknown
-from srptw.schema import Count, Name, Positive, Seed
+from srptw.schema import Count, Name, Number, Positive, Seed
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.budgets import GrowingBudget
 from studies.definitions.classes import Classes, Classifier
 from studies.definitions.features import FOLDER
 from studies.definitions.files import StudyFile
 from studies.definitions.instances import Sources, SourcesOrNone
+from studies.definitions.partial import short_shares
 from studies.definitions.problem import Problem
 from studies.definitions.seeds import SCHEME, TuningSeeds, seeds_of
 from studies.definitions.space import Space
@@ -41,6 +42,7 @@ USUAL_WIDTH, WIDEST = 8, 10_000
 MOST_CORES_IN_ROUNDS = 2  # up to which rounds leave them little idle
 FILES_NAMED = 10
 RUNS_FOR_A_CLASS = 10  # at least
+LEAST_SHARE = 0.001
 MOST_SOURCES = 10  # to learn from, as each has a model of its own
 
 
@@ -59,6 +61,8 @@ class TuneRecord(AlgorithmSource):
             over fresh seeds.
         runs: A hard limit on training runs, from 20 to 100,000. `--runs` stands in its place.
         hours: A limit on the solver's time in training, summed over its runs, with or in place of `runs`.
+        min_budget: The least share of its budget that a training run may have. The tuner then chooses each
+            one's length, and `runs` counts in full budgets. The test always has the full one.
         seed: Any whole number from 0, which decides the whole tuning. The runs get distinct seeds of at most
             2,000,000,000.
         params: Values that are held fixed. With the other defaults they make the default configuration.
@@ -86,6 +90,7 @@ class TuneRecord(AlgorithmSource):
     test: SourcesOrNone | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS, le=MOST_TRAINING_RUNS)] = 1000
     hours: Positive | None = None
+    min_budget: Annotated[Number, Field(ge=LEAST_SHARE, le=1)] = 1.0
     seed: Seed = 1
     params: dict[str, Any] = Field(default_factory=dict)
     space: dict[str, Any] | None = None
@@ -123,6 +128,7 @@ class Tuning:
     """A search over a space. `train` is in the order of their use, and `instances` holds each one once.
 
     Its paths start from the `folder`, and its runs' seeds are chosen by the `scheme` with this number.
+    It may have to end `within` so many seconds.
     Its instances are sorted by `classes`, unless they have none or came with theirs.
     """
 
@@ -135,6 +141,7 @@ class Tuning:
     folder: Path
     scheme: int = SCHEME
     classes: Classes | None = None
+    within: float | None = None
 
     def listed(self, instances: Sequence[AnyInstance]) -> list[StudyInstance]:
         """Return some of its instances with their features and classes."""
@@ -145,9 +152,9 @@ class Tuning:
         """Return this tuning under another name."""
         return replace(self, record=self.record.model_copy(update={"name": name}))
 
-    def with_runs(self, runs: int) -> "Tuning":
-        """Return this tuning with another limit on its training runs."""
-        tune = self.record.tune.model_copy(update={"runs": runs})
+    def with_keys(self, **keys: object) -> "Tuning":
+        """Return this tuning with other values under `[tune]`."""
+        tune = self.record.tune.model_copy(update=keys)
         return replace(self, record=self.record.model_copy(update={"tune": tune}))
 
     def as_begun(self, identity: Mapping[str, Any]) -> "Tuning":
@@ -163,6 +170,12 @@ class Tuning:
     def is_timed(self) -> bool:
         """Whether the clock decides its runs' results."""
         return self.objective.is_by_clock or self.space.default.budget.seconds is not None
+
+    @property
+    def short_shares(self) -> tuple[float, ...]:
+        """The parts of the budget that a training run may have. Where time is the cost, there are caps."""
+        least = 1.0 if self.objective.timed else self.record.tune.min_budget
+        return short_shares(least, self.space.default.budget) if least < 1 else ()
 
     def test_pairs(self) -> list[tuple[AnyInstance, int]]:
         """Return the test's instances with their seeds, one replication of all after the other.
@@ -186,7 +199,7 @@ class Tuning:
         """
         default, tune = self.space.default, self.record.tune
         usual = stored or {"sampler": MODEL, "width": USUAL_WIDTH}
-        suits_rounds = cores <= MOST_CORES_IN_ROUNDS and not (self.is_timed or tune.hours)
+        suits_rounds = cores <= MOST_CORES_IN_ROUNDS and not (self.is_timed or tune.hours or self.within)
         in_rounds = stored.get("repeatable", True) if stored else bool(tune.width) or suits_rounds
         is_typical = bool(stored and "objective" not in stored and not self.record.objective.model_fields_set)
         return {
@@ -203,6 +216,7 @@ class Tuning:
             **({} if (in_rounds if tune.repeatable is None else tune.repeatable) else {"repeatable": False}),
             **({} if self.scheme == 1 else {"seed_scheme": self.scheme}),
             **({} if self.space.has_default else {"no_default": True}),
+            **({"min_budget": tune.min_budget} if self.short_shares else {}),
             **({"forbid": list(tune.forbid)} if tune.forbid else {}),
             **(
                 {"per_class": {each.instance.name: each.class_name or "" for each in self.listed(self.train)}}
@@ -294,6 +308,12 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
                 raise InputError(
                     f"start: {len(space.start)} configurations need runs = {2 + 2 * len(space.start)} or more"
                 )
+            if tune.min_budget < 1 and not space.default.budget:
+                raise InputError(
+                    f"min_budget: needs a [budget] that {tune.algorithm} heeds, to take a share of"
+                )
+            if tune.min_budget < 1 and problem.objective.timed:
+                log.info("min_budget has no effect where time is the cost: hopeless runs are capped anyway")
             if tune.per_class:
                 with located("per_class"):
                     _check_classes(train, record)
@@ -314,6 +334,7 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
         [e.instance for e in test],
         file.folder,
         classes=classifier.classes,
+        within=file.within,
     )
 
 

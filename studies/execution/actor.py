@@ -16,6 +16,7 @@ from srptw.usercode.bundle import error_text
 from srptw.usercode.family import clean_ups, nothing_left_behind
 from srptw.usercode.process import MemoryLimitError
 from srptw.usercode.recording import Call, calls_made
+from studies.definitions.partial import marked
 from tracking.ledger.records import Outcome, Run, Termination
 
 LONGEST_BATCH_SECONDS = 1.0  # a batch that was misjudged gives the rest back, so that results keep flowing
@@ -107,7 +108,7 @@ class Solver:
             return Outcome(termination=Termination.MEMOUT)
         except (Exception, SystemExit) as error:
             return Outcome.crash(error_text(error))
-        return outcome
+        return marked(run, outcome)
 
     def _open(self, key: str) -> Any:
         if isinstance(self._payloads[key], bytes):

@@ -139,7 +139,9 @@ def _history(ledger: Ledger, pending: Iterable[PendingRuns]) -> Iterator[Timing]
     groups = {(group.instance.digest, *_name(group.configuration.algorithm)): group for group in pending}
     for key, group in groups.items():
         for params, budget, seconds, runs in lookups.timings(ledger, *key, MOST_CONSULTED):
-            if "cap" not in (limits := json.loads(budget)):  # a tuning's capped runs were cut short
+            if (
+                limits := json.loads(budget)
+            ).keys() <= Budget.model_fields.keys():  # or a tuning cut it short
                 configuration = Configuration(
                     group.configuration.algorithm, json.loads(params), Budget(**limits)
                 )

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from srptw.algorithm import Algorithm, Configuration
 from srptw.resources import Resources
+from studies.definitions.partial import Hurdle, shortened
 from studies.definitions.problem import CappedBudget
-from tracking.ledger.records import Outcome, Run
+from tracking.ledger.records import BUDGET_SHARE, Outcome, Run
 
 C = TypeVar("C", bound="_Configured")
 
@@ -24,6 +25,8 @@ class Request(NamedTuple):
         cap: The seconds after which a timed run is cut off, if that is before the end of its budget.
         stage: The part of a tuning that the run belongs to.
         number: What its search knows it by.
+        share: The part of its budget that it has.
+        hurdle: What its trace must reach, or it is cancelled.
     """
 
     instance: Any
@@ -33,20 +36,25 @@ class Request(NamedTuple):
     cap: float | None = None
     stage: str = ""
     number: int = 0
+    share: float = 1.0
+    hurdle: Hurdle | None = None
 
     @property
     def run(self) -> Run:
-        """What is carried out. A cap enters its key, and yet it counts toward the configuration itself."""
-        configuration = self.configuration.on(self.instance)
+        """What is carried out. A lower budget enters its key, yet it counts toward the configuration."""
+        budget = (configuration := self.configuration.on(self.instance)).budget
         if self.cap is not None:
-            budget = CappedBudget(**configuration.budget.model_dump(), cap=self.cap)
+            budget = CappedBudget(**budget.model_dump(), cap=self.cap)
+        elif self.share < 1 or self.hurdle:
+            budget = shortened(budget, self.share, self.hurdle)
+        if budget is not configuration.budget:
             configuration = replace(configuration, budget=budget, stands_for=self.configuration.key)
         return Run(self.instance, configuration, self.seed, self.start)
 
     @property
     def effort(self) -> float:
         """A guess at its seconds."""
-        return self.configuration.on(self.instance).effort(self.instance)
+        return self.share * self.configuration.on(self.instance).effort(self.instance)
 
 
 class Observation(NamedTuple):
@@ -54,6 +62,13 @@ class Observation(NamedTuple):
 
     request: Request
     outcome: Outcome
+
+    @property
+    def share(self) -> float:
+        """The part of its budget that the run has had, which is less than was asked if it was cancelled."""
+        if not self.request.hurdle:
+            return self.request.share
+        return float((self.outcome.metrics or {}).get(BUDGET_SHARE, self.request.share))
 
 
 class Queue(NamedTuple):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from studies.definitions.partial import marked
 from studies.definitions.problem import Problem
 from tracking.ledger.ledger import Ledger, Study
 from tracking.ledger.records import Run
@@ -22,6 +23,6 @@ def read_again(ledger: Ledger, problem: Problem, run: Run, study: Study | None, 
             outcome = problem.reread(run, stored.outcome)
             if outcome and not (outcome.has_crashed and stored.outcome.has_crashed):
                 if study:
-                    record_reading(ledger, study, (run, outcome, stage), stored.id)
+                    record_reading(ledger, study, (run, marked(run, outcome), stage), stored.id)
                 return True
     return False

@@ -1,6 +1,7 @@
 """What a command holds while it computes: the ledger, the study's lock, the pool, the mirror."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -78,6 +79,11 @@ class Session:
             self._show(observed, progress)
             self._pulse.beat(len(observed), progress.seconds_left)
 
+    def cancel(self) -> None:
+        """Drop all requests that have not been recorded."""
+        self.pool.cancel()
+        self._held = self._held and HeldCrashes()
+
     def compute_baselines(self, runs: Sequence[Run], title: str) -> Iterator[tuple[Run, Outcome]]:
         """Yield the outcomes of runs that are not recorded, and to which the study's limits do not apply."""
         if runs:
@@ -111,8 +117,11 @@ class Session:
         progress.delay = self.pool.delay
         progress.advance(len(observed), sum(each.request.effort for each in observed))
 
-    def finish(self) -> int | None:
-        """Let Ray go and wait for MLflow. Return how many entries it lacks, or None if it is deferred."""
+    def finish(self, seconds: float = math.inf) -> int | None:
+        """Let Ray go and wait for MLflow, so many `seconds` at most.
+
+        Return how many entries it lacks, or None if it is deferred.
+        """
         with ThreadPoolExecutor(1) as aside:
             if self.pool.is_connected:  # its end is mostly waiting, and the summary will need pandas
                 aside.submit(import_module, "pandas")
@@ -130,7 +139,7 @@ class Session:
                 progress.reach(done, count)
                 self._pulse.beat(0, None)
 
-            return self._mirror.finish(show)
+            return self._mirror.finish(show, seconds=seconds)
 
     def _log_failures(self, finished: Finished) -> None:
         for run, outcome in finished:

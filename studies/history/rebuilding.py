@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from unittest import mock
 
-from srptw.algorithm import Algorithm, Budget, Configuration
+from srptw.algorithm import Algorithm, Budget, Configuration, PartialBudget
 from srptw.errors import InputError
 from studies.definitions.algorithms import AlgorithmSource
 from studies.definitions.files import StudyFile
@@ -82,7 +82,9 @@ class RebuiltStudy:
         for name, value in params.items() if self._is_archived else ():
             if isinstance(value, str) and value.startswith("./") and (self._folder / value).exists():
                 params[name] = str(self._folder / value)
-        budget = (CappedBudget if "cap" in limits else Budget).parse(limits)
+        budget = (CappedBudget if "cap" in limits else PartialBudget if "share" in limits else Budget).parse(
+            limits
+        )
         return replace(algorithm.configure(params, budget), budget=budget)
 
 

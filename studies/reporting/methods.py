@@ -109,6 +109,8 @@ def _tunings(ledger: Ledger, tunings: Mapping[str, StoredTuning], runs: pd.DataF
             else f"the sampler {identity['sampler']}"
         )
         way = f"by {sampler} with {counted(spent, 'run')} (tuning seed {identity['seed']})"
+        if least := identity.get("min_budget"):
+            way += f", each with at least {100 * least:g}% of the budget,"
         if NAMELESS not in identity["train"]:
             shared = runs.loc[runs["digest"].isin(identity["train"].values()), "digest"].nunique()
             way += f" on {counted(len(identity['train']), 'training instance')}, of which {shared or 'none'} "

@@ -10,7 +10,7 @@ from studies.analysis.comparison import Comparison
 from studies.analysis.estimates import Estimates
 from studies.analysis.front import points_table
 from studies.analysis.statistics import Estimate
-from studies.analysis.training_text import importance_text, training_gain
+from studies.analysis.training_text import budget_shares, importance_text, training_gain, training_runs
 from studies.reporting import figures
 from studies.reporting.canvas import WIDTH
 from studies.reporting.parts import Code, Part, Picture, Section, Table
@@ -18,7 +18,7 @@ from studies.reporting.tuned import portfolio_section
 from tracking.ledger import lookups
 from tracking.ledger.aggregates import FUNCTIONS
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import NAMELESS, TRAINING, Findings
+from tracking.ledger.records import NAMELESS, Findings
 from tracking.ledger.tunings import stored_tuning
 
 MOST_BARS = 40
@@ -31,7 +31,7 @@ def tuning_sections(
     stored = stored_tuning(ledger, study.name)
     assert stored is not None and stored.findings is not None
     findings, runs = stored.findings, runs[runs["current"]]
-    yield _winner(findings, study, int(runs["stage"].isin(TRAINING).sum()), test)
+    yield _winner(findings, study, training_runs(runs), test)
     yield from portfolio_section(study, runs, findings)
     if findings.learnt:
         yield _history(findings.learnt)
@@ -105,11 +105,11 @@ def _importances(findings: Findings, meaning: str) -> Iterator[Part]:
         yield Picture("importances", f"{meaning}.", figures.bars(shares, "importance"))
 
 
-def _winner(findings: Findings, study: Study, spent: int, test: Comparison | None) -> Section:
+def _winner(findings: Findings, study: Study, spent: str, test: Comparison | None) -> Section:
     winner, gain = findings.winner, training_gain(findings, study.objective)
-    section = Section("Winner", [f"In training, which took {spent:,} runs, the winner ({winner}) {gain}."])
+    section = Section("Winner", [f"In training, which took {spent}, the winner ({winner}) {gain}."])
     if findings.front:
-        section.parts = [f"Training took {spent:,} runs. The winner ({winner}) is a compromise on the front."]
+        section.parts = [f"Training took {spent}. The winner ({winner}) is a compromise on the front."]
     section.parts += map(Code, filter(None, (findings.command_line, findings.block)))
     if findings.front:
         caption = "The points of the front. A sweep takes one with tuned = its name."
@@ -145,6 +145,7 @@ def _trials(
     )
     training = runs[runs["stage"] == "train"]
     trials = trials.astype({relative: float}).assign(runs=training.groupby("configuration").size())
+    training = training[budget_shares(training) == 1]
     if study.objective.judged.positive:
         default = training.loc[training["configuration"] == "default", "gap_pct"].mean()
         if findings.estimates:  # the default may have had a single run, so all runs set the level

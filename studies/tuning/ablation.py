@@ -26,6 +26,12 @@ class Step(NamedTuple):
     changes: Params
 
 
+def most_runs(tuning: Tuning) -> int:
+    """Return the runs that all steps may have together."""
+    allowed = tuning.record.tune.ablation_runs
+    return 2 * len(tuning.test_pairs()) if allowed is None else allowed
+
+
 @one_thread
 def plan(
     tuning: Tuning, search: Evidence, winner: int
@@ -35,9 +41,7 @@ def plan(
     The last step is the winner, which has had those runs already. Without a word from the study's file, the
     others get as many runs together as the test had.
     """
-    pairs = tuning.test_pairs()
-    allowed = tuning.record.tune.ablation_runs
-    runs = 2 * len(pairs) if allowed is None else allowed
+    pairs, runs = tuning.test_pairs(), most_runs(tuning)
     if not runs:
         return [], []
     between = min(MOST_STEPS - 1, runs // min(len(pairs), FEWEST_UNITS))

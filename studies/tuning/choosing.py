@@ -24,12 +24,14 @@ WIDE = 3.0  # the width of Thompson's draws then, as an instance's few runs tell
 MIXED_SHARE, PER_CLASS_SHARE = 0.45, 0.7
 # A warm start begins with the best of the earlier studies, and with a few others that put those to the proof.
 FAVOURITES, FIRST_WARM_RUNS = 3, 8
+MORE_IF_SHORT = 2
 WARM_PROBED_SHARE = 0.3  # or one value that the change has moved would stay where history has it
 
 
 def first_runs(search: Evidence) -> int:
     """Return how many runs there should be before a model is fitted, beside those that the user gives."""
-    return FIRST_WARM_RUNS if search.rules.lessons else acquisition.first_runs(len(search.cube.names))
+    usual = FIRST_WARM_RUNS if search.rules.lessons else acquisition.first_runs(len(search.cube.names))
+    return usual * (MORE_IF_SHORT if search.rules.shares else 1)
 
 
 def favourites(search: Evidence) -> list[Params]:

@@ -11,6 +11,7 @@ import numpy as np
 from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation
 from studies.tuning.costs import Costs
+from studies.tuning.glimpsing import Glimpser
 from studies.tuning.model.capping import Timings
 from studies.tuning.model.cube import Array, Indices, SpaceCube
 from studies.tuning.model.exact import Measured, exact_means
@@ -66,7 +67,9 @@ class Evidence:
         trials: The values of each configuration that has been asked for, by its number.
         orders: Each run that has been asked for.
         observations: What became of them, by their position there.
-        has_result: Whether any run has had a value by the first goal.
+        spent: The full budgets that they have taken, or may take.
+        spent_short: Those of them that were ordered in parts.
+        has_result: Whether any run with the full budget has had a value by the first goal.
         has_mishap: Whether any has had none.
     """
 
@@ -77,6 +80,9 @@ class Evidence:
         self.orders: list[Order] = []
         self.observations: dict[int, Observation] = {}
         self.has_result = self.has_mishap = False
+        self.spent = self.spent_short = 0.0
+        self._whole: list[int] = []
+        self._glimpses = Glimpser(rules)
         self._barred: set[int] | None = None
         self._costs = Costs(rules.objective)
         self._points: dict[int, Array] = {}
@@ -92,6 +98,11 @@ class Evidence:
         """Take in what became of a run."""
         self.observations[observation.request.number] = observation
         self._runs = self._prospects = self._barred = None
+        self._glimpses.tell(observation)
+        self.spent -= observation.request.share - observation.share
+        if observation.share < 1:
+            return
+        self._whole.append(observation.request.number)
         if self._costs.counts(observation.outcome):
             self.has_result = True
         elif observation.outcome.termination not in formulas_of(self.rules.objective).tolerated:
@@ -128,9 +139,9 @@ class Evidence:
         return np.array([self._points[trial] for trial in trials])
 
     def runs(self) -> EndedRuns:
-        """Return the runs that have ended."""
+        """Return the runs that have ended with the full budget."""
         if self._runs is None:
-            numbers = np.array(sorted(self.observations), int)
+            numbers = np.array(sorted(self._whole), int)
             trials, instances = np.array([(self.orders[n].trial, self.orders[n].instance) for n in numbers]).T
             costs = self._costs.of(self.rules.objective.criterion, self._observed(numbers), instances)
             tried, solved = np.bincount(instances), np.bincount(instances, np.isfinite(costs))
@@ -160,7 +171,7 @@ class Evidence:
                 costs[np.isnan(costs)] = np.inf
                 costs = costs if np.isfinite(costs).any() else np.zeros(len(costs))
                 goals.append(self._goal(goal, costs, costs, self.state.fits.get(goal)))
-            limits = self._limits(np.array(sorted(self.observations)))
+            limits = self._limits(np.array(sorted(self._whole)))
             self._prospects = Prospects(goals, limits, np.isin(runs.trials, list(self.barred)))
         return self._prospects
 
@@ -175,12 +186,15 @@ class Evidence:
             guides_of(self.precedents, goal),
         )
         points = self.points(runs.trials.tolist())
-        surrogate = aggregate.surrogate(self.cube, points, runs.instances, costs, earlier)
+        brief = self._glimpses.of(goal, self.orders, self.points)
+        surrogate = aggregate.surrogate(
+            self.cube, points, runs.instances, costs, earlier, brief and (runs.numbers, brief)
+        )
         return Expectation(surrogate, uncapped, aggregate)
 
     def prospects_on(self, instances: Indices) -> Prospects:
         """Return the models for some instances. A class's own winner need fear only its own bad runs."""
-        own = [number for number in sorted(self.observations) if self.orders[number].instance in instances]
+        own = [number for number in sorted(self._whole) if self.orders[number].instance in instances]
         is_apart = (
             self.rules.per_class and len(instances) > 1 and np.isin(self.runs().instances, instances).any()
         )

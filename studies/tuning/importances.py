@@ -5,7 +5,7 @@ comes from working them out again from halves of the runs. It reaches down to 0 
 is larger than any that shuffled results give, which holds the chance of crediting an idle one to about 5%.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from studies.definitions.dimensions import DependentRange
 from studies.definitions.domains import Choices
 from studies.tuning.evidence import Evidence
 from studies.tuning.model.cube import Array, Indices, centred
-from studies.tuning.model.surrogate import one_thread
+from studies.tuning.model.surrogate import Regression, Surrogate, one_thread
 
 SAMPLED_RUNS = 128  # at which each parameter is varied
 HALVES, STANDARD_ERRORS = 12, 2.2  # for 95%
@@ -79,13 +79,15 @@ def _by_model(search: Evidence) -> tuple[Array, int, Measure]:
     moved = [_redrawn(search, numbers, *each) for each in zip(search.cube.names, places, strict=True)]
     points = search.points(numbers)
 
-    def effects(mean: Callable[[Array], Array]) -> Array:
-        before = mean(points)
-        return np.array([np.mean((mean(each) - before) ** 2) for each in moved])
+    def effects(model: Regression | Surrogate, active: Container[int] | None = None) -> Array:
+        before, found = model.mean(points), np.zeros(len(moved))
+        for axis in (axis for axis in range(len(moved)) if active is None or axis in active):
+            found[axis] = np.mean((model.mean(moved[axis]) - before) ** 2)
+        return found
 
-    is_flat = not surrogate.scores.values.std() > 0.5  # it is 1 unless all are equal
-    found = np.zeros(len(moved)) if is_flat else effects(surrogate.mean)
-    return found, len(surrogate.scores.telling), lambda *rows: effects(surrogate.refitted(*rows).mean)
+    is_flat = not np.ptp(surrogate.scores.values) > 1e-9
+    found = np.zeros(len(moved)) if is_flat else effects(surrogate)
+    return found, len(surrogate.scores.telling), lambda *rows: effects(*surrogate.refitted(*rows))
 
 
 def _redrawn(search: Evidence, numbers: list[int], name: str, places: Array) -> Array:

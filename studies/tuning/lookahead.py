@@ -54,6 +54,10 @@ class Lookahead(StudySearch):
         self.search.tell(observation)
         self._is_dry = False
 
+    def gives_up(self, free: int) -> bool:
+        """Tell whether the pending runs have been cancelled. The search is not thinking."""
+        return False
+
     def ask(self, free: int) -> Work:
         """Return what the last ask has brought, and begin the next one if the stock is low."""
         if self._thought and self._thought.done():
@@ -64,6 +68,9 @@ class Lookahead(StudySearch):
         if not self._thought:
             while self._news:
                 self.inform(self._news.popleft())
+            if self.gives_up(free):
+                self.search.drop(self.search.pending)
+                self._stock, self._out, self._is_dry, free = [], 0, False, 1
             self._consider(free)
         count = max(free - bool(self._thought), 0) if self._takes_core else len(self._stock)
         given, self._stock = self._stock[:count], self._stock[count:]

@@ -23,7 +23,7 @@ class TuningResult:
         name: The study's name.
         best: All of the winner's parameters.
         block: The winner as an entry for a sweep's file.
-        runs: The runs spent on training.
+        runs: The runs spent on training. With `min_budget` they count in full budgets, rounded up.
         trials: The configurations tried, the default included.
         failed: The runs that failed, in training, the test and the ablation.
         training_gain_pct: By how much the winner beat the default in training, which flatters it. It is None

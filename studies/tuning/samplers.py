@@ -135,9 +135,13 @@ class SamplerStudy:
         if search.has_result:
             prospects = search.prospects()
             levelled = np.column_stack([goal.surrogate.levelled() for goal in prospects.goals])
-            values = dict.fromkeys(
-                values, np.median(levelled, axis=0).tolist()
-            )  # for the runs that say nothing
+            values = dict.fromkeys(values, np.median(levelled, axis=0).tolist())  # for runs that say nothing
+            if short := [run for run, each in search.observations.items() if each.share < 1]:
+                points = search.points([search.orders[run].trial for run in short])
+                expected = [
+                    goal.surrogate.scores.cost(goal.surrogate.mean(points)) for goal in prospects.goals
+                ]
+                values.update(zip(short, np.column_stack(expected).tolist(), strict=True))
             values.update(zip(search.runs().numbers.tolist(), levelled.tolist(), strict=True))
             worst, points = (
                 levelled.max(axis=0).tolist(),

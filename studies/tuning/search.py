@@ -1,8 +1,8 @@
 """A tuning's search: which configuration runs on which instance next, and which one wins."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import chain, islice, repeat
 
 import numpy as np
@@ -11,8 +11,9 @@ from srptw.algorithm import Configuration
 from studies.definitions.seeds import TuningSeeds
 from studies.definitions.space import Params, Space
 from studies.execution.requests import Observation, Request
-from studies.tuning import choosing
+from studies.tuning import choosing, lengths
 from studies.tuning.evidence import Evidence
+from studies.tuning.lengths import Length
 from studies.tuning.model import acquisition, candidates
 from studies.tuning.model.surrogate import one_thread
 from studies.tuning.samplers import SamplerStudy
@@ -35,6 +36,7 @@ class TuningSearch(Evidence):
 
     Attributes:
         pending: The numbers of the runs that it has asked for and not been told of.
+        dropped: Those that it has given up.
         sampler: What proposes the configurations, unless the model does.
     """
 
@@ -44,22 +46,36 @@ class TuningSearch(Evidence):
         seeds, goals = [rules.seed, len(log)], len(rules.objective.goal_names)
         self.sampler = SamplerStudy(space, rules.sampler, seeds, goals) if rules.sampler else None
         self._numbers, self._last = {_key(self.trials[DEFAULT]): DEFAULT}, DEFAULT
-        self._done: set[tuple[Hashable, int]] = set()
+        self._done: set[tuple[Hashable, int, float]] = set()
         self._configurations: dict[int, Configuration] = {}
         for order in (order for ask in log for order in ask.orders):
             self._add(order)
+        self.dropped: list[int] = []
+        self.drop(number for ask in log for number in ask.dropped)
         state.advance = state.advance or len(self.orders) / choosing.STAY  # as an earlier release had it
         self._logged = {number for ask in log for number in ask.seen}
 
     @property
     def room(self) -> int:
-        """The runs that are left for new configurations. After a crash, some are kept for the leader."""
-        return max(self.state.limit - len(self.orders) - self._confirming_runs(), 0)
+        """The full runs that are left for new configurations. After a crash, some are kept for the leader."""
+        return max(self.left - self._confirming_runs(), 0)
+
+    @property
+    def left(self) -> int:
+        """The full runs that are left in all."""
+        return math.floor(self.state.limit - self.spent + 1e-9)
+
+    @property
+    def planned(self) -> int:
+        """The runs of any length that it will have had, if those that are left are full ones."""
+        return len(self.orders) - len(self.dropped) + max(self.left, 0)
 
     @property
     def most_pending(self) -> int:
         """The most runs that may be under way."""
-        most = math.ceil(self.state.limit / FEWEST_ROUNDS)
+        most = math.ceil(
+            self.state.limit / FEWEST_ROUNDS * (len(self.orders) / self.spent if self.spent else 1)
+        )
         if self.rules.width is None:
             return self.state.limit if self.rules.is_eager else most
         return max(min(self.rules.width, most), int(acquisition.ROUND_SHARE * len(self.orders)))
@@ -84,17 +100,17 @@ class TuningSearch(Evidence):
             self._note(leader)
             state.is_risky = state.is_risky if state.finalists else self.is_risky(leader)
         if self.room:
-            self._explore(min(count, self.room, self.most_pending - len(self.pending)))
-        elif first < state.limit and (state.is_risky or self.cube.is_large):
+            self._explore(min(count, self.most_pending - len(self.pending)))
+        elif self.left > 0 and (state.is_risky or self.cube.is_large):
             finalist = self.simplest(leader)
-            self._order(repeat(finalist), min(state.limit - first, self._finalist_runs()))
+            self._order(repeat(finalist), min(self.left, self._finalist_runs()))
             number = self._numbers.get(_key(finalist), leader)
             state.finalists += [number] * (number not in state.finalists)
             leader = self.leader(state.finalists)
-        elif first < state.limit:
+        elif self.left > 0:
             state.confirming = leader
             half = math.ceil(self._confirming_runs() / 2)  # the other is for the next, should this one crash
-            self._order(repeat(self.trials[leader]), min(state.limit - first, half))
+            self._order(repeat(self.trials[leader]), min(self.left, half))
         elif state.finalists:
             leader = self.leader(state.finalists)
         if not self.pending:
@@ -102,8 +118,16 @@ class TuningSearch(Evidence):
         seen = sorted(self.observations.keys() - self._logged)
         self._logged.update(seen)
         lessons = [] if self.log else list(self.rules.lessons)
+        dropped = self.dropped[sum(len(ask.dropped) for ask in self.log) :] if self.dropped else []
         self.log.append(
-            Ask(seen=seen, count=count, limit=state.limit, orders=self.orders[first:], lessons=lessons)
+            Ask(
+                seen=seen,
+                count=count,
+                limit=state.limit,
+                orders=self.orders[first:],
+                dropped=dropped,
+                lessons=lessons,
+            )
         )
         return [self.request(number) for number in range(first, len(self.orders))]
 
@@ -112,11 +136,27 @@ class TuningSearch(Evidence):
         super().tell(observation)
         self.pending.remove(observation.request.number)
 
+    def drop(self, numbers: Iterable[int]) -> None:
+        """Give pending runs up. They are not spent, and it will never be told of them."""
+        for number in sorted(numbers):
+            self.pending.remove(number)
+            self.dropped.append(number)
+            self.spent -= self.orders[number].share
+
     def request(self, number: int) -> Request:
         """Return the request of this number."""
         order = self.orders[number]
         instance, configuration = self.rules.train[order.instance], self.configuration(order.trial)
-        return Request(instance, configuration, order.seed, cap=order.cap, stage=order.stage, number=number)
+        return Request(
+            instance,
+            configuration,
+            order.seed,
+            cap=order.cap,
+            stage=order.stage,
+            number=number,
+            share=order.share,
+            hurdle=order.hurdle,
+        )
 
     def configuration(self, trial: int) -> Configuration:
         """Return a trial's whole configuration."""
@@ -154,36 +194,56 @@ class TuningSearch(Evidence):
         state.rounds += 1
         is_informed = len(self.observations) >= len(given) - 1 + choosing.first_runs(self)
         given += self._favourites
-        may_cap = is_informed and self.has_result and self.rules.cutoff is not None
+        is_modelled = is_informed and self.has_result
+        may_cap = is_modelled and self.rules.cutoff is not None
+        choose = lengths.by_model(self) if is_modelled and self.rules.shares else lengths.at_first(self)
+
+        def length(params: Params, instance: int) -> Length:
+            """Run in full what the user gives, and all else while no full run has had a result."""
+            return Length() if params in given or is_informed > self.has_result else choose(params, instance)
+
+        order = partial(self._order, count=count, length=length, kept=self._confirming_runs())
         if self.sampler:
             sampled = self.sampler.proposals(self, lambda params: self._next_instance(params) is not None)
-            self._order(chain(given[first:], sampled), count, may_cap=may_cap)
-        elif is_informed and self.has_result:
+            order(chain(given[first:], sampled), may_cap=may_cap)
+        elif is_modelled:
             rng = np.random.default_rng([self.rules.seed, state.rounds])
             pending = self.points([self.orders[number].trial for number in sorted(self.pending)])
             points = choosing.promising(self, rng, pending, lambda: self.population.at(self._turn()))
-            self._order(map(self.cube.params, points), count, may_cap=may_cap)
+            order(map(self.cube.params, points), may_cap=may_cap)
         else:
             even = map(self.cube.params, candidates.spread(self.cube, self.rules.seed))
-            self._order(islice(chain(given, filter(None, even)), first, None), count)
+            order(islice(chain(given, filter(None, even)), first, None))
         if len(self.orders) == first:  # nothing new is on offer, but a small space may have corners left
-            self._order(map(self.cube.params, candidates.spread(self.cube, state.rounds)), count)
+            order(map(self.cube.params, candidates.spread(self.cube, state.rounds)))
 
-    def _order(self, proposals: Iterator[Params | None], count: int, *, may_cap: bool = False) -> None:
-        """Order a run for each of the first `count` proposals that can have one. Each has its own seed."""
+    def _order(
+        self,
+        proposals: Iterator[Params | None],
+        count: int,
+        *,
+        may_cap: bool = False,
+        length: Callable[[Params, int], Length] = lambda *_: Length(),
+        kept: int = 0,
+    ) -> None:
+        """Order runs for up to `count` proposals, and leave the `kept` ones. Each run has its own seed."""
         caps = self.runs().timings.caps(self.surrogate(), len(self.rules.train)) if may_cap else None
-        goal, misses = len(self.orders) + count, 0
+        goal, misses, is_seeded = len(self.orders) + count, 0, self.space.algorithm.seeded
         seeds = TuningSeeds(self.rules.seed, self.rules.scheme)
         for params in proposals:
             if params is None or (instance := self._next_instance(params)) is None:
                 misses += 1
             else:
                 trial, misses = self._numbers.get(_key(params), self._last + 1), 0
-                seed = seeds.training(0, len(self.orders)) if self.space.algorithm.seeded else UNSEEDED
-                cap = caps[instance] if caps and trial != DEFAULT else None
-                self._add(Order(trial=trial, params=params, instance=instance, seed=seed, cap=cap))
-                self.state.advance += 1 / choosing.stay(self)
-            if len(self.orders) == goal or misses == MOST_MISSES:
+                seed = seeds.training(0, len(self.orders)) if is_seeded else UNSEEDED
+                cap, own = caps[instance] if caps and trial != DEFAULT else None, length(params, instance)
+                if not is_seeded and (_key(params), instance, own.share) in self._done:
+                    own = Length()
+                self._add(
+                    Order(trial=trial, params=params, instance=instance, seed=seed, cap=cap, **own._asdict())
+                )
+                self.state.advance += math.sqrt(own.share) / choosing.stay(self)
+            if len(self.orders) == goal or self.left <= kept or misses == MOST_MISSES:
                 break
 
     def _add(self, order: Order) -> None:
@@ -191,7 +251,9 @@ class TuningSearch(Evidence):
         self.orders.append(order)
         self.trials.setdefault(order.trial, order.params)
         self._numbers[key := _key(order.params)], self._last = order.trial, max(self._last, order.trial)
-        self._done.add((key, order.instance))
+        self._done.add((key, order.instance, order.share))
+        self.spent += order.share
+        self.spent_short += order.share * (order.share < 1)
 
     def _turn(self) -> int:
         return self.population.turn(len(self.orders), int(self.state.advance))
@@ -200,7 +262,7 @@ class TuningSearch(Evidence):
         """Return the instance for the next run, or None if these values have nothing left to show."""
         count, key, turn, at = len(self.rules.train), _key(params), self._turn(), self.population.at
         others = chain(map(at, range(turn, turn + count)), range(count))
-        unseen = (each for each in others if (key, each) not in self._done)
+        unseen = (each for each in others if (key, each, 1.0) not in self._done)
         return next(unseen, at(turn) if self.space.algorithm.seeded else None)
 
     def recover_sampler(self) -> None:
@@ -216,6 +278,7 @@ class TuningSearch(Evidence):
                 break
             for number in ask.seen:
                 again.tell(self.observations[number])
+            again.drop(ask.dropped)
             again.state.limit, again.state.winner = ask.limit, None
             again.ask(ask.count)
             if again.log[-1] != ask:

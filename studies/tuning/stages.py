@@ -14,13 +14,16 @@ from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.classes import Classes, classes_of
 from studies.definitions.portfolio import Portfolio
 from studies.definitions.seeds import SCHEME
+from studies.definitions.tuning import Tuning
 from studies.execution.loop import Listed
 from studies.execution.progress import Progress
-from studies.execution.requests import Request, Work
+from studies.execution.requests import Observation, Request, Work
 from studies.execution.session import Session
 from studies.tuning import ablation
 from studies.tuning.archive import Archive
+from studies.tuning.deadline import Deadline
 from studies.tuning.findings import portfolios, training_findings
+from studies.tuning.model.prospects import MOST_POINTS
 from studies.tuning.result import sweep_entry
 from studies.tuning.state import DEFAULT
 from studies.tuning.stored import StoredSearch
@@ -34,6 +37,20 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("srptw")
 
+FEWER_SEEDS = "To end on time, the test has had only"
+
+
+class _Timed(Listed):
+    """A part of a test, which adds its runs' seconds to some `times`."""
+
+    def __init__(self, requests: list[Request], times: list[float]) -> None:
+        super().__init__(Work.of(requests), "test")
+        self._times = times
+
+    def tell(self, observation: Observation) -> None:
+        super().tell(observation)
+        self._times.append(observation.outcome.seconds or 0.0)
+
 
 class Stages:
     """The stages of a tuning whose session has begun.
@@ -42,14 +59,18 @@ class Stages:
     runs depend on the clock. Such runs of the winner and the default take turns, under the same load.
     """
 
-    def __init__(self, session: Session, stored: StoredSearch) -> None:
-        self._session, self._stored = session, stored
+    def __init__(self, session: Session, stored: StoredSearch, deadline: Deadline | None = None) -> None:
+        self._session, self._stored, self._deadline = session, stored, deadline
         self._tuning, self._search = tuning, search = stored.tuning, stored.search
-        self._overlaps = search.rules.width is None and not tuning.is_timed
+        self._overlaps = search.rules.width is None and not (tuning.is_timed or deadline)
         self._is_unseen = not any(lesson.tested for lesson in search.rules.lessons)
         self._test, self._ablation = Listed(Work(), "test"), Listed(Work(), "ablation")
         save = partial(stored.save, session.study)
-        self._training = Training(search, session, stored.limit, save, is_timed=tuning.is_timed)
+        self._training = Training(
+            search, session, stored.limit, save, is_timed=tuning.is_timed, deadline=deadline
+        )
+        self._times: list[float] = []  # of the test's runs
+        self._found: Findings | None = None
 
     def train(self) -> int:
         """Search until a trial has won, and return its number."""
@@ -57,8 +78,15 @@ class Stages:
         stored.reopen(session.study)
         is_open = state.winner is None
         spent, name = len(search.observations), session.study.name
-        if spent or not stored.limit.hours:  # else a first run will tell the limit
-            log.info(f"{name}: {spent:,} of {state.limit:,} training runs are spent")
+        if deadline := self._deadline:
+            tuning, tested = self._tuning, 2 + 2 * self._tuning.record.tune.per_class
+            tested += MOST_POINTS // 2 * bool(tuning.objective.goal_names[1:])
+            deadline.plan(
+                state.clocked, tested * len(tuning.test), len(tuning.test_pairs()) // max(len(tuning.test), 1)
+            )
+            log.info(f"{name}: {counted(spent, 'training run')} spent; it ends by {deadline.time_of_day}")
+        elif spent or not stored.limit.hours:  # else a first run will tell the limit
+            log.info(f"{name}: {spent:,} of {search.planned:,} training runs are spent")
         log.info(stored.mode())
         if self._overlaps and search.space.has_default:
             self._test.extend(self._missing_tests(DEFAULT))
@@ -73,6 +101,8 @@ class Stages:
         assert state.winner is not None
         if state.winner in search.barred:
             raise self._training.hopeless()
+        if deadline and not state.front:  # what this takes is then known, and the test can make up for it
+            self._found = training_findings(search, state.winner, stored.findings)
         return state.winner
 
     def test(self, winner: int) -> list[ablation.Step]:
@@ -89,6 +119,8 @@ class Stages:
         )
         log.info(f"Testing {tested} {unseen}")
         trials = {winner, *front, *[DEFAULT] * tuning.space.has_default}
+        if self._deadline:
+            tuning = self._test_in_time(self._deadline, sorted(trials))
         size = len(trials) * len(tuning.test_pairs())
         is_asked = self._overlaps and tuning.space.has_default
         self._test.extend(self._missing_tests(*sorted(trials - {DEFAULT} if is_asked else trials)))
@@ -98,12 +130,34 @@ class Stages:
         steps, runs = self._plan_ablation(winner) if is_early else ([], 0)
         self._compute(self._test, size, then=self._ablation)
         if not can_ablate or (self.judge(winner)[0].difference or 0) >= 0:
-            session.pool.cancel()
+            session.cancel()
+            return []
+        if self._deadline and findings:
+            return [ablation.Step(**step) for step in findings.ablation]
+        if self._deadline and not self._deadline.fits(ablation.most_runs(tuning), self._times):
+            log.info("There is no time for the ablation. Without --for, the same command adds it")
             return []
         if not is_early:
             steps, runs = self._plan_ablation(winner)
         self._compute(self._ablation, runs)
         return steps
+
+    def _test_in_time(self, deadline: Deadline, trials: list[int]) -> Tuning:
+        """Run as many of the test's replications as fit, and return the tuning with that many seeds.
+
+        None is begun that might not end, since giving its slow runs up would flatter their configuration.
+        """
+        whole, done = self._tuning, 0
+        most, each = len(whole.test_pairs()) // len(whole.test), len(whole.test) * len(trials)
+        if earlier := self._stored.findings:
+            self._tuning = whole.with_keys(test_seeds=earlier.test_seeds or most)
+            return self._tuning
+        later = 2 * len(whole.test) * whole.record.tune.per_class
+        while (seeds := deadline.replications(done, most, each, later, self._times)) > done:
+            self._tuning, done = whole.with_keys(test_seeds=seeds), seeds
+            with deadline.testing(self._times):
+                self._compute(_Timed(self._missing_tests(*trials), self._times), seeds * each)
+        return self._tuning
 
     def test_portfolios(self, winner: int) -> dict[str, dict[str, Any]]:
         """With `per_class`, find the winners for parts of the instances, and run them in the test."""
@@ -218,8 +272,15 @@ class Stages:
         search, session, stored, earlier = self._search, self._session, self._stored, self._stored.findings
         best = dict(search.configuration(winner).params)
         first_test = (earlier.first_test or earlier.test) if earlier else None
+        seeds, wanted = (each.record.tune.test_seeds for each in (self._tuning, stored.tuning))
+        is_cut = len(self._tuning.test_pairs()) < len(stored.tuning.test_pairs())
+        fewer = [
+            f"{FEWER_SEEDS} {seeds} of its {wanted} seeds. Without --for, the same command adds the others."
+        ] * is_cut
         stored.findings = replace(
-            training_findings(search, winner, earlier),
+            found_before := self._found or training_findings(search, winner, earlier),
+            warnings=[each for each in found_before.warnings if not each.startswith(FEWER_SEEDS)] + fewer,
+            test_seeds=seeds if fewer else None,
             first_test=first_test if self._tuning.scheme < SCHEME else None,
             winner=search.label(winner),
             front=self._front_points() if search.state.front else [],

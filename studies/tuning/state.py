@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from studies.definitions.partial import Hurdle
 from studies.definitions.seeds import SCHEME
 from studies.definitions.space import Params
 from studies.tuning.model.fitting import Fit
@@ -37,6 +38,8 @@ class Rules(NamedTuple):
         per_class: Whether it also seeks a winner for each class, or else for each kind of instance.
         lessons: What it learns from earlier studies.
         is_eager: Whether it asks for any number of runs before it has been told of any.
+        shares: Those of the budget that a run may have, beside the whole.
+        may_cancel: Whether a run may be ended early because of its trace.
     """
 
     train: Sequence[Any]
@@ -51,6 +54,8 @@ class Rules(NamedTuple):
     per_class: bool = False
     lessons: Sequence[Lesson] = ()
     is_eager: bool = False
+    shares: tuple[float, ...] = ()
+    may_cancel: bool = False
 
 
 class Order(BaseModel):
@@ -62,6 +67,8 @@ class Order(BaseModel):
     seed: int
     cap: float | None = None
     stage: str = "train"
+    share: float = 1.0
+    hurdle: Hurdle | None = None
 
 
 class Ask(BaseModel):
@@ -72,6 +79,7 @@ class Ask(BaseModel):
         count: How many runs were wanted. It is None for the runs that a release without a log has asked for.
         limit: The runs that it could spend in all.
         orders: What it asked for.
+        dropped: The runs that were given up before it, as the time had run out.
         lessons: In the first ask, what it has taken from earlier studies.
     """
 
@@ -81,6 +89,7 @@ class Ask(BaseModel):
     count: int | None
     limit: int
     orders: list[Order]
+    dropped: list[int] = Field(default_factory=list)
     lessons: list[Lesson] = Field(default_factory=list)
 
 
@@ -88,9 +97,11 @@ class SearchState(BaseModel):
     """What a search must remember beside its log.
 
     Attributes:
-        limit: The runs that it may spend.
+        limit: The full budgets that it may spend.
         runs: The runs that the study's file allows, if its `hours` may allow fewer.
         hours: The solvers' time that it may spend.
+        within: The longest time by the wall clock that it has been given, in seconds.
+        clocked: The seconds of that which it has had.
         rounds: How often it has proposed configurations.
         leaders: The trial that led after so many runs, from time to time.
         fit: What the model keeps between asks.
@@ -111,6 +122,8 @@ class SearchState(BaseModel):
     limit: int
     runs: int | None = None
     hours: float | None = None
+    within: float = 0.0
+    clocked: float = 0.0
     rounds: int = 0
     leaders: list[tuple[int, int]] = Field(default_factory=list)
     fit: Fit | None = None

@@ -43,10 +43,16 @@ def rules_of(tuning: Tuning, identity: dict[str, Any]) -> Rules:
     """Return the rules of the search with this identity."""
     objective, listed = tuning.objective, tuning.listed(tuning.train)
     width = identity["width"] if identity.get("repeatable", True) else None
-    may_cap = objective.judged.timed and not (objective.constraints or objective.goal_names[1:])
+    is_plain = not (objective.constraints or objective.goal_names[1:])
+    may_cap = objective.judged.timed and is_plain
     return Rules(
         *(tuning.train, identity["seed"], width, objective),
         cutoff=tuning.space.default.budget.seconds if may_cap and not tuning.problem.is_told else None,
+        shares=tuning.short_shares,
+        may_cancel=tuning.problem.can_cancel
+        and is_plain
+        and objective.is_by_total
+        and not objective.unsolved,
         is_eager=tuning.problem.is_told,
         is_typical="objective" not in identity,
         scheme=tuning.scheme,
@@ -93,7 +99,10 @@ class StoredSearch:
         stored = None if self.is_new else stored
         self.tuning = tuning = tuning.as_begun(stored.identity) if stored else tuning
         self._ledger, self._identity = ledger, tuning.identity(stored.identity if stored else None, cores)
-        self.limit = RunLimit(tune.most_runs, tune.hours, tuning.space.default.budget.seconds)
+        is_open = bool(tuning.within) and "runs" not in tune.model_fields_set
+        self.limit = RunLimit(
+            tune.most_runs, tune.hours, tuning.space.default.budget.seconds, is_open=is_open
+        )
         self.findings = stored.findings if stored else None
         self._earlier: dict[str, Any] | None = None  # the state as such a release wrote it
         state, asks, self.is_raised = SearchState(limit=tune.most_runs), [], False
@@ -115,6 +124,8 @@ class StoredSearch:
                 state = SearchState.model_validate(stored.search)
                 asks = list(map(Ask.model_validate_json, logged_asks(ledger, study)))
             lowered, self.is_raised = self.limit.compared(state)
+            has_room = is_open or state.limit < tune.most_runs
+            self.is_raised |= has_room and (tuning.within or 0) > state.within
             if sum(len(ask.orders) for ask in asks) > 1:  # one run may only have shown `hours` to be too few
                 self._refuse(lowered, tune.learn_from, "Give the earlier limit, as with --runs")
         if self.is_reread:
@@ -148,12 +159,13 @@ class StoredSearch:
         """Take up its limits, and go on with a search that has ended if they leave room for that."""
         state = self.search.state
         if state.winner is not None and self.is_raised:
-            if self.limit.limit() > len(self.search.orders):
+            if self.limit.limit() >= self.search.spent + 1:
                 state.winner = self.findings = None
             else:
                 log.warning("The limit was raised by too little to go on, so the result stays as it is")
         if state.winner is None:
             state.runs, state.hours = self.limit.runs, self.limit.hours
+            state.within = max(state.within, self.tuning.within or 0)
             state.limit = self.limit.limit() if self.search.orders else state.limit
             self.save(study)
 
@@ -171,9 +183,13 @@ class StoredSearch:
         """Return the sentence on how it asks for runs."""
         if (width := self.search.rules.width) is None:
             most = self.search.most_pending
-            bound = f", for up to {most:,} runs at once (a quarter of all)" if most < self.cores else ""
+            bound = (
+                f", for up to {most:,} runs at once (a quarter of all)"
+                if most < self.cores and not self.tuning.within
+                else ""
+            )
             return f"The tuning is not repeatable: it asks whenever a core is free{bound}"
-        is_sure = not (self.tuning.is_timed or self.limit.hours)
+        is_sure = not (self.tuning.is_timed or self.limit.hours or self.tuning.within)
         kind = "is repeatable" if is_sure else "is repeatable but for the times of its runs"
         return f"The tuning {kind}: it asks in rounds of {width:,}, in which cores may wait"
 
@@ -192,9 +208,7 @@ class StoredSearch:
                     self.list_trial(study, Trial(trial))
                 self._saved = len(search.log)
             state = self._earlier or search.state.model_dump(mode="json")
-            record_tuning(
-                ledger, study, StoredTuning(self._identity, state, self.findings), search.state.limit
-            )
+            record_tuning(ledger, study, StoredTuning(self._identity, state, self.findings), search.planned)
 
     def check_replayable(self) -> None:
         """Raise an `InputError` unless the tuning has ended, and has a whole log."""

@@ -9,6 +9,7 @@ from studies.execution.progress import Progress
 from studies.execution.requests import Observation, Request
 from studies.execution.session import Session
 from studies.tuning.archive import Archive
+from studies.tuning.deadline import Deadline
 from studies.tuning.lookahead import Lookahead
 from studies.tuning.run_limit import RunLimit
 from studies.tuning.search import TuningSearch
@@ -69,10 +70,11 @@ class Training(Lookahead):
         save: Callable[[], None],
         *,
         is_timed: bool,
+        deadline: Deadline | None = None,
     ) -> None:
         super().__init__(search, session.pool.wake, is_timed=is_timed)
-        self._session, self._limit, self._save = session, limit, save
-        self.progress, self._remark = Progress("Training", search.state.limit), ""
+        self._session, self._limit, self._save, self._deadline = session, limit, save, deadline
+        self.progress, self._remark = Progress("Training", search.planned), ""
         self.archive: Archive | None = None
         self._is_new = not search.orders
         self._figures, self._figures_seen = set[str](), 0 if self._is_new else FIGURES_SHOWN
@@ -82,6 +84,9 @@ class Training(Lookahead):
         """Ask the search, and pass its estimates on."""
         search = self.search
         search.state.limit = self._limit.limit()
+        if self._deadline:
+            search.state.limit = min(search.state.limit, self._deadline.limit(search))
+            search.state.clocked = self._deadline.clocked
         requests = search.ask(count)
         if search.has_result and search.state.winner is None:
             self._remark = self._leader_text()
@@ -93,14 +98,23 @@ class Training(Lookahead):
         """Log an ask, and return those of its requests that the ledger does not answer."""
         self._save()
         self.progress.remark = self._remark
-        self.progress.expect(self.search.state.limit)
+        self.progress.expect(self.search.planned)
         return self._missing(requests)
 
     def inform(self, observation: Observation) -> None:
         """Tell the search of a run that has just ended."""
-        self._learn(observation.request)
+        self._learn(observation.request, is_new=True)
 
-    def _learn(self, request: Request) -> None:
+    def gives_up(self, free: int) -> bool:
+        """Cancel the runs that are still under way when the training's time is up."""
+        if not (deadline := self._deadline):
+            return False
+        deadline.hold(free + self._out)
+        if is_up := bool(self.search.pending and self.search.has_result and deadline.training_left <= 0):
+            self._session.cancel()
+        return is_up
+
+    def _learn(self, request: Request, *, is_new: bool = False) -> None:
         """Tell the search of a recorded run as the study sees it, so that a resumed one sees the same."""
         try:
             outcome = outcome_in(self._session.ledger, self._session.study, request.run)
@@ -109,8 +123,10 @@ class Training(Lookahead):
             raise WrongResultError(*error.faults, advice) from None
         if outcome.has_crashed and self.opens(request):
             raise FaultsError(DEFAULT_FAILED, str(outcome.error))
-        super().inform(Observation(request, outcome))
-        self._limit.count(outcome.seconds)
+        super().inform(observation := Observation(request, outcome))
+        self._limit.count(outcome.seconds, observation.share)
+        if self._deadline:
+            self._deadline.count(self.search, observation, is_new=is_new)
         if self._is_new and not self.search.has_result:
             self._check_opening()
         if outcome.total is not None and self._figures_seen < FIGURES_SHOWN:

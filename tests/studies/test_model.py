@@ -17,7 +17,7 @@ from studies.analysis.verdict import judge
 from studies.definitions.space import Space
 from studies.tuning import insights
 from studies.tuning.importances import importances
-from studies.tuning.model import acquisition, kernel, likelihood
+from studies.tuning.model import acquisition, glimpses, kernel, likelihood
 from studies.tuning.model.cube import SpaceCube
 from studies.tuning.model.expectation import Aggregate, Expectation
 from studies.tuning.model.population import Population
@@ -252,17 +252,25 @@ def test_scores_keep_the_order_on_each_instance_and_lead_back_to_costs():
 @pytest.mark.parametrize(
     "features", [[{}] * 3, [{"n": 1, "kind": "a"}, {"n": 5, "kind": "b"}, {"n": 9, "kind": "a"}]]
 )
-def test_the_likelihoods_gradient_is_its_slope(features):
+@pytest.mark.parametrize("has_glimpses", [False, True])
+def test_the_likelihoods_gradient_is_its_slope(features, has_glimpses):
     cube, rng = SpaceCube(Space(TOY, {}, None, BUDGET)), np.random.default_rng(0)
     seen = kernel.ScoredRuns(
         cube.snap(rng.random((20, 3))), np.arange(20) % 3, rng.normal(size=20), rng.uniform(0.5, 2, 20)
-    )._replace(traits=Population(features).traits)
-    inputs, same = kernel.Inputs(cube, seen.points, seen.guides), kernel.same_instance(seen.instances)
+    )._replace(traits=Population(features).traits, origins=np.arange(20))
+    origins, kinds = np.array([0, 0, 1, 2, 5, 8, 21, 22, 23, 24]), np.arange(10) % 2 + 1
+    brief = glimpses.Glimpses(
+        seen.points[origins % 20], origins % 3, rng.normal(size=10), 0.1**kinds, kinds, origins
+    )
+    rows, lengths = seen._replace(glimpses=brief if has_glimpses else None).rows(cube)
+    inputs, same = kernel.Inputs(cube, rows.points, None), kernel.same_instance(rows.instances)
 
     def loss(logs):
-        return likelihood._negative_likelihood(kernel.Hyperparameters.of(logs, cube), inputs, same, seen)
+        hyper = kernel.Hyperparameters.of(logs, cube, seen.traits)
+        return likelihood._negative_likelihood(hyper, inputs, same, rows, lengths)
 
-    logs = np.concatenate([likelihood.prior(3), likelihood.kinship_prior(seen.traits)])
+    brevity = glimpses.prior(3)[0] if has_glimpses else []
+    logs = np.concatenate([likelihood.prior(3), likelihood.kinship_prior(seen.traits), brevity])
     logs += rng.normal(size=len(logs))
     assert loss(logs)[1] == pytest.approx(approx_fprime(logs, lambda x: loss(x)[0], 1e-6), abs=1e-3)
 

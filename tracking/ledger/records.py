@@ -15,6 +15,7 @@ from srptw.schema import content_hash
 UNSEEDED = -1  # the seed of an algorithm without randomness
 NO_SEED = -(2**62)  # from here down, the numbers that keep imported runs without a seed apart
 NAMELESS = ""  # the one instance of a study that lists none
+BUDGET_SHARE = "budget_share"  # the metric of a training run that was short, or was cancelled
 TRAINING = ("train", "final")  # the stages of a tuning that count against its runs
 AFTER_TRAINING = ("test", "ablation")
 POINT_MARK = "/"  # between the name of a tuning and that of a point on its front
@@ -222,7 +223,8 @@ class Findings:
     With several goals, the `front` has each point's `name`, `params` and `values`.
     With `per_class`, `portfolios` has one by class or by a rule, or both. Each has the `label` of its test
     runs, the parameters of its `parts`, and the `classes` that sort instances into those.
-    After a warm start, it has `learnt` from earlier studies.
+    After a warm start, it has `learnt` from earlier studies. A deadline may have left the test only
+    so many `test_seeds`.
     """
 
     winner: str
@@ -240,6 +242,7 @@ class Findings:
     front: list[dict[str, Any]] = field(default_factory=list)
     portfolios: dict[str, dict[str, Any]] = field(default_factory=dict)
     learnt: dict[str, Any] | None = None
+    test_seeds: int | None = None
 
     @property
     def is_unseen(self) -> bool:

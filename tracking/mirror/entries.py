@@ -17,7 +17,7 @@ from tracking.ledger.baselines import BEST_SEEN, Baseline, best_runs, references
 from tracking.ledger.integrals import Target
 from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.objective import PRIMAL_INTEGRAL
-from tracking.ledger.records import NAMELESS, UNSEEDED, Termination, unpack, unpack_trace
+from tracking.ledger.records import BUDGET_SHARE, NAMELESS, UNSEEDED, Termination, unpack, unpack_trace
 from tracking.ledger.runs import run_details
 
 CURVE_POINTS = 20
@@ -230,7 +230,9 @@ class Entries:
             runs.setdefault(row["configuration"], []).append(row)
         for rows in runs.values():
             steps = [
-                self._figures(row, baselines.get(row["digest"])) for row in rows if not _has_crashed(row)
+                self._figures(row, baselines.get(row["digest"]))
+                for row in rows
+                if not (_has_crashed(row) or _is_short(row))
             ]
             fared = {
                 "number": rows[0]["trial"],
@@ -252,7 +254,9 @@ class Entries:
             for name, value in figures.items():
                 if value is not None and name not in left_out:
                     series.setdefault(name, []).append((step, value))
-        is_whole = all(row["total"] is not None for row in rows)  # else a mean would flatter it
+        is_whole = all(
+            row["total"] is not None for row in rows if not _is_short(row)
+        )  # else a mean would flatter it
         means = {name: fmean(y for _, y in points) if is_whole else None for name, points in series.items()}
         return Entry(
             name=rows[0]["label"],
@@ -285,6 +289,11 @@ def entry_key(result: Row) -> str:
 
 def _has_crashed(result: Row) -> bool:
     return bool(result["termination"] == Termination.CRASH)
+
+
+def _is_short(result: Row) -> bool:
+    """Tell whether a run has had only a part of its budget. Its total is not comparable with a full one's."""
+    return BUDGET_SHARE in json.loads(result["metrics"] or "{}")
 
 
 def _texts(result: Row) -> dict[str, str]:

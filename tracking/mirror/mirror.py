@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import re
 import subprocess
@@ -75,17 +76,27 @@ class Mirror:
         self.ledger.presence.withdraw(self._process.pid)
         self._scratch.cleanup()
 
-    def finish(self, progress: Callable[[int, int], None] = lambda *_: None, *, patient: bool = False) -> int:
+    def finish(
+        self,
+        progress: Callable[[int, int], None] = lambda *_: None,
+        *,
+        patient: bool = False,
+        seconds: float = math.inf,
+    ) -> int:
         """Wait until MLflow has everything, or until that seems hopeless. Return how many entries wait.
 
-        Only a `patient` caller waits for a slow server. `progress` gets the entries done and their number.
+        Only a `patient` caller waits for a slow server, and none for more than its `seconds`. `progress` gets
+        the entries done and their number.
         """
         self._tell("finish")
         before, left = self.delivered, self._waiting()
-        marked, mark = time.monotonic(), before
+        marked, mark, end = time.monotonic(), before, time.monotonic() + seconds
         while self._reader.is_alive():
             progress(min(self.delivered - before, left), left)
             self._reader.join(0.1)
+            if time.monotonic() > end:
+                self.error = "the time is up"
+                break
             if time.monotonic() > marked + PATIENCE_SECONDS:
                 too_slow = self.delivered - mark < LEAST_RATE * PATIENCE_SECONDS
                 if too_slow and not (patient or self.destination.on_disk):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from srptw.algorithm import Configuration, Search
+from srptw.algorithm import Configuration, PartialBudget, Search
 from srptw.parameters import Parameter
 from srptw.routing.algorithms.assessment import Evolution, assess, best_plan
 from srptw.routing.algorithms.components.choices import needs_improver
@@ -77,6 +77,13 @@ def _evaluations_left(run: Search[Instance]) -> float:
     return (run.budget.evaluations or math.inf) - run.evaluations
 
 
+def _generations_to_hurdle(run: Search[Instance], size: int) -> float:
+    """Return after how many a tuning may cancel the run. A chunk ends there, whatever the clock says."""
+    hurdle = run.budget.hurdle if isinstance(run.budget, PartialBudget) else None
+    ahead = (hurdle or 0) * (run.budget.evaluations or 0) - run.evaluations
+    return math.ceil(ahead / size) if ahead > 0 else math.inf
+
+
 def evolve(run: Search[Instance], state: Evolution, method: Callable[[], Advance]) -> Found:
     """Run generations until the budget or the paper's stop ends the search, and return the best plan.
 
@@ -92,6 +99,7 @@ def evolve(run: Search[Instance], state: Evolution, method: Callable[[], Advance
     while generation < last and stalled < patience and run.spent < 1:
         done, began = run.evaluations, run.seconds
         count = min(chunk, last - generation, patience - stalled, restart_after - stalled % restart_after)
+        count = min(count, _generations_to_hurdle(run, size))
         evaluations = int(min(size * count, _evaluations_left(run)))
         bests = np.empty(math.ceil(evaluations / size))
         newest = advance(evaluations, _progress(run, generation, len(bests)), bests)

@@ -24,7 +24,7 @@ from srptw.usercode.recording import calls_made
 from srptw.usercode.stopwatch import Stopwatch, childrens_seconds
 from studies.problems.own.answers import Numbers, numbers_in
 from studies.problems.own.scoring import Answer
-from studies.problems.own.search import OwnSearch
+from studies.problems.own.search import CutOff, OwnSearch
 from tracking.ledger.records import Termination
 
 
@@ -44,10 +44,6 @@ def own_function(name: str, function: UserFunction, declared: Declared) -> Algor
         warm_up=lambda: function.prepared and None,
         origin=(own_function, (name, function, declared)),
     )
-
-
-class _CutOff(BaseException):
-    """Ends a function that has used up its time. No `except Exception` of its own can hold it."""
 
 
 def _search(function: UserFunction, run: OwnSearch) -> Answer:
@@ -75,7 +71,7 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
             try:
                 with _cut_off(run, cutoff, watch):
                     returned = call(run)
-            except _CutOff:
+            except CutOff:
                 is_stopped = True
             seconds = run.seconds
         run.has_given_seed |= streams != global_streams() or others != childrens_seconds()  # a fork has all
@@ -84,8 +80,9 @@ def _call(function: UserFunction, run: OwnSearch) -> Answer:
         keep_solution(returned.pop("solution"), run.solution)
     numbers, took = numbers_in(returned, "returned"), (seconds, watch.usage.cpu_seconds)
     if is_stopped or cutoff.is_passed(*took):
+        total = run.trace[-1].cost if run.trace and not run.scoring.objective.timed else None
         return Answer(
-            numbers._replace(total=None), *took, Termination.TIMEOUT, run.trace, evaluations=run.evaluations
+            numbers._replace(total=total), *took, Termination.TIMEOUT, run.trace, evaluations=run.evaluations
         )
     if fault := run.scoring.fault_of(numbers):
         advice = (
@@ -126,7 +123,7 @@ def _cut_off(run: OwnSearch, cutoff: Cutoff, watch: Stopwatch) -> Iterator[None]
     def look(*_: object) -> None:
         if cutoff.is_passed(run.seconds, watch.cpu_seconds()):
             signal.setitimer(signal.ITIMER_REAL, 0)
-            raise _CutOff
+            raise CutOff
 
     earlier = signal.signal(signal.SIGALRM, look)
     signal.setitimer(signal.ITIMER_REAL, min(cutoff) / run.threads, POLL_SECONDS)

@@ -103,6 +103,7 @@ class OwnProblem(Problem):
             penalty=record.penalty if timed else None,
         )
         self._scoring = Scoring(self.objective)
+        self.can_cancel = not (self._check or self.is_told)  # a check would lack its solution
 
     @classmethod
     def of(cls, file: StudyFile) -> Self:

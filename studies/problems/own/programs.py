@@ -4,13 +4,13 @@ import json
 import math
 import re
 import signal
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
-from srptw.algorithm import Algorithm, Budget, Point, Search
+from srptw.algorithm import Algorithm, Budget, PartialBudget, Point, Search, share_spent
 from srptw.errors import FaultsError, InputError, unknown
 from srptw.schema import content_hash
 from srptw.usercode.process import Cutoff, Oversight
@@ -130,6 +130,8 @@ class OwnProgram:
         assert isinstance(run, OwnSearch)
         listeners = output, errors = Listener(self.reading.wanted), Listener(self.reading.wanted)
         oversight, stop_signal = self._oversight(run.scoring, run.budget)
+        if isinstance(budget := run.budget, PartialBudget) and budget.hurdle:
+            oversight = oversight._replace(is_hopeless=partial(_is_hopeless, budget, listeners))
         with ExitStack() as stack:
             prints_solution = run.scoring.objective.checked and "solution" not in self.program.placeholders
             copy = stack.enter_context(run.solution.open("wb")) if prints_solution else None
@@ -235,6 +237,11 @@ def own_program(name: str, program: UserProgram, reading: Reading) -> Algorithm:
         check_instance=lambda instance, params: _check_keys(name, program, instance),
         origin=(own_program, (name, program, reading)),
     )
+
+
+def _is_hopeless(budget: PartialBudget, listeners: Sequence[Listener], seconds: float) -> bool:
+    total = next((each.incumbent for each in listeners if each.incumbent is not None), None)
+    return total is not None and budget.is_missed(share_spent(budget, 0, seconds), total)
 
 
 def _check_size(size: int, most: int) -> None:

@@ -6,9 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from srptw.algorithm import Search
+from srptw.algorithm import PartialBudget, Search, share_spent
 from srptw.usercode.randomness import Noticed
 from studies.problems.own.scoring import Scoring
+
+
+class CutOff(BaseException):
+    """Ends a function that may not go on. No `except Exception` of its own can hold it."""
 
 
 @dataclass(kw_only=True)
@@ -26,6 +30,7 @@ class OwnSearch(Search[Any]):
     scoring: Scoring
     notes: list[str] = field(default_factory=list)
     has_given_seed: bool = False
+    _heeds_spent = False
     rng = Noticed()
     seed = Noticed()
 
@@ -37,6 +42,20 @@ class OwnSearch(Search[Any]):
     def begin(self) -> None:
         """Start the clock anew, as making the solver ready does not count."""
         self._began = time.perf_counter()
+
+    @property
+    def spent(self) -> float:
+        """The share of the budget that is used up: 1 or more once it is time to stop, 0 without a budget."""
+        self._heeds_spent = True
+        return super().spent
+
+    def report(self, evaluations: int, cost: float, seconds: float | None = None) -> None:
+        """Note the progress. A cancelled solver is ended here, unless it heeds `spent` and ends itself."""
+        super().report(evaluations, cost, seconds)
+        if isinstance(self.budget, PartialBudget) and not self._heeds_spent:
+            spent = share_spent(self.budget, self.evaluations, self.seconds)
+            if spent < (1 + (self.budget.hurdle or 0)) / 2 and self._is_hopeless(spent):
+                raise CutOff
 
     def progress(self) -> dict[str, Any]:
         """Return the attributes that a solver changes, for one that runs in another process."""

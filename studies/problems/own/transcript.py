@@ -93,7 +93,7 @@ class Scanner:
         self._trace = re.compile(wanted.trace, re.MULTILINE) if wanted.trace else None
         self._found: dict[str, str | None] = dict.fromkeys(wanted.last)
         self._unscanned, self._line, self._seconds = bytearray(), b"", 0.0
-        self._points: list[Point] = []
+        self.points: list[Point] = []
 
     def write(self, block: bytes, seconds: float) -> None:
         """Take the stream's next bytes, which have come after so many seconds."""
@@ -116,7 +116,7 @@ class Scanner:
         if not self._trace:
             return self._found, {}
         self._follow(b"" if is_torn else self._line)
-        points = thinned(self._points, MOST_INCUMBENTS)
+        points = thinned(self.points, MOST_INCUMBENTS)
         return self._found, {self._trace.pattern: [(point.seconds, point.cost) for point in points]}
 
     def _scan(self, lines: bytes) -> None:
@@ -128,9 +128,9 @@ class Scanner:
     def _follow(self, lines: bytes) -> None:
         assert self._trace
         totals = (finite(parsed(match)) for match in self._trace.findall(_text(lines)))
-        self._points += [Point(0, self._seconds, total) for total in totals if total is not None]
-        if len(self._points) > 64 * MOST_INCUMBENTS:
-            self._points = list(thinned(self._points, 16 * MOST_INCUMBENTS))
+        self.points += [Point(0, self._seconds, total) for total in totals if total is not None]
+        if len(self.points) > 64 * MOST_INCUMBENTS:
+            self.points = list(thinned(self.points, 16 * MOST_INCUMBENTS))
 
 
 class Listener:
@@ -158,6 +158,11 @@ class Listener:
                 dropped = len(self._end.popleft()[1])
                 self._dropped, self._end_size = self._dropped + dropped, self._end_size - dropped
         self.size += len(block)
+
+    @property
+    def incumbent(self) -> float | None:
+        """The latest that its trace has shown."""
+        return self._scanner.points[-1].cost if self._scanner.points else None
 
     def stream(self, *, is_torn: bool) -> Stream:
         """Return the stream, which has ended."""

@@ -60,6 +60,7 @@ class Routing(Problem):
 
     objective = OBJECTIVE
     tuning_budget = USUAL_BUDGET  # without one, the largest population would always win
+    can_cancel = True
     report_styles = ("plain", "paper")
     additions = "studies.problems.routing.report:RoutingAdditions"
     records = (Settings, RoutingRecord)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from studies.tuning.model.candidates import neighbours, strangers
 from studies.tuning.model.cube import Array, distinct
 from studies.tuning.model.parsimony import simplified
-from studies.tuning.model.prospects import Prospects
+from studies.tuning.model.prospects import MOST_RANKED, Prospects
 from studies.tuning.model.widening import Widening
 
 ROUND_SHARE = 0.04  # of the runs so far. Rounds grow, so that the model's time for each run does not
@@ -49,6 +49,9 @@ def _promising(
     prospects: Prospects, rng: np.random.Generator, taken: list[Array], width: float
 ) -> Iterator[Array]:
     cube, active, parents = prospects.cube, prospects.active, prospects.points[prospects.best[:PARENTS]]
+    if glimpses := prospects.goals[0].surrogate.glimpses:
+        parents = np.vstack([parents, (brief := glimpses.points)[distinct(brief)][-MOST_RANKED:]])
+        parents = parents[prospects.order(parents)[:PARENTS]]
     if len(parents):
         parents = _climbed(prospects, parents, rng)
         if not (taken and _near(np.array(taken), parents[0]).any()):

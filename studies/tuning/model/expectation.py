@@ -15,6 +15,7 @@ from scipy.special import expit
 
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.fitting import Fit
+from studies.tuning.model.glimpses import Glimpses
 from studies.tuning.model.guides import Guide
 from studies.tuning.model.population import Population
 from studies.tuning.model.rates import Rates
@@ -46,7 +47,13 @@ class Aggregate(NamedTuple):
     guides: Sequence[Guide] = ()
 
     def surrogate(
-        self, cube: Cube, points: Array, instances: Indices, costs: Array, earlier: Fit | None
+        self,
+        cube: Cube,
+        points: Array,
+        instances: Indices,
+        costs: Array,
+        earlier: Fit | None,
+        glimpses: tuple[Indices, Glimpses] | None = None,
     ) -> Surrogate:
         """Return the model of typical runs. For a mean or a worst, instances count by what is at stake."""
         relative = self.relative if self.kind in ("mean", "worst") else None
@@ -61,6 +68,7 @@ class Aggregate(NamedTuple):
             population=self.population,
             finds_groups=self.finds_groups,
             guides=self.guides,
+            glimpses=glimpses,
         )
 
 

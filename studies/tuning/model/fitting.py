@@ -1,9 +1,11 @@
 """Finds the hyperparameters of a model of runs, and whether their instances want different values."""
 
+from functools import partial
+
 import numpy as np
 from pydantic import BaseModel, Field
 
-from studies.tuning.model import likelihood
+from studies.tuning.model import glimpses, likelihood
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import Features, indicators, joined
 from studies.tuning.model.forest import Forest
@@ -33,6 +35,7 @@ class Fit(BaseModel):
         kinship: The hyperparameters of the instances' traits.
         groups: Each instance's group, if the runs have shown several that no trait accounts for.
         is_mixed: Whether instances of different kinds want different values.
+        brevity: The hyperparameters of short runs.
         active: In a large space, the parameters that have been seen to matter.
     """
 
@@ -44,6 +47,7 @@ class Fit(BaseModel):
     kinship: list[float] = Field(default_factory=list)
     groups: dict[int, int] = Field(default_factory=dict)
     is_mixed: bool = False
+    brevity: list[float] = Field(default_factory=list)
     active: list[int] | None = None
 
     @property
@@ -69,11 +73,13 @@ class Fit(BaseModel):
     def logs(self, seen: ScoredRuns) -> Array:
         """Return all hyperparameters for runs that it has `weighed`. A new trait gets the usual one."""
         usual = likelihood.kinship_prior(seen.traits)
-        return np.array([*self.hyperparameters, *self.kinship[: len(usual)], *usual[len(self.kinship) :]])
+        kinship = [*self.kinship[: len(usual)], *usual[len(self.kinship) :]]
+        brevity = (self.brevity or glimpses.prior(self.dimensions)[0]) if seen.glimpses else []
+        return np.array([*self.hyperparameters, *kinship, *brevity])
 
     def process(self, cube: Cube, seen: ScoredRuns, stakes: Stakes) -> GaussianProcess:
         """Return the Gaussian process of some runs."""
-        known = self.weighed(seen.at(sample(len(seen.scores), MOST_IN_PROCESS)))
+        known = self.weighed(_sampled(seen, MOST_IN_PROCESS))
         return GaussianProcess(cube, known, self.logs(known), stakes)
 
     def trees(self, cube: Cube, seen: ScoredRuns, stakes: Stakes) -> Forest:
@@ -95,13 +101,30 @@ def sample(count: int, most: int) -> Indices:
     return np.concatenate([np.linspace(0, earlier - 1, most // 3).astype(np.intp), np.arange(earlier, count)])
 
 
+def _sampled(seen: ScoredRuns, most: int) -> ScoredRuns:
+    """Return a `sample` of the runs, and one of the glimpses with which they are at most a third more."""
+    some, brief = seen.at(sample(len(seen.scores), most)), seen.glimpses
+    room = max(most - len(some.scores), most // 3)
+    return some._replace(glimpses=brief and brief.at(sample(len(brief.values), room)))
+
+
+def most_probable(
+    cube: Cube, seen: ScoredRuns, logs: Array, active: list[int] | None, *, has_free_levels: bool = False
+) -> tuple[Array, list[int] | None]:
+    """Return the best hyperparameters near some `logs`, and in a large space the parameters that matter."""
+    fit = partial(likelihood.fit, cube, seen, has_free_levels=has_free_levels)
+    if cube.is_large:
+        logs, active = screened(cube, seen, fit(logs, active=[]) if active is None else logs, active or [])
+    return fit(logs, active=active), active
+
+
 def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, *, finds_groups: bool = False) -> Fit:
     """Return the `earlier` fit if it is still fresh, and else a new one that starts from it."""
-    count = len(seen.scores)
+    count = len(seen.scores) + (len(seen.glimpses.values) if seen.glimpses else 0)
     if earlier and count < REFIT_GROWTH * earlier.runs:
         return earlier.model_copy()
     fit = Fit(runs=count, hyperparameters=likelihood.prior(len(cube.choices)).tolist())
-    some = seen.at(sample(count, MOST_FITTED))
+    some = _sampled(seen, MOST_FITTED)
     if earlier:
         fit = earlier.model_copy(update={"runs": count, "noises": {}, "forest": False, "crashes": None})
         for _ in range(NOISE_STEPS):
@@ -115,17 +138,13 @@ def fitted(cube: Cube, seen: ScoredRuns, earlier: Fit | None, *, finds_groups: b
                 fit.groups,
             )
     some, first = fit.weighed(some), len(fit.hyperparameters)
-    logs = fit.logs(some)
-    if cube.is_large:
-        if fit.active is None:
-            logs = likelihood.fit(cube, some, logs, has_free_levels=fit.is_mixed, active=[])
-        logs, fit.active = screened(cube, some, logs, fit.active or [])
-    logs = likelihood.fit(cube, some, logs, has_free_levels=fit.is_mixed, active=fit.active)
-    fit.hyperparameters, fit.kinship = logs[:first].tolist(), logs[first:].tolist()
+    logs, fit.active = most_probable(cube, some, fit.logs(some), fit.active, has_free_levels=fit.is_mixed)
+    ends = [first, first + len(likelihood.kinship_prior(some.traits))]
+    fit.hyperparameters, fit.kinship, fit.brevity = (each.tolist() for each in np.split(logs, ends))
     diversity = likelihood.diversity(cube, some, logs) if earlier and fit.kinship else 0.0
     if diversity < UNMIXED if fit.is_mixed else diversity > MIXED:
         fit.is_mixed, fit.runs = not fit.is_mixed, 0  # the next scores will be on another scale
-    if count >= FEWEST_IN_FOREST and not fit.is_mixed:
+    if count >= FEWEST_IN_FOREST and not (fit.is_mixed or seen.glimpses):
         latest = min(count, MOST_IN_PROCESS) // 2
         forest, process_error = (
             np.mean(model(cube, seen, {}).errors()[-latest:] ** 2) for model in (fit.trees, fit.process)

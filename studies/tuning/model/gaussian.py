@@ -2,12 +2,14 @@
 
 from copy import copy
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import curves
+from studies.tuning.model.glimpses import FREE_LEVEL, Brevity, alike, shortness
 from studies.tuning.model.kernel import (
     OFFSET,
     Hyperparameters,
@@ -24,6 +26,23 @@ from studies.tuning.model.kernel import (
 PRIOR_RUNS = 3  # of the usual noise, which count beside an instance's own
 
 
+class Outlook(NamedTuple):
+    """What runs of several lengths would tell of how far a point is `behind` a rival.
+
+    Attributes:
+        error: The standard error of that.
+        shifts: By how much it moves if a run is one deviation worse than expected.
+        scores: What each run is expected to score, but for the level of its kind.
+        deviations: By how much it may differ from that.
+    """
+
+    behind: float
+    error: float
+    shifts: Array
+    scores: Array
+    deviations: Array
+
+
 class GaussianProcess:
     """What the runs say of each configuration's mean score, under the hyperparameters with these `logs`.
 
@@ -34,20 +53,26 @@ class GaussianProcess:
     """
 
     def __init__(self, cube: Cube, seen: ScoredRuns, logs: Array, stakes: Stakes | None = None) -> None:
-        self._cube, self._seen, self._hyper = cube, seen, Hyperparameters.of(logs, cube)
-        inputs = Inputs(cube, seen.points, seen.guides)
+        self._cube, self._seen, self._hyper = cube, seen, Hyperparameters.of(logs, cube, seen.traits)
+        self._rows, self._lengths = rows, lengths = seen.rows(cube)
+        inputs, self._gains = Inputs(cube, rows.points, rows.guides), np.ones(len(rows.scores))
         self._coordinates, self._terms = inputs.scaled(self._hyper)
         (common, correlations), same = (
             self._common(self._coordinates, self._terms),
-            same_instance(seen.instances),
+            same_instance(rows.instances),
         )
-        shared = common * (1 + self._hyper.kin(seen.traits, seen.instances, seen.instances))
-        self._factor = lower_factor(covariance_of(self._hyper, shared, correlations, same, seen.noises))
-        self._weights = cho_solve((self._factor, True), surprises := seen.scores - inputs.expected)
+        shared = common * (1 + self._hyper.kin(rows.traits, rows.instances, rows.instances))
+        covariance = covariance_of(self._hyper, shared, correlations, same, rows.noises * (not lengths))
+        if lengths:
+            brevity = Brevity.of(self._hyper.brevity)
+            covariance = lengths.covariance(brevity, covariance, correlations, self._hyper.noise)
+            self._gains = brevity.gains(lengths.shares)
+        self._factor = lower_factor(covariance)
+        self._weights = cho_solve((self._factor, True), surprises := rows.scores - inputs.expected)
         self.evidence = float(-surprises @ self._weights / 2 - np.log(np.diag(self._factor)).sum())
         stakes = stakes or {}
         self._shift = 0.0
-        self._own_against = self._hyper.own * shares(seen, stakes)
+        self._own_against = self._hyper.own * shares(rows, stakes)
         self._own_variance = self._hyper.own * sum(share**2 for share in stakes.values())
         self._against, self._variance = np.ones(1), np.ones(())  # factors on what instances have in common
         # The mean is over the instances that have been seen, so it includes their mean level.
@@ -57,7 +82,7 @@ class GaussianProcess:
         """Return it for the mean over some instances, with what they share with those that are like them."""
         turned, kin = copy(self), partial(self._hyper.kin, self._seen.traits, instances)
         turned._against, turned._variance = (
-            1 + weights @ kin(self._seen.instances),
+            1 + weights @ kin(self._rows.instances),
             1 + weights @ kin(instances) @ weights,
         )
         return turned
@@ -74,22 +99,23 @@ class GaussianProcess:
 
     def on_each(self, points: Array, instances: Indices) -> Array:
         """Return each point's expected score on each of some instances, without what is their own."""
-        return self._predicted(points, self._hyper.kin(self._seen.traits, self._seen.instances, instances))
+        return self._predicted(points, self._hyper.kin(self._seen.traits, self._rows.instances, instances))
 
     def _predicted(self, points: Array, kin: Array) -> Array:
         inputs = Inputs(self._cube, points, self._seen.guides)
-        common = self._common(*inputs.scaled(self._hyper))[0] * self._weights
-        return np.asarray(inputs.expected[:, None] + common @ (1 + kin) + self._offset * self._weights.sum())
+        weights = self._gains * self._weights
+        common = self._common(*inputs.scaled(self._hyper))[0] * weights
+        return np.asarray(inputs.expected[:, None] + common @ (1 + kin) + self._offset * weights.sum())
 
     def unshared(self, *, by_last: bool = True) -> Array:
         """Return each run's score less what its instance shares with others, `by` the `last` trait or not."""
         seen = self._seen
         instances, columns = np.unique(seen.instances, return_inverse=True)
-        kin = self._hyper.kin(seen.traits, seen.instances, instances)
+        kin = self._hyper.kin(seen.traits, self._rows.instances, instances)
         if not by_last:
             kinship = self._hyper.kinship.copy()
             kinship[-1] = 0
-            others = self._hyper._replace(kinship=kinship).kin(seen.traits, seen.instances, instances)
+            others = self._hyper._replace(kinship=kinship).kin(seen.traits, self._rows.instances, instances)
             kin = others * np.divide(kin, others, out=np.zeros(kin.shape), where=others > 0).mean(
                 axis=1, keepdims=True
             )
@@ -109,7 +135,8 @@ class GaussianProcess:
 
     def common_covariance(self) -> Array:
         """Return the covariance between the runs of what all instances have in common."""
-        return self._common(self._coordinates, self._terms)[0]
+        count = len(self._seen.scores)
+        return self._common(self._coordinates[:count], self._terms[:count])[0][:, :count]
 
     def _common(self, coordinates: Array, terms: Array) -> tuple[Array, Array]:
         """Return that covariance of some points with the runs, and the correlations of its joint part."""
@@ -121,7 +148,7 @@ class GaussianProcess:
         inputs = Inputs(self._cube, points, self._seen.guides)
         coordinates, terms = inputs.scaled(self._hyper)
         common, correlations = self._common(coordinates, terms)
-        cross = self._against * common + self._own_against * correlations + self._offset
+        cross = self._gains * (self._against * common + self._own_against * correlations + self._offset)
         return inputs.expected + self._shift + cross @ self._weights, cross, coordinates, terms
 
     def _before(self, correlations: Array | float, products: Array) -> Array:
@@ -148,24 +175,62 @@ class GaussianProcess:
         factor = lower_factor(before - explained.T @ explained)
         return np.asarray(mean + rng.standard_normal((count, len(points))) @ factor.T)
 
+    def outlook(self, point: Array, rival: Array, shares: Array) -> Outlook:
+        """Return what a point's runs with these shares of the budget would tell. It must have glimpses."""
+        assert self._lengths
+        brevity, pair = Brevity.of(self._hyper.brevity), np.array([point, rival])
+        means, cross, coordinates, terms = self._against_runs(pair)
+        before = self._before(matern(coordinates, coordinates)[0], terms @ terms.T)
+        own, gains = self._lengths.terms(brevity, curves(self._cube, pair)), brevity.gains(shares)
+        biases = (
+            brevity.joint * matern(coordinates, self._coordinates)[0] + own @ self._lengths.terms(brevity).T
+        )
+        between = brevity.joint * matern(coordinates, coordinates)[0] + own @ own.T
+        # A run tells only by its contrast with others, for which the rival's stand.
+        sign, lengths = np.array([1, -1]), alike(shares, self._lengths.shares)
+        runs = gains[:, None] * (sign @ cross) + lengths * (sign @ biases)
+        solved = solve_triangular(
+            self._factor, np.vstack([sign @ cross, runs]).T, lower=True, check_finite=False
+        )
+        apart = sign @ before @ sign
+        variances = gains**2 * apart + np.diag(alike(shares, shares)) * (sign @ between @ sign)
+        variances = np.maximum(variances - (solved[:, 1:] ** 2).sum(axis=0), 0)
+        deviations = np.sqrt(variances + self._hyper.noise * brevity.noise ** shortness(shares))
+        return Outlook(
+            behind=float(sign @ means),
+            error=float(np.sqrt(max(apart - solved[:, 0] @ solved[:, 0], 0))),
+            shifts=(gains * apart - solved[:, 0] @ solved[:, 1:]) / deviations,
+            scores=(gains[:, None] * cross[0] + lengths * biases[0]) @ self._weights
+            + means[0]
+            - cross[0] @ self._weights,
+            deviations=deviations,
+        )
+
+    def glimpse_level(self, instance: int, kind: int) -> float:
+        """Return what the glimpses of one kind on an instance score beyond what `outlook` expects."""
+        glimpses = self._seen.glimpses
+        assert glimpses
+        is_own = (glimpses.instances == instance) & (glimpses.kinds == kind)
+        return float(FREE_LEVEL * self._weights[len(self._seen.scores) :] @ is_own)
+
     @cached_property
     def curve_evidence(self) -> tuple[Array, Array]:
         """The precision with which the runs tell further weights of the curves, and their pull on those."""
-        terms = curves(self._cube, self._seen.points).values
+        terms = curves(self._cube, self._rows.points).values * self._gains[:, None]
         solved = solve_triangular(self._factor, terms, lower=True, check_finite=False)
         return solved.T @ solved, terms.T @ self._weights
 
     def errors(self) -> Array:
         """Return by how much each run's score differs from what all the other runs predict for it."""
-        return np.asarray(self._weights / self._precisions())
+        return np.asarray(self._weights[: len(self._seen.scores)] / self._precisions())
 
     def noises(self) -> dict[int, float]:
         """Return each instance's noise as a multiple of the usual one, by a step of the EM algorithm."""
         usual, noise = self._hyper.noise, self._hyper.noise * self._seen.noises
-        squares = ((noise * self._weights) ** 2 + noise - noise**2 * self._precisions()) / usual
+        squares = ((noise * self._weights[: len(noise)]) ** 2 + noise - noise**2 * self._precisions()) / usual
         instances, groups, runs = np.unique(self._seen.instances, return_inverse=True, return_counts=True)
         logs = np.log((np.bincount(groups, np.maximum(squares, 0)) + PRIOR_RUNS) / (runs + PRIOR_RUNS))
         return dict(zip(instances.tolist(), np.exp(logs - logs[groups].mean()).tolist(), strict=True))
 
     def _precisions(self) -> Array:
-        return np.diag(lapack.dpotri(self._factor, lower=True)[0])
+        return np.diag(lapack.dpotri(self._factor, lower=True)[0])[: len(self._seen.scores)]

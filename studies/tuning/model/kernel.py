@@ -20,6 +20,7 @@ from scipy.spatial.distance import cdist
 
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import Features, curves, departure, positions
+from studies.tuning.model.glimpses import Glimpses, Lengths
 from studies.tuning.model.guides import Guides
 
 # The priors' medians of the last five hyperparameters, and the deviations of their logarithms.
@@ -46,11 +47,28 @@ class ScoredRuns(NamedTuple):
     noises: Array  # the variance of each run's noise, as a multiple of the usual one
     traits: Features | None = None
     guides: Guides | None = None
+    glimpses: Glimpses | None = None
+    origins: Indices | None = None  # the runs' numbers, if there are glimpses
 
     def at(self, rows: Indices) -> "ScoredRuns":
-        """Return some of them."""
+        """Return some of them, with all glimpses."""
         own = self.points[rows], self.instances[rows], self.scores[rows], self.noises[rows]
-        return ScoredRuns(*own, self.traits, self.guides)
+        origins = None if self.origins is None else self.origins[rows]
+        return ScoredRuns(*own, self.traits, self.guides, self.glimpses, origins)
+
+    def rows(self, cube: Cube) -> tuple["ScoredRuns", Lengths | None]:
+        """Return them with the glimpses as further runs, and what sets those apart."""
+        if self.glimpses is None or self.origins is None:
+            return self, None
+        by_instance = dict(zip(self.instances.tolist(), self.noises.tolist(), strict=True))
+        brief = self.glimpses
+        points, instances = np.vstack([self.points, brief.points]), np.append(self.instances, brief.instances)
+        scores = np.append(self.scores, brief.values)
+        noises = np.array([by_instance.get(each, 1.0) for each in instances.tolist()])
+        return (
+            ScoredRuns(points, instances, scores, noises, self.traits, self.guides),
+            Lengths(self.origins, noises, self.glimpses, curves(cube, points)),
+        )
 
 
 def shares(seen: ScoredRuns, stakes: Stakes) -> Array:
@@ -69,13 +87,15 @@ class Hyperparameters(NamedTuple):
     own: float
     noise: float
     kinship: Array  # its size, and then each trait's relevance. It is empty without traits
+    brevity: Array  # as a `Brevity` has them. It is empty without glimpses
 
     @classmethod
-    def of(cls, logs: Array, cube: Cube) -> "Hyperparameters":
+    def of(cls, logs: Array, cube: Cube, traits: Features | None) -> "Hyperparameters":
         """Return those with these logarithms."""
-        ends = np.cumsum([len(cube.choices), len(cube.choices), len(VARIANCES)])
-        relevances, heights, variances, kinship = np.split(np.exp(logs), ends)
-        return cls._make([relevances, heights, *variances, kinship])
+        kin = traits.size + 1 if traits and traits.size else 0
+        ends = np.cumsum([len(cube.choices), len(cube.choices), len(VARIANCES), kin])
+        relevances, heights, variances, kinship, brevity = np.split(np.exp(logs), ends)
+        return cls._make([relevances, heights, *variances, kinship, brevity])
 
     def places(self, traits: Features, instances: Indices) -> Array:
         """Return the instances' traits, weighed by their relevance."""

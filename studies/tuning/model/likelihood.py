@@ -6,8 +6,10 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 
+from studies.tuning.model import glimpses
 from studies.tuning.model.cube import Array, Cube, Indices
 from studies.tuning.model.features import Features
+from studies.tuning.model.glimpses import FREE_LEVEL, Brevity, Lengths
 from studies.tuning.model.kernel import (
     VARIANCES,
     Hyperparameters,
@@ -25,7 +27,6 @@ COUPLING = 0.7  # a parameter with a short length is expected to have a high cur
 KINSHIP, KINSHIP_DEVIATION = 0.1, 2.0  # what alike instances share, as a multiple of what all do
 NOVELTY, NOVELTY_DEVIATION = 0.1, 1.3  # what guides leave of the usual variances
 FADING = 100  # new runs, after which they are expected to leave half
-FREE_LEVEL = 10.0  # a variance so large that a level is whatever fits
 LEAST_NOISE = 1e-5
 FIT_STEPS = 30
 
@@ -55,33 +56,44 @@ def fit(
     Instances with few runs need free levels, or each one's runs would pass for average wherever they lie.
     If only some parameters are `active`, the others share what a single one would have.
     """
-    inputs, same = Inputs(cube, seen.points, seen.guides), same_instance(seen.instances)
-    kinship = kinship_prior(seen.traits)
-    slots = _slots(len(cube.choices), active, len(start))
-    sharers, count = np.bincount(slots), int(slots[: len(cube.choices)].max()) + 1
-    medians = np.concatenate([prior(count), kinship])
-    deviations = np.repeat([RELEVANCE_DEVIATION, CURVE_DEVIATION], count)
+    (rows, lengths), kinship = seen.rows(cube), kinship_prior(seen.traits)
+    inputs, same = Inputs(cube, rows.points, rows.guides), same_instance(rows.instances)
+    own, others = _slots(len(cube.choices), active), np.arange(len(VARIANCES) + len(kinship))
+    count = int(own.max()) + 1
+    slots = _chained([own, own, others, *([own, np.arange(len(glimpses.SIZES))] if lengths else [])])
+    sharers, brevity = np.bincount(slots), glimpses.prior(count) if lengths else ((), ())
+    medians = np.concatenate([prior(count), kinship, brevity[0]])
     deviations = np.concatenate(
-        [deviations, [deviation for _, deviation in VARIANCES.values()], [KINSHIP_DEVIATION] * len(kinship)]
+        [
+            np.repeat([RELEVANCE_DEVIATION, CURVE_DEVIATION], count),
+            [deviation for _, deviation in VARIANCES.values()],
+            [KINSHIP_DEVIATION] * len(kinship),
+            brevity[1],
+        ]
     )
     explained = np.bincount(slots, _explained(seen, len(cube.choices), len(slots))) / sharers
     medians += explained * np.log(NOVELTY + (1 - NOVELTY) * len(seen.scores) / (len(seen.scores) + FADING))
+
+    coupling, heights = np.eye(len(medians)), count + np.arange(count)
+    coupling[heights, heights - count] = -COUPLING
+    if lengths:  # a bias is expected in proportion to what it belongs to, and so is the joint one
+        first = len(medians) - count - len(glimpses.SIZES)
+        coupling[first + np.arange(count + 1), count + np.arange(count + 1)] = -1
 
     def spread(logs: Array) -> Array:
         return np.asarray((logs - np.log(sharers))[slots])
 
     def loss(logs: Array) -> tuple[float, Array]:
-        value, gradient = _negative_likelihood(Hyperparameters.of(spread(logs), cube), inputs, same, seen)
-        gradient, off = np.bincount(slots, gradient).astype(float), logs - medians
-        off[count : 2 * count] -= COUPLING * off[:count]
+        hyper = Hyperparameters.of(spread(logs), cube, seen.traits)
+        value, gradient = _negative_likelihood(hyper, inputs, same, rows, lengths)
+        gradient, off = np.bincount(slots, gradient).astype(float), coupling @ (logs - medians)
         pull, along = off / deviations**2, explained / deviations**2
         # What the guides explain rises and falls together, by a factor that is integrated out.
         pull -= along * (along @ off) / (along @ explained + NOVELTY_DEVIATION**-2)
-        gradient[:count] -= COUPLING * pull[count : 2 * count]
-        return value + off @ pull / 2, gradient + pull
+        return value + float(off @ pull) / 2, gradient + pull @ coupling
 
     bounds = [(median - 9, median + 6) for median in medians]
-    bounds[-1 - len(kinship)] = np.log(LEAST_NOISE), 1.0
+    bounds[2 * count + list(VARIANCES).index("noise")] = np.log(LEAST_NOISE), 1.0
     if has_free_levels:
         bounds[2 * count + list(VARIANCES).index("level")] = np.log(FREE_LEVEL), np.log(FREE_LEVEL)
     options = {"maxiter": FIT_STEPS, "maxfun": 2 * FIT_STEPS, "ftol": 1e-4}
@@ -89,13 +101,18 @@ def fit(
     return spread(minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
 
 
-def _slots(dimensions: int, active: Sequence[int] | None, size: int) -> Indices:
-    """Return which of the numbers that are searched for each of the hyperparameters takes."""
+def _slots(dimensions: int, active: Sequence[int] | None) -> Indices:
+    """Return a number from 0 for each parameter, which those share that are not active."""
     own = np.arange(dimensions)
-    if active is not None:
-        own = np.unique(np.where(np.isin(own, active), own, dimensions), return_inverse=True)[1]
-    count = own.max() + 1
-    return np.concatenate([own, count + own, 2 * count + np.arange(size - 2 * dimensions)])
+    if active is None:
+        return own
+    return np.unique(np.where(np.isin(own, active), own, dimensions), return_inverse=True)[1]
+
+
+def _chained(blocks: Sequence[Indices]) -> Indices:
+    """Join blocks of such numbers, so that no two blocks share one."""
+    firsts = np.cumsum([0, *(block.max() + 1 for block in blocks)])
+    return np.concatenate([first + block for first, block in zip(firsts, blocks, strict=False)])
 
 
 def _explained(seen: ScoredRuns, dimensions: int, size: int) -> Array:
@@ -110,12 +127,12 @@ def _explained(seen: ScoredRuns, dimensions: int, size: int) -> Array:
 def diversity(cube: Cube, seen: ScoredRuns, logs: Array) -> float:
     """Return the variance in which instances differ by their traits, as a multiple of what they share."""
     instances = np.unique(seen.instances)
-    kin = Hyperparameters.of(logs, cube).kin(seen.traits, instances, instances)
+    kin = Hyperparameters.of(logs, cube, seen.traits).kin(seen.traits, instances, instances)
     return float((kin.max() - kin.mean()) / (1 + kin.mean()))
 
 
 def _negative_likelihood(
-    hyper: Hyperparameters, inputs: Inputs, same: Array, seen: ScoredRuns
+    hyper: Hyperparameters, inputs: Inputs, same: Array, seen: ScoredRuns, lengths: Lengths | None
 ) -> tuple[float, Array]:
     """Return it with its gradient by the logarithms (Rasmussen and Williams 2006, equations 5.8 and 5.9)."""
     coordinates, terms = inputs.scaled(hyper)
@@ -124,12 +141,17 @@ def _negative_likelihood(
         hyper.joint * correlations + terms @ terms.T,
         hyper.kin(seen.traits, seen.instances, seen.instances),
     )
-    factor = lower_factor(covariance_of(hyper, common * (1 + kin), correlations, same, seen.noises))
+    plain = covariance_of(hyper, common * (1 + kin), correlations, same, seen.noises * (not lengths))
+    brief = (Brevity.of(hyper.brevity), plain, correlations, hyper.noise) if lengths else None
+    factor = lower_factor(lengths.covariance(*brief) if lengths and brief else plain)
     scores = seen.scores - inputs.expected
     weights, lower = cho_solve((factor, True), scores), lapack.dpotri(factor, lower=True)[0]
     pull = (lower + np.tril(lower, -1).T - np.outer(weights, weights)) / 2  # the derivative by the covariance
+    by_bias, by_noise, by_brevity = np.zeros(()), hyper.noise * np.diag(pull) @ seen.noises, list[float]()
+    if lengths and brief:
+        pull, by_bias, by_noise, by_brevity = lengths.derivatives(*brief, pull)
     by_common = pull * (1 + kin)
-    by_distance = slopes * (hyper.joint * by_common + hyper.own * same * pull)
+    by_distance = slopes * (hyper.joint * by_common + hyper.own * same * pull + by_bias)
     by_term, by_correlation = ((by_common @ terms) * terms).sum(axis=0), pull * correlations
     gradient = [
         *np.bincount(inputs.positions.owners, _by_column(by_distance, coordinates)),
@@ -138,13 +160,13 @@ def _negative_likelihood(
         by_term[-1],
         hyper.level * np.vdot(pull, same),
         hyper.own * np.vdot(by_correlation, same),
-        hyper.noise * np.diag(pull) @ seen.noises,
+        by_noise,
     ]
     if (traits := seen.traits) and traits.size:
         by_kin = pull * common * kin
         by_trait = _by_column(-by_kin, hyper.places(traits, seen.instances))
         gradient += [by_kin.sum(), *np.bincount(traits.owners, by_trait)]
-    return float(scores @ weights / 2 + np.log(np.diag(factor)).sum()), np.array(gradient)
+    return float(scores @ weights / 2 + np.log(np.diag(factor)).sum()), np.array(gradient + by_brevity)
 
 
 def _by_column(by_distance: Array, coordinates: Array) -> Array:

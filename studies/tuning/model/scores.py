@@ -6,6 +6,7 @@ tails are compressed, lest a few terrible runs set the scale.
 """
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
@@ -68,6 +69,18 @@ class Scores:
             compressed.min(initial=LOWER_KNEE) - CRASH_MARGIN,
             compressed.max(initial=0.0) + CRASH_MARGIN,
         )
+
+    def first(self, runs: int, stride: int) -> "Scores":
+        """Return those of the first runs, which are all that have an instance below `stride`."""
+        own, count = copy(self), np.searchsorted(self._instances, stride)
+        own.values, own._groups, own.telling = (
+            self.values[:runs],
+            self._groups[:runs],
+            self.telling[self.telling < runs],
+        )
+        for name in ("_instances", "_levels", "_scales", "_bests", "_bends"):
+            setattr(own, name, getattr(self, name)[:count])
+        return own
 
     @property
     def are_amounts(self) -> bool:

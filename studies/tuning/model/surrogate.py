@@ -11,15 +11,17 @@ from threadpoolctl import ThreadpoolController
 from studies.tuning.model import likelihood
 from studies.tuning.model.average import Average
 from studies.tuning.model.cube import Array, Cube, Indices
-from studies.tuning.model.fitting import MOST_IN_PROCESS, Fit, fitted, sample
+from studies.tuning.model.fitting import MOST_IN_PROCESS, Fit, fitted, most_probable, sample
 from studies.tuning.model.forest import Forest
 from studies.tuning.model.gaussian import GaussianProcess
+from studies.tuning.model.glimpses import Glimpses
 from studies.tuning.model.guides import Guide, Guides
 from studies.tuning.model.kernel import ScoredRuns
 from studies.tuning.model.population import Population
 from studies.tuning.model.scores import Scores
 
 CRASH_SCORE = 4.0  # what a certain crash adds to a score. The scores' deviation is 1
+FEWEST_GLIMPSES = 4  # of a kind on an instance, to know their level
 AT_ONCE = 2000  # points, which limits memory
 
 P = ParamSpec("P")
@@ -66,7 +68,8 @@ class Surrogate:
 
     All instances count alike, unless it serves a mean of their costs, which are `relative` or not.
     With a `population` it learns which are alike, and if it `finds_groups`, not by their traits alone.
-    It starts from what any `guides` expect, and learns how far they are right.
+    It starts from what any `guides` expect, and learns how far they are right. So it does with any
+    `glimpses`, which come after the numbers of the runs.
 
     Attributes:
         fit: What to pass as `earlier` next time.
@@ -86,16 +89,23 @@ class Surrogate:
         population: Population | None = None,
         finds_groups: bool = False,
         guides: Sequence[Guide] = (),
+        glimpses: tuple[Indices, Glimpses] | None = None,
     ) -> None:
         # A mix of instances needs each kind's bad scores too, and has too few runs for each one's spread.
         kinds = population.classes if population and earlier and earlier.is_mixed else None
         self.cube, self.points = cube, points
-        self.scores = scores = Scores(instances, costs, is_even=is_even or kinds is not None, kinds=kinds)
+        origins, brief = glimpses or (None, None)
+        self.scores, brief = self._scored(
+            instances, costs, brief, kinds, is_even=is_even or kinds is not None
+        )
+        scores = self.scores
         traits, guided = (
             population.traits if population else None,
             Guides(guides, scores, points) if guides else None,
         )
-        seen = ScoredRuns(points, instances, scores.values, np.ones(len(costs)), traits, guided)
+        seen = ScoredRuns(
+            points, instances, scores.values, np.ones(len(costs)), traits, guided, brief, origins
+        )
         self._instances, self._crashed = instances, ~np.isfinite(costs)
         self._telling, self._counted = seen.at(scores.telling), np.ones(len(costs), bool)
         self._stakes = {} if relative is None else scores.stakes(relative=relative)
@@ -106,6 +116,44 @@ class Surrogate:
             self.model = Average(self.process, scores, weights, relative)
         self._crashes = self._crash_model(earlier.crashes if earlier else None)
         fit.crashes = self._crashes and self._crashes.fit
+
+    def _scored(
+        self,
+        instances: Indices,
+        costs: Array,
+        brief: Glimpses | None,
+        classes: Indices | None,
+        *,
+        is_even: bool,
+    ) -> tuple[Scores, Glimpses | None]:
+        """Return the runs' scores, and the glimpses with theirs. Each kind of those has levels of its own."""
+        if brief is None:
+            return Scores(instances, costs, is_even=is_even, kinds=classes), None
+        self._stride = (
+            max(instances.max(), brief.instances.max(), -1 if classes is None else len(classes) - 1) + 1
+        )
+        groups = np.concatenate([instances, brief.instances + self._stride * brief.kinds])
+        classes = None if classes is None else np.tile(classes, brief.kinds.max() + 1)
+        self._all_scores = every = Scores(
+            groups, np.concatenate([costs, brief.values]), is_even=is_even, kinds=classes
+        )
+        telling = every.telling[every.telling >= len(costs)] - len(costs)
+        scored = brief._replace(values=every.values[len(costs) :]).at(telling)
+        return every.first(len(costs), self._stride), scored if len(telling) else None
+
+    @property
+    def glimpses(self) -> Glimpses | None:
+        """The glimpses that say something, with their scores."""
+        return self._telling.glimpses
+
+    def glimpsed_cost(self, instance: int, kind: int, score: float) -> float | None:
+        """Return the cost of a glimpse with a score as the process's outlook has it, if enough are known."""
+        brief, group = self.glimpses, np.array([instance + self._stride * kind])
+        count = int(((brief.instances == instance) & (brief.kinds == kind)).sum()) if brief else 0
+        if count < FEWEST_GLIMPSES or group[0] not in self._all_scores.instances:
+            return None
+        score += self.process.glimpse_level(instance, kind)
+        return float(self._all_scores.costs_on(group, np.array([score]))[0])
 
     @cached_property
     def process(self) -> GaussianProcess:
@@ -142,14 +190,16 @@ class Surrogate:
         runs = runs if isinstance(self.model, Forest) else runs[sample(len(runs), MOST_IN_PROCESS)]
         return runs[self._counted[runs]], self.model.errors()[self._counted[runs]]
 
-    def refitted(self, runs: Indices, results: Indices) -> Regression:
-        """Return a model that knows only the points of some telling runs, with the scores of some others."""
+    def refitted(self, runs: Indices, results: Indices) -> tuple[Regression, list[int] | None]:
+        """Return a model that knows only the points of some telling runs, with the scores of some others.
+
+        In a large space, the parameters that it takes to matter follow.
+        """
         seen = self.fit.weighed(self._telling.at(results))._replace(
-            points=self._telling.points[runs], traits=None, guides=None
+            points=self._telling.points[runs], traits=None, guides=None, glimpses=None
         )
-        return GaussianProcess(
-            self.cube, seen, likelihood.fit(self.cube, seen, likelihood.prior(len(self.cube.choices)))
-        )
+        logs, active = most_probable(self.cube, seen, likelihood.prior(len(self.cube.choices)), None)
+        return GaussianProcess(self.cube, seen, logs), active
 
     def levelled(self) -> list[float]:
         """Return the cost that each run would have had on an average instance. A crash is the worst."""
