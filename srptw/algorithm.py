@@ -203,6 +203,8 @@ class Algorithm:
         takes_start: Whether it can start from a given solution.
         limits: The parts of a budget that it heeds.
         usual_budget: What it gets when it is given none of those.
+        space: What a tuning varies unless its study says, where its parameters' `tune` cannot tell.
+        parameter_file: Gives the suffix and the text of its own kind of file for some values, if it has one.
         effort: Guesses a run's seconds, only so that long runs start first.
         check: Raises an `InputError` for values that it does not take together.
         check_instance: Raises an `InputError` for an instance that it cannot take.
@@ -231,6 +233,8 @@ class Algorithm:
     takes_start: bool = False
     limits: tuple[str, ...] = ("evaluations", "seconds")
     usual_budget: Budget = field(default_factory=Budget)
+    space: Mapping[str, Any] = field(default_factory=dict)
+    parameter_file: Callable[[Mapping[str, Value]], tuple[str, str]] | None = None
     effort: Callable[[Any, "Configuration"], float] = lambda _, c: 1e-5 * (c.budget.evaluations or 1000)
     check: Callable[[Mapping[str, Any]], None] = lambda params: None
     check_instance: Callable[[Any, Mapping[str, Any]], None] = lambda instance, params: None

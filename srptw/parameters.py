@@ -14,7 +14,7 @@ from srptw.errors import InputError, unknown
 Value = bool | int | float | str
 F = TypeVar("F")
 
-NAME = re.compile(r"[\w.:@-]+")
+NAME = re.compile(r"[\w.:@/-]+")
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Parameter:
     """The declaration of one setting of an algorithm: its default, its range and how to tune it.
 
     Attributes:
-        name: Letters, digits and any of `_ . - : @`.
+        name: Letters, digits and any of `_ . - : @ /`.
         default: The value unless another is given. Its type (bool, int, float or str) is the parameter's.
         meaning: A few words for the help and the docs; empty by default.
         low: The least value of a number, inclusive. By default there is no limit.
@@ -55,7 +55,7 @@ class Parameter:
     def __post_init__(self) -> None:
         if not NAME.fullmatch(self.name):
             raise InputError(
-                f"{self.name!r} cannot name a parameter; use letters, digits and any of _ . - : @"
+                f"{self.name!r} cannot name a parameter; use letters, digits and any of _ . - : @ /"
             )
         if not isinstance(self.default, Value):
             raise InputError(f"{self.name}: the default should be a number, a text, true or false")

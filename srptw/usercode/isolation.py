@@ -1,4 +1,4 @@
-"""Holds a function to a limit on memory, by calling it in a copy of this process that can be killed."""
+"""Calls a function in a copy of this process, which can be killed, as at a limit on memory."""
 
 import os
 import pickle
@@ -23,16 +23,19 @@ R = TypeVar("R")
 
 
 def within_memory(search: Callable[[Any], R], run: Search[Any]) -> R:
-    """Return `search(run)`. If the run has a limit on memory, a copy of this process works that out.
+    """Return `search(run)`. If the run has a limit on memory, a copy of this process works that out."""
+    return in_a_copy(search, run) if run.resources.memory else search(run)
+
+
+def in_a_copy(search: Callable[[Any], R], run: Search[Any]) -> R:
+    """Return `search(run)`, as a copy of this process has worked it out.
 
     Raises:
-        MemoryLimitError: It has needed more.
+        MemoryLimitError: It has needed more memory than the run may have.
         FaultsError: The copy has raised an error or died.
     """
-    if not (limit := run.resources.memory):
-        return search(run)
     release_memory()
-    answer = bytearray()
+    answer, limit = bytearray(), run.resources.memory
     with family() as processes, meter_of(processes, limit, private_bytes()) as meter:
         (reading, writing), began = os.pipe(), time.monotonic()
         with processes.growing():
@@ -49,7 +52,7 @@ def within_memory(search: Callable[[Any], R], run: Search[Any]) -> R:
         result, error, progress, calls = pickle.loads(answer)
         inner = calls[0] if calls else Call(ended.usage, ended.seconds)
         memory = max(ended.usage.memory_mib or 0, inner.usage.memory_mib or 0)
-        if meter.name == "sampled" and memory * MIB > limit:  # it was over between two samples
+        if meter.name == "sampled" and memory * MIB > limit > 0:  # it was over between two samples
             error = MemoryLimitError.at(limit)
     note_call(Call(Usage(inner.usage.cpu_seconds + orphans, memory, meter.name), inner.seconds))
     if error:

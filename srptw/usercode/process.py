@@ -37,6 +37,18 @@ class MemoryLimitError(FaultsError):
         return cls(f"needed more than its {size_text(limit)} of memory")
 
 
+class SignalError(FaultsError):
+    """A signal with some `number` has ended a process."""
+
+    number = 0
+
+    @classmethod
+    def by(cls, number: int) -> Self:
+        """Return the error for a signal."""
+        (error := cls(f"was ended by signal {number}")).number = number
+        return error
+
+
 class Tail:
     """The end of a stream of output, and how long the whole has been."""
 
@@ -126,7 +138,7 @@ class Ended(NamedTuple):
         if self.overdue:
             raise FaultsError(f"still running after {self.overdue:g} s (limits.timeout)")
         if self.status < 0:
-            raise FaultsError(f"was ended by signal {-self.status}")
+            raise SignalError.by(-self.status)
         if self.status not in exit_codes:
             raise FaultsError(f"exited with status {self.status}")
 

@@ -8,6 +8,7 @@ from srptw.errors import counted, first_few
 from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
 from tracking.ledger.aggregates import is_unknown
 from tracking.ledger.baselines import SUPERSEDED
+from tracking.ledger.contradictions import CONTRADICTED
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import Findings, Termination
@@ -21,11 +22,26 @@ def caveats(ledger: Ledger, study: Study, runs: "pd.DataFrame") -> list[str]:
     """Return a sentence for each such thing. `runs` hold the study's own, as `runs_frame` gives them."""
     runs = runs[(runs["study"] == study.name) & runs["current"]]
     found = [*_superseded_baselines(study, runs), *_overtime(study, runs), *_unknown_figures(study, runs)]
+    found += _contradictions(runs[are_contradicted(runs)])
     found += _imported(study, runs) if study.kind == IMPORT else ()
     if (tuning := stored_tuning(ledger, study.name)) and seeds_of(tuning.identity).scheme < SCHEME:
         found += _large_seeds(study, runs)
         found += _corrections(study, runs, tuning.findings) if tuning.findings else ()
     return found
+
+
+def are_contradicted(runs: "pd.DataFrame") -> "pd.Series":
+    """Tell which runs have a proof that another run's solution shows to be wrong."""
+    return runs["is_impossible"] & runs["error"].astype("string").str.startswith(CONTRADICTED, na=False)
+
+
+def _contradictions(wrong: "pd.DataFrame") -> Iterator[str]:
+    if len(wrong):
+        first, names = wrong.iloc[0], first_few(list(wrong["configuration"].unique()), 3)
+        yield (
+            f"Wrong answers: {counted(len(wrong), 'run')} of {names}, which therefore cannot win. On "
+            f"{first['instance']}, {first['error'].removeprefix(f'{CONTRADICTED}: ')}."
+        )
 
 
 def _imported(study: Study, runs: "pd.DataFrame") -> Iterator[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from srptw.errors import counted
+from studies.analysis.caveats import are_contradicted
 from studies.analysis.constraints import ConstraintCheck, constraint_checks
 from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.front import Front
@@ -88,6 +89,11 @@ def judge_runs(runs: pd.DataFrame, winner: str, objective: Objective, *, is_unse
             text="No verdict: there are no test instances. How the winner does on instances that it was not "
             "chosen on is unknown, and the figures from training flatter it."
         )
+    if are_contradicted(runs[runs["stage"] == "test"]).any() and winner == "default":
+        text = (
+            "No gain: a solution in the test has shown another run's proof to be wrong, so keep the default."
+        )
+        return Verdict(text=text, keep_default=True)
     if disqualified(tested):
         failed = (tested["status"] == "failed").sum()
         return Verdict(

@@ -257,7 +257,7 @@ def _take_in(ledger: Ledger, theirs: Ledger) -> Merge:
                 and stored_tuning(theirs, study.name) == stored_tuning(ledger, here)
             ):
                 winner = read_text(file) if (file := winner_file(source, study.name)).exists() else None
-                add_chore(ledger, ADOPT, theirs=study.name, ours=here, winner=winner)
+                add_chore(ledger, ADOPT, theirs=study.name, ours=here, winner=winner, suffix=file.suffix)
         copier.plain_keys()
         merged = [problem_kind(name).merge_baselines(copier) for name in KINDS]
     improved, disputes = sum(count for count, _ in merged), [each for _, own in merged for each in own]

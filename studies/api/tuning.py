@@ -33,6 +33,7 @@ from studies.problems import problem_of
 from studies.tuning.deadline import EXIT_SECONDS, Deadline, seconds_in
 from studies.tuning.result import TuningResult
 from studies.tuning.stages import Stages
+from studies.tuning.state import DEFAULT
 from studies.tuning.stored import StoredSearch, rules_of
 from tracking import provenance
 from tracking.ledger.ledger import Ledger
@@ -126,13 +127,15 @@ def carry_out(
         steps = stages.test(winner)
         portfolios = stages.test_portfolios(winner)
         session.pool.close()
-        winner = stages.compromise(winner)
+        winner = stages.upheld(stages.compromise(winner))
         verdict, frame = stages.judge(winner)  # last, as any run may improve a baseline
-        findings = stages.conclude(winner, verdict, steps, portfolios)
+        findings = stages.conclude(winner, verdict, steps if winner != DEFAULT else [], portfolios)
         warnings = [*findings.warnings, *caveats(ledger, stored, frame)]
         written, verdicts = None, portfolio_verdicts(frame, findings, tuning.objective)
-        if text := problem.configurations_file(findings.best):
-            write_text(written := winner_file(ledger.workspace, record.name), text)
+        own = tuning.space.algorithm.parameter_file
+        suffix, text = own(findings.best) if own else (".txt", problem.configurations_file(findings.best))
+        if text:
+            write_text(written := winner_file(ledger.workspace, record.name, suffix), text)
         return TuningResult(
             name=record.name,
             best=findings.best,

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from typer import Context
 
+from srptw.solvers import SOLVERS
 from studies.definitions.files import PRESETS, TEMPLATES
 from tracking.ledger.snapshots import glimpse_study_names
 from tracking.workspace import Workspace
@@ -16,7 +17,7 @@ PLAIN = re.compile(r"\w[\w./+-]*")  # a shell pastes an offer as it is, so none 
 
 def starts() -> list[str]:
     """Offer what `init` can write."""
-    return [*TEMPLATES, *PRESETS]
+    return [*TEMPLATES, *SOLVERS, *PRESETS]
 
 
 def sweeps(incomplete: str) -> list[str]:

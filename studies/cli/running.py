@@ -11,6 +11,7 @@ from typer import Argument, Exit, Option
 import studies
 from srptw.errors import InputError
 from srptw.formats.text import write_text
+from srptw.solvers import SOLVERS
 from studies.api import sweep
 from studies.api.check import check as check_study
 from studies.cli import completion, summaries
@@ -24,7 +25,10 @@ from studies.execution.options import RunKeywords, RunOptions
 
 log = logging.getLogger("srptw")
 
-STARTS = f"For a problem of your own, {' or '.join(TEMPLATES)}. For routing, one of {', '.join(PRESETS)}."
+STARTS = (
+    f"For a problem of your own, {' or '.join(TEMPLATES)}. To tune a solver, one of {', '.join(SOLVERS)}. "
+    f"For routing, one of {', '.join(PRESETS)}."
+)
 
 
 DryRun = Annotated[bool, Option("--dry-run", help="Print what would run and for how long, and keep nothing.")]
@@ -39,12 +43,20 @@ def init(
         Path | None,
         Option("--output", "-o", metavar="PATH", help="Where to write it.", show_default="its own name"),
     ] = None,
+    models: Annotated[
+        Path | None, Option(metavar="FOLDER", help="A solver's models.", show_default="some samples")
+    ] = None,
 ) -> None:
     """Write a commented study to start from, which runs as it stands."""
-    file = read_study(path := write_start(preset, output))
+    file = read_study(path := write_start(preset, output, models))
     if preset in TEMPLATES:
         tuning = read_study(path.with_name("tune.toml"))
         say(f"Wrote {path.parent}. To compare: {file.command('run')}. To tune: {tuning.command('tune')}")
+    elif preset in SOLVERS:
+        samples = (
+            "" if models else f" Its {path.with_name('models')} holds samples; put your own in their place."
+        )
+        say(f"Wrote {path}.{samples} To tune: {file.command('tune')} --for 10m")
     else:
         say(f"Wrote {path}. Edit it, then: {file.command('tune' if 'tune' in file.content else 'run')}")
 
@@ -198,8 +210,9 @@ def tune(
         )
         figures = {name: getattr(result, name) for name in names}
         if result.command_line is not None:
-            file = str(result.configurations_file)
-            figures |= {"command_line": result.command_line, "configurations_file": file}
+            figures["command_line"] = result.command_line
+        if result.configurations_file:
+            figures["configurations_file"] = str(result.configurations_file)
         further = ("front", "best_by_class", "rule", "class_test", "rule_test", "learnt")
         figures |= {name: value for name in further if (value := getattr(result, name))}
         figures |= {} if result.feasible is None else {"feasible": result.feasible}

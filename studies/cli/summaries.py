@@ -104,6 +104,8 @@ def tuning(result: "TuningResult") -> None:
         paste = "To try the winner all the same, paste" if is_doubtful else "Paste"
         say(f'\n{paste} this into a sweep, where tuned = "{result.name}" may replace its params:')
         say(f"\n{result.block}")
+        if result.configurations_file:
+            say(f"\nAs the solver's own parameter file: {result.configurations_file}")
     else:
         say(f"\nThe winner ({findings.winner}) as a command line:\n\n{result.command_line}")
         say(f"\nAs a configurationsFile: {result.configurations_file}")

@@ -1,4 +1,4 @@
-"""How a study describes an algorithm of the user's own: a function or a program."""
+"""How a study describes an algorithm of the user's own: a function, a program or a solver."""
 
 import logging
 from collections import Counter
@@ -13,6 +13,7 @@ from srptw.errors import InputError, located, unknown
 from srptw.parameters import Declared, Parameter
 from srptw.resources import Needs, parse_size
 from srptw.schema import Number, Record
+from srptw.solvers import SOLVERS
 from srptw.usercode.bundle import FileLists
 from srptw.usercode.function import UserFunction, load_function
 from srptw.usercode.program import UserProgram, load_program
@@ -58,6 +59,12 @@ def _signal(given: object) -> object:
     if (name := str(given).upper().removeprefix("SIG")) not in STOP_SIGNALS:
         raise ValueError(unknown("signal", given, STOP_SIGNALS))
     return name
+
+
+def _solver(given: object) -> object:
+    if not isinstance(given, str) or given not in SOLVERS:
+        raise ValueError(unknown("solver", given, SOLVERS))
+    return given
 
 
 def _terminations(given: object) -> object:
@@ -113,6 +120,10 @@ class AlgorithmSource(Record):
         setup: A function without arguments, given like `function`. It is called once on each worker, untimed,
             and its value is `run.context`.
         program: A command, as a list of arguments with placeholders such as `"{instance}"`.
+        solver: An installed MIP or CP solver, for instances that are its models: `highs`, `cplex`,
+            `scip` or `cp-sat`.
+        options: Its options that are not tuned by default, but should be parameters. Those under `params` or
+            `space` are so anyway.
         parameters: The solver's parameters, each as its default alone or as a table; or a `.pcs` or
             ConfigSpace file with them, which a tuning also takes its space from.
         files: Further files that the solver reads. They are put into its folder, and edits to them count.
@@ -137,6 +148,8 @@ class AlgorithmSource(Record):
     function: FunctionSource | None = None
     setup: FunctionSource | None = None
     program: Annotated[tuple[StrictStr, ...], Field(min_length=1)] | None = None
+    solver: Annotated[str, PlainValidator(_solver)] | None = None
+    options: tuple[StrictStr, ...] = ()
     parameters: dict[str, Any] = Field(default_factory=dict)
     files: tuple[StrictStr, ...] = ()
     unwatched: tuple[StrictStr, ...] = ()
@@ -161,6 +174,12 @@ class AlgorithmSource(Record):
     def check_keys(self, problem_calls: bool = False) -> None:
         """Refuse keys that do not go together. Where the `problem_calls` its solver, that has resources."""
         given = [key for key in self.source_keys() if not (problem_calls and key in RESOURCE_KEYS)]
+        if self.solver:
+            for key in (key for key in given if key not in ("solver", "options", *RESOURCE_KEYS)):
+                raise InputError(f"{key}: does not go with solver, which brings its own")
+            return
+        if self.options:
+            raise InputError("options: belongs with a solver; to set values, use params")
         if self.function is not None and self.program is not None:
             raise InputError("give a function or a program, not both")
         if self.function is None and self.program is None and given:

@@ -16,7 +16,9 @@ import numpy as np
 from srptw.errors import InputError, located, unknown
 from srptw.formats.text import PathLike, read_text, write_text
 from srptw.printable import printable
+from srptw.solvers import SOLVERS
 from studies.definitions.irace.scenario import is_scenario, read_scenario
+from studies.definitions.ready import with_solvers, write_solver_study
 from studies.definitions.space_files.reading import with_space_files
 from studies.definitions.study import FEWEST_RUNS, MOST_TRAINING_RUNS
 from studies.definitions.toml import toml_document, toml_key, toml_value
@@ -92,7 +94,7 @@ def read_study(study: StudySource, runs: int | None = None) -> StudyFile:
         )
     file, remarks = _read(study), list[str]()
     with located(file.source):
-        content = with_space_files(file.content, file.folder, remarks)
+        content = with_solvers(with_space_files(file.content, file.folder, remarks))
     file = file._replace(content=content, notes=tuple(remarks))
     if runs is not None and isinstance(tune := file.content.get("tune"), dict):
         return file._replace(content=file.content | {"tune": tune | {"runs": runs}}, runs=runs)
@@ -164,14 +166,18 @@ def _plain(value: Any, functions: list[Any]) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def write_start(name: str, path: Path | None) -> Path:
-    """Write a preset as a file, or a template as a folder, and return the study file to run first."""
-    if name not in PRESETS | TEMPLATES:
-        raise InputError(unknown("preset", name, PRESETS | TEMPLATES))
-    path = path or Path(name if name in TEMPLATES else f"{name}.toml")
-    is_empty_folder = name in TEMPLATES and os.path.isdir(path) and not any(path.iterdir())
+def write_start(name: str, path: Path | None, models: Path | None = None) -> Path:
+    """Write a preset as a file, or any other start as a folder, and return the study to run first."""
+    if name not in (starts := [*PRESETS, *TEMPLATES, *SOLVERS]):
+        raise InputError(unknown("preset", name, starts))
+    if models is not None and name not in SOLVERS:
+        raise InputError(f"--models: goes with a solver: {', '.join(SOLVERS)}")
+    path = path or Path(f"{name}.toml" if name in PRESETS else name)
+    is_empty_folder = name not in PRESETS and os.path.isdir(path) and not any(path.iterdir())
     if os.path.exists(path) and not is_empty_folder:
         raise InputError(f"{path}: exists already; choose another name with -o")
+    if name in SOLVERS:
+        return write_solver_study(name, path, models)
     if name in TEMPLATES:
         try:
             shutil.copytree(

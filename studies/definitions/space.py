@@ -81,7 +81,8 @@ class Space:
     def _usable(self, given: Mapping[str, Any] | None) -> list[Dimension]:
         algorithm, parameters = self.algorithm, self.algorithm.parameters
         held = self._fixed.keys() | algorithm.components
-        wanted = given or {p.name: own_range(p) for p in parameters if p.tune and p.name not in held}
+        usual = algorithm.space or {p.name: own_range(p) for p in parameters if p.tune}
+        wanted = given or {name: entry for name, entry in usual.items() if name not in held}
         every = {
             name: parse_dimension(algorithm.parameter(name), e, parameters) for name, e in wanted.items()
         }

@@ -59,6 +59,8 @@ class TuneRecord(AlgorithmSource):
         test: Other instances, on which the winner meets the default. A gain cannot be proved on fewer than 6,
             and `[]` does without a verdict. Your own problem may leave out both lists, and is then tested
             over fresh seeds.
+        hold_out: In place of `test`, the share of `train` that is kept for it. They are spread evenly over
+            the instances in the order of their names.
         runs: A hard limit on training runs, from 20 to 100,000. `--runs` stands in its place.
         hours: A limit on the solver's time in training, summed over its runs, with or in place of `runs`.
         min_budget: The least share of its budget that a training run may have. The tuner then chooses each
@@ -88,6 +90,7 @@ class TuneRecord(AlgorithmSource):
     algorithm: Name
     train: Sources | None = None
     test: SourcesOrNone | None = None
+    hold_out: Annotated[Number, Field(gt=0, lt=1)] | None = None
     runs: Annotated[Count, Field(ge=FEWEST_RUNS, le=MOST_TRAINING_RUNS)] = 1000
     hours: Positive | None = None
     min_budget: Annotated[Number, Field(ge=LEAST_SHARE, le=1)] = 1.0
@@ -285,13 +288,20 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
             algorithm = stored.algorithm(problem.algorithm(tune.algorithm, tune))
             if tune.program and not algorithm.seeded:
                 log.info(f"{tune.algorithm} takes no {{seed}}, so it runs once on each instance")
-            if (tune.train is None) != (tune.test is None):
-                advice = "add it" + (", or write test = [] to do without a verdict" if tune.train else "")
+            if tune.hold_out and (tune.test is not None or not tune.train):
+                raise InputError("hold_out: takes the test from train, so give train and no test")
+            if (tune.train is None) != (tune.test is None) and not tune.hold_out:
+                advice = "add it" + (
+                    ", or hold_out = 0.4, or test = [] to do without a verdict" if tune.train else ""
+                )
                 raise InputError(f"{'test' if tune.train else 'train'}: is missing; {advice}")
             train, test = (
                 stored.instances(problem.instances(key, getattr(tune, key), {}).listed())
+                if key == "train" or not tune.hold_out
+                else []
                 for key in ("train", "test")
             )
+            train, test = _held_out(train, tune.hold_out) if tune.hold_out else (train, test)
         classifier = Classifier(file, problem.as_given)
         train = classifier.described(train)
         if not classifier.classes and all(each.class_name == each.features.get(FOLDER, "") for each in train):
@@ -336,6 +346,18 @@ def parse_tuning(file: StudyFile, problem: Problem, stored: Stored) -> Tuning:
         classes=classifier.classes,
         within=file.within,
     )
+
+
+def _held_out(listed: list[StudyInstance], share: float) -> tuple[list[StudyInstance], list[StudyInstance]]:
+    """Return the instances for the training, and those for the test."""
+    if len(listed) < 2:
+        raise InputError("hold_out: needs two instances or more under train")
+    listed = sorted(listed, key=lambda each: each.instance.name)
+    count = min(max(round(share * len(listed)), 1), len(listed) - 1)
+    places = {(2 * step + 1) * len(listed) // (2 * count) for step in range(count)}
+    return [each for place, each in enumerate(listed) if place not in places], [
+        listed[p] for p in sorted(places)
+    ]
 
 
 def _check_classes(train: Sequence[StudyInstance], record: TuningRecord) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from srptw.errors import InputError
 from srptw.formats.text import write_text
+from srptw.solvers import SOLVERS, solver_named
 from tracking.ledger.chores import chores, strike_out
 from tracking.ledger.editing import DELETE, RENAME, SHRINK
 from tracking.ledger.ledger import Ledger
@@ -37,9 +38,11 @@ def finish_chores(ledger: Ledger) -> None:
         shutil.rmtree(workspace.pending, ignore_errors=True)
 
 
-def winner_file(workspace: Workspace, name: str) -> Path:
-    """Return where a tuning's winner is written for its solver's other tools."""
-    return workspace.winners / f"{file_name(name)}.txt"
+def winner_file(workspace: Workspace, name: str, suffix: str | None = None) -> Path:
+    """Return where a tuning's winner is written for its solver, by default with the suffix that it has."""
+    suffixes = [suffix] if suffix else [".txt", *(solver_named(each).suffix for each in SOLVERS)]
+    paths = [workspace.winners / f"{file_name(name)}{each}" for each in suffixes]
+    return next(filter(Path.exists, paths), paths[0])
 
 
 def _rename(workspace: Workspace, old: str, new: str) -> None:
@@ -47,7 +50,7 @@ def _rename(workspace: Workspace, old: str, new: str) -> None:
         shutil.rmtree(workspace.reports / file_name(new), ignore_errors=True)
         report.rename(workspace.reports / file_name(new))
     with suppress(FileNotFoundError):
-        winner_file(workspace, old).replace(winner_file(workspace, new))
+        (file := winner_file(workspace, old)).replace(winner_file(workspace, new, file.suffix))
     if workspace.optuna.exists():
         from tracking import optuna_file
 
@@ -69,9 +72,9 @@ def _delete(workspace: Workspace, name: str, reports: list[str]) -> None:
             optuna_file.shrink(workspace.optuna)
 
 
-def _adopt(workspace: Workspace, theirs: str, ours: str, winner: str | None) -> None:
+def _adopt(workspace: Workspace, theirs: str, ours: str, winner: str | None, suffix: str = ".txt") -> None:
     if winner is not None:
-        write_text(winner_file(workspace, ours), winner)
+        write_text(winner_file(workspace, ours, suffix), winner)
     if (source := workspace.pending / workspace.optuna.name).exists():
         from tracking import optuna_file
 

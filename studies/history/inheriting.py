@@ -16,7 +16,7 @@ from tracking.workspace import Workspace
 
 Table = dict[str, Any]
 
-SOLVER_KEYS = {"function", "program"}
+SOLVER_KEYS = {"function", "program", "solver"}
 PATH_KEYS = ("function", "setup", "program", "files", "unwatched", "check", "best_known", "features", "home")
 
 

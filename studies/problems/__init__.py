@@ -33,7 +33,8 @@ def problem_of(file: StudyFile) -> Problem:
     if isinstance(table, dict) and table:
         entries = file.content.get("algorithms") or [file.content.get("tune")]
         is_built_in = isinstance(entries, list) and any(
-            isinstance(entry, dict) and not entry.keys() & {"function", "program"} for entry in entries
+            isinstance(entry, dict) and not entry.keys() & {"function", "program", "solver"}
+            for entry in entries
         )
         if "runner" in table:
             name = "runner"

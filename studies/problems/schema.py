@@ -12,6 +12,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 from pydantic_core import core_schema
 
 from srptw.schema import Record
+from srptw.solvers import SOLVERS
 from studies.definitions.algorithms import Declaration
 from studies.definitions.designs.design import KEYS
 from studies.definitions.designs.factors import FactorEntry
@@ -63,6 +64,7 @@ SHAPES: dict[str, Schema] = {  # of the keys that a record takes as they come, t
     **dict.fromkeys(("DimensionRecord.choices", "FactorEntry.choices", "ordered"), _list_of(VALUE)),
     **dict.fromkeys(("function", "setup", "check", "features", "memory", "stop_signal"), TEXT),
     "threads": _either({"type": "integer", "minimum": 1}, TEXT),
+    "solver": {"enum": list(SOLVERS)},
     "gpus": {"type": "number", "minimum": 0},
     "terminations": {
         "type": "object",

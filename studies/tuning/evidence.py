@@ -24,7 +24,9 @@ from studies.tuning.model.population import Population
 from studies.tuning.model.prospects import SAFETY, Prospects
 from studies.tuning.model.surrogate import Surrogate, one_thread
 from studies.tuning.state import DEFAULT, Order, Rules, SearchState
+from tracking.ledger.contradictions import SENSE, contradicted
 from tracking.ledger.formulas import formulas_of
+from tracking.ledger.records import Outcome
 from tracking.ledger.scores import is_forgivable
 
 FEWEST_HOPELESS = 3  # runs on an instance, all without a total
@@ -82,6 +84,7 @@ class Evidence:
         self.has_result = self.has_mishap = False
         self.spent = self.spent_short = 0.0
         self._whole: list[int] = []
+        self._claims: dict[int, Outcome] = {}
         self._glimpses = Glimpser(rules)
         self._barred: set[int] | None = None
         self._costs = Costs(rules.objective)
@@ -99,6 +102,8 @@ class Evidence:
         self.observations[observation.request.number] = observation
         self._runs = self._prospects = self._barred = None
         self._glimpses.tell(observation)
+        if SENSE in (observation.outcome.metrics or ()):
+            self._claims[observation.request.number] = observation.outcome
         self.spent -= observation.request.share - observation.share
         if observation.share < 1:
             return
@@ -110,9 +115,9 @@ class Evidence:
 
     @property
     def barred(self) -> set[int]:
-        """The trials that cannot win: too many of their runs have no total, or a runner has rejected them."""
+        """The trials that cannot win: too many runs have no total, or one is rejected or contradicted."""
         if self._barred is None:
-            runs, self._barred = self.runs(), set()
+            runs, self._barred = self.runs(), {self.orders[number].trial for number in self._contradicted()}
             counts, lacking = Counter(runs.trials.tolist()), ~np.isfinite(runs.costs)
             for trial, mishaps in Counter(runs.trials[lacking].tolist()).items():
                 if not is_forgivable(mishaps, counts[trial]):
@@ -144,6 +149,7 @@ class Evidence:
             numbers = np.array(sorted(self._whole), int)
             trials, instances = np.array([(self.orders[n].trial, self.orders[n].instance) for n in numbers]).T
             costs = self._costs.of(self.rules.objective.criterion, self._observed(numbers), instances)
+            costs[np.isin(numbers, self._contradicted())] = np.inf
             tried, solved = np.bincount(instances), np.bincount(instances, np.isfinite(costs))
             kept = ((solved > 0) | (tried < FEWEST_HOPELESS) | (not self.has_result))[instances] & ~np.isnan(
                 costs
@@ -152,6 +158,13 @@ class Evidence:
             timings = Timings(instances, costs, [self.orders[n].cap for n in numbers], self.rules.cutoff)
             self._runs = EndedRuns(numbers, trials, instances, costs, timings)
         return self._runs
+
+    def _contradicted(self) -> list[int]:
+        """Return the runs whose proof another one's solution shows to be wrong."""
+        claims = (
+            (n, self.orders[n].instance, each.termination, each.metrics) for n, each in self._claims.items()
+        )
+        return list(contradicted(claims))
 
     def _observed(self, numbers: Indices) -> list[Observation]:
         return [self.observations[number] for number in numbers.tolist()]

@@ -37,7 +37,7 @@ class TuningResult:
         report: The report's page, unless none was asked for.
         workspace: The folder that holds the results.
         command_line: The winner's switches, for an irace scenario.
-        configurations_file: The winner as irace's `configurationsFile`, likewise.
+        configurations_file: The winner as irace's `configurationsFile`, or as a `solver`'s parameter file.
         front: With several goals, the points that no other beats in the test. Each has its `params`, its
             `values` by the aggregate, and a `name` for a sweep's `tuned`. `best` is a compromise among them.
             Without a test, the values are the model's estimates. Where it applies, a point also tells
@@ -91,6 +91,12 @@ class TuningResult:
 def sweep_entry(tuning: Tuning, params: dict[str, Value]) -> str:
     """Return the winner as text for a sweep's file."""
     tune, budget = tuning.record.tune, tuning.space.default.limits
+    if tune.solver:  # its defaults are the installed version's, and too many to repeat
+        params = {
+            name: value
+            for name, value in params.items()
+            if value != tuning.space.algorithm.parameter(name).default
+        }
     fields = {"name": tune.algorithm, "label": tuning.record.name, **tune.source_keys(), "params": params}
     head = "[[algorithms]]" + (f"  # tuned for budget = {toml_value(budget)}" if budget else "")
     called = [f"# called as: {command_line(tune.program, params)}"] if tune.program else []

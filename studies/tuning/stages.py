@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from srptw.errors import counted
+from studies.analysis.caveats import are_contradicted
 from studies.analysis.front import Front
 from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.classes import Classes, classes_of
@@ -231,6 +232,21 @@ class Stages:
         """Return the winner, or with several goals the point that the test shows to be a compromise."""
         if (front := self._tested_front) and front.names:
             winner = self._search.state.winner = self._trial_of(front.compromise())
+        return winner
+
+    def upheld(self, winner: int) -> int:
+        """Return the winner, or the default if the test has shown an answer of either to be wrong.
+
+        A solution that beats the default's proof may have abused a tolerance, so the winner goes then, too.
+        """
+        runs, labels = (
+            runs_frame(self._session.ledger, [self._session.study]),
+            ["default", self._search.label(winner)],
+        )
+        is_wrong = are_contradicted(runs) & (runs["stage"] == "test") & runs["configuration"].isin(labels)
+        if winner != DEFAULT and is_wrong.any() and self._tuning.space.has_default:
+            winner = self._search.state.winner = DEFAULT
+            self._found = self._stored.findings = None
         return winner
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from srptw.formats.text import PathLike
 from tracking.ledger.aggregates import ranking
 from tracking.ledger.baselines import references, stored
+from tracking.ledger.contradictions import SENSE, contradicted
 from tracking.ledger.goals import with_formulas
 from tracking.ledger.imports import adopted_digests, with_penalties
 from tracking.ledger.integrals import with_integrals
@@ -88,6 +89,8 @@ def runs_frame(
     for study in studies if len(studies) > 1 else ():
         _hold_against_proofs(frame, ledger, study)
     metrics = json.loads(f"[{','.join(frame.pop('metrics').fillna('{}'))}]")
+    if any(SENSE in each for each in metrics):
+        _fail_contradicted(frame, metrics)
     frame = with_formulas(frame.join(_metrics(metrics, objective)), metrics, objective)
     del metrics
     frame = frame.astype(
@@ -131,6 +134,19 @@ def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> 
         runs["error"] = [errors.get(index, error) for index, error in runs["error"].items()]
         runs.loc[wrong, ["total", "metrics"]] = None
         runs.loc[wrong, ["termination", "is_impossible"]] = Termination.CRASH.value, 1
+
+
+def _fail_contradicted(runs: "pd.DataFrame", metrics: list[dict[str, Any]]) -> None:
+    """Fail the runs whose proof a solution of the same study shows to be wrong."""
+    instances = zip(runs["study"], runs["digest"], strict=True)
+    if errors := contradicted(zip(runs.index, instances, runs["termination"], metrics, strict=True)):
+        runs["error"] = [errors.get(index, error) for index, error in runs["error"].items()]
+        runs.loc[list(errors), ["total", "termination", "is_impossible", "is_refuted"]] = (
+            None,
+            Termination.CRASH.value,
+            1,
+            0,
+        )
 
 
 def _metrics(parsed: list[dict[str, Any]], objective: Objective) -> "pd.DataFrame":

@@ -38,6 +38,7 @@ from studies.problems.own.instances import (
 from studies.problems.own.programs import PLACEHOLDERS, OwnProgram, Reading, own_program
 from studies.problems.own.scoring import Answer, Scoring
 from studies.problems.own.search import OwnSearch
+from studies.problems.own.solvers import ready_solver
 from studies.problems.own.transcript import Transcript
 from tracking.ledger.ledger import Ledger
 from tracking.ledger.objective import Objective
@@ -118,13 +119,18 @@ class OwnProblem(Problem):
         return list_instances(key, sources, self._folder, self._unwatched)
 
     def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
-        """Return a function or a program, under a revision that includes how its total is arrived at."""
+        """Return a function, a program or a solver. Its revision includes how its total is arrived at."""
         if source.function is not None:
             function, declared = source.load_function(name, self._folder)
             algorithm, essence, reading = own_function(name, function, declared), function.essence, []
         elif source.program is not None:
             how, program = Reading.of(source), source.load_program(name, self._folder, PLACEHOLDERS)
             algorithm, essence, reading = own_program(name, program, how), program.command.essence, how.key
+        elif source.solver is not None:
+            if self._check:
+                raise InputError("solver: does not go with a check, as it checks its solutions itself")
+            algorithm, reading = ready_solver(name, source.solver, source.options), []
+            essence = algorithm.revision
         else:
             raise InputError(
                 f"{name}: needs a function or a program in each entry; the built-in ones are for routing"

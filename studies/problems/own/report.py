@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from srptw.errors import counted
+from studies.analysis.caveats import are_contradicted
 from studies.analysis.comparison import Comparison
 from studies.problems.own.answers import OTHER_TOTAL
 from studies.reporting.additions import Additions, Material
@@ -23,7 +24,9 @@ class OwnAdditions(Additions):
         """Yield what was taken on trust, and which runs contradict a best-known value or the check."""
         runs, objective = material.comparison.runs, material.comparison.objective
         is_measured = objective.timed and objective.problem == "own"  # a runner states its times itself
-        if len(impossible := material.runs[material.runs["is_impossible"]]):
+        if len(
+            impossible := material.runs[material.runs["is_impossible"] & ~are_contradicted(material.runs)]
+        ):
             yield (
                 f"Better than a proved best-known value: {counted(len(impossible), 'run')} of "
                 f"{_some(impossible['configuration'])}. The solver or that value is wrong, so these count as "

@@ -32,6 +32,10 @@ class ToldProblem(OwnProblem):
 
     def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
         """Return a solver with the parameters that the study or its function declares. It is never called."""
+        if source.solver:
+            return replace(
+                super().algorithm(name, source), revision=self._revision, essence=None, execution=None
+            )
         declared = (
             source.load_function(name, self._folder)[1] if source.function else Declared(source.declared())
         )

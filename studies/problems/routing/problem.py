@@ -90,6 +90,10 @@ class Routing(Problem):
 
     def algorithm(self, name: str, source: AlgorithmSource) -> Algorithm:
         """Return a built-in algorithm, or a function or a program that gives plans."""
+        if source.solver:
+            raise InputError(
+                "solver: takes files of models, and no routing instances; `srptw lp` writes such"
+            )
         if source.function is None and source.program is None:
             return named(name, self._folder)
         if name in RESERVED:
