@@ -21,7 +21,9 @@ from srptw.solvers.solver import (
     ordered,
 )
 
-DESCRIBED = re.compile(r"(?m)^# (.*)\n# \[type: \w+, advanced: \w+, (?:range: .([-\d]\S*), (\S+)., )?.*\n(\w+) =")
+DESCRIBED = re.compile(
+    r"(?m)^# (.*)\n# \[type: \w+, advanced: \w+, (?:range: .([-\d]\S*), (\S+)., )?.*\n(\w+) ="
+)
 STATUSES: dict[str, Status] = {
     "kOptimal": "normal",
     "kInfeasible": "infeasible",

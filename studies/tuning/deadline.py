@@ -24,7 +24,7 @@ EXIT_SECONDS = 3.0  # of those, in which the command starts and ends
 MARGIN = 1.25  # times what the test is expected to take
 MOST_TESTING, MOST_DRAINING = 0.3, 0.15  # shares of the time: for the test, and for the last training runs
 SURELY_EXPLORING = 0.75  # the share of the training's time in which no estimate of the pace can end it
-RECENT_RUNS = 200
+RECENT_RUNS, RECENT_ASKS = 200, 20
 OVERHEAD = 0.01  # seconds that a run takes beyond its own
 
 
@@ -45,13 +45,18 @@ def seconds_in(span: str | float | timedelta) -> float:
 
 
 class Deadline:
-    """So many `seconds` from now. The training gets what the test and the report are expected to leave."""
+    """So many `seconds` from now. The training gets what the test and the report are expected to leave.
+
+    Attributes:
+        asks: The seconds that the search's latest asks have taken.
+    """
 
     def __init__(self, seconds: float) -> None:
         self.seconds, self._began = seconds, time.monotonic()
         self._clocked = self._tests = 0.0
         self._replications, self._training, self._at_once = 1, self._began, 1
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=RECENT_RUNS)  # end, share, seconds
+        self.asks: deque[float] = deque(maxlen=RECENT_ASKS)
         self._defaults: list[float] = []
         self._runs, self._parallel = 0, 1.0  # the seconds of runs that have ended in a second
 
@@ -125,8 +130,11 @@ class Deadline:
             return search.state.limit
         fitting = search.spent - sum(search.orders[number].share for number in search.pending)
         if len(self._recent) > 1:
-            span = time.monotonic() - self._recent[0][0]
-            fitting += self._asking_left() * sum(share for _, share, _ in self._recent) / max(span, 1e-3)
+            rate = sum(share for _, share, _ in self._recent) / max(
+                time.monotonic() - self._recent[0][0], 1e-3
+            )
+            finalists = min(search.kept, math.ceil(rate * self.training_left / FINAL_ROUNDS))
+            fitting = max(fitting + rate * self._asking_left(), search.spent + finalists)
         if not (search.has_result and self._is_late()):
             fitting = max(fitting, 1.25 * (search.spent + self._at_once), FEWEST_RUNS, 4 * self._at_once)
         most = search.spent + max(MOST_TRAINING_RUNS - len(search.orders), 0)
@@ -134,7 +142,10 @@ class Deadline:
 
     def _asking_left(self) -> float:
         runs = self._full_runs()
-        draining = min((FINAL_ROUNDS + 1) * runs[int(0.9 * len(runs))], MOST_DRAINING * self.seconds)
+        draining = min(
+            (FINAL_ROUNDS + 1) * (runs[int(0.9 * len(runs))] + max(self.asks, default=0.0)),
+            MOST_DRAINING * self.seconds,
+        )
         return max(self.training_left - draining, 0.0)
 
     def _is_late(self) -> bool:

@@ -58,7 +58,7 @@ class TuningSearch(Evidence):
     @property
     def room(self) -> int:
         """The full runs that are left for new configurations. After a crash, some are kept for the leader."""
-        return max(self.left - self._confirming_runs(), 0)
+        return max(self.left - self.kept, 0)
 
     @property
     def left(self) -> int:
@@ -109,7 +109,7 @@ class TuningSearch(Evidence):
             leader = self.leader(state.finalists)
         elif self.left > 0:
             state.confirming = leader
-            half = math.ceil(self._confirming_runs() / 2)  # the other is for the next, should this one crash
+            half = math.ceil(self.kept / 2)  # the other is for the next, should this one crash
             self._order(repeat(self.trials[leader]), min(self.left, half))
         elif state.finalists:
             leader = self.leader(state.finalists)
@@ -170,8 +170,9 @@ class TuningSearch(Evidence):
             leaders.pop()
         leaders.append((runs, leader))
 
-    def _confirming_runs(self) -> int:
-        """Return the runs that are kept for the leader at the end, lest it crash now and then."""
+    @property
+    def kept(self) -> int:
+        """The runs that are kept for the end: for finalists, or for a leader that may crash now and then."""
         if self.state.is_risky:
             return round(FINALISTS_SHARE * self.state.limit)
         if self.cube.is_large:
@@ -183,7 +184,7 @@ class TuningSearch(Evidence):
         return min(round(CONFIRMING_SHARE * self.state.limit), 2 * most)
 
     def _finalist_runs(self) -> int:
-        return math.ceil(self._confirming_runs() / FINAL_ROUNDS)
+        return math.ceil(self.kept / FINAL_ROUNDS)
 
     @cached_property
     def _favourites(self) -> list[Params]:
@@ -202,7 +203,7 @@ class TuningSearch(Evidence):
             """Run in full what the user gives, and all else while no full run has had a result."""
             return Length() if params in given or is_informed > self.has_result else choose(params, instance)
 
-        order = partial(self._order, count=count, length=length, kept=self._confirming_runs())
+        order = partial(self._order, count=count, length=length, kept=self.kept)
         if self.sampler:
             sampled = self.sampler.proposals(self, lambda params: self._next_instance(params) is not None)
             order(chain(given[first:], sampled), may_cap=may_cap)

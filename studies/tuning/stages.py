@@ -111,7 +111,7 @@ class Stages:
         tuning, session, findings = self._tuning, self._session, self._stored.findings
         if not tuning.test:
             return []
-        unseen = "on the unseen instances" if tuning.record.tune.test and self._is_unseen else "in new runs"
+        unseen = "on the unseen instances" if tuning.record.tune.train and self._is_unseen else "in new runs"
         front = self._search.state.front
         tested = (
             f"a front of {counted(len(front), 'point')}"

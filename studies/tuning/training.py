@@ -1,6 +1,7 @@
 """A tuning's search in a session: each ask is logged, stored runs are reused, and a fault stops it early."""
 
 import textwrap
+import time
 from collections.abc import Callable, Iterable
 
 from srptw.errors import FaultsError, InputError, WrongResultError
@@ -87,7 +88,9 @@ class Training(Lookahead):
         if self._deadline:
             search.state.limit = min(search.state.limit, self._deadline.limit(search))
             search.state.clocked = self._deadline.clocked
-        requests = search.ask(count)
+        began, requests = time.perf_counter(), search.ask(count)
+        if self._deadline:
+            self._deadline.asks.append(time.perf_counter() - began)
         if search.has_result and search.state.winner is None:
             self._remark = self._leader_text()
             if self.archive:
