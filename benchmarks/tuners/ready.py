@@ -1,6 +1,6 @@
 """What `srptw init` and `srptw tune --for` make of HiGHS, CP-SAT and CPLEX, as whole commands.
 
-usage: python -m benchmarks.tuners.ready [--folder FOLDER] [highs] [cp-sat] [cplex]
+usage: python -m benchmarks.tuners.ready [--folder FOLDER] [FAMILY...]
 
 It goes on from what its folder holds. CPLEX's own tuning tool works beside ours, each on one core.
 """
@@ -19,32 +19,43 @@ import srptw
 from benchmarks.commands import apart
 from benchmarks.commands import srptw as command
 from studies.analysis.statistics import estimate
+from studies.definitions.files import read_study
+from studies.definitions.ready import set_cover
+from studies.definitions.stored import Stored
+from studies.definitions.tuning import parse_tuning
+from studies.problems import problem_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-MODELS = {"highs": ("milp", "12"), "cp-sat": ("job-shop",), "cplex": ("milp", "13")}
-SECONDS = {"highs": 600, "cp-sat": 600, "cplex": 300}
+FAMILIES = {  # each with its solver, its seconds, and the example that writes its models
+    "highs-routes": ("highs", 600, ("milp", "12")),
+    "highs-covers": ("highs", 600, ()),
+    "cp-sat-shops": ("cp-sat", 600, ("job-shop",)),
+    "cplex-routes": ("cplex", 300, ("milp", "13")),
+}
 CUTOFF, FRESH_SEEDS = 60, 5
 
 
-def tuned(solver, folder, cores):
+def tuned(folder, cores):
     """Return the tuning's runs, and the seconds that its command took."""
-    if not (folder / "seconds.json").exists():
-        took = command(folder, "tune", f"{solver}/tune.toml", "--for", f"{SECONDS[solver]}s", "--cpus", cores)
-        (folder / "seconds.json").write_text(json.dumps(took.seconds))
-    return srptw.list_runs(solver, workspace=folder / "results"), json.loads(
-        (folder / "seconds.json").read_text()
-    )
+    solver, seconds, _ = FAMILIES[folder.name]
+    if not (path := folder / "seconds.json").exists():
+        took = command(folder, "tune", f"{solver}/tune.toml", "--for", f"{seconds}s", "--cpus", cores)
+        path.write_text(json.dumps(took.seconds))
+    return srptw.list_runs(solver, workspace=folder / "results"), json.loads(path.read_text())
 
 
-def prepared(solver, folder):
-    folder.mkdir(parents=True, exist_ok=True)
-    if not (folder / solver).exists():
-        example, *arguments = MODELS[solver]
+def prepare(folder):
+    (solver, _, example), models = FAMILIES[folder.name], folder / "models"
+    if (folder / solver).exists():
+        return
+    models.mkdir(parents=True, exist_ok=True)
+    if example:
         subprocess.run(
-            [sys.executable, EXAMPLES / example / "models.py", folder / "models", *arguments], check=True
+            [sys.executable, EXAMPLES / example[0] / "models.py", models, *example[1:]], check=True
         )
-        command(folder, "init", solver, "--models", "models")
-    return folder
+    for seed in () if example else range(1, 41):
+        (models / f"cover-{seed:02}.mps").write_text("\n".join([*set_cover(seed, 140, 70), ""]))
+    command(folder, "init", solver, "--models", "models")
 
 
 def speed_up(runs, slower, faster):
@@ -73,18 +84,13 @@ def own_tool(models, seconds):
 
 
 def beside_cplex(folder):
-    from studies.definitions.files import read_study
-    from studies.definitions.stored import Stored
-    from studies.definitions.tuning import parse_tuning
-    from studies.problems import problem_of
-
     file = read_study(folder / "cplex" / "tune.toml")
     tuning = parse_tuning(file, problem_of(file), Stored())
     train, test = ([str(each.path) for each in tuning.listed(part)] for part in (tuning.train, tuning.test))
     with ThreadPoolExecutor() as pool:
-        ours = pool.submit(tuned, "cplex", folder, 1)
+        ours = pool.submit(tuned, folder, 1)
         if not (path := folder / "tool.json").exists():
-            path.write_text(json.dumps(apart(own_tool, train, SECONDS["cplex"])))
+            path.write_text(json.dumps(apart(own_tool, train, FAMILIES[folder.name][1])))
     theirs = json.loads(path.read_text())
     print(f"cplex: ours took {ours.result()[1]:.0f} s. Its own tool found {theirs}")
     entries = {"default": {}, "ours": {"tuned": "cplex"}, "its own": {"params": theirs["params"]}}
@@ -101,20 +107,18 @@ def beside_cplex(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=Path("results/ready"))
-    parser.add_argument("solvers", nargs="*", default=list(MODELS))
+    parser.add_argument("families", nargs="*", default=list(FAMILIES))
     options = parser.parse_args()
-    for solver in options.solvers:
-        folder = prepared(solver, (options.folder / solver).resolve())
-        if solver == "cplex":
+    for name in options.families:
+        prepare(folder := (options.folder / name).resolve())
+        if name.startswith("cplex"):
             beside_cplex(folder)
             continue
-        runs, seconds = tuned(solver, folder, 2)
+        runs, seconds = tuned(folder, 2)
         test = runs[runs["stage"] == "test"]
         winner = next((name for name in test["configuration"] if name != "default"), "default")
         trained = (runs["stage"] == "train").sum()
-        print(
-            f"{solver}: {trained} training runs, {seconds:.0f} s in all; {speed_up(test, 'default', winner)}"
-        )
+        print(f"{name}: {trained} training runs, {seconds:.0f} s in all; {speed_up(test, 'default', winner)}")
 
 
 if __name__ == "__main__":

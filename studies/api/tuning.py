@@ -134,7 +134,7 @@ def carry_out(
         written, verdicts = None, portfolio_verdicts(frame, findings, tuning.objective)
         own = tuning.space.algorithm.parameter_file
         suffix, text = own(findings.best) if own else (".txt", problem.configurations_file(findings.best))
-        if text:
+        if text is not None:
             write_text(written := winner_file(ledger.workspace, record.name, suffix), text)
         return TuningResult(
             name=record.name,

@@ -83,7 +83,7 @@ def write_solver_study(solver: str, folder: Path, models: Path | None) -> Path:
     if models is None:
         patterns = ["models/*.mps"]
         for number in range(1, SAMPLES + 1):
-            write_text(folder / "models" / f"cover-{number:02}.mps", "\n".join([*_set_cover(number), ""]))
+            write_text(folder / "models" / f"cover-{number:02}.mps", "\n".join([*set_cover(number), ""]))
     else:
         patterns = _patterns(models, os.path.relpath(models.resolve(), folder.resolve()))
     fields = {"name": toml_value(folder.resolve().name), "models": toml_value(patterns), "held_out": HELD_OUT}
@@ -104,7 +104,7 @@ def _patterns(models: Path, prefix: str) -> list[str]:
     return [f"{glob.escape(prefix)}/{below}*{ending}" for ending in sorted({ending for _, ending in found})]
 
 
-def _set_cover(seed: int, elements: int = 60, sets: int = 30) -> Iterator[str]:
+def set_cover(seed: int, elements: int = 60, sets: int = 30) -> Iterator[str]:
     """Yield the lines of a random set-covering model as an MPS file."""
     rng = Random(seed)
     covering = [rng.sample(range(sets), 4) for _ in range(elements)]

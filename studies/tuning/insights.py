@@ -109,6 +109,12 @@ def _warnings(search: Evidence) -> Iterator[str]:
         yield "On each instance all runs gave the same total, so nothing sets the winner apart."
     if search.space.has_default and DEFAULT in search.barred:
         yield "The default had no total in training, or too seldom one, so the winner need not beat it there."
+    if (
+        search.cube.is_large
+        and not search.state.front
+        and search.state.winner not in (DEFAULT, *search.state.finalists)
+    ):
+        yield "The winner may have changes that do not help, as no simpler form of it has been borne out."
     if not search.is_safe(search.state.winner or DEFAULT):
         yield "In training, no configuration was seen to keep the constraints safely."
     ended, crashed = (np.bincount(numbers, each) for each in (np.isfinite(costs), ~np.isfinite(costs)))

@@ -84,7 +84,17 @@ class TuningSearch(Evidence):
     def is_waiting(self) -> bool:
         """Whether it must be told more before an ask is of any use."""
         is_full = self.rules.width is not None or len(self.pending) >= self.most_pending
-        return bool(self.pending) and (is_full or not self.room)
+        if is_full or self.room:
+            return bool(self.pending) and is_full
+        if (
+            self.left > 0 and self.has_result and self._has_final
+        ):  # a straggler must not hold the finalists up
+            return any(self.orders[number].trial in self.state.finalists for number in self.pending)
+        return bool(self.pending)
+
+    @property
+    def _has_final(self) -> bool:
+        return self.state.is_risky or self.cube.is_large
 
     @one_thread
     def ask(self, count: int) -> list[Request]:
@@ -101,7 +111,7 @@ class TuningSearch(Evidence):
             state.is_risky = state.is_risky if state.finalists else self.is_risky(leader)
         if self.room:
             self._explore(min(count, self.most_pending - len(self.pending)))
-        elif self.left > 0 and (state.is_risky or self.cube.is_large):
+        elif self.left > 0 and self._has_final:
             finalist = self.simplest(leader)
             self._order(repeat(finalist), min(self.left, self._finalist_runs()))
             number = self._numbers.get(_key(finalist), leader)
@@ -196,7 +206,7 @@ class TuningSearch(Evidence):
         is_informed = len(self.observations) >= len(given) - 1 + choosing.first_runs(self)
         given += self._favourites
         is_modelled = is_informed and self.has_result
-        may_cap = is_modelled and self.rules.cutoff is not None
+        may_cap = self.has_result and self.rules.cutoff is not None
         choose = lengths.by_model(self) if is_modelled and self.rules.shares else lengths.at_first(self)
 
         def length(params: Params, instance: int) -> Length:
@@ -214,7 +224,9 @@ class TuningSearch(Evidence):
             order(map(self.cube.params, points), may_cap=may_cap)
         else:
             even = map(self.cube.params, candidates.spread(self.cube, self.rules.seed))
-            order(islice(chain(given, filter(None, even)), first, None))
+            order(
+                islice(chain(given, filter(None, even)), first, None), may_cap=may_cap and first >= len(given)
+            )
         if len(self.orders) == first:  # nothing new is on offer, but a small space may have corners left
             order(map(self.cube.params, candidates.spread(self.cube, state.rounds)))
 
@@ -235,6 +247,8 @@ class TuningSearch(Evidence):
             if params is None or (instance := self._next_instance(params)) is None:
                 misses += 1
             else:
+                if caps and not self.sampler:
+                    params, instance = self._with_a_cap(params, instance)
                 trial, misses = self._numbers.get(_key(params), self._last + 1), 0
                 seed = seeds.training(0, len(self.orders)) if is_seeded else UNSEEDED
                 cap, own = caps[instance] if caps and trial != DEFAULT else None, length(params, instance)
@@ -246,6 +260,20 @@ class TuningSearch(Evidence):
                 self.state.advance += math.sqrt(own.share) / choosing.stay(self)
             if len(self.orders) == goal or self.left <= kept or misses == MOST_MISSES:
                 break
+
+    def _with_a_cap(self, params: Params, instance: int) -> tuple[Params, int]:
+        """Return a run in place of one that could take the whole cutoff, as its instance has no time yet.
+
+        The leader opens such an instance, and until it has ended there the others keep to earlier ones.
+        """
+        timed, turn = set(self.runs().instances.tolist()), self._turn()
+        if instance in timed:
+            return params, instance
+        if all(order.instance != instance for order in self.orders):
+            return self.trials[self.state.leaders[-1][1]], instance
+        earlier = map(self.population.at, range(turn, turn - len(self.rules.train), -1))
+        free = (each for each in earlier if each in timed and (_key(params), each, 1.0) not in self._done)
+        return params, next(free, instance)
 
     def _add(self, order: Order) -> None:
         self.pending.add(len(self.orders))

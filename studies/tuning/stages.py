@@ -245,7 +245,8 @@ class Stages:
         )
         is_wrong = are_contradicted(runs) & (runs["stage"] == "test") & runs["configuration"].isin(labels)
         if winner != DEFAULT and is_wrong.any() and self._tuning.space.has_default:
-            winner = self._search.state.winner = DEFAULT
+            state = self._search.state
+            state.overruled, state.winner, winner = winner, DEFAULT, DEFAULT
             self._found = self._stored.findings = None
         return winner
 

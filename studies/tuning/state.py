@@ -108,6 +108,7 @@ class SearchState(BaseModel):
         confirming: The leader that the last runs put to the proof, in a search that has seen crashes.
         was_reread: Whether its runs' results have changed since it asked for them.
         winner: The trial that has won, once the search is over.
+        overruled: The one that had won, if wrong answers in the test have put the default in its place.
         fits: Like `fit`, for each further goal and each constraint, by its text.
         is_void: Whether its objective has proved unusable, so that it may begin again with another.
         is_risky: Whether bad runs bear on who wins, so that the last runs go to finalists.
@@ -130,6 +131,7 @@ class SearchState(BaseModel):
     confirming: int | None = None
     was_reread: bool = False
     winner: int | None = None
+    overruled: int | None = None
     fits: dict[str, Fit | None] = Field(default_factory=dict)
     is_void: bool = False
     is_risky: bool = False

@@ -130,7 +130,7 @@ class StoredSearch:
                 self._refuse(lowered, tune.learn_from, "Give the earlier limit, as with --runs")
         if self.is_reread:
             log.info(f"{name} reads its stored runs again, and names its winner by their new results")
-            self.findings, state.winner, state.was_reread = None, None, True
+            self.findings, state.winner, state.overruled, state.was_reread = None, None, None, True
         rules = rules_of(tuning, self._identity)._replace(
             lessons=asks[0].lessons if asks else learn(ledger, tuning)
         )
@@ -160,7 +160,7 @@ class StoredSearch:
         state = self.search.state
         if state.winner is not None and self.is_raised:
             if self.limit.limit() >= self.search.spent + 1:
-                state.winner = self.findings = None
+                state.winner = state.overruled = self.findings = None
             else:
                 log.warning("The limit was raised by too little to go on, so the result stays as it is")
         if state.winner is None:
@@ -229,7 +229,7 @@ class StoredSearch:
     def replay(self) -> None:
         """Raise a `FaultsError` unless a new search, told what this one was, asks and decides the same."""
         again, asks = self.search.replayed(), len(self.search.log)
-        results = [each.front or each.winner for each in (again.state, self.search.state)]
+        results = [each.front or each.overruled or each.winner for each in (again.state, self.search.state)]
         if len(again.log) < asks or results[0] != results[1]:
             raise FaultsError(
                 f"the replay departs from the log after {len(again.log):,} of its {asks:,} asks. "

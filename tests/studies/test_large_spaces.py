@@ -10,7 +10,7 @@ from srptw.algorithm import Algorithm
 from studies.definitions.space import Space
 from studies.tuning.model.cube import SpaceCube
 from tests.studies.haystacks import Haystack
-from tests.studies.landscapes import BUDGET, searched, tried, winner
+from tests.studies.landscapes import BUDGET, observed, search_of, searched, tried, winner
 
 
 def changed(space, params):
@@ -71,3 +71,15 @@ def test_nothing_is_taken_back_to_what_is_forbidden_or_outside_the_space():
     assert np.flatnonzero(cube.changes(point)).tolist() == [0, 1]
     assert not len(cube.restored(point, [1]))
     assert changed(space, cube.params(cube.restored(point, [0, 1])[0])) == {"far"}
+
+
+def test_a_straggler_does_not_hold_the_finalists_up():
+    solver = Haystack(seed=3, count=30, mattering=2, noise=0.02)
+    search = search_of(solver.space, 60, width=None)
+    requests = search.ask(2)
+    straggler = requests.pop()
+    while requests:
+        for request in requests:
+            search.tell(observed(search, request, solver))
+        requests = search.ask(4)
+    assert search.state.finalists and search.pending == {straggler.number} and not search.left

@@ -275,12 +275,29 @@ def test_the_likelihoods_gradient_is_its_slope(features, has_glimpses):
     assert loss(logs)[1] == pytest.approx(approx_fprime(logs, lambda x: loss(x)[0], 1e-6), abs=1e-3)
 
 
+@pytest.mark.parametrize("workers", [None, 4])
+def test_after_the_first_runs_only_the_leader_may_take_a_whole_cutoff(workers):
+    def seconds(params, instance, rng):
+        return (1 + instance) * bowl(params) * rng.gauss(1, 0.03)
+
+    search = searched(seconds, 150, instances=10, cutoff=500.0, workers=workers)
+    later = search.orders[16:]
+    assert len({order.instance for order in later}) == 10
+    free, leaders = (
+        [order for order in later if order.cap is None],
+        {trial for _, trial in search.state.leaders},
+    )
+    assert 0 < len(free) <= 10 and sum(order.trial in leaders for order in free) >= len(free) - 1
+
+
 def test_caps_do_not_carry_over_to_a_harder_instance():
     def seconds(params, instance, rng):
         return (0.1 if instance < 4 else 10) * bowl(params) ** 2 * rng.gauss(1, 0.05)
 
     search = searched(seconds, 100, instances=8, cutoff=300.0, objective=ANY_SIGN)
-    assert search.training_gain_pct() == pytest.approx(59, abs=8)
+    hard = [each for each in search.observations.values() if each.request.instance >= 4]
+    assert sum(each.outcome.total < 300 for each in hard) > 0.9 * len(hard) > 20
+    assert min(each.request.cap or 300 for each in hard) > 10 and bowl(winner(search)) < 1.02
 
 
 def test_a_parameter_without_effect_gets_no_importance():

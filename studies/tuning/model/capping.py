@@ -9,6 +9,7 @@ from studies.tuning.model.cube import Array, Indices
 from studies.tuning.model.surrogate import Surrogate
 
 SLACK = 2.0  # times what good configurations need
+LOOSE = 5.0  # times what any have needed, while few good ones have run
 GOOD_SHARE = 1 / 3
 FEWEST_GOOD_RUNS = 3  # on an instance
 LEAST_CAP = 0.05  # seconds, which is about how often a run is looked at
@@ -41,19 +42,25 @@ class Timings:
         """Return the cap for each instance: well above what the better configurations have taken on it.
 
         Those are told by the model and not by their times, which would leave out their bad luck. An
-        instance with few such runs has no cap, as it may be far harder than the others.
+        instance with few such runs gets a loose cap, and none until a run has solved it, as it may be far
+        harder than the others.
         """
         expected = surrogate.mean(surrogate.points)
         good = (expected <= np.quantile(expected, GOOD_SHARE)) & np.isfinite(self.costs)
         times, places = self.costs[good], self._instances[good]
         caps: list[float | None] = [None] * instances
+        is_solved = self.costs < self._cutoff
+        for instance in np.unique(self._instances[is_solved]):
+            caps[instance] = self._cap(
+                LOOSE * np.median(self.costs[is_solved & (self._instances == instance)])
+            )
         for instance in np.flatnonzero(np.bincount(places) >= FEWEST_GOOD_RUNS):
-            caps[instance] = self._cap(times[places == instance])
+            caps[instance] = self._cap(SLACK * np.quantile(times[places == instance], 0.9))
         return caps
 
-    def _cap(self, times: Array) -> float | None:
-        """Return the cutoff, halved as often as these times allow, so that caps take few distinct values."""
-        needed = max(SLACK * np.quantile(times, 0.9), LEAST_CAP)
+    def _cap(self, seconds: float) -> float | None:
+        """Return the cutoff, halved while that leaves these seconds, so that caps take few values."""
+        needed = max(seconds, LEAST_CAP)
         return (
             self._cutoff / 2 ** math.floor(math.log2(self._cutoff / needed))
             if 2 * needed <= self._cutoff
