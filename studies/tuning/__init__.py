@@ -1,1 +1,1 @@
-"""Parameter tuning: Optuna proposes, a race over instances decides, and unseen instances judge."""
+"""Parameter tuning: a model of all runs chooses the next ones, and unseen instances judge its winner."""
