@@ -5,6 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from srptw.errors import FaultsError
 from srptw.parameters import Parameter, Value, shown
 from srptw.solvers.highs import as_mps
@@ -25,6 +27,7 @@ STATUSES: dict[str, Status] = {
     "INFEASIBLE": "infeasible",
     **dict.fromkeys(("FEASIBLE", "UNKNOWN", "NOT_SOLVED"), "timeout"),
 }
+LARGEST_VALUE = 1e7  # to which it cuts the ranges of a linear model
 FORMATS = ".mps and .lp files, and what a CpModel's export_to_file writes"
 BRANCHINGS = ("AUTOMATIC", "FIXED", "PORTFOLIO", "LP", "PSEUDO_COST", "PORTFOLIO_WITH_QUICK_RESTART")
 SWITCHES = (
@@ -143,11 +146,18 @@ def _linear(model: Path, parameters: str) -> Solve | None:
     with TemporaryDirectory() as folder:
         if model.suffix.lower() != ".mps" and not as_mps(model, model := Path(folder, "model.mps")):
             return None
-        if not (built.import_from_mps_file(str(model)) and built.num_variables()):
+        is_whole = b"ENDATA" in model.read_bytes().upper()  # its reader takes a file that breaks off
+        if not (is_whole and built.import_from_mps_file(str(model)) and built.num_variables()):
             return None
-    solver.set_solver_specific_parameters(parameters)
+    # Else it would round continuous variables, and call that model's optimum proved.
+    solver.set_solver_specific_parameters(f"{parameters}\nonly_solve_ip: true")
 
     def answer() -> Solved:
+        is_cut = solver.has_solution() and np.abs(solver.variable_values()).max() >= LARGEST_VALUE
+        if is_cut or solver.status().name == "MODEL_INVALID":
+            raise FaultsError(
+                "CP-SAT takes only whole variables within ±10,000,000, and this model has others"
+            )
         values = (
             (solver.objective_value(), solver.best_objective_bound()) if solver.has_solution() else (0, 0)
         )

@@ -9,11 +9,22 @@ from typing import Any
 
 from srptw.errors import FaultsError
 from srptw.parameters import Parameter, Value
-from srptw.solvers.solver import Conditions, Solve, Solved, Solver, Status, on_a_log_scale, option, ordered
+from srptw.solvers.solver import (
+    Conditions,
+    Solve,
+    Solved,
+    Solver,
+    Status,
+    infeasible_or_unbounded,
+    on_a_log_scale,
+    option,
+    ordered,
+)
 
+UNDECIDED = (4, 119)  # infeasible or unbounded, which without an objective is the former
 STATUSES: dict[int, Status] = {  # by CPLEX's codes, for continuous models and then for integer ones
     **dict.fromkeys((1, 101, 102), "normal"),
-    **dict.fromkeys((3, 4, 103, 119), "infeasible"),
+    **dict.fromkeys((3, 103, *UNDECIDED), "infeasible"),
     **dict.fromkeys((10, 11, 12, 25, 104, 105, 106, 107, 108, 131, 132), "timeout"),
     **dict.fromkeys((111, 112, 116, 117), "memout"),
 }
@@ -81,9 +92,11 @@ class Cplex(Solver):
         seconds, seed, threads = conditions
         ours = {"timelimit": seconds or 1e75, "randomseed": seed % LARGEST_SEED, "threads": threads}
         cplex = _quiet({**changed, **ours})
+        is_read = False
         with suppress(CplexError):
             cplex.read(str(model))
-        if not cplex.variables.get_num():
+            is_read = cplex.variables.get_num() > 0
+        if not is_read:
             raise self.unreadable(model, ".lp, .mps and .sav files")
 
         def solve() -> Callable[[], Solved]:
@@ -116,6 +129,10 @@ def _quiet(options: Mapping[str, Value]) -> Any:
 
 def _answer(cplex: Any) -> Solved:
     solution, is_max = cplex.solution, cplex.objective.get_sense() == cplex.objective.sense.maximize
+    if solution.get_status() in UNDECIDED and any(cplex.objective.get_linear()):
+        cplex.objective.set_linear([(column, 0.0) for column in range(cplex.variables.get_num())])
+        cplex.solve()
+        return infeasible_or_unbounded(_answer(cplex))
     if (status := STATUSES.get(solution.get_status())) is None:
         raise FaultsError(f"CPLEX has ended with the status {solution.get_status_string()!r}")
     is_mip = cplex.problem_type[cplex.get_problem_type()].startswith("MI")

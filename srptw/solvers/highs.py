@@ -16,6 +16,7 @@ from srptw.solvers.solver import (
     Solved,
     Solver,
     Status,
+    infeasible_or_unbounded,
     on_a_log_scale,
     option,
     ordered,
@@ -26,8 +27,7 @@ DESCRIBED = re.compile(
 )
 STATUSES: dict[str, Status] = {
     "kOptimal": "normal",
-    "kInfeasible": "infeasible",
-    "kUnboundedOrInfeasible": "infeasible",
+    **dict.fromkeys(("kInfeasible", "kUnboundedOrInfeasible"), "infeasible"),  # the latter without costs
     "kMemoryLimit": "memout",
     **dict.fromkeys(
         ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kObjectiveBound", "kObjectiveTarget"), "timeout"
@@ -112,6 +112,10 @@ def _quiet() -> Any:
 
 def _answer(highs: Any) -> Solved:
     status, info = highs.getModelStatus(), highs.getInfo()
+    if status.name == "kUnboundedOrInfeasible" and any(highs.getLp().col_cost_):
+        highs.changeColsCost(count := highs.getNumCol(), list(range(count)), [0.0] * count)
+        highs.run()
+        return infeasible_or_unbounded(_answer(highs))
     if status.name not in STATUSES:
         raise FaultsError(f"HiGHS has ended with the status {highs.modelStatusToString(status)!r}")
     is_optimal, is_mip = status.name == "kOptimal", info.mip_node_count >= 0

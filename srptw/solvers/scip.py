@@ -17,6 +17,7 @@ from srptw.solvers.solver import (
     Solved,
     Solver,
     Status,
+    infeasible_or_unbounded,
     on_a_log_scale,
     option,
     ordered,
@@ -25,7 +26,7 @@ from srptw.solvers.solver import (
 DESCRIBED = re.compile(r"(?m)^# (.*)\n# \[type: (\w+), advanced: \w+, (?:range: .(.*)., )?default.*\n(\S+) =")
 STATUSES: dict[str, Status] = {
     **dict.fromkeys(("optimal", "gaplimit"), "normal"),
-    **dict.fromkeys(("infeasible", "inforunbd"), "infeasible"),
+    "infeasible": "infeasible",
     **dict.fromkeys(
         ("timelimit", "nodelimit", "totalnodelimit", "stallnodelimit", "sollimit", "bestsollimit"), "timeout"
     ),
@@ -98,9 +99,11 @@ class Scip(Solver):
             "misc/catchctrlc": False,
         }
         scip = _quiet({**changed, **ours})
-        with suppress(OSError):
+        is_read = False
+        with suppress(OSError):  # it keeps what stood before the fault
             scip.readProblem(str(model))
-        if not scip.getNVars():
+            is_read = scip.getNVars() > 0
+        if not is_read:
             raise self.unreadable(model, ".lp, .mps, .cip and other files")
 
         def solve() -> Callable[[], Solved]:
@@ -136,6 +139,11 @@ def _written(options: Mapping[str, Value], **how: bool) -> str:
 
 
 def _answer(scip: Any) -> Solved:
+    if scip.getStatus() == "inforunbd":
+        scip.freeTransform()
+        scip.setObjective(0 * scip.getVars()[0], scip.getObjectiveSense())
+        scip.optimize()
+        return infeasible_or_unbounded(_answer(scip))
     if (status := STATUSES.get(scip.getStatus())) is None:
         raise FaultsError(f"SCIP has ended with the status {scip.getStatus()!r}")
     has_solution, bound = scip.getNSols() > 0, scip.getDualbound()

@@ -108,6 +108,17 @@ def option(name: str, default: Value, meaning: str = "", low: float = 0, high: f
     return Parameter(name, default, meaning, low=low, high=high)
 
 
+def infeasible_or_unbounded(without_objective: Solved) -> Solved:
+    """Settle that doubt by the answer for the same model without its objective.
+
+    Raises:
+        FaultsError: It is unbounded.
+    """
+    if without_objective.objective is not None:
+        raise FaultsError("the model is unbounded")
+    return without_objective._replace(best_bound=None)
+
+
 def on_a_log_scale(low: float, high: float) -> dict[str, Any]:
     """Return such a range, as a study's `space` has it."""
     return {"low": low, "high": high, "log": True}

@@ -100,6 +100,12 @@ def _patterns(models: Path, prefix: str) -> list[str]:
     found = [(path, match[0]) for path in models.rglob("*") if (match := MODEL.search(path.name))]
     if len(found) < 2:
         raise InputError(f"--models: {models} should hold several models, as .lp or .mps files or the like")
+    bare: dict[Path, Path] = {}
+    for path, ending in sorted(found):
+        if (twin := bare.setdefault(path.with_name(path.name.removesuffix(ending)), path)) != path:
+            raise InputError(
+                f"--models: {twin} and {path.name} look like one model; keep one, or the test may see it"
+            )
     below = "**/" * any(path.parent != models for path, _ in found)
     return [f"{glob.escape(prefix)}/{below}*{ending}" for ending in sorted({ending for _, ending in found})]
 

@@ -156,6 +156,34 @@ def test_what_is_no_model_or_has_the_other_goal_is_named(solver, model):
     (junk := model.with_name("junk.mps")).write_text("not a model\n")
     with pytest.raises(srptw.FaultsError, match=r"cannot read junk\.mps as a model"):
         solved(study(solver, junk))
+    junk.write_text(cover(model.parent).read_text().partition(" need e40")[0])
+    with pytest.raises(srptw.FaultsError, match=r"cannot read junk\.mps as a model"):
+        solved(study(solver, junk))
+
+
+@pytest.mark.parametrize("kinds", ["", "General\n x y z\n"])
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_unbounded_model_is_a_failure_and_no_proof_of_infeasibility(solver, kinds, model):
+    text = "Maximize\n obj: x + y\nSubject To\n c: x - y <= 1\n d: z >= 2\n{}" + f"{kinds}End\n"
+    model.write_text(text.format(""))
+    with pytest.raises(srptw.FaultsError, match=r"(?i)unbounded|only whole variables"):
+        solved(study(solver, model))
+    model.write_text(text.format(" e: z <= 1\n"))
+    if kinds or solver != "cp-sat":
+        assert solved(study(solver, model)).termination == "infeasible"
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "c: x + 2 y <= 50000000\n d: 3 x - 7 y >= 1\nGeneral\n x y",
+        "c: 3 x + 7 y = 1.234567\n d: x - 1.1 y <= 0.01",
+    ],
+)
+def test_cp_sat_fails_where_it_would_solve_another_model(rest, model):
+    model.write_text(f"Maximize\n obj: x + y\nSubject To\n {rest}\nEnd\n")
+    with pytest.raises(srptw.FaultsError, match="only whole variables"):
+        solved(study("cp-sat", model))
 
 
 @pytest.mark.parametrize(
@@ -212,6 +240,9 @@ def test_init_takes_a_folder_of_models_and_holds_some_out_evenly(tmp_path):
     assert (len(tuning.train), len(tuning.test)) == (6, 4) and tuning.objective.timed
     with pytest.raises(InputError, match="should hold several models"):
         write_start("highs", tmp_path / "other", tmp_path / "study")
+    (folder / "cover-1.mps.gz").touch()
+    with pytest.raises(InputError, match=r"cover-1\.mps\.gz look like one model"):
+        write_start("highs", tmp_path / "other", folder)
 
 
 def test_a_proof_is_held_against_every_solution_of_its_instance():
@@ -237,6 +268,7 @@ def test_a_proof_is_held_against_every_solution_of_its_instance():
     )
 
 
+@pytest.mark.long
 def test_in_a_sweep_a_real_solver_that_cuts_off_the_optimum_is_not_ranked(lab, warm_ray):
     entries = {"sound": {}, "cut": {"params": {"mip.tolerances.uppercutoff": 10.0}}}
     algorithms = [
@@ -251,6 +283,7 @@ def test_in_a_sweep_a_real_solver_that_cuts_off_the_optimum_is_not_ranked(lab, w
 
 
 @pytest.mark.parametrize("wrong_on", ["a b c", "x"])
+@pytest.mark.long
 def test_a_quicker_configuration_with_wrong_answers_does_not_win(lab, warm_ray, wrong_on):
     lab.write(WRONG, "solver.py")
     tune = {"algorithm": "mine", "function": f"{lab.folder}/solver.py:solve", "runs": 40, "test_seeds": 1}
