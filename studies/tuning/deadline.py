@@ -58,6 +58,7 @@ class Deadline:
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=RECENT_RUNS)  # end, share, seconds
         self.asks: deque[float] = deque(maxlen=RECENT_ASKS)
         self._defaults: list[float] = []
+        self._is_sized = False
         self._runs, self._parallel = 0, 1.0  # the seconds of runs that have ended in a second
 
     @property
@@ -75,8 +76,13 @@ class Deadline:
         """The seconds that the tuning has had, with those of earlier commands."""
         return self._clocked + time.monotonic() - self._began
 
-    def plan(self, clocked: float, tests: float, replications: int) -> None:
-        """Begin the training after earlier commands' seconds. Each replication has so many `tests`."""
+    def plan(self, clocked: float, tests: float, replications: int, at_once: float) -> None:
+        """Begin the training after earlier commands' seconds. Each replication has so many `tests`.
+
+        So many runs fit `at_once`, which is infinite on a cluster whose size is not known yet.
+        """
+        self._is_sized = math.isfinite(at_once)
+        self._at_once = max(int(at_once), 1) if self._is_sized else 1
         self._clocked, self._tests, self._replications = clocked, tests, replications
         self._training = time.monotonic()
 
@@ -87,8 +93,16 @@ class Deadline:
             self._defaults.append(seconds / observation.share)
         if is_new:
             self._recent.append((time.monotonic(), observation.share, seconds or 0.0))
-            if (span := time.monotonic() - self._recent[0][0]) > 0:
-                self._parallel = max(sum(each[2] for each in islice(self._recent, 1, None)) / span, 1.0)
+            span, is_early = (
+                time.monotonic() - self._recent[0][0],
+                len(self._recent) < min(2 * self._at_once, RECENT_RUNS),
+            )
+            busy = (
+                self._at_once
+                if is_early
+                else sum(each[2] for each in islice(self._recent, 1, None)) / max(span, 1e-3)
+            )
+            self._parallel = min(max(busy, 1.0), self._at_once)
 
     @contextmanager
     def testing(self, times: list[float]) -> Iterator[None]:
@@ -98,8 +112,8 @@ class Deadline:
         self._parallel = max(self._parallel, sum(times[known:]) / max(time.monotonic() - began, 1e-3))
 
     def hold(self, at_once: int) -> None:
-        """Take in how many runs the pool can hold."""
-        self._at_once = max(self._at_once, at_once)
+        """Take in how many runs a cluster of unknown size has taken at once."""
+        self._at_once = self._at_once if self._is_sized else max(self._at_once, at_once)
 
     @property
     def closing(self) -> float:

@@ -15,6 +15,7 @@ from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.classes import Classes, classes_of
 from studies.definitions.portfolio import Portfolio
 from studies.definitions.seeds import SCHEME
+from studies.definitions.study import FEWEST_RUNS
 from studies.definitions.tuning import Tuning
 from studies.execution.loop import Listed
 from studies.execution.progress import Progress
@@ -83,7 +84,10 @@ class Stages:
             tuning, tested = self._tuning, 2 + 2 * self._tuning.record.tune.per_class
             tested += MOST_POINTS // 2 * bool(tuning.objective.goal_names[1:])
             deadline.plan(
-                state.clocked, tested * len(tuning.test), len(tuning.test_pairs()) // max(len(tuning.test), 1)
+                state.clocked,
+                tested * len(tuning.test),
+                len(tuning.test_pairs()) // max(len(tuning.test), 1),
+                stored.cores / tuning.space.default.resources.threads,
             )
             log.info(f"{name}: {counted(spent, 'training run')} spent; it ends by {deadline.time_of_day}")
         elif spent or not stored.limit.hours:  # else a first run will tell the limit
@@ -104,6 +108,10 @@ class Stages:
             raise self._training.hopeless()
         if deadline and not state.front:  # what this takes is then known, and the test can make up for it
             self._found = training_findings(search, state.winner, stored.findings)
+        if deadline and is_open and (count := len(search.observations)) < FEWEST_RUNS and not search.left:
+            log.warning(
+                f"The time has left the training only {counted(count, 'run')}; give more, or test less"
+            )
         return state.winner
 
     def test(self, winner: int) -> list[ablation.Step]:

@@ -91,7 +91,7 @@ class Training(Lookahead):
         began, requests = time.perf_counter(), search.ask(count)
         if self._deadline:
             self._deadline.asks.append(time.perf_counter() - began)
-        if search.has_result and search.state.winner is None:
+        if search.state.leaders and search.has_result and search.state.winner is None:
             self._remark = self._leader_text()
             if self.archive:
                 self.archive.follow()

@@ -87,6 +87,7 @@ def test_a_time_without_a_unit_or_out_of_range_is_refused(span):
         seconds_in(span)
 
 
+@pytest.mark.long
 def test_it_uses_its_time_ends_within_it_and_goes_on_only_with_more(tune):
     result, seconds = tune("15m", tested=10)
     assert 0.7 * 900 < seconds <= 900 and result.test.gain
@@ -100,6 +101,7 @@ def test_it_uses_its_time_ends_within_it_and_goes_on_only_with_more(tune):
     assert longer.runs > result.runs and seconds < 900
 
 
+@pytest.mark.long
 def test_a_test_that_does_not_fit_has_fewer_seeds_and_says_so(tune):
     result, seconds = tune("20m", tested=25, test_seeds=10)
     tested = result.frame.query("stage == 'test'").groupby(["configuration", "instance"]).size()
@@ -113,10 +115,12 @@ def test_a_test_that_does_not_fit_has_fewer_seeds_and_says_so(tune):
     )
 
 
+@pytest.mark.long
 def test_the_runs_that_a_study_names_still_limit_it(tune):
     assert tune("8h", runs=20)[0].runs == 20
 
 
+@pytest.mark.long
 def test_a_training_run_that_would_miss_the_deadline_is_given_up(tune, monkeypatch):
     def cancel(session, cancel=Session.cancel):
         tune.clock.waiting = 0
@@ -127,3 +131,16 @@ def test_a_training_run_that_would_miss_the_deadline_is_given_up(tune, monkeypat
     result, seconds = tune("10m", "hang", **keys)
     assert seconds <= 600 and result.test.gain and 0.95 not in set(result.frame["param.a"])
     assert tune("10m", "hang", replay=True, **keys)[0].best == result.best
+
+
+@pytest.mark.long
+def test_the_test_is_expected_to_use_all_cores_from_the_first_run_on(tune):
+    result, seconds = tune("6m", test=[{"seconds": 10, "number": list(range(18))}], test_seeds=1)
+    assert seconds <= 360 and result.runs > 10
+
+
+@pytest.mark.long
+def test_a_time_that_is_up_at_the_first_run_leaves_a_warning(tune, caplog):
+    result, _ = tune("30s")
+    assert result.test and result.trials == result.runs < 5
+    assert "The time has left the training only" in caplog.text
