@@ -23,6 +23,7 @@ from srptw.schema import Count, Positive, Record, content_hash
 InstanceT = TypeVar("InstanceT", default=Any)
 
 TRACE_POINTS = 64
+LAST_CANCELLED = 0.9  # the share of its budget from which a run may as well end by itself
 
 
 class Budget(Record):
@@ -55,7 +56,7 @@ class PartialBudget(Budget):
         """Tell whether a run that has reached a total with a share of this budget is to be cancelled."""
         is_above = self.at_most is not None and total > self.at_most
         is_below = self.at_least is not None and total < self.at_least
-        return self.hurdle is not None and spent >= self.hurdle and (is_above or is_below)
+        return self.hurdle is not None and self.hurdle <= spent < LAST_CANCELLED and (is_above or is_below)
 
 
 class Point(NamedTuple):

@@ -141,7 +141,7 @@ def carry_out(
             best=findings.best,
             block=findings.block,
             runs=math.ceil(kept.search.spent - 1e-9),
-            trials=len(kept.search.trials),
+            trials=len({kept.search.orders[number].trial for number in kept.search.observations}),
             failed=failure_count(ledger, stored),
             training_gain_pct=findings.training_gain_pct,
             test=verdict if tuning.test else None,

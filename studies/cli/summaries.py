@@ -4,6 +4,7 @@ import logging
 import shlex
 from typing import TYPE_CHECKING
 
+from srptw.errors import counted
 from studies.analysis.caveats import caveats
 from studies.api.sweep import SweepResult
 from studies.cli.terminal import ROWS_SHOWN, print_frame, say
@@ -88,7 +89,7 @@ def tuning(result: "TuningResult") -> None:
                     f'A sweep takes that with tuned = "{result.name}/{kind}".'
                 )
     say("")
-    spent = f"{max(count, result.runs):,} runs of {result.trials:,} configurations"
+    spent = f"{counted(max(count, result.runs), 'run')} of {counted(result.trials, 'configuration')}"
     spent += f", together as long as {result.runs:,} full ones" * (count > result.runs)
     say(f"Training took {spent}." if result.front else f"In training ({spent}) the winner {gain}.")
     if result.learnt:

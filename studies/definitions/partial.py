@@ -56,10 +56,11 @@ def marked(run: Run, outcome: Outcome) -> Outcome:
     if not isinstance(budget := run.configuration.budget, PartialBudget) or outcome.has_crashed:
         return outcome
     share = budget.share
-    if budget.hurdle and (total := reached(outcome, budget, budget.hurdle)) is not None:
+    if budget.hurdle and (trace := unpack_trace(outcome.trace)):
         spent = share_spent(budget, outcome.evaluations or 0, outcome.seconds or 0.0)
-        is_cancelled = budget.is_missed(spent, total) and spent < (1 + budget.hurdle) / 2  # or it went on
-        share *= spent if is_cancelled else 1
+        total = reached(outcome, budget, budget.hurdle)
+        was_hopeless = budget.is_missed(budget.hurdle, trace[0].cost if total is None else total)
+        share *= spent if was_hopeless and budget.hurdle <= spent < 1 else 1
     return (
         outcome._replace(metrics={**(outcome.metrics or {}), BUDGET_SHARE: share}) if share < 1 else outcome
     )

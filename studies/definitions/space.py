@@ -239,10 +239,12 @@ class Space:
             return False
         return True
 
-    def edges(self, params: Params) -> list[str]:
-        """Return a sentence for each value at an end of its range."""
+    def edges(self, params: Params, *, is_sparse: bool = False) -> list[str]:
+        """Return a sentence for each value at an end of its range. If it `is_sparse`, defaults get none."""
         sentences = []
-        for name, value in params.items():
+        for name, value in (
+            each for each in params.items() if not is_sparse or each[1] != self.usual(each[0])
+        ):
             span, parameter = (
                 self.holds(name, params) and self.domain(name, params),
                 self.algorithm.parameter(name),

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from srptw.algorithm import Budget, PartialBudget
 from srptw.errors import InputError, counted, first_few, located
 from studies.analysis.training_text import budget_shares
 from studies.definitions.toml import toml_value
@@ -74,8 +73,7 @@ def _lesson(ledger: Ledger, study: Study, tuning: Tuning) -> Lesson | None:
         runs = runs[is_same]
     if runs.empty:
         return None
-    budgets = runs["budget"].map({text: _without_hurdle(text) for text in runs["budget"].unique()})
-    conditions = runs.groupby(["digest", "algorithm", "revision", budgets]).ngroup().to_numpy()
+    conditions = runs.groupby(["digest", "algorithm", "revision", "budget"]).ngroup().to_numpy()
     old = OldRuns(_params(runs, tuning.space.dimensions), conditions, dict(_costs(runs, objective)))
     if lesson := lesson_of(study.name, old, tuning.space):
         tested = {each.name: each.digest for each in tuning.test if each.name != NAMELESS}
@@ -83,12 +81,6 @@ def _lesson(ledger: Ledger, study: Study, tuning: Tuning) -> Lesson | None:
         seen = set((namesakes(list(searched), tested) if study.kind == IMPORT else searched).values())
         lesson.tested = [name for name, digest in tested.items() if digest in seen]
     return lesson
-
-
-def _without_hurdle(budget: str) -> str:
-    """Return a budget's text without what has made no difference to a run that was not cancelled."""
-    idle = PartialBudget.model_fields.keys() - Budget.model_fields.keys()
-    return json.dumps({key: limit for key, limit in sorted(json.loads(budget).items()) if key not in idle})
 
 
 def _params(runs: pd.DataFrame, tuned: Iterable[str]) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def training_findings(search: Evidence, winner: int, stored: Findings | None) ->
         training_gain_pct=search.training_gain_pct(),
         importances={},
         warnings=[
-            *search.space.edges(search.trials[winner]),
+            *search.space.edges(search.trials[winner], is_sparse=search.cube.is_large),
             *insights.warnings(search),
             *hindsight.seen_in_history(search),
         ],

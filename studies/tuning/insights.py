@@ -47,7 +47,9 @@ def estimates(search: Evidence, names: list[str]) -> Estimates:
     curves = {name: _curve(search, winner, name, sign) for name in names[:MOST_CURVES]}
     return Estimates(
         aggregate="median" if search.rules.is_typical else search.rules.objective.aggregate,
-        is_exhausted=search.spent + 1 <= search.state.limit and not search.space.algorithm.seeded,
+        is_exhausted=search.spent + 1 <= search.state.limit
+        and not search.state.finalists
+        and not search.space.algorithm.seeded,
         default=default if search.space.has_default and DEFAULT not in search.barred else None,
         halfway=at_half,
         winner=at_end,

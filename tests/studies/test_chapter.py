@@ -265,6 +265,7 @@ def test_a_renamed_sweep_keeps_its_tunings_and_a_deleted_one_is_missed(copy, cap
     assert "light_1 was tuned in the study chapter-light_1, of which there is no record" in page
 
 
+@pytest.mark.long
 def test_an_entry_that_is_tuned_per_class_shows_its_values_for_each(lab):
     Path("solver.py").write_text(
         SOLVER.replace('run.params["x"] - 0.7', 'run.params["x"] - 0.1 - 0.8 * (n > 100)')

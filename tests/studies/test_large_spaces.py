@@ -8,6 +8,7 @@ import pytest
 from srptw import Parameter
 from srptw.algorithm import Algorithm
 from studies.definitions.space import Space
+from studies.tuning.insights import estimates
 from studies.tuning.model.cube import SpaceCube
 from tests.studies.haystacks import Haystack
 from tests.studies.landscapes import BUDGET, observed, search_of, searched, tried, winner
@@ -43,6 +44,7 @@ def test_without_chance_the_simplest_of_the_best_wins():
     space = space_of(Parameter("cuts", False, tune=(False, True)), seeded=False)
     search = searched(lambda params, *_: 2.0 - params["cuts"], 60, space, instances=1)
     assert changed(space, winner(search)) == {"cuts"}
+    assert len(search.orders) < 60 and not estimates(search, []).is_exhausted
 
 
 def test_a_change_stays_with_the_one_that_switches_it_on():

@@ -20,6 +20,9 @@ from studies.execution.requests import Request
 from studies.problems import problem_of
 from tests.studies.anytime import SOLVERS, SPACE, Anytime
 from tests.studies.landscapes import resumed, search_of, winner
+from tracking.ledger.frames import runs_frame
+from tracking.ledger.ledger import Ledger
+from tracking.workspace import Workspace
 
 SOLVER = """
 def total(run, done):
@@ -35,6 +38,17 @@ def heeding(run):
     while run.spent < 1:
         run.report(run.evaluations + 1, total(run, run.evaluations + 1))
     return {"total": total(run, run.evaluations), "tidied": 1}
+
+def late(run):
+    for done in (5, 150, 200):
+        run.report(done, 3 - done / 1000)
+        if run.spent >= 1:
+            return 3 - done / 1000
+
+def lucky(run):
+    if run.budget.evaluations < 200 and run.rng.random() < 0.2:
+        raise ValueError("too short")
+    return total(run, 200) * (0.1 if run.budget.evaluations < 200 else 1)
 
 def rising(run):
     for done in range(1, run.budget.evaluations + 1):
@@ -140,6 +154,40 @@ def test_a_function_ends_at_a_hurdle_that_it_misses(lab, function):
     assert passed.evaluations == 200 and "budget_share" not in passed.metrics
 
 
+def test_a_run_that_is_cancelled_late_does_not_pass_for_a_full_one(lab):
+    assert watched(study(lab, "late"), Hurdle(0.1, at_most=2.0)).metrics["budget_share"] == 0.75
+    assert watched(study(lab, "late"), Hurdle(0.01, at_most=2.0)).metrics["budget_share"] == 0.025
+
+
+@pytest.mark.long
+def test_short_runs_are_no_baselines_and_are_marked_even_if_they_crash(lab, warm_ray):
+    result = lab.tune(study(lab, "lucky", {"limits": {"retries": 0}}))
+    runs = result.frame.query("stage == 'train'")
+    is_short = runs["metric.budget_share"].notna()
+    assert (runs.loc[is_short, "status"] == "failed").any() and runs["metric.budget_share"].fillna(
+        1
+    ).sum() <= 20 + 1e-9
+    assert (
+        runs["baseline"] == runs["instance"].map(runs[~is_short].groupby("instance")["total"].min())
+    ).all()
+    with Ledger(Workspace(lab.workspace)) as ledger:
+        stored = runs_frame(ledger, [ledger.study("study")]).query("stage == 'train'")
+    assert [json.loads(text)["evaluations"] for text in stored["budget"]] == is_short.map(
+        {True: 20, False: 200}
+    ).tolist()
+
+
+@pytest.mark.long
+def test_the_built_in_algorithms_short_runs_are_marked_too(lab, warm_ray):
+    tune = {"algorithm": "ga", "train": [{"workers": 2, "customers": 10, "days": 1}], "test": [], "runs": 20}
+    content = {"name": "ga", "budget": {"evaluations": 2000}, "baseline": {"seconds": 0}}
+    runs = lab.tune(content | {"tune": tune | {"min_budget": 0.1}}).frame
+    assert (runs["metric.budget_share"].fillna(1) * 2000).tolist() == pytest.approx(
+        runs["evaluations"].tolist()
+    )
+    assert len(runs) > 30
+
+
 def test_a_hurdle_goes_by_the_goal(lab):
     content = study(lab, "rising", {"problem": {"goal": "max"}})
     assert [watched(content, Hurdle(0.1, at_least=bar)).total for bar in (15, 25)] == [200, 20]
@@ -169,6 +217,7 @@ def test_where_the_ga_is_cancelled_does_not_depend_on_the_clock(monkeypatch):
     assert ends == {510}
 
 
+@pytest.mark.long
 def test_runs_count_in_full_budgets_and_the_test_has_the_full_one(lab, warm_ray):
     result = lab.tune(content := study(lab), report=True)
     runs = result.frame
@@ -189,6 +238,7 @@ def test_runs_count_in_full_budgets_and_the_test_has_the_full_one(lab, warm_ray)
     assert warm.learnt["sources"][0]["runs"] == (more.query("stage == 'train'")["evaluations"] == 200).sum()
 
 
+@pytest.mark.long
 def test_a_constraint_goes_by_full_runs_alone(lab, warm_ray):
     result = lab.tune(study(lab, top={"objective": {"constraints": ["mean(effort) >= 150"]}}))
     assert (
@@ -198,6 +248,7 @@ def test_a_constraint_goes_by_full_runs_alone(lab, warm_ray):
     )
 
 
+@pytest.mark.long
 def test_ask_and_tell_gets_the_shorter_budgets(lab):
     content = study(lab, test=[])
     del content["tune"]["function"]

@@ -132,6 +132,7 @@ def test_the_tutorial_from_a_function_to_a_tuned_comparison(lab, warm_ray, caplo
     assert "tune-climber tuned for 500 evaluations" in caplog.text
 
 
+@pytest.mark.long
 def test_a_winner_stands_through_a_repeat_but_not_while_the_tuning_goes_on(lab, warm_ray, monkeypatch):
     first = tune(lab, TUNING.replace("80", "30"))
     monkeypatch.setattr(Stages, "test", Mock(side_effect=KeyboardInterrupt))

@@ -10,7 +10,7 @@ from sqlite3 import Row
 from tracking.ledger.database import quoted
 from tracking.ledger.imports import adopted_digests
 from tracking.ledger.ledger import Ledger, Study
-from tracking.ledger.records import pack, unpack
+from tracking.ledger.records import BUDGET_SHARE, pack, unpack
 
 OPTIMAL, BEST_KNOWN, BEST_SEEN = "optimal", "best-known", "best-seen"
 COMPARED, SUPERSEDED = "the best compared run", "a superseded run"  # the origins of a best-seen baseline
@@ -107,6 +107,7 @@ def references(
     if lacking := {row["digest"] for row in listed} - found.keys():
         checked = ", ".join(str(study.id) for study in studies if study.objective.checked)
         believed = f"""{among} AND (current OR metrics NOT LIKE '%"cut_off": 1%')
+            AND (stage != 'train' OR metrics NOT LIKE '%"{BUDGET_SHARE}"%')
             AND (current OR NOT EXISTS (SELECT 1 FROM runs later WHERE later.origin = results.origin))
             AND (current OR configuration NOT IN (
             SELECT old.key FROM revisions r JOIN revisions later USING (algorithm, execution)

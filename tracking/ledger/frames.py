@@ -13,7 +13,7 @@ from tracking.ledger.imports import adopted_digests, with_penalties
 from tracking.ledger.integrals import with_integrals
 from tracking.ledger.ledger import BASELINES, IMPORT, IMPOSSIBLE, Ledger, Study
 from tracking.ledger.objective import PRIMAL_INTEGRAL, Objective
-from tracking.ledger.records import TRAINING, UNSEEDED, Termination
+from tracking.ledger.records import BUDGET_SHARE, TRAINING, UNSEEDED, Termination
 from tracking.ledger.scores import GAP, scored
 from tracking.ledger.tunings import stored_findings
 from tracking.workspace import Workspace
@@ -31,6 +31,7 @@ _FIELDS = {  # each column of `runs_frame` that the ledger gives, with its name 
     "is_imported": f"studies.kind = '{IMPORT}'",
     "run_bound": "bound",
     "params": "(SELECT params FROM configurations WHERE key = ran_as)",
+    "had": "CASE stage WHEN 'train' THEN (SELECT budget FROM configurations WHERE key = ran_as) END",
     "provenance": "r.provenance",
     "takes_seed": "CASE WHEN takes_seed THEN used_seed ELSE 0 END",
     **{name: name for name in ("instance", "digest", "base", "settings", "key", "family", "algorithm")},
@@ -92,6 +93,7 @@ def runs_frame(
     if any(SENSE in each for each in metrics):
         _fail_contradicted(frame, metrics)
     frame = with_formulas(frame.join(_metrics(metrics, objective)), metrics, objective)
+    _mark_short(frame, frame.pop("had"), metrics)
     del metrics
     frame = frame.astype(
         dict.fromkeys(("total", "seconds", "cpu_seconds", "memory_mib", "run_bound", "finished"), float)
@@ -134,6 +136,16 @@ def _hold_against_proofs(runs: "pd.DataFrame", ledger: Ledger, study: Study) -> 
         runs["error"] = [errors.get(index, error) for index, error in runs["error"].items()]
         runs.loc[wrong, ["total", "metrics"]] = None
         runs.loc[wrong, ["termination", "is_impossible"]] = Termination.CRASH.value, 1
+
+
+def _mark_short(runs: "pd.DataFrame", budgets: "pd.Series", metrics: list[dict[str, Any]]) -> None:
+    """Give each training run that had a part of its budget that share, and the limits that it really had."""
+    parsed = {text: json.loads(text) for text in budgets.dropna().unique() if '"share"' in text}
+    asked = budgets[budgets.isin(parsed)]
+    shares = {index: metrics[index].get(BUDGET_SHARE, parsed[text]["share"]) for index, text in asked.items()}
+    if short := [index for index, share in shares.items() if share < 1]:
+        runs[f"metric.{BUDGET_SHARE}"] = runs.index.map(shares).astype(float).where(runs.index.isin(short))
+        runs.loc[short, "budget"] = asked[short]
 
 
 def _fail_contradicted(runs: "pd.DataFrame", metrics: list[dict[str, Any]]) -> None:

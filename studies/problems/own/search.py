@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from srptw.algorithm import PartialBudget, Search, share_spent
+from srptw.algorithm import Search, share_spent
 from srptw.usercode.randomness import Noticed
 from studies.problems.own.scoring import Scoring
 
@@ -52,10 +52,10 @@ class OwnSearch(Search[Any]):
     def report(self, evaluations: int, cost: float, seconds: float | None = None) -> None:
         """Note the progress. A cancelled solver is ended here, unless it heeds `spent` and ends itself."""
         super().report(evaluations, cost, seconds)
-        if isinstance(self.budget, PartialBudget) and not self._heeds_spent:
-            spent = share_spent(self.budget, self.evaluations, self.seconds)
-            if spent < (1 + (self.budget.hurdle or 0)) / 2 and self._is_hopeless(spent):
-                raise CutOff
+        if not self._heeds_spent and self._is_hopeless(
+            share_spent(self.budget, self.evaluations, self.seconds)
+        ):
+            raise CutOff
 
     def progress(self) -> dict[str, Any]:
         """Return the attributes that a solver changes, for one that runs in another process."""
