@@ -8,7 +8,7 @@ from srptw.errors import counted, first_few
 from studies.definitions.seeds import LARGEST_SEED, SCHEME, seeds_of
 from tracking.ledger.aggregates import is_unknown
 from tracking.ledger.baselines import SUPERSEDED
-from tracking.ledger.contradictions import CONTRADICTED
+from tracking.ledger.contradictions import CONTRADICTED, are_contradicted
 from tracking.ledger.formulas import formulas_of
 from tracking.ledger.ledger import IMPORT, Ledger, Study
 from tracking.ledger.records import Findings, Termination
@@ -28,11 +28,6 @@ def caveats(ledger: Ledger, study: Study, runs: "pd.DataFrame") -> list[str]:
         found += _large_seeds(study, runs)
         found += _corrections(study, runs, tuning.findings) if tuning.findings else ()
     return found
-
-
-def are_contradicted(runs: "pd.DataFrame") -> "pd.Series":
-    """Tell which runs have a proof that another run's solution shows to be wrong."""
-    return runs["is_impossible"] & runs["error"].astype("string").str.startswith(CONTRADICTED, na=False)
 
 
 def _contradictions(wrong: "pd.DataFrame") -> Iterator[str]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from srptw.errors import counted
-from studies.analysis.caveats import are_contradicted
 from studies.analysis.constraints import ConstraintCheck, constraint_checks
 from studies.analysis.effects import MOST_NAMED, listing
 from studies.analysis.front import Front
@@ -22,6 +21,7 @@ from studies.analysis.statistics import (
     sign_flips,
 )
 from tracking.ledger.aggregates import breaking, instance_scores, unit_scores
+from tracking.ledger.contradictions import are_contradicted
 from tracking.ledger.objective import Objective
 from tracking.ledger.records import NAMELESS
 from tracking.ledger.scores import (

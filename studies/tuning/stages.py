@@ -9,7 +9,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from srptw.errors import counted
-from studies.analysis.caveats import are_contradicted
 from studies.analysis.front import Front
 from studies.analysis.verdict import Verdict, judge_runs
 from studies.definitions.classes import Classes, classes_of
@@ -30,6 +29,7 @@ from studies.tuning.result import sweep_entry
 from studies.tuning.state import DEFAULT
 from studies.tuning.stored import StoredSearch
 from studies.tuning.training import Training, reuse
+from tracking.ledger.contradictions import are_contradicted
 from tracking.ledger.frames import runs_frame
 from tracking.ledger.records import BY_CLASS, POINT_MARK, Findings, StudyConfiguration, Trial
 from tracking.ledger.tunings import retire_portfolio

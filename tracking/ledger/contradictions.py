@@ -6,9 +6,12 @@ and so can be trusted. Its `best_bound`, or its claim that the instance is infea
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tracking.ledger.records import Termination
+
+if TYPE_CHECKING:  # actors import this package, and should not pay for pandas
+    import pandas as pd
 
 OBJECTIVE, BOUND, SENSE = "objective", "best_bound", "sense"
 CONTRADICTED = "Contradicted by another run"  # how the error of such a run begins
@@ -32,3 +35,8 @@ def contradicted(runs: Iterable[tuple[Hashable, Hashable, str, Mapping[str, Any]
             claim = "there is no solution" if math.isinf(bound) else f"no solution beats {bound:.10g}"
             errors[key] = f"{CONTRADICTED}: it claims that {claim}, but one has {sign * best[instance]:.10g}"
     return errors
+
+
+def are_contradicted(runs: "pd.DataFrame") -> "pd.Series":
+    """Tell which runs have a proof that another run's solution shows to be wrong."""
+    return runs["is_impossible"] & runs["error"].astype("string").str.startswith(CONTRADICTED, na=False)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from srptw.errors import counted
-from studies.analysis.caveats import are_contradicted
 from studies.analysis.comparison import Comparison
 from studies.problems.own.answers import OTHER_TOTAL
 from studies.reporting.additions import Additions, Material
 from studies.reporting.parts import Part, Table
+from tracking.ledger.contradictions import are_contradicted
 from tracking.ledger.frames import numeric_metrics
 from tracking.ledger.scores import GAP
 
