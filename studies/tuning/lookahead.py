@@ -104,7 +104,7 @@ class Lookahead(StudySearch):
             return
         least, stock = self._least_stock(), len(self._stock) - free
         if self._in_rounds or stock < least or not search.pending:
-            count = MOST_TRAINING_RUNS if self._in_rounds else max(2 * least - stock, 1)
+            count = MOST_TRAINING_RUNS if self._in_rounds else max(2 * least - stock, search.worth_asking)
             self._thought = in_background(partial(self._timed, count))
             self._thought.add_done_callback(lambda _: self._wake())
 

@@ -81,6 +81,11 @@ class TuningSearch(Evidence):
         return max(min(self.rules.width, most), int(acquisition.ROUND_SHARE * len(self.orders)))
 
     @property
+    def worth_asking(self) -> int:
+        """The fewest runs that are worth an ask. Its model costs more as the runs grow, and changes less."""
+        return max(int(acquisition.ROUND_SHARE * len(self.observations)), 1)
+
+    @property
     def is_waiting(self) -> bool:
         """Whether it must be told more before an ask is of any use."""
         is_full = self.rules.width is not None or len(self.pending) >= self.most_pending

@@ -48,6 +48,12 @@ def test_slow_runs_are_asked_for_only_when_a_core_is_free():
     assert max(asked - seen) == 4
 
 
+def test_a_long_search_is_asked_for_more_runs_at_a_time():
+    search, _ = tuned(4, 600, 300)
+    asked, seen = (np.cumsum([len(getattr(ask, key)) for ask in search.log]) for key in ("orders", "seen"))
+    assert len(search.log) < 120 and all(asked - seen <= 4 + seen / 25)
+
+
 def test_a_search_that_is_slower_than_its_runs_still_learns_from_them():
     search, _ = tuned(2, 0.001, 200)
     asked, seen = (np.cumsum([len(getattr(ask, key)) for ask in search.log]) for key in ("orders", "seen"))
