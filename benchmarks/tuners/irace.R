@@ -1,24 +1,26 @@
-# Runs irace, which asks for each run on its standard output and reads the answer from its input.
+# Runs irace, which asks for each step's runs on its standard output and reads the answers from its input.
 # usage: Rscript irace.R INSTANCES KEY=VALUE...      The instances are numbers with commas between them.
 library(irace)
 given <- commandArgs(trailingOnly = TRUE)
 answers <- file("stdin", "r")
 
-say <- function(words, configuration) {
+say <- function(words, configuration = list()) {
     values <- Filter(Negate(is.na), as.list(configuration))
-    cat("\n", words, paste0(names(values), "=", values), "\n")
+    cat("\n", words, paste0(names(values), "=", values, recycle0 = TRUE), "\n")
     flush(stdout())
 }
 
-ask <- function(experiment, scenario) {
-    bound <- if (is.null(experiment$bound) || is.na(experiment$bound)) 0 else experiment$bound
-    say(c("@run", experiment$instance, experiment$seed, bound), experiment$configuration)
-    total <- as.numeric(readLines(answers, 1))
-    if (bound > 0) list(cost = total, time = total) else list(cost = total)
+ask <- function(experiments, ...) {
+    bounds <- sapply(experiments, function(each) if (is.null(each$bound) || is.na(each$bound)) 0 else each$bound)
+    Map(function(each, bound) say(c("@run", each[[grep("^id.configuration$", names(each))]], each$instance,
+                                    each$seed, bound), each$configuration), experiments, bounds)
+    say("@step")
+    lapply(strsplit(readLines(answers, length(experiments)), " "),
+           function(answer) list(cost = as.numeric(answer[1]), time = as.numeric(answer[2])))
 }
 
-scenario <- list(targetRunner = ask, instances = as.numeric(strsplit(given[1], ",")[[1]]),
-                 configurationsFile = "default.txt", logFile = "")
+scenario <- list(targetRunner = function(experiment, scenario) NULL, targetRunnerParallel = ask,
+                 instances = as.numeric(strsplit(given[1], ",")[[1]]), configurationsFile = "default.txt", logFile = "")
 for (pair in strsplit(given[-1], "=")) scenario[[pair[1]]] <- type.convert(pair[2], as.is = TRUE)
 parameters <- readParameters("space.txt")
 race <- function(scenario) {

@@ -85,8 +85,11 @@ class Scenario:
         return {"test": {runs: tested[str(params)] for runs, params in winners.items()}}
 
     def parameters(self):
-        """Yield each tuned parameter's declaration with its choices, or with its `low`, `high` and `log`."""
+        """Yield each tuned parameter with its `choices` and `ordered`, or its `low`, `high` and `log`."""
         for name, span in self.space.described().items():
+            if isinstance(span, list) or "ordered" in span:
+                is_ordered = isinstance(span, dict)
+                span = {"choices": span["ordered"] if is_ordered else span, "ordered": is_ordered}
             yield self.space.algorithm.parameter(name), span
 
 
