@@ -1,10 +1,13 @@
-"""Writes the formulas of the SAT scenarios."""
+"""Writes the formulas of the SAT scenarios, and the models of the MIP scenario."""
 
 import random
 from itertools import combinations, product
 
+from studies.definitions.ready import set_cover
+
 COUNT = 40  # for training, and as many for the test
 IN_THE_MIX = 20  # of each family, likewise
+COVERS = 20
 
 
 def three_sat(rng, variables=150):
@@ -40,6 +43,9 @@ def write(folder):
         for family, draw in (("3sat", three_sat), ("colouring", colouring), ("parity", parity)):
             for name in (f"mixed-{family}-{part}-{number}" for number in range(IN_THE_MIX)):
                 _write(folder / part / family / f"{name}.cnf", draw)
+        for number in range(COVERS):
+            lines = set_cover(1000 + number + COVERS * (part == "test"), 80, 40)
+            (folder / f"cover-{part}-{number}.mps").write_text("\n".join([*lines, ""]))
 
 
 def _write(path, draw):
