@@ -46,9 +46,9 @@ hooks: .venv/.installed-dev
 dist: .venv/.installed-dev
 	$(BIN)/hatchling build
 
-bench: .venv/.installed-bench  ## about twelve hours; ONLY=decoder runs one, and ROUNDS=1 makes the long ones shorter
+bench: .venv/.installed-bench  ## about fourteen hours; ONLY=decoder runs one, and ROUNDS=1 makes the long ones shorter
 	@$(BIN)/python -m compileall -q srptw tracking studies
-	for name in $(or $(ONLY),decoder ray_tune overhead measuring mirror scale driver search components or_tools proofs tuners tuners.mixed tuners.mixtures tuners.warm tuners.large tuners.short tuners.ready gate importing tuners.objectives tuners.fronts tuners.false_gains tuners.importances tuners.own_time tuners.cores tuners.storage scenario indices false_claims shared_seeds); do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in $(or $(ONLY),decoder ray_tune overhead measuring mirror scale driver search components or_tools proofs tuners tuners.clock tuners.mixed tuners.mixtures tuners.warm tuners.large tuners.short tuners.ready gate importing tuners.objectives tuners.fronts tuners.false_gains tuners.importances tuners.own_time tuners.cores tuners.storage scenario indices false_claims shared_seeds); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 best-known: install  ## improves the plans and bounds that ship with the package
 	$(BIN)/python -m benchmarks.best_known $(or $(SECONDS_EACH),600)
