@@ -1,4 +1,4 @@
-"""The clock and the arithmetic behind the README's comparison of tuners."""
+"""The clock and the arithmetic behind the comparison of tuners by their time."""
 
 from types import SimpleNamespace
 
@@ -9,7 +9,7 @@ from benchmarks.tuners.clock.summary import NEVER, Curves, shares
 
 
 def curves(tuner, gains, end=60):
-    return Curves.of([{"tuner": tuner, "gains": list(gains.items()), "end": end, "busy": 1.0}] * 2)
+    return Curves.of([{"tuner": tuner, "gains": list(gains.items()), "end": end}] * 2)
 
 
 class Counting(Asynchronous):

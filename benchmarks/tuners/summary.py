@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import mannwhitneyu
 
+from benchmarks.tuners.curves import draw_mean, label, spent_for
 from benchmarks.tuners.scenario import NAMES
 from srptw.style import COLOURS
 from studies.analysis.statistics import LEVEL, estimate
@@ -48,23 +49,13 @@ def read(path):
     return gains
 
 
-def runs_needed(runs, gains, goal):
-    """Return the runs from which on the gains stay at the goal, interpolated on a log scale."""
-    short = np.flatnonzero(gains < goal)
-    if not len(short):
-        return runs[0]
-    if (last := short[-1]) == len(runs) - 1:
-        return np.inf
-    return np.exp(np.interp(goal, gains[last : last + 2], np.log(runs[last : last + 2])))
-
-
 def needed_with_resamples(tuners, rival, rng):
     """Return the runs that we need for a rival's last gain, and then the same for resamples of the seeds."""
     ours, goals = tuners["srptw"], tuners[rival][max(COMPARED)]
     seeds = ours.index.intersection(goals.index)
     gains, goals = ours.loc[seeds].to_numpy(), goals[seeds].to_numpy()
     samples = [slice(None), *rng.integers(len(seeds), size=(RESAMPLES, len(seeds)))]
-    return np.array([runs_needed(ours.columns, gains[s].mean(axis=0), goals[s].mean()) for s in samples])
+    return np.array([spent_for(ours.columns, gains[s].mean(axis=0), goals[s].mean()) for s in samples])
 
 
 def needed_text(needed):
@@ -133,21 +124,12 @@ def figure(gains):
         axes = drawing.add_subplot(1, len(gains), number, title=TITLES[name], xscale="log")
         for (tuner, title), colour, marker in zip(TUNERS.items(), COLOURS, "osD^", strict=False):
             if tuner in tuners:
-                runs = tuners[tuner].columns
-                means, lows, highs = np.array([estimate(tuners[tuner][each]) for each in runs]).T
-                [lines[title]] = axes.plot(
-                    runs, means, color=colour, marker=marker, ms=4, lw=1 + (tuner == "srptw")
-                )
-                axes.fill_between(runs, lows, highs, color=colour, alpha=0.12, lw=0)
+                gained, style = tuners[tuner], {"marker": marker, "ms": 4, "lw": 1 + (tuner == "srptw")}
+                lines[title] = draw_mean(axes, gained.columns, gained.to_numpy(), colour, 0.12, **style)
         lines["irace after 500 runs"] = axes.axhline(
             tuners["irace"][max(COMPARED)].mean(), color="0.4", ls=":"
         )
-        axes.set_xticks(ticks := [20, 100, 500], map(str, ticks))
-        axes.minorticks_off()
-        axes.spines[["top", "right"]].set_visible(False)
-    drawing.supxlabel("solver runs spent", fontsize=10)
-    drawing.supylabel("gain on unseen instances, %", fontsize=10)
-    drawing.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
+    label(drawing, lines, "solver runs spent", [20, 100, 500])
     return drawing
 
 

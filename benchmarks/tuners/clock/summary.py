@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.tuners.curves import draw_mean, label, spent_for
 from srptw.style import COLOURS
 from studies.analysis.statistics import estimate
 
@@ -33,13 +34,12 @@ class Curves(NamedTuple):
     moments: np.ndarray
     gains: np.ndarray
     ends: np.ndarray
-    busy: float
 
     @classmethod
     def of(cls, rows):
         gains = pd.DataFrame([dict(row["gains"]) for row in rows]).sort_index(axis=1).ffill(axis=1).fillna(0)
-        ends, busy = (np.array([row[key] for row in rows]) for key in ("end", "busy"))
-        return cls(rows[0]["tuner"], gains.columns.to_numpy(), gains.to_numpy(), ends, busy.mean())
+        ends = np.array([row["end"] for row in rows])
+        return cls(rows[0]["tuner"], gains.columns.to_numpy(), gains.to_numpy(), ends)
 
     def resampled(self, rng):
         rows = rng.integers(len(self.ends), size=len(self.ends))
@@ -55,13 +55,8 @@ class Curves(NamedTuple):
 
     def time_for(self, goal):
         """Return the minutes from which on the mean gain stays at the goal, or None if it ends below."""
-        means = self.gains.mean(axis=0)
-        if not len(short := np.flatnonzero(means < goal)):
-            return self.moments[0]
-        if (last := short[-1]) == len(means) - 1:
-            return None
-        moment = np.exp(np.interp(goal, means[last : last + 2], np.log(self.moments[last : last + 2])))
-        return min(moment, self.ends.mean())
+        moment = spent_for(self.moments, self.gains.mean(axis=0), goal)
+        return min(moment, self.ends.mean()) if moment < np.inf else None
 
 
 def read(path, kind="surrogate"):
@@ -162,22 +157,14 @@ def figure(cells):
             TUNERS, COLOURS, ("-", "--", "-.", ":", (0, (4, 1, 1, 1, 1, 1))), strict=False
         ):
             if curves := best(cell, tuner):
-                means, lows, highs = np.array([estimate(each) for each in curves.gains.T]).T
-                [lines[tuner]] = axes.plot(
-                    curves.moments, means, color=colour, ls=style, lw=1.3 + (tuner == OURS)
-                )
-                axes.fill_between(curves.moments, lows, highs, color=colour, alpha=0.1, lw=0)
+                width = 1.3 + (tuner == OURS)
+                lines[tuner] = draw_mean(axes, curves.moments, curves.gains, colour, 0.1, ls=style, lw=width)
         top = 1.2 * max(each.final for (other, _), some in cells.items() if other == name for each in some)
         axes.set(
             title=f"{TITLES[name]}, {workers} workers", xscale="log", xlim=(1, 300), ylim=(-top / 4, top)
         )
         axes.title.set_fontsize(10)
-        axes.set_xticks(ticks := [1, 10, 100], map(str, ticks))
-        axes.minorticks_off()
-        axes.spines[["top", "right"]].set_visible(False)
-    drawing.supxlabel("minutes by the clock, where a run of the default takes one", fontsize=10)
-    drawing.supylabel("gain on unseen instances, %", fontsize=10)
-    drawing.legend(lines.values(), lines, loc="outside upper center", ncols=len(lines), frameon=False)
+    label(drawing, lines, "minutes by the clock, where a run of the default takes one", [1, 10, 100])
     return drawing
 
 

@@ -50,7 +50,6 @@ class Forest:
 
     Attributes:
         noises: By how much each run differs from what the trees that have not seen it expect.
-        explained: The share of the variance on an instance that those trees account for.
     """
 
     def __init__(self, points, instances, values):
@@ -67,7 +66,7 @@ class Forest:
         self.levels = means(logs - fitted(LEAVES[1]).oob_prediction_)
         best = max(map(fitted, LEAVES), key=lambda trees: trees.oob_score_)
         self._trees = [(each.tree_, each.tree_.value.ravel()) for each in best.estimators_]
-        self.expected, self.explained = best.oob_prediction_, best.oob_score_
+        self.expected = best.oob_prediction_
         self.noises = logs - self.levels[instances] - self.expected
 
     def _rows(self, points, instances):
@@ -83,7 +82,7 @@ class Surrogate:
     """A solver whose run has the cost and the time that forests expect, with the noise of a real run."""
 
     def __init__(self, name, runs):
-        self.name, cube = name, SpaceCube(load(name).space)
+        self.name, cube = name, _cube(name)
         params, instances, costs, seconds = zip(*runs, strict=True)
         self.points, instances, costs = (
             np.array(list(map(cube.point, params))),
